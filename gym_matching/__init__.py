@@ -1,0 +1,74 @@
+"""Gymnasium environments for dynamic bipartite matching, with baselines, bounds and exact optima.
+
+Importing the package registers its environment ids. The names below load on first use.
+"""
+
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
+from typing import TYPE_CHECKING, Any
+
+from gym_matching._support import load_entry_point as _load_entry_point
+from gym_matching.envs import register_environments as _register_environments
+from gym_matching.errors import ModelError, PolicyError, TooManyStatesError, UnstablePolicyError
+
+if TYPE_CHECKING:
+    from gym_matching.evaluation.benchmark import benchmark
+    from gym_matching.evaluation.estimate import evaluate
+    from gym_matching.evaluation.exact import exact_cost
+    from gym_matching.evaluation.optimum import solve
+    from gym_matching.model import Model, load_model, save_model, scenario
+    from gym_matching.policy import Policy, as_policy, make_policy
+    from gym_matching.workload.relaxation import relax
+
+__version__ = "0.1.0"
+__all__ = [
+    "Model",
+    "ModelError",
+    "Policy",
+    "PolicyError",
+    "TooManyStatesError",
+    "UnstablePolicyError",
+    "as_policy",
+    "benchmark",
+    "evaluate",
+    "exact_cost",
+    "load_model",
+    "make_policy",
+    "relax",
+    "save_model",
+    "scenario",
+    "solve",
+]
+
+# In a checkout, baselines/ and agents/ stand beside this package. An install puts them inside it.
+_root = _Path(__file__).resolve().parent.parent
+if (_root / "pyproject.toml").is_file() and not (_root / "gym_matching" / "baselines").is_dir():
+    __path__.append(str(_root))
+
+_HOMES = {
+    "evaluation.benchmark": ["benchmark"],
+    "evaluation.estimate": ["evaluate"],
+    "evaluation.exact": ["exact_cost"],
+    "evaluation.optimum": ["solve"],
+    "model": ["Model", "load_model", "save_model", "scenario"],
+    "policy": ["Policy", "as_policy", "make_policy"],
+    "workload.relaxation": ["relax"],
+    "agents": ["train"],
+    "sweeps": ["sweep"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("agents", "baselines", "plots"):
+        return _import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return _load_entry_point(f"{__name__}.{home}:{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for names in _HOMES.values() for name in names), "__version__"})
+
+
+_register_environments()
