@@ -1,0 +1,154 @@
+"""The two ways to number actions: whole matchings from U◇ (8), or one edge at a time."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from math import comb
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gym_matching._support import Array
+from gym_matching.errors import ModelError
+
+if TYPE_CHECKING:
+    from gym_matching.model.model import Model
+
+ACTION_MODES = ("flat", "edge")
+INVALID_ACTION_RULES = ("clip", "noop", "raise")
+MAX_FLAT_ACTIONS = 200_000
+MAX_FLAT_ENTRIES = 20_000_000
+"""The most entries, actions × classes, in the array of matchings."""
+
+
+def most_actions(model: Model) -> int:
+    """An upper bound on |U◇| that needs no listing. It is exact for a tree and for a complete graph."""
+    demand, supply, most = len(model.demand), len(model.supply), model.max_matches
+    by_classes = sum(comb(demand + k - 1, k) * comb(supply + k - 1, k) for k in range(most + 1))
+    return min(comb(len(model.edges) + most, most), by_classes)
+
+
+def flat_limit(model: Model) -> int:
+    return min(MAX_FLAT_ACTIONS, MAX_FLAT_ENTRIES // len(model.classes))
+
+
+def edges_to_vectors(model: Model, edges: Array) -> Array:
+    """Matching vectors from rows of edge indices, in which −1 is padding."""
+    vectors = np.zeros((len(edges), len(model.classes)), dtype=np.int64)
+    rows, columns = np.nonzero(edges >= 0)
+    np.add.at(vectors, (rows[:, None], model.ends[edges[rows, columns]]), 1)
+    return vectors
+
+
+class Actions(ABC):
+    """A numbered set of actions. Row a of `edges` holds the edges of action a, padded with −1."""
+
+    mode: str
+    edges: Array
+    observation_size: int
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def __len__(self) -> int:
+        return len(self.edges)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self.model._actions, (self.mode,)
+
+    @abstractmethod
+    def masks(self, observations: Array) -> Array:
+        """Which actions fit, as (observations, actions) booleans."""
+
+    @cached_property
+    def pairs(self) -> list[tuple[tuple[int, int], ...]]:
+        """Each action's edges as (demand, supply) positions, for loops in plain Python."""
+        ends = [(d, s) for d, s in self.model.ends.tolist()]
+        return [tuple(ends[edge] for edge in row if edge >= 0) for row in self.edges.tolist()]
+
+    def vectors(self, actions: Array) -> Array:
+        """The matching vector of each action."""
+        return edges_to_vectors(self.model, self.edges[actions])
+
+    def clipped(self, states: Array, actions: Array) -> Array:
+        """The matching vectors made by trying each action's edges in order, and skipping any that does not fit."""
+        left, rows = states.copy(), np.arange(len(states))
+        for edges in self.edges[actions].T:
+            demand, supply = self.model.ends[edges].T
+            fits = (edges >= 0) & (left[rows, demand] > 0) & (left[rows, supply] > 0)
+            left[rows, demand] -= fits
+            left[rows, supply] -= fits
+        return states - left
+
+
+class FlatActions(Actions):
+    """U◇, by number of matches and then by the sorted tuple of edge indices.
+
+    A vector that several tuples give appears once, at the first. Action 0 matches nothing.
+    """
+
+    mode = "flat"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        if (count := most_actions(model)) > flat_limit(model):
+            raise ModelError(
+                f"The flat action space would hold up to {count:,} matchings, and the limit for this graph "
+                f"is {flat_limit(model):,}. Use action_mode='edge' (--action-mode edge), or lower max_matches."
+            )
+        self.observation_size = len(model.classes)
+        self.edges = np.array([row + (-1,) * (model.max_matches - len(row)) for row in self._tuples()])
+        self.matchings = edges_to_vectors(model, self.edges)
+        self.matchings.flags.writeable = False
+        # allowed[i, k, a] says that action a takes at most k items of class i.
+        levels = np.arange(model.max_matches + 1)[:, None]
+        self.allowed: Array = np.ascontiguousarray(self.matchings.T[:, None, :] <= levels)
+
+    def _tuples(self) -> list[tuple[int, ...]]:
+        """A vector's first tuple extends a first tuple of the size before, so only those are extended."""
+        ends = [tuple(pair) for pair in self.model.ends.tolist()]
+        level: dict[tuple[int, ...], tuple[int, ...]] = {(): ()}
+        tuples: list[tuple[int, ...]] = [()]
+        for _ in range(self.model.max_matches):
+            shorter, level = level, {}
+            for items, edges in shorter.items():
+                for edge in range(edges[-1] if edges else 0, len(ends)):
+                    level.setdefault(tuple(sorted(items + ends[edge])), (*edges, edge))
+            tuples += level.values()
+        return tuples
+
+    def masks(self, observations: Array) -> Array:
+        levels = np.minimum(observations, self.model.max_matches).astype(np.intp)
+        masks = self.allowed[0, levels[:, 0]]
+        for column in range(1, levels.shape[1]):
+            masks &= self.allowed[column, levels[:, column]]
+        return masks
+
+    def vectors(self, actions: Array) -> Array:
+        return self.matchings[actions]
+
+    @cached_property
+    def _numbers(self) -> dict[bytes, int]:
+        return {vector.tobytes(): action for action, vector in enumerate(self.matchings.astype(np.int8))}
+
+    def numbers(self, matchings: Array) -> Array:
+        """The action of each vector of U◇."""
+        return np.array([self._numbers[vector.tobytes()] for vector in matchings.astype(np.int8)])
+
+
+class EdgeActions(Actions):
+    """Action 0 closes the slot and action e + 1 matches edge e. Observations end with the matches left."""
+
+    mode = "edge"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.observation_size = len(model.classes) + 1
+        self.edges = np.arange(-1, len(model.edges))[:, None].copy()
+
+    def masks(self, observations: Array) -> Array:
+        present, (demand, supply) = observations > 0, self.model.ends.T
+        masks = np.ones((len(observations), len(self)), dtype=bool)
+        masks[:, 1:] = present[:, demand] & present[:, supply] & present[:, -1:]
+        return masks

@@ -1,0 +1,35 @@
+"""The arrival law as a list of pairs. Every simulator turns one uniform number into one pair."""
+
+import numpy as np
+
+from gym_matching._support import Array
+
+
+class Arrivals:
+    """The pairs of positive probability, by demand class and then by supply class.
+
+    A uniform number u selects the first pair whose `cumulative` probability exceeds u. The seeded
+    paths of every environment id depend on this rule.
+    """
+
+    def __init__(self, joint: Array) -> None:
+        demand, supply = np.nonzero(joint)
+        self.probabilities: Array = joint[demand, supply]
+        self.demand: Array = np.ascontiguousarray(demand)
+        self.supply: Array = supply + len(joint)
+        self.cumulative: Array = np.cumsum(self.probabilities)
+        self.cumulative[-1] = np.inf
+        # Where to start looking for u, so that a compiled search takes about one comparison.
+        cells = 1 << max(11, len(demand).bit_length())
+        self.guide: Array = np.searchsorted(self.cumulative, np.arange(cells) / cells, "right").astype(np.int32)
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def after(self, queues: Array) -> Array:
+        """Every X = Q + A, as (queues × pairs, classes)."""
+        states = np.repeat(queues[:, None, :].astype(np.int64), len(self), axis=1)
+        pairs = np.arange(len(self))
+        states[:, pairs, self.demand] += 1
+        states[:, pairs, self.supply] += 1
+        return states.reshape(-1, queues.shape[1])
