@@ -1,0 +1,65 @@
+"""What a learner can take from the relaxation: features of the state, and a shaped cost.
+
+Saved agents name their demand sets and rely on these formulas. A change needs a new agent format.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gym_matching._support import Array
+from gym_matching.model.model import Model
+from gym_matching.workload.process import Workload, tight_workloads
+
+
+class _OnTightSets:
+    """`sets` lists demand sets by position. By default they are the model's tight sets."""
+
+    def __init__(self, model: Model, sets: Iterable[Sequence[int]] | None = None) -> None:
+        self.model = model
+        self.workloads = tight_workloads(model) if sets is None else [Workload(model, each) for each in sets]
+        self.sets = [list(workload.demand) for workload in self.workloads]
+        self._xi = np.array([each.xi for each in self.workloads], float).reshape(-1, len(model.classes)).T
+
+
+class FeatureMap(_OnTightSets):
+    """Observations as well-scaled float32 inputs for a network.
+
+    For each entry x: log(1 + x)/2, min(x, 4)/4 and min(x, 1). Then for each tight set, with workload w:
+    w/τ* clipped to ±3, and tanh((w + τ*)/2).
+    """
+
+    def __call__(self, observations: Array) -> Array:
+        x = np.asarray(observations, dtype=np.float64)
+        w = x[..., : len(self._xi)] @ self._xi
+        tau = np.array([workload.tau_star for workload in self.workloads])
+        parts = (
+            np.log1p(x) / 2,
+            np.minimum(x, 4) / 4,
+            np.minimum(x, 1),
+            (w / tau).clip(-3, 3),
+            np.tanh((w + tau) / 2),
+        )
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+class ShapedCost(_OnTightSets):
+    """c·Q + Σ [E ĥ(next W) − ĥ(W)] over the tight sets, with ĥ held flat below −τ*.
+
+    The bracket has mean zero in steady state, so the long-run mean is that of c·Q. It charges a
+    cross-match at once for what it will cost thousands of slots later.
+    """
+
+    def __call__(self, before: Array, after: Array, closed: Array | bool = True) -> Array:
+        """The cost of matching from `before` down to `after`.
+
+        In edge mode, a step that has not `closed` the slot pays only its change in ĥ. The steps of a
+        slot then add up to the cost of the same decision in flat mode.
+        """
+        cost = (after @ self.model.costs) * closed
+        for workload, start, end in zip(self.workloads, (before @ self._xi).T, (after @ self._xi).T, strict=True):
+            later = workload.expected_value(end)
+            if not np.all(closed):
+                later = np.where(closed, later, workload.value(end))
+            cost = cost + later - workload.value(start)
+        return cost

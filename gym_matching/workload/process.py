@@ -1,0 +1,121 @@
+"""The workload W = ξ·X of one demand set, and its one-dimensional relaxation.
+
+ξ is +1 on the demand set D, −1 on its neighbours S(D), and 0 elsewhere. An arrival moves W up by one
+with probability p₊ and down by one with p₋. A cross-match, between S(D) and demand outside D, raises
+it by one. The cheapest state with workload w costs c̄(w) = max(c̄₊w, −c̄₋w), by (15) to (17).
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gym_matching._support import Array
+from gym_matching.model.model import Model
+from gym_matching.model.stability import demand_set, examined_sets
+
+TIGHT_RATIO = 2.0
+"""A set is tight when its δ is under this many times the bottleneck's."""
+MAX_TIGHT_SETS = 8
+
+
+class Workload:
+    """The workload of the demand set at positions `demand`, whose neighbours are not all of supply."""
+
+    def __init__(self, model: Model, demand: Iterable[int]) -> None:
+        self.demand, supply, self.delta = demand_set(model, demand)
+        self.names = tuple(model.classes[i] for i in self.demand)
+        self.xi: Array = np.zeros(len(model.classes), dtype=np.int64)
+        self.xi[list(self.demand)], self.xi[list(supply)] = 1, -1
+        split = len(model.demand)
+        inside, near = self.xi[:split] != 0, self.xi[split:] != 0
+        self.up = float(model.joint[inside][:, ~near].sum())
+        self.down = self.up + self.delta
+        self.variance = self.up + self.down - self.delta**2
+        demand_costs, supply_costs = model.costs[:split], model.costs[split:]
+        self.c_plus = float(demand_costs[inside].min() + supply_costs[~near].min())
+        self.c_minus = float(demand_costs[~inside].min() + supply_costs[near].min())
+        self.scale = self.variance / (2 * self.delta)  # 1/Θ, the mean height of W above its threshold.
+        self.tau_star = self.scale * math.log1p(self.c_plus / self.c_minus)  # (20)
+        self.eta_diffusion = self.tau_star * self.c_minus  # (32)
+
+    def _held_cost(self, threshold: int) -> float:
+        """E c̄(G − τ), where G − τ is the workload after the decision and G is geometric of ratio p₊/p₋."""
+        mean = self.up / self.delta
+        above = mean * (self.up / self.down) ** threshold if threshold >= 0 else mean - threshold
+        return self.c_plus * above + self.c_minus * (above + threshold - mean)
+
+    def _thresholds(self) -> range:
+        """The integers around the quantile of G at which the convex `_held_cost` is least."""
+        odds = math.log1p(self.c_plus / self.c_minus)
+        quantile = int(odds / math.log1p(self.delta / self.up)) if self.up else 0
+        return range(quantile - 3, quantile + 4)
+
+    def least_queue_cost(self) -> float:
+        """min over τ of E c̄(G − τ): no policy has a lower mean c·Q."""
+        return min(map(self._held_cost, self._thresholds()))
+
+    def eta_hat(self) -> float:
+        """η̂* = min over τ of E c̄(G − τ + ξ·A), the relaxation's exact optimum."""
+        moves = (1, self.up), (0, 1 - self.up - self.down), (-1, self.down)
+        return min(sum(p * self._held_cost(tau - move) for move, p in moves) for tau in self._thresholds())
+
+    @cached_property
+    def coefficients(self) -> tuple[float, float, float, float, float]:
+        """A₊, B₊, A₋, B₋ and D₋ of (35)."""
+        a_plus, a_minus = self.c_plus / (2 * self.delta), -self.c_minus / (2 * self.delta)
+        b_plus, b_minus = (2 * a * self.scale - self.eta_diffusion / self.delta for a in (a_plus, a_minus))
+        return a_plus, b_plus, a_minus, b_minus, (b_plus - b_minus) * self.scale
+
+    def value(self, workload: ArrayLike) -> Array:
+        """ĥ (35), held flat below −τ*."""
+        a_plus, b_plus, a_minus, b_minus, d_minus = self.coefficients
+        w = np.asarray(workload, dtype=np.float64)
+        above, below = np.maximum(w, 0), np.maximum(np.minimum(w, 0), -self.tau_star)
+        curve = d_minus * np.expm1(below / self.scale)
+        return (a_plus * above + b_plus) * above + (a_minus * below + b_minus) * below + curve
+
+    def expected_value(self, workload: ArrayLike) -> Array:
+        """The mean of `value` after one arrival."""
+        down, level, up = self.value(np.add.outer([-1, 0, 1], workload))
+        return level + self.up * (up - level) + self.down * (down - level)
+
+
+def bottleneck(model: Model) -> Workload | None:
+    """The workload of least δ. A complete graph has none."""
+    return Workload(model, model._cuts[0].demand) if model._cuts else None
+
+
+def bottleneck_vector(model: Model) -> Array:
+    """ξ of the bottleneck, or zeros for a complete graph."""
+    workload = bottleneck(model)
+    return workload.xi if workload else np.zeros(len(model.classes), dtype=np.int64)
+
+
+def cross_edges(model: Model) -> Array:
+    """Which edges join S(D) to demand outside the bottleneck D. Each match on one is a unit of idleness."""
+    return np.asarray(bottleneck_vector(model)[model.ends].sum(axis=1) < 0)
+
+
+def tight_workloads(model: Model) -> list[Workload]:
+    """The bottleneck and the sets almost as tight. Of sets with the same neighbours, only the tightest."""
+    sets = examined_sets(model)
+    tight: dict[tuple[int, ...], tuple[int, ...]] = {}
+    for found in sets:
+        if found.delta < TIGHT_RATIO * sets[0].delta - 1e-12:
+            tight.setdefault(found.supply, found.demand)
+    return [Workload(model, demand) for demand in list(tight.values())[:MAX_TIGHT_SETS]]
+
+
+def typical_queue(model: Model) -> float:
+    """σ²/2δ of the bottleneck: the order of the queues under a good policy."""
+    workload = bottleneck(model)
+    return workload.scale if workload else 0.0
+
+
+def memory_slots(model: Model) -> float:
+    """σ²/δ² of the bottleneck: about how many slots the queues take to forget their start."""
+    workload = bottleneck(model)
+    return workload.variance / workload.delta**2 if workload else 1.0
