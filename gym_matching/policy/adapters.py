@@ -1,0 +1,93 @@
+"""Policies made from things that choose numbered actions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gym_matching._support import Array, one_of
+from gym_matching.errors import PolicyError
+from gym_matching.model import Model
+from gym_matching.model.actions import ACTION_MODES, INVALID_ACTION_RULES
+from gym_matching.policy.base import Policy
+
+_MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.
+
+
+class ActionPolicy(Policy):
+    """Chooses actions as an agent in the environment would. `invalid_action` is the environment's rule."""
+
+    def __init__(self, model: Model, action_mode: str, invalid_action: str = "raise") -> None:
+        super().__init__(model)
+        self.actions = model._actions(one_of(action_mode, "action_mode", ACTION_MODES))
+        self.invalid_action = one_of(invalid_action, "invalid_action", INVALID_ACTION_RULES)
+
+    def act(self, observations: Array, masks: Array) -> Array:
+        """One action for each bare float32 observation."""
+        raise NotImplementedError
+
+    def decide(self, states: Array) -> Array:
+        size = max(1, _MASK_ENTRIES // len(self.actions))
+        if len(states) > size:
+            return np.concatenate([self._slot(states[i : i + size]) for i in range(0, len(states), size)])
+        return self._slot(states)
+
+    def _slot(self, states: Array) -> Array:
+        if self.actions.mode == "flat":
+            return self._step(states)
+        left, rows = states.copy(), np.arange(len(states))
+        for matches in range(self.model.max_matches, 0, -1):
+            matched = self._step(np.column_stack([left[rows], np.full(len(rows), matches)]))
+            left[rows] -= matched
+            rows = rows[matched.any(axis=1)]
+            if not len(rows):
+                break
+        return states - left
+
+    def _step(self, observations: Array) -> Array:
+        states, masks = observations[:, : len(self.model.classes)], self.actions.masks(observations)
+        chosen = np.asarray(self.act(observations.astype(np.float32), masks))
+        if chosen.size != len(states) or chosen.dtype.kind not in "iu":
+            raise PolicyError(
+                f"The policy {self.name} must return one integer action for each observation, but gave "
+                f"{chosen.dtype} of shape {chosen.shape} for {len(states)}."
+            )
+        chosen = chosen.reshape(-1)
+        inside = (chosen >= 0) & (chosen < len(self.actions))
+        fits = inside & masks[np.arange(len(states)), chosen * inside]
+        if fits.all():
+            return self.actions.vectors(chosen)
+        refused = ~fits if self.invalid_action == "raise" else ~inside
+        if refused.any():
+            row = refused.argmax()
+            remedy = (
+                "Use the mask, or wrap it in gm.as_policy(policy, model, invalid_action='clip')."
+                if inside[row]
+                else f"Actions run from 0 to {len(self.actions) - 1}."
+            )
+            raise PolicyError(
+                f"The policy {self.name} chose the infeasible action {chosen[row]} in state "
+                f"{self.model.state_text(states[row])}. {remedy}"
+            )
+        return self.actions.clipped(states, chosen * fits if self.invalid_action == "noop" else chosen)
+
+
+class FunctionPolicy(ActionPolicy):
+    """A function from one observation to an action or, if `batched`, from many to many."""
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        model: Model,
+        action_mode: str,
+        invalid_action: str,
+        batched: bool,
+    ) -> None:
+        super().__init__(model, action_mode, invalid_action)
+        self.function, self.batched = function, batched
+        self.name = getattr(function, "__name__", type(function).__name__)
+
+    def act(self, observations: Array, masks: Array) -> Array:
+        if self.batched:
+            return np.asarray(self.function(observations))
+        return np.array([self.function(observation) for observation in observations])
