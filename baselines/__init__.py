@@ -1,0 +1,12 @@
+"""The reference policies. `gm.make_policy` builds each by its `name`."""
+
+from .fcfs import FCFS
+from .flow import Flow
+from .hmwt import HMWT
+from .longest import Longest
+from .maxweight import MaxWeight
+from .maxweight_arrival import MaxWeightArrival
+from .priority import Priority
+from .uniform import Random
+
+__all__ = ["FCFS", "HMWT", "Flow", "Longest", "MaxWeight", "MaxWeightArrival", "Priority", "Random"]

@@ -1,0 +1,83 @@
+"""A uniformly random feasible action."""
+
+import numpy as np
+
+from gym_matching._jit import jit
+from gym_matching._support import Array
+from gym_matching.model import ModelLike
+from gym_matching.model.search import largest_matching
+from gym_matching.policy.base import Seed
+
+from ._compiled import CompiledPolicy, open_slot, remove
+
+_MANY_EDGES = 8
+
+
+@jit
+def _is_first(edges: Array, ends: Array, classes: int) -> bool:
+    """Whether no earlier tuple of edges gives the same vector. Only a graph with cycles has such twins."""
+    vector, first = np.zeros(classes, np.int64), np.empty_like(edges)
+    for edge in edges:
+        vector[ends[edge, 0]] += 1
+        vector[ends[edge, 1]] += 1
+    largest_matching(vector, ends, first)
+    return bool((first == edges).all())
+
+
+@jit
+def _run(states: Array, demand: Array, supply: Array, edges: Array, ends: Array, rng: np.random.Generator) -> None:
+    """Draw multisets of the edges that fit, uniformly, until one is a feasible action."""
+    fitting, picks = np.empty(len(ends), np.int64), np.empty(edges.shape[1], np.int64)
+    for slot in range(len(edges)):
+        x, count, room = open_slot(states, demand, supply, slot), 0, 0
+        for edge in range(len(ends)):
+            fits = min(x[ends[edge, 0]], x[ends[edge, 1]])
+            fitting[count] = edge
+            count, room = count + (fits > 0), room + fits
+        size = min(room, len(picks)) if count <= _MANY_EDGES else largest_matching(x, ends, picks)
+        while True:
+            # Pólya's urn, with one ball for each edge and one for "no match", is uniform over multisets.
+            matched, feasible = 0, True
+            for k in range(size):
+                ball = int(rng.random() * (count + 1 + k))
+                picks[k] = ball if ball <= count else picks[ball - count - 1]
+                if picks[k] < count:
+                    edge, place = fitting[picks[k]], matched
+                    if min(x[ends[edge, 0]], x[ends[edge, 1]]) == 0:
+                        feasible = False
+                        break
+                    x[ends[edge, 0]] -= 1
+                    x[ends[edge, 1]] -= 1
+                    while place > 0 and edges[slot, place - 1] > edge:
+                        edges[slot, place] = edges[slot, place - 1]
+                        place -= 1
+                    edges[slot, place] = edge
+                    matched += 1
+            if feasible and matched > 1 and len(ends) >= len(x):
+                feasible = _is_first(edges[slot, :matched], ends, len(x))
+            for k in range(matched):
+                x[ends[edges[slot, k], 0]] += 1
+                x[ends[edges[slot, k], 1]] += 1
+                if not feasible:
+                    edges[slot, k] = -1
+            if feasible:
+                break
+        remove(x, ends, edges, slot)
+
+
+class Random(CompiledPolicy):
+    """Uniform over the feasible vectors of U◇, the empty one included. It is not stable on every model."""
+
+    name = "random"
+    deterministic = False
+
+    def __init__(self, model: ModelLike, seed: Seed = 0) -> None:
+        super().__init__(model)
+        self._rng = np.random.default_rng(seed)
+
+    def reset(self, seed: Seed = None) -> None:
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
+
+    def _run(self, states: Array, demand: Array, supply: Array, edges: Array) -> None:
+        _run(states, demand, supply, edges, self.model.ends, self._rng)
