@@ -1,0 +1,89 @@
+"""The drawing behind the `rgb_array` and `human` render modes."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from gym_matching._support import Array
+from gym_matching.model import Model
+from gym_matching.workload.process import bottleneck
+
+_DEMAND, _SUPPLY, _MATCH, _IDLE = "#0072B2", "#E69F00", "#009E73", "#BBBBBB"
+_LABELLED_CLASSES = 16
+_ROW = 0.45  # Demand stands at this height, and supply as far below zero. Queues grow outwards.
+
+
+class Picture:
+    """Demand above and supply below, each class with its queue, and a gauge for the workload."""
+
+    def __init__(self, model: Model, window: bool) -> None:
+        self._model, self._workload, self._window = model, bottleneck(model), window
+        if window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure(figsize=(6.4, 4.8), dpi=100)
+        else:
+            self._figure = Figure(figsize=(6.4, 4.8), dpi=100)
+            FigureCanvasAgg(self._figure)
+        self._draw_graph(self._figure.add_axes((0.02, 0.2, 0.96, 0.78), xlim=(-0.1, 1), ylim=(-1.9, 1.9)))
+        self._caption = self._figure.text(0.5, 0.145, "", ha="center", parse_math=False)
+        if self._workload:
+            self._gauge = self._figure.add_axes((0.08, 0.07, 0.84, 0.05), yticks=[])
+            self._level = self._gauge.barh(0, 0, color="#555555")[0]
+            self._gauge.axvline(-self._workload.tau_star, color="#D55E00", linewidth=2)
+
+    def _draw_graph(self, axes: Any) -> None:
+        model, sizes = self._model, (len(self._model.demand), len(self._model.supply))
+        self._x = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes])
+        self._sign = np.repeat([1, -1], sizes)
+        points, colours = np.column_stack([self._x, _ROW * self._sign]), np.repeat([_DEMAND, _SUPPLY], sizes)
+        axes.set_axis_off()
+        self._edges = axes.add_collection(LineCollection(list(points[model.ends]), zorder=1))
+        labelled = max(sizes) <= _LABELLED_CLASSES
+        axes.scatter(*points.T, s=min(800, (330 / max(sizes)) ** 2), c="white", edgecolors=colours, zorder=2)
+        self._bars = axes.bar(self._x, 0, 0.3 / max(sizes), bottom=0.7 * self._sign, color=colours)
+        self._counts = [axes.text(x, 0, "", ha="center", va="center") for x in self._x if labelled]
+        for point, name in zip(points, model.classes if labelled else (), strict=False):
+            label = name if len(name) <= 12 else name[:11] + "…"
+            axes.text(*point, label, ha="center", va="center", fontsize=9, parse_math=False)
+        for y, text, colour in ((1.1, "demand", _DEMAND), (0, "matched", _MATCH), (-1.1, "supply", _SUPPLY)):
+            axes.text(-0.09, y, text, color=colour, va="center")
+
+    def update(self, state: list[int], matched: list[tuple[int, int]], caption: str) -> None:
+        heights = np.array(state) / (10 * 2 ** np.ceil(np.log2(max(10, *state) / 10)))
+        for bar, height in zip(self._bars, heights * self._sign, strict=True):
+            bar.set_height(height)
+        for label, count, y in zip(self._counts, state, (heights + 0.82) * self._sign, strict=False):
+            label.set(text=str(count), y=y)
+        counts = Counter(matched)
+        used = [counts[d, s] for d, s in self._model.ends.tolist()]
+        self._edges.set(color=[_MATCH if n else _IDLE for n in used], linewidth=[1 + 2.5 * n for n in used])
+        self._caption.set_text(caption)
+        if self._workload:
+            level = float(self._workload.xi @ state)
+            reach = max(5, 3 * self._workload.tau_star, 1.1 * abs(level))
+            self._level.set_width(level)
+            self._gauge.set_xlim(-reach, reach)
+
+    def pixels(self) -> Array:
+        canvas: Any = self._figure.canvas
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3]
+
+    def show(self, seconds: float) -> None:
+        """Update the window. With no display, matplotlib has no window, and this only draws."""
+        canvas = self._figure.canvas
+        canvas.draw_idle()
+        if canvas.required_interactive_framework:
+            self._figure.show()
+            canvas.start_event_loop(seconds)
+
+    def close(self) -> None:
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)

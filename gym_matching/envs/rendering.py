@@ -1,0 +1,66 @@
+"""Views of a state: the graph, the queues, the last matches, and the workload against its threshold."""
+
+from collections import Counter
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_matching.model import Model
+from gym_matching.model.checks import braces
+from gym_matching.workload.process import bottleneck
+
+Pairs = list[tuple[int, int]]
+_BAR = 30
+
+
+def workload_caption(model: Model, state: list[int]) -> str:
+    workload = bottleneck(model)
+    if workload is None:
+        return "no bottleneck: the graph is complete"
+    level = int(workload.xi @ state)
+    side = "below" if level < -workload.tau_star else "above"
+    return f"workload of {braces(workload.names, 4)}: W = {level}, {side} the threshold −τ* = {-workload.tau_star:.1f}"
+
+
+def as_text(model: Model, state: list[int], matched: Pairs) -> str:
+    split, width, scale = len(model.demand), max(map(len, model.classes)), max(_BAR, *state)
+    lines = []
+    for i, (name, count) in enumerate(zip(model.classes, state, strict=True)):
+        side, bar = "demand" if i < split else "supply", "#" * -(-count * _BAR // scale)
+        neighbours = ", ".join(model.classes[j] for j in model.ends[model.ends[:, 0] == i, 1])
+        lines.append(f"{side} {name:<{width}} {count:>5} {bar:<{_BAR}} {'-> ' * (i < split)}{neighbours}".rstrip())
+    matches = [f"{n} x {model.classes[d]}-{model.classes[s]}" for (d, s), n in Counter(matched).items()]
+    return "\n".join([*lines, f"matched: {', '.join(matches) or 'nothing'}", workload_caption(model, state), ""])
+
+
+class Viewer:
+    """Renders in any mode. Its figure is made on first use, and left out of copies and pickles."""
+
+    def __init__(self, model: Model, fps: Any) -> None:
+        self._model, self._fps = model, fps
+        self._picture: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Viewer, (self._model, self._fps)
+
+    def render(self, mode: str | None, state: list[int], matched: Pairs) -> Any:
+        if mode is None:
+            gym.logger.warn("render() needs a mode, as in gym.make(id, render_mode='rgb_array').")
+            return None
+        if mode == "ansi":
+            return as_text(self._model, state, matched)
+        if self._picture is None:
+            from gym_matching.envs.picture import Picture
+
+            self._picture = Picture(self._model, window=mode == "human")
+        self._picture.update(state, matched, workload_caption(self._model, state))
+        if mode == "human":
+            self._picture.show(1 / self._fps)
+            return None
+        return np.array(self._picture.pixels())
+
+    def close(self) -> None:
+        if self._picture is not None:
+            self._picture.close()
+            self._picture = None

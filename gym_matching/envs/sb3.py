@@ -1,0 +1,88 @@
+"""A Stable-Baselines3 `VecEnv` over the native vector environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from gym_matching._support import Array, missing_extra
+from gym_matching.envs.vector import MatchingVectorEnv
+
+try:
+    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
+except ImportError as error:
+    raise missing_extra("agents", "MatchingVecEnv", error) from error
+
+
+class MatchingVecEnv(VecEnv):
+    """`MatchingVecEnv(gym.make_vec("BipartiteMatching-NN-v0", 64))`, for PPO, DQN and `MaskablePPO`.
+
+    The vector environment may be under vector wrappers. As Stable-Baselines3 expects, a truncated
+    episode restarts at once, and its last observation is `info["terminal_observation"]`.
+    """
+
+    def __init__(self, vector_env: gym.vector.VectorEnv) -> None:
+        native = getattr(vector_env, "unwrapped", None)
+        if not isinstance(native, MatchingVectorEnv) or native.autoreset_mode is AutoresetMode.SAME_STEP:
+            raise ValueError("MatchingVecEnv takes what gym.make_vec(id, num_envs) returns, in its default modes.")
+        self.vector_env, self._native = vector_env, native
+        super().__init__(native.num_envs, vector_env.single_observation_space, vector_env.single_action_space)
+
+    def reset(self) -> VecEnvObs:
+        if any(options.keys() != self._options[0].keys() for options in self._options):
+            raise ValueError("Give the same reset options for every environment, or for none.")
+        options = {key: np.array([each[key] for each in self._options]) for key in self._options[0]}
+        seeds: Any = self._seeds
+        observations, info = self.vector_env.reset(seed=seeds, options=options)
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = self._rows(info)
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._pending = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self.vector_env.step(self._pending)
+        infos = self._rows(info | {"TimeLimit.truncated": truncated})
+        if truncated.any():
+            last = observations
+            observations, info = self.vector_env.reset(options={"reset_mask": truncated})
+            restarts = self._rows(info)
+            for k in np.flatnonzero(truncated):
+                row = {key: part[k] for key, part in last.items()} if isinstance(last, dict) else last[k]
+                infos[k]["terminal_observation"], self.reset_infos[k] = row, restarts[k]
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, values in info.items():
+            if isinstance(values, np.ndarray) and not key.startswith("_"):
+                for row, value in zip(rows, values.tolist() if values.ndim == 1 else values, strict=True):
+                    row[key] = value
+        return rows
+
+    def close(self) -> None:
+        self.vector_env.close()
+
+    def get_images(self) -> list[Array | None]:
+        return list(self._native.render())
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self._native, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("The sub-environments share their attributes. Set one for all, with indices=None.")
+        setattr(self._native, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"The sub-environments offer action_masks and render, not {method_name!r}.")
+        results = getattr(self._native, method_name)(*args, **kwargs)
+        return [results[k] for k in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,162 @@
+"""Wrappers for learning, each for a single environment and, with the prefix `Vector`, for a vector one.
+
+Stack them in this order, innermost first: `WorkloadShaping`, `FeatureObservation`, `ActionMaskObservation`.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector.utils import batch_space
+
+from gym_matching._support import Array
+from gym_matching.envs.single import MatchingEnv
+from gym_matching.model import as_model
+from gym_matching.workload.learning import FeatureMap, ShapedCost
+
+__all__ = [
+    "ActionMaskObservation",
+    "FeatureObservation",
+    "VectorActionMaskObservation",
+    "VectorFeatureObservation",
+    "VectorWorkloadShaping",
+    "WorkloadShaping",
+]
+
+
+def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Space) -> spaces.Box:
+    if given != bare or not isinstance(given, spaces.Box):
+        raise ValueError("The feature map needs bare observations. Put it inside other observation wrappers.")
+    size, sets = 3 * given.shape[0], len(feature_map.sets)
+    high = np.r_[feature_map(given.high)[:size], [3] * sets, [1] * sets].astype(np.float32)
+    return spaces.Box(np.r_[np.zeros(size, np.float32), -high[size:]], high, dtype=np.float32)
+
+
+def _masked_space(observations: spaces.Space, actions: Any) -> spaces.Dict:
+    return spaces.Dict({"observation": observations, "action_mask": spaces.MultiBinary(int(actions.n))})
+
+
+class FeatureObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """Replace the counts by well-scaled features of them and of each tight workload.
+
+    For each count x: log(1 + x)/2, min(x, 4)/4 and min(x, 1). Then for each tight set: w/τ* clipped
+    to ±3, and tanh((w + τ*)/2).
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.feature_map = FeatureMap(as_model(env))
+        bare = env.unwrapped.observation_space
+        self.observation_space = _feature_space(self.feature_map, env.observation_space, bare)
+
+    def observation(self, observation: Array) -> Array:
+        return self.feature_map(observation)
+
+
+class ActionMaskObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """Observe `{"observation": ..., "action_mask": ...}`, with an int8 mask."""
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.observation_space = _masked_space(env.observation_space, env.action_space)
+
+    def observation(self, observation: Array) -> dict[str, Array]:
+        return {
+            "observation": observation,
+            "action_mask": self.get_wrapper_attr("action_masks")().astype(np.int8),
+        }
+
+
+class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Reward −[c·Q + Σ (E ĥ(next W) − ĥ(W))], with one term for each tight set.
+
+    Its long-run mean is that of −c·X plus c·α, but a cross-match is charged at once, so an ordinary
+    discount suffices. It uses knowledge of the model: say so when you report results.
+    `info["unshaped_reward"]` keeps the reward that it replaces.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        if not isinstance(env.unwrapped, MatchingEnv):
+            raise ValueError("WorkloadShaping wraps a single matching environment, as gym.make returns it.")
+        self._bare, self._cost = env.unwrapped, ShapedCost(env.unwrapped.model)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        cost = self._cost(np.array(self._bare._before), np.array(self._bare._queue), self._bare._closed)
+        return observation, -float(cost), terminated, truncated, info | {"unshaped_reward": reward}
+
+
+class _VectorObservation(gym.vector.VectorWrapper):
+    """Unlike Gymnasium's base class, this one passes `info` on, and serves every autoreset mode."""
+
+    _masks: Array = np.zeros((), dtype=np.int8)
+
+    def _set_space(self, space: spaces.Space) -> None:
+        self.single_observation_space, self.observation_space = space, batch_space(space, self.num_envs)
+
+    def _transform(self, observations: Any, masks: Array) -> Any:
+        raise NotImplementedError
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        # After a partial reset, Gymnasium's own vector environments report only the masks that are new.
+        self._masks = np.where(info["_action_mask"][:, None], info["action_mask"], self._masks)
+        return self._transform(observations, self._masks), info
+
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        self._masks = info["action_mask"]
+        for k in np.flatnonzero(info.get("_final_obs", ())):
+            info["final_obs"][k] = self._transform(info["final_obs"][k], info["final_info"]["action_mask"][k])
+        return self._transform(observations, self._masks), rewards, terminated, truncated, info
+
+
+class VectorFeatureObservation(_VectorObservation):
+    """`FeatureObservation` for a vector environment."""
+
+    def __init__(self, env: gym.vector.VectorEnv) -> None:
+        super().__init__(env)
+        self.feature_map = FeatureMap(as_model(env))
+        bare = env.unwrapped.single_observation_space
+        self._set_space(_feature_space(self.feature_map, env.single_observation_space, bare))
+
+    def _transform(self, observations: Array, masks: Array) -> Array:
+        return self.feature_map(observations)
+
+
+class VectorActionMaskObservation(_VectorObservation):
+    """`ActionMaskObservation` for a vector environment."""
+
+    def __init__(self, env: gym.vector.VectorEnv) -> None:
+        super().__init__(env)
+        self._set_space(_masked_space(env.single_observation_space, env.single_action_space))
+
+    def _transform(self, observations: Array, masks: Array) -> dict[str, Array]:
+        return {"observation": observations, "action_mask": masks.copy()}
+
+
+class VectorWorkloadShaping(gym.vector.VectorWrapper):
+    """`WorkloadShaping` for the native vector environment."""
+
+    def __init__(self, env: gym.vector.VectorEnv) -> None:
+        from gym_matching.envs.vector import MatchingVectorEnv
+
+        super().__init__(env)
+        if not isinstance(env.unwrapped, MatchingVectorEnv):
+            raise ValueError(
+                "VectorWorkloadShaping wraps the native vector environment. "
+                "With another vectorization_mode, pass wrappers=[WorkloadShaping] to gym.make_vec."
+            )
+        self._bare, self._cost = env.unwrapped, ShapedCost(env.unwrapped.model)
+
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        batch, acted = self._bare._batch, ~self._bare._restarted
+        shaped = np.where(acted, -self._cost(batch.before, batch.queue, batch.closed), 0.0)
+        info |= {"unshaped_reward": rewards, "_unshaped_reward": acted}
+        return observations, shaped, terminated, truncated, info
