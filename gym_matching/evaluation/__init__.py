@@ -1,0 +1,1 @@
+"""Simulation, estimates, exact costs, the optimum and the benchmark table."""

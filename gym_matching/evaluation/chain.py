@@ -1,0 +1,58 @@
+"""Sparse linear algebra for a finite Markov chain."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.linalg import splu
+
+from gym_matching._support import Array
+
+
+def transition_matrix(following: Array, probabilities: Array) -> Any:
+    """From (states, arrival pairs) successors."""
+    count, pairs = following.shape
+    entries = np.tile(probabilities, count), following.ravel().copy(), np.arange(count + 1) * pairs
+    matrix = sparse.csr_array(entries, shape=(count, count))
+    matrix.sum_duplicates()
+    return matrix
+
+
+def recurrent_classes(matrix: Any, start: int | None = None) -> list[Array]:
+    """The closed classes or, given `start`, those that can be reached from it, nearest first."""
+    count, labels = connected_components(matrix, connection="strong")
+    rows, columns = matrix.nonzero()
+    closed = np.ones(count, dtype=bool)
+    closed[labels[rows][labels[rows] != labels[columns]]] = False
+    reached = labels if start is None else labels[breadth_first_order(matrix, start, return_predecessors=False)]
+    return [np.flatnonzero(labels == label) for label in dict.fromkeys(reached[closed[reached]].tolist())]
+
+
+def transient_values(matrix: Any, costs: Array) -> Array:
+    """Solve v = costs + matrix·v on transient states. In the order of their components, it is nearly triangular."""
+    order = np.argsort(connected_components(matrix, connection="strong")[1], kind="stable")
+    system = sparse.csc_array(sparse.eye_array(len(order)) - matrix[order][:, order])
+    values = np.empty(len(order))
+    values[order] = splu(system, "NATURAL", diag_pivot_thresh=0).solve(costs[order])
+    return values
+
+
+class RecurrentChain:
+    """An irreducible chain, solved through its excursions from one often visited state, the anchor.
+
+    With the moves into the anchor removed, I − P is an M-matrix, whose factors need no pivoting and
+    keep even the smallest probabilities accurate.
+    """
+
+    def __init__(self, matrix: Any, anchor: int) -> None:
+        start = np.zeros(matrix.shape[0])
+        start[anchor] = 1
+        system = sparse.csc_array(sparse.eye_array(len(start)) - matrix @ sparse.diags_array(1 - start))
+        self._factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        visits = np.maximum(self._factors.solve(start, "T"), 0)
+        self.stationary: Array = visits / visits.sum()
+
+    def relative_values(self, costs: Array) -> Array:
+        """The solution of Poisson's equation that is zero at the anchor."""
+        return np.asarray(self._factors.solve(costs - self.stationary @ costs))

@@ -1,0 +1,29 @@
+"""The scenarios' optimal costs, shipped as data. `python -m gym_matching.evaluation.optima` recomputes them."""
+
+import json
+from pathlib import Path
+
+from gym_matching._files import to_json, write_atomically
+from gym_matching.model import Model, scenario
+from gym_matching.model.scenarios import scenario_name
+
+SOLVED_SCENARIOS = "N", "NN", "NNLight", "W"
+_FILE = Path(__file__).with_name("optima.json")
+
+
+def shipped_optimum(model: Model) -> float | None:
+    """The optimum of the scenario that equals `model`, if there is one."""
+    optimum: float | None = json.loads(_FILE.read_text()).get(scenario_name(model))
+    return optimum
+
+
+def regenerate() -> None:
+    from gym_matching.evaluation.optimum import solve
+
+    text = to_json({name: round(solve(scenario(name)).cost, 4) for name in SOLVED_SCENARIOS})
+    write_atomically(_FILE, text)
+    print(text, end="")
+
+
+if __name__ == "__main__":
+    regenerate()

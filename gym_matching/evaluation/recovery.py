@@ -1,0 +1,35 @@
+"""Whether a policy drains large queues, which its steady state never shows."""
+
+import numpy as np
+
+from gym_matching.evaluation.simulation import simulate
+from gym_matching.model import Model
+from gym_matching.policy import Policy
+from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
+
+_MOST_STARTS = 25
+_STAGES = 20
+
+
+def recovers(model: Model, policy: Policy, units: int = 1_000) -> bool:
+    """Start with `units` in one demand and one supply class. Do the queues always return to their usual size?
+
+    Every pair of classes is tried, or 25 of them in a larger model. The bottleneck drains at rate δ,
+    and each start gets four times as long as that takes.
+    """
+    split, classes = len(model.demand), len(model.classes)
+    pairs = np.random.default_rng(0).permutation(model.joint.size)[:_MOST_STARTS]
+    queues = np.zeros((len(pairs), classes), dtype=np.int64)
+    for column in (pairs // len(model.supply), split + pairs % len(model.supply)):
+        queues[np.arange(len(pairs)), column] = units
+    workload = bottleneck(model)
+    horizon = 4 * units / (workload.delta if workload else 1) + 20 * memory_slots(model)
+    usual = 2 * typical_queue(model) + classes
+    for stage in range(_STAGES):
+        run = simulate(model, policy, queues, [int(horizon / _STAGES) + 1], seed=stage)
+        if run.ran_away:
+            return False
+        queues = run.runner.queues[run.floors[0] > usual].astype(np.int64)
+        if not len(queues):
+            return True
+    return False
