@@ -1,0 +1,119 @@
+"""Costs against the threshold, against time and against δ."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import EngFormatter, NullFormatter
+
+from gym_matching._support import Progress, share, whole_number
+from gym_matching.errors import ModelError
+from gym_matching.evaluation.benchmark import labelled_policies
+from gym_matching.evaluation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
+from gym_matching.evaluation.optima import shipped_optimum
+from gym_matching.evaluation.simulation import empty_queues, simulate
+from gym_matching.model import ModelLike, as_model, scenario
+from gym_matching.plots.canvas import COLOURS, Plot, literal, new_plot
+from gym_matching.policy import make_policy
+from gym_matching.workload.relaxation import Relaxation, relax
+
+_POINTS = 250
+
+
+def with_bottleneck(model: ModelLike) -> Relaxation:
+    bounds = relax(model)
+    if not bounds.bottleneck:
+        raise ModelError("A complete graph has no workload or threshold to draw. Choose another model.")
+    return bounds
+
+
+def _draw_estimates(axes: Any, points: Sequence[Sequence[Any]], label: str) -> None:
+    """Rows of (x, y, half-width). Unstable points are left out."""
+    finite = np.array([row[:3] for row in points if math.isfinite(row[1])], dtype=float).reshape(-1, 3)
+    axes.errorbar(*finite.T, marker="o", markersize=4, label=literal(label))
+
+
+def threshold(
+    model: ModelLike = "NN",
+    taus: Sequence[float] | None = None,
+    steps: int = DEFAULT_STEPS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Plot:
+    """h-MWT's cost against τ, with τ* marked: the left of the paper's Figure 3."""
+    model = as_model(model)
+    bounds = with_bottleneck(model)
+    if taus is None:
+        taus = np.unique(np.linspace(0, max(6, round(2.15 * bounds.tau_star)), 31).round()).astype(int).tolist()
+    plot, axes = new_plot(f"h-MWT on {model.name}", "threshold τ", "long-run mean of c·X")
+    plot.columns, plot.rows = ("tau", "cost", "half_width", "stable"), []
+    for number, tau in enumerate(taus):
+        policy = make_policy("h-mwt", model, tau=tau)
+        estimate = evaluate(model, policy, steps, seed, progress=share(progress, number, len(taus)))
+        plot.rows.append((tau, estimate.mean, estimate.half_width, estimate.stable))
+    _draw_estimates(axes, plot.rows, "h-MWT")
+    axes.axvline(bounds.tau_star, color=COLOURS[1], linestyle="--", label=f"τ* = {bounds.tau_star:.2f}")
+    if optimum := shipped_optimum(model):
+        axes.axhline(optimum, color="grey", linestyle=":", label="optimum")
+    axes.legend()
+    return plot
+
+
+def policies(
+    model: ModelLike = "NN",
+    policies: Any = ("h-mwt", "maxweight", "priority"),
+    steps: int = DEFAULT_STEPS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Plot:
+    """The plain running average of c·Q on one stream of arrivals: the right of the paper's Figure 3."""
+    entries, model = labelled_policies(policies, model), as_model(model)
+    steps, seed = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed")
+    times = np.unique(np.arange(_POINTS + 1) * steps // _POINTS)
+    plot, axes = new_plot(f"Policies on {model.name}, on the same arrivals", "slots", "running average of c·Q")
+    plot.columns, plot.rows = ("policy", "slots", "running_average"), []
+    for number, (label, policy) in enumerate(entries.items()):
+        part = share(progress, number, len(entries))
+        run = simulate(model, policy, empty_queues(model, 1), np.diff(times).tolist(), seed, 0, part, may_stop=False)
+        averages = np.cumsum(run.costs[:, 0] * run.slots) / times[1:]
+        axes.plot(times[1:], averages, label=literal(label))
+        plot.rows += [(label, *point) for point in zip(times[1:].tolist(), averages.tolist(), strict=True)]
+    axes.set(xlim=(0, steps), ylim=(0, None))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.legend()
+    return plot
+
+
+def regret(
+    deltas: Sequence[float] = (0.05, 0.02, 0.01, 0.007, 0.005, 0.003),
+    policies: Sequence[str] = ("h-mwt", "maxweight"),
+    steps: int = DEFAULT_STEPS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Plot:
+    """Cost minus η̂* on NN as δ falls. Theorem 2.6 says that it stays bounded for h-MWT."""
+    plot, axes = new_plot("Regret on NN as traffic gets heavier", "δ", "long-run cost − η̂*")
+    plot.columns, plot.rows = ("policy", "delta", "regret", "half_width", "cost", "eta_hat", "stable"), []
+    for name in policies:
+        for delta in deltas:
+            model, part = scenario("NN", delta), share(progress, len(plot.rows), len(policies) * len(deltas))
+            estimate, bound = evaluate(model, name, steps, seed, progress=part), relax(model).eta_hat
+            plot.rows.append(
+                (
+                    name,
+                    delta,
+                    estimate.mean - bound,
+                    estimate.half_width,
+                    estimate.mean,
+                    bound,
+                    estimate.stable,
+                )
+            )
+        _draw_estimates(axes, [row[1:] for row in plot.rows[-len(deltas) :]], name)
+    axes.set(xscale="log", ylim=(0, None))
+    axes.set_xticks(deltas, [f"{delta:g}" for delta in deltas])
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.invert_xaxis()
+    axes.legend()
+    return plot

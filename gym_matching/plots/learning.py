@@ -1,0 +1,47 @@
+"""The learning curve of a training run."""
+
+import numpy as np
+from matplotlib.ticker import EngFormatter
+
+from gym_matching._files import PathLike, write_atomically
+from gym_matching.plots.canvas import COLOURS, new_plot
+
+
+def save_learning_curve(
+    path: PathLike,
+    title: str,
+    points: list[tuple[int, float, float]],
+    best: int,
+    references: dict[str, float],
+) -> None:
+    """`points` are (steps, cost, half-width). Checkpoints too costly for the scale are marked at the top."""
+    steps, costs, half_widths = np.array(points).T
+    plot, axes = new_plot(title, "training steps", "long-run cost")
+    kept = np.nan_to_num(costs[steps == best][0], posinf=0)
+    low, high = min(references.values()), max(*references.values(), kept)
+    span = max(high - low, 0.01 * high)
+    top = high + 2 * span
+    shown = costs <= top
+    axes.errorbar(
+        steps,
+        np.where(shown, costs, np.nan),
+        np.where(shown, half_widths, 0),
+        marker=".",
+        label="checkpoints",
+    )
+    if not shown.all():
+        axes.plot(
+            steps[~shown],
+            np.full((~shown).sum(), top),
+            "^",
+            color="grey",
+            clip_on=False,
+            label="higher, or unstable",
+        )
+    axes.plot(best, kept or top, "o", markersize=11, fillstyle="none", color="black", label="kept")
+    for (name, cost), colour in zip(references.items(), COLOURS[1:], strict=False):
+        axes.axhline(cost, color=colour, linestyle="--", label=name)
+    axes.set(ylim=(low - 0.3 * span, top), xlim=(0, None))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.legend()
+    write_atomically(path, plot.image("png"))
