@@ -1,0 +1,30 @@
+"""Scoring actions through the queue that they leave, for DQN.
+
+Q(x, u) = r(x, u) + V(x − u). The slot's mean reward r is known from the model, and V is the network.
+All actions that leave one queue share what is learned about it, and a masked action is never scored.
+"""
+
+import numpy as np
+
+from gym_matching._support import Array
+from gym_matching.model.actions import Actions
+from gym_matching.workload.learning import FeatureMap, ShapedCost
+
+from .reward import RewardScale
+
+
+class Afterstates:
+    def __init__(self, actions: Actions, features: FeatureMap, reward: RewardScale, shaping: bool) -> None:
+        self.actions, self._features, self._reward = actions, features, reward
+        self._shaped = ShapedCost(actions.model, features.sets) if shaping else None
+
+    def __call__(self, observations: Array, chosen: Array) -> tuple[Array, Array]:
+        """The mean reward of each chosen action, and the features of what it leaves."""
+        model = self.actions.model
+        before = observations[:, : len(model.classes)].astype(np.float64)
+        after = before - self.actions.vectors(chosen)
+        closed = (chosen == 0) | (self.actions.mode == "flat")
+        costs = self._shaped(before, after, closed) if self._shaped else (after + model.rates) @ model.costs * closed
+        if self.actions.mode == "edge":  # The last entry is 0 once the slot is closed.
+            after = np.column_stack([after, observations[:, -1] * ~closed])
+        return self._reward(costs, closed).astype(np.float32), self._features(after)

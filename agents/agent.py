@@ -1,0 +1,94 @@
+"""A trained network as a policy, run with NumPy alone."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gym_matching._support import Array
+from gym_matching.model import Model
+from gym_matching.policy import make_policy
+from gym_matching.policy.adapters import ActionPolicy
+from gym_matching.workload.learning import FeatureMap
+
+from .afterstates import Afterstates
+from .recipes import Recipe
+from .reward import RewardScale
+
+FALLBACK = "maxweight"
+Layers = list[tuple[Array, Array]]
+"""A network's (weights, biases), with weights as (inputs, outputs)."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything but the weights that fixes what an agent does."""
+
+    model: Model
+    recipe: Recipe
+    sets: list[list[int]]  # The demand sets behind the features and the shaping.
+    reward: RewardScale
+    versions: dict[str, str] = field(default_factory=dict)
+
+    def features(self) -> FeatureMap:
+        return FeatureMap(self.model, self.sets)
+
+    def afterstates(self) -> Afterstates:
+        actions = self.model._actions(self.recipe.action_mode)
+        return Afterstates(actions, self.features(), self.reward, self.recipe.shaping)
+
+
+class Agent(ActionPolicy):
+    """The greedy policy of a PPO or DQN network.
+
+    When more than `recipe.trained_range` pairs are present, MaxWeight decides instead: a network
+    cannot be trusted in states that it never saw.
+
+    Attributes:
+        model, recipe, versions: What it was trained on, how, and with which libraries.
+        record: The training step of these weights, and what was measured of them.
+    """
+
+    def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
+        super().__init__(setup.model, setup.recipe.action_mode)
+        self.setup, self.recipe, self.versions = setup, setup.recipe, setup.versions
+        self.layers, self.record = layers, record
+        self.name = self.recipe.algo
+        self.note = (
+            f"{'shaped' if self.recipe.shaping else 'unshaped'} reward; "
+            f"hands over to {FALLBACK} above {self.recipe.trained_range} pairs"
+        )
+        self._features, self._afterstates = setup.features(), setup.afterstates()
+        self._fallback = make_policy(FALLBACK, self.model)
+        # Double precision keeps a decision from depending on the batch that it is computed in.
+        self._doubles = [(weights.astype(np.float64), biases.astype(np.float64)) for weights, biases in layers]
+
+    def hands_over(self, states: Array) -> Array:
+        """Whether MaxWeight decides in each state."""
+        return np.asarray(states.sum(axis=-1) > 2 * self.recipe.trained_range)
+
+    def decide(self, states: Array) -> Array:
+        outside = self.hands_over(states)
+        if not outside.any():
+            return super().decide(states)
+        matchings = np.empty_like(states)
+        matchings[outside] = self._fallback.decide(states[outside])
+        if not outside.all():
+            matchings[~outside] = super().decide(states[~outside])
+        return matchings
+
+    def act(self, observations: Array, masks: Array) -> Array:
+        if self.recipe.algo == "ppo":
+            return np.where(masks, self._network(self._features(observations)), -np.inf).argmax(axis=1)
+        rows, candidates = np.nonzero(masks)
+        rewards, features = self._afterstates(observations[rows], candidates)
+        scores = np.full(masks.shape, -np.inf)
+        scores[rows, candidates] = rewards + self._network(features)[:, 0]
+        return scores.argmax(axis=1)
+
+    def _network(self, signal: Array) -> Array:
+        for weights, biases in self._doubles[:-1]:
+            signal = signal @ weights + biases
+            signal = np.tanh(signal) if self.recipe.algo == "ppo" else np.maximum(signal, 0)
+        weights, biases = self._doubles[-1]
+        return np.asarray(signal @ weights + biases)

@@ -1,0 +1,92 @@
+"""The settings of a training run. Each saved agent and checkpoint holds its own."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from numbers import Real
+from typing import Any
+
+from gym_matching._support import one_of, whole_number
+from gym_matching.model import Model
+from gym_matching.model.actions import ACTION_MODES, most_actions
+from gym_matching.workload.process import typical_queue
+
+ALGORITHMS = ("ppo", "dqn")
+_LEARNABLE_ACTIONS = 1_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """docs/training.md explains each setting."""
+
+    algo: str
+    steps: int
+    seed: int
+    shaping: bool
+    action_mode: str
+    trained_range: int
+    learning_rate: float = 1e-3
+    gamma: float = 0.97
+    batch_size: int = 1024
+    width: int = 64
+    environments: int = 64
+    episode_steps: int = 2_000
+    overload_environments: int = 8
+    overload_steps: int = 100
+    evaluations: int = 20
+    evaluation_steps: int = 2_000_000
+    # PPO
+    rollout_steps: int = 128
+    epochs: int = 4
+    gae_lambda: float = 0.9
+    entropy: float = 0.003
+    # DQN
+    replay_size: int = 200_000
+    target_updates: int = 100
+    final_epsilon: float = 0.02
+
+
+SETTINGS = tuple(field.name for field in fields(Recipe) if field.name not in ("algo", "seed"))
+_LEAST = {"seed": 0, "overload_environments": 0, "batch_size": 2, "evaluation_steps": 64}
+
+
+def _checked(name: str, value: Any, default: Any) -> Any:
+    if name == "action_mode":
+        return one_of(value, name, ACTION_MODES)
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise ValueError(f"{name} must be true or false, not {value!r}.")
+        return value
+    if isinstance(default, int):
+        return whole_number(value, name, _LEAST.get(name, 1))
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}.")
+    return float(value)
+
+
+def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
+    """The default recipe for a model, with any settings changed."""
+    recipe = Recipe(
+        algo=one_of(algo, "algorithm", ALGORITHMS),
+        steps=2_000_000 if algo == "ppo" else 1_000_000,
+        seed=0,
+        shaping=True,
+        action_mode="flat" if most_actions(model) <= _LEARNABLE_ACTIONS else "edge",
+        # A good policy's queues pass this in fewer than e⁻¹⁰ of slots.
+        trained_range=math.ceil(10 * typical_queue(model)) + max(20, len(model.classes)),
+        gamma=0.97 if settings.get("shaping", True) else 0.99,
+        batch_size=1024 if algo == "ppo" else 512,
+        # With many arrival pairs, evaluation cannot remember decisions and is far slower.
+        evaluation_steps=2_000_000 if len(model._arrivals) <= 16 else 200_000,
+    )
+    changes = {
+        name: _checked(name, value, getattr(recipe, one_of(name, "setting", ("seed", *SETTINGS))))
+        for name, value in settings.items()
+    }
+    if "overload_environments" not in changes:
+        changes["overload_environments"] = changes.get("environments", recipe.environments) // 8
+    recipe = replace(recipe, **changes)
+    if recipe.overload_environments >= recipe.environments:
+        raise ValueError("overload_environments must be fewer than environments.")
+    if recipe.seed >= 2**31:
+        raise ValueError(f"seed must be below {2**31:,}.")
+    return recipe

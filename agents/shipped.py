@@ -1,0 +1,37 @@
+"""The trained agents that come with the package, behind the policy names `ppo` and `dqn`."""
+
+from pathlib import Path
+
+from gym_matching.errors import PolicyError
+from gym_matching.model import Model
+from gym_matching.model.scenarios import scenario_name
+
+from .agent import Agent
+from .agent_file import load_agent
+
+
+def shipped_path(scenario: str | None, algo: str) -> Path:
+    return Path(__file__).with_name("trained") / f"{scenario}-{algo}.npz"
+
+
+def available(model: Model, algo: str) -> bool:
+    return shipped_path(scenario_name(model), algo).is_file()
+
+
+def _shipped(model: Model, algo: str) -> Agent:
+    if not available(model, algo):
+        raise PolicyError(
+            f"No {algo} agent ships for this model, only for N, NN, NNLight and W as they stand. "
+            f"Train one with `gym-matching train MODEL --algo {algo} --out DIR`, and give DIR as the policy."
+        )
+    agent = load_agent(shipped_path(scenario_name(model), algo))
+    agent.note = f"shipped; {agent.note}"
+    return agent
+
+
+def ppo(model: Model) -> Agent:
+    return _shipped(model, "ppo")
+
+
+def dqn(model: Model) -> Agent:
+    return _shipped(model, "dqn")

@@ -1,0 +1,162 @@
+"""`train`: run a recipe, keep its best checkpoint, and go on after an interruption."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+import gym_matching
+from gym_matching._files import PathLike
+from gym_matching._support import Progress, missing_extra
+from gym_matching.model import Model, ModelLike, as_model
+from gym_matching.model.lookup import environment_attribute
+from gym_matching.workload.learning import FeatureMap
+from gym_matching.workload.relaxation import relax
+
+from .agent import Agent, Setup
+from .archive import reading
+from .recipes import make_recipe
+from .reward import RewardScale
+
+if TYPE_CHECKING:
+    from gym_matching.evaluation.estimate import Estimate
+
+    from .run import Checkpoint
+
+_LIBRARIES = "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib"
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    """The best checkpoint of a run, and its cost on arrivals that played no part in choosing it."""
+
+    agent: Agent
+    estimate: "Estimate"
+    directory: Path
+
+    def __str__(self) -> str:
+        record = self.agent.record
+        warning = "" if record["recovers"] else "\nNo checkpoint was seen to recover from overload. Train longer."
+        kept = f"best at step {record['steps']:,}, saved in {self.directory}"
+        return f"{self.estimate}\n{self.agent.note}\n{kept}{warning}"
+
+
+def _fresh(model: Model, algo: str, settings: dict[str, Any]) -> "Checkpoint":
+    from gym_matching.evaluation.estimate import evaluate
+    from gym_matching.evaluation.optima import shipped_optimum
+
+    from .run import Checkpoint
+
+    recipe = make_recipe(model, algo, **settings)
+    model._actions(recipe.action_mode)  # Refuses a flat action space that is too large.
+    versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in _LIBRARIES}
+    setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions)
+    optimum = shipped_optimum(model)
+    references = {"h-MWT": evaluate(model, "h-mwt", recipe.evaluation_steps).mean}
+    references |= {"lower bound": relax(model).lower_bound} if optimum is None else {"optimum": optimum}
+    return Checkpoint(setup, {name: cost for name, cost in references.items() if math.isfinite(cost)})
+
+
+def _resumed(checkpoint: "Checkpoint", model: Model, algo: str | None, settings: dict[str, Any]) -> "Checkpoint":
+    """Only `steps` may change, to train for longer."""
+    setup = checkpoint.setup
+    if model != setup.model:
+        raise ValueError(f"This run was started on another model, {setup.model.name}. Resume it on that one.")
+    stored = asdict(setup.recipe)
+    recipe = make_recipe(model, **stored | settings | ({"algo": algo} if algo else {}))
+    for name, value in asdict(recipe).items():
+        if name != "steps" and value != stored[name]:
+            raise ValueError(
+                f"This run was started with {name}={stored[name]!r}, not {value!r}. "
+                "Leave that setting out, or start a new run in another directory."
+            )
+    if recipe.steps < setup.recipe.steps:
+        raise ValueError(f"This run was started with steps={setup.recipe.steps}. Leave steps out, or raise it.")
+    return replace(checkpoint, setup=replace(setup, recipe=recipe))
+
+
+def train(
+    model: ModelLike,
+    algo: str | None = None,
+    out: PathLike | None = None,
+    *,
+    steps: int | None = None,
+    seed: int | None = None,
+    shaping: bool | None = None,
+    action_mode: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> TrainingResult:
+    """Train a PPO or DQN agent into the directory `out`.
+
+    Args:
+        algo: "ppo", the default, or "dqn".
+        steps: Environment steps. The default is 2,000,000 for PPO and 1,000,000 for DQN.
+        seed: The default is 0.
+        shaping: Whether to train on the workload-shaped reward, as by default.
+        action_mode: The default is the environment's, or else "flat" up to 1,000 actions and "edge" beyond.
+        resume: Go on from the last checkpoint in `out`, with that run's settings.
+        overwrite: Replace a run that is already in `out`.
+        settings: Any other field of the recipe, such as `learning_rate`.
+    """
+    try:
+        from .learner import Learner
+    except ImportError as error:
+        raise missing_extra("agents", "Training", error) from error
+    from gym_matching.evaluation.estimate import evaluate
+
+    from . import run, selection
+
+    if out is None:
+        raise ValueError("train needs out=, the directory for the agent and its checkpoints.")
+    action_mode = action_mode or environment_attribute(model, "action_mode")
+    model, directory = as_model(model), Path(out)
+    named = {"steps": steps, "seed": seed, "shaping": shaping, "action_mode": action_mode}
+    settings |= {name: value for name, value in named.items() if value is not None}
+    if resume and overwrite:
+        raise ValueError("Choose either resume or overwrite, not both.")
+    if resume and (directory / run.CHECKPOINT_FILE).exists():
+        checkpoint = _resumed(run.Checkpoint.load(directory), model, algo, settings)
+    elif run.holds_run(directory) and not overwrite:
+        way = "It has no checkpoint to resume from. Choose" if resume else "Go on with --resume, or choose"
+        raise FileExistsError(f"{directory} already holds a run. {way} another --out, or replace it with --overwrite.")
+    else:
+        checkpoint = _fresh(model, algo or "ppo", settings)
+    recipe = checkpoint.setup.recipe
+
+    def visit() -> None:
+        done = learner.steps_done
+        if progress:
+            progress(min(1.0, done / recipe.steps))
+        if done * recipe.evaluations // recipe.steps > checkpoint.steps_done * recipe.evaluations // recipe.steps:
+            agent, best = (
+                Agent(checkpoint.setup, learner.layers(), {}),
+                checkpoint.best if checkpoint.scores else None,
+            )
+            score = selection.score(agent, done, best, max(checkpoint.references.values()))
+            checkpoint.scores.append(score)
+            if checkpoint.best is score:
+                checkpoint.best_layers = agent.layers
+            checkpoint.learner_state = learner.state()
+            checkpoint.save(directory)
+            checkpoint.publish(directory)
+            learner.log({"eval/cost": score.cost} if math.isfinite(score.cost) else {})
+
+    with threadpool_limits(1):
+        learner = Learner(checkpoint.setup, checkpoint.steps_done)
+        if checkpoint.scores:
+            with reading(directory / run.CHECKPOINT_FILE, "checkpoint"):
+                learner.restore(checkpoint.learner_state)
+            checkpoint.publish(directory)  # A kill may have come between the checkpoint and these files.
+        elif overwrite:
+            run.remove_run(directory)
+        checkpoint.save(directory)
+        if checkpoint.steps_done < recipe.steps:
+            learner.learn(directory / run.LOGS, visit)
+    agent = checkpoint.agent()
+    return TrainingResult(agent, evaluate(model, agent, recipe.evaluation_steps), directory)

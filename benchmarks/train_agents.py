@@ -1,0 +1,81 @@
+"""Train every run that docs/results.md reports, and print its table.
+
+    python benchmarks/train_agents.py [--ship] [NAME ...]
+
+Runs go to runs/, one at a time on one core, and finished ones are not repeated. All of them take about
+an hour. NAME picks runs, such as NN-ppo-0. `--ship` copies the shaped seed-0 agents into the package.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import gym_matching as gm
+from gym_matching.agents import load_agent
+from gym_matching.agents.shipped import shipped_path
+from gym_matching.evaluation.exact import stationary_law
+from gym_matching.evaluation.optima import SOLVED_SCENARIOS, shipped_optimum
+from gym_matching.evaluation.recovery import recovers
+
+SHIPPED = {f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0" for algo in ("ppo", "dqn") for name in SOLVED_SCENARIOS}
+RUNS = (
+    SHIPPED
+    | {f"NN-ppo-{seed}": f"NN --algo ppo --seed {seed}" for seed in range(1, 5)}
+    | {f"NN-{algo}-unshaped": f"NN --algo {algo} --seed 0 --no-shaping" for algo in ("ppo", "dqn")}
+    | {"Blood-ppo-0": "Blood --algo ppo --seed 0 --action-mode edge"}
+)
+
+
+def train(arguments: str, directory: Path) -> float:
+    """Run the command, and return its minutes of processor time."""
+    before = os.times()
+    command = [sys.executable, "-m", "gym_matching", "train", *arguments.split(), "--out", str(directory)]
+    subprocess.run([*command, "--overwrite"], check=True, stdout=sys.stderr)
+    return (sum(os.times()[2:4]) - sum(before[2:4])) / 60
+
+
+def measure(directory: Path) -> list[str]:
+    """The cost, its gap to the optimum, the share of slots handed over, and recovery from 1,000 units."""
+    agent = load_agent(directory)
+    model = agent.model
+    try:
+        law = stationary_law(model, agent)
+    except (gm.TooManyStatesError, gm.UnstablePolicyError):
+        estimate = gm.evaluate(model, agent)
+        cost, handed = estimate.mean, ""
+        text = "unstable" if estimate.stable is False else f"{cost:.2f} ± {estimate.half_width:.2f}"
+    else:
+        states, probabilities = law.before_decision(model)
+        cost, handed = law.cost(model), f"{probabilities @ agent.hands_over(states):.0e}"
+        text = f"{cost:.3f}"
+    optimum = shipped_optimum(model)
+    gap = f"{abs(cost / optimum - 1):.2%}" if optimum else ""
+    return [text, gap, handed, "yes" if recovers(model, agent) else "no"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", default=list(RUNS))
+    parser.add_argument("--ship", action="store_true")
+    options = parser.parse_args()
+    print("| `gym-matching train …` | cost | above the optimum | slots handed over | recovers | minutes |")
+    print("|---|---:|---:|---:|---|---:|")
+    for name in options.names:
+        directory = Path("runs") / name
+        timing = directory / "minutes.json"
+        if not timing.exists():
+            timing.write_text(json.dumps(train(RUNS[name], directory)))
+        cells = [f"`{RUNS[name]}`", *measure(directory), f"{json.loads(timing.read_text()):.1f}"]
+        print(f"| {' | '.join(cells)} |", flush=True)
+        if options.ship and name in SHIPPED:
+            target = shipped_path(*name.split("-")[:2])
+            target.parent.mkdir(exist_ok=True)
+            shutil.copyfile(directory / "agent.npz", target)
+
+
+if __name__ == "__main__":
+    main()
