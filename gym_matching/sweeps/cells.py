@@ -1,0 +1,95 @@
+"""One cell of a sweep. It carries all that it needs, so a worker needs no shared disk."""
+
+import hashlib
+import json
+import tempfile
+import threading
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gym_matching
+from gym_matching._files import plain
+from gym_matching._support import load_entry_point
+from gym_matching.evaluation.estimate import evaluate
+from gym_matching.evaluation.optima import shipped_optimum
+from gym_matching.model import Model
+from gym_matching.model.document import to_document
+from gym_matching.policy import as_policy, make_policy
+from gym_matching.workload.relaxation import relax
+
+RESULT_COLUMNS = "status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "version"
+
+# Training seeds global generators, so two cells in threads of one worker would disturb each other.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A cell's result columns and, if it trained one, its agent's file."""
+
+    result: dict[str, Any]
+    agent: bytes | None = None
+
+    @classmethod
+    def failure(cls, error: BaseException) -> "Outcome":
+        return cls({"status": "failed", "note": " ".join(f"{type(error).__name__}: {error}".split())})
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`kind` is "policy" for a registered name, "agent" for a saved agent, and "train" for an algorithm."""
+
+    model_label: str
+    delta: float | None
+    model: Model | Exception
+    kind: str
+    name: str
+    parameters: dict[str, Any]
+    seed: int
+    steps: int
+    agent: bytes | None = field(default=None, repr=False)
+
+    def key(self, model_digest: str) -> str:
+        """A name for the cell's content, so that an edited model file or agent is run again."""
+        source = self.name if self.agent is None else hashlib.sha256(self.agent).hexdigest()
+        return digest([model_digest, self.kind, source, self.parameters, self.seed, self.steps])
+
+    def __str__(self) -> str:
+        settings = {"delta": self.delta, **self.parameters, "seed": self.seed}
+        listed = " ".join(f"{name}={value}" for name, value in settings.items() if value is not None)
+        return f"{self.model_label} {self.name} {listed}"
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def model_digest(model: Model) -> str:
+    return digest(to_document(model) | {"name": ""})
+
+
+def _run(cell: Cell, model: Model, scratch: Path) -> Outcome:
+    file = scratch / "agent.npz"
+    if cell.kind == "train":
+        settings = {"steps" if name == "train_steps" else name: value for name, value in cell.parameters.items()}
+        load_entry_point("gym_matching.agents:train")(model, cell.name, scratch, seed=cell.seed, **settings)
+    elif cell.agent is not None:
+        file.write_bytes(cell.agent)
+    policy = make_policy(cell.name, model, **cell.parameters) if cell.kind == "policy" else as_policy(file, model)
+    estimate, bounds = evaluate(model, policy, cell.steps, cell.seed), relax(model)
+    status = {True: "stable", False: "unstable", None: "too short"}[estimate.stable]
+    note = "; ".join(filter(None, (estimate.note, policy.note)))
+    values = estimate.mean, estimate.half_width, bounds.eta_hat, bounds.lower_bound, shipped_optimum(model)
+    result = dict(zip(RESULT_COLUMNS, (status, *values, note, gym_matching.__version__), strict=True))
+    return Outcome(plain(result), file.read_bytes() if cell.kind == "train" else None)
+
+
+def run_cell(number: int, cell: Cell) -> tuple[int, Outcome]:
+    """Whatever goes wrong in a cell is its result, and harms no other."""
+    assert isinstance(cell.model, Model)
+    try:
+        with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
+            return number, _run(cell, cell.model, Path(scratch))
+    except Exception as error:
+        return number, Outcome.failure(error)

@@ -1,0 +1,104 @@
+"""`sweep`: run the cells that are not finished yet, and write one CSV row for each cell."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from gym_matching._files import PathLike, write_csv
+from gym_matching._support import Progress, whole_number
+from gym_matching.evaluation.estimate import DEFAULT_STEPS
+from gym_matching.sweeps import workers
+from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome, model_digest
+from gym_matching.sweeps.grid import build_grid
+from gym_matching.sweeps.store import Store
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """The rows of the CSV, in grid order, with how many cells were already finished and how many failed."""
+
+    path: Path
+    rows: list[dict[str, Any]] = field(repr=False)
+    skipped: int
+    failed: int
+
+    def __str__(self) -> str:
+        return f"{len(self.rows)} cells in {self.path}: {self.skipped} already finished, {self.failed} failed"
+
+
+def _rows(cells: list[Cell], results: Mapping[int, dict[str, Any]]) -> list[dict[str, Any]]:
+    parameters = dict.fromkeys(name for cell in cells for name in cell.parameters)
+    return [
+        {"model": cell.model_label, "delta": cell.delta, "kind": cell.kind, "policy": cell.name}
+        | parameters
+        | cell.parameters
+        | {"seed": cell.seed, "steps": cell.steps}
+        | dict.fromkeys((*RESULT_COLUMNS, "agent"))
+        | results.get(number, {"status": "pending"})
+        for number, cell in enumerate(cells)
+    ]
+
+
+def sweep(
+    models: Any,
+    out: PathLike,
+    *,
+    policies: Any = (),
+    algorithms: Any = (),
+    deltas: Any = (),
+    parameters: Mapping[str, Any] | None = None,
+    seeds: Any = 0,
+    steps: int = DEFAULT_STEPS,
+    jobs: int = -1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    on_failure: Callable[[str], None] | None = None,
+) -> SweepResult:
+    """Evaluate a grid. Each axis takes one value or a list. Running it again skips the finished cells.
+
+    Args:
+        out: The CSV file. Finished cells are kept in the directory `<out>.cells`.
+        policies: Registered names, or paths of saved agents.
+        algorithms: "ppo" or "dqn", trained afresh in each cell.
+        deltas: Values of δ for the scenario NN.
+        parameters: Values by name, for each policy or algorithm that has it, such as `tau` or `train_steps`.
+        steps: The slots of each evaluation.
+        jobs: Local processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler to use instead.
+        on_failure: Called with a line about each cell that fails.
+    """
+    cells = build_grid(models, policies, algorithms, deltas, parameters or {}, seeds, steps)
+    jobs = jobs if jobs == -1 else whole_number(jobs, "jobs", 1)
+    store, digest_once = Store(Path(out)), cache(model_digest)
+    keys: dict[int, str] = {}
+    results: dict[int, dict[str, Any]] = {}
+
+    def finish(number: int, outcome: Outcome) -> None:
+        failed = outcome.result["status"] == "failed"
+        results[number] = outcome.result if failed else store.save(keys[number], cells[number], outcome)
+        if failed and on_failure:
+            on_failure(f"{cells[number]} failed: {outcome.result['note']}")
+        if progress:
+            progress(len(results) / len(cells))
+
+    for number, cell in enumerate(cells):
+        if isinstance(cell.model, Exception):
+            finish(number, Outcome.failure(cell.model))
+        else:
+            keys[number] = cell.key(digest_once(cell.model))
+    finished = {number: result for number, key in keys.items() if (result := store.load(key))}
+    results |= finished
+    try:
+        if todo := {number: cells[number] for number in keys if number not in finished}:
+            with closing(
+                workers.on_dask(todo, scheduler) if scheduler else workers.on_local_cores(todo, jobs)
+            ) as outcomes:
+                for number, outcome in outcomes:
+                    finish(number, outcome)
+    finally:
+        rows = _rows(cells, results)
+        write_csv(out, list(rows[0]), (list(row.values()) for row in rows))
+    return SweepResult(Path(out), rows, len(finished), sum(row["status"] == "failed" for row in rows))

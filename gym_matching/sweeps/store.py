@@ -1,0 +1,41 @@
+"""The finished cells of a sweep: one small JSON file each, in a directory beside the CSV."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from gym_matching._files import to_json, write_atomically
+from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome
+
+FORMAT_VERSION = 1
+
+
+class Store:
+    def __init__(self, table: Path) -> None:
+        self.directory = table.with_name(f"{table.name}.cells")
+        if table.exists() and not self.directory.is_dir():
+            raise FileExistsError(f"{table} exists, and no sweep's cells stand beside it. Choose another --out.")
+        self.directory.mkdir(parents=True, exist_ok=True)
+
+    def load(self, key: str) -> dict[str, Any] | None:
+        """A finished cell's result. A damaged one counts as not finished."""
+        file = self.directory / f"{key}.json"
+        try:
+            record = json.loads(file.read_bytes())
+            if record["version"] == FORMAT_VERSION:
+                return {column: record["result"][column] for column in (*RESULT_COLUMNS, "agent")}
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
+            return None
+        raise ValueError(
+            f"{file} has format {record['version']!r}, and this release reads {FORMAT_VERSION}. Upgrade gym-matching."
+        )
+
+    def save(self, key: str, cell: Cell, outcome: Outcome) -> dict[str, Any]:
+        agent = None
+        if outcome.agent is not None:
+            agent = f"{key}.npz"
+            write_atomically(self.directory / agent, outcome.agent)
+        result = outcome.result | {"agent": agent}
+        record = {"version": FORMAT_VERSION, "cell": str(cell), "result": result}
+        write_atomically(self.directory / f"{key}.json", to_json(record))
+        return result
