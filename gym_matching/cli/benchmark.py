@@ -1,0 +1,39 @@
+"""`gym-matching benchmark`."""
+
+from typing import Annotated
+
+import typer
+
+import gym_matching as gm
+from gym_matching._files import to_json
+from gym_matching.cli.common import AsJson, Delta, ModelArgument, Policies, Seed, Steps, progress_bar
+
+
+def benchmark(
+    model: ModelArgument,
+    policy: Policies = None,
+    steps: Steps = 5_000_000,
+    seed: Seed = 0,
+    delta: Delta = None,
+    solve: Annotated[bool, typer.Option("--solve", help="Compute the optimum, where none ships.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Score policies on the same arrivals.
+
+    Without --policy, the table has every baseline and any shipped agent. With it, the table has
+    those policies, h-mwt and maxweight.
+    """
+    from gym_matching.model import as_model
+
+    baselines = ("h-mwt", "maxweight") if policy else None
+    with progress_bar("benchmark") as progress:
+        table = gm.benchmark(
+            as_model(model, delta),
+            policy or (),
+            steps,
+            seed,
+            baselines=baselines,
+            solve=solve,
+            progress=progress,
+        )
+    print(to_json(table.to_dict()).rstrip() if as_json else table)

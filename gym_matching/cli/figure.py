@@ -1,0 +1,33 @@
+"""`gym-matching figure`."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gym_matching._support import one_of
+from gym_matching.cli.common import Policies, Seed, count, progress_bar
+
+
+def figure(
+    name: Annotated[str, typer.Argument(help="threshold, policies, regret or decisions.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file. The CSV goes beside it.")],
+    model: Annotated[str | None, typer.Option(help="A scenario or a model file. The default is NN.")] = None,
+    policy: Policies = None,
+    steps: Annotated[int | None, typer.Option(parser=count, metavar="N", help="Slots for each point or line.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Draw one of the paper's figures, and write its numbers."""
+    from gym_matching import plots
+    from gym_matching.plots.canvas import image_format
+
+    draw = getattr(plots, one_of(name, "figure", plots.__all__))
+    image_format(out)
+    options: dict[str, Any] = {"model": model, "policies": policy or None, "steps": steps, "seed": seed}
+    given = {key: value for key, value in options.items() if value is not None}
+    for key in given.keys() - inspect.signature(draw).parameters.keys():
+        raise ValueError(f"The figure {name} takes no --{key.replace('policies', 'policy')}. Leave it out.")
+    with progress_bar(name) as progress:
+        draw(**given, progress=progress).save(out)
+    print(f"wrote {out} and {out.with_suffix('.csv')}")
