@@ -1,0 +1,137 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from support import REFERENCE, SMALL, models, n_arguments, reference_cost, rollout
+
+import gym_matching as gm
+from gym_matching.baselines import MaxWeight, Priority
+from gym_matching.evaluation.optima import shipped_optimum
+from gym_matching.evaluation.recovery import recovers
+
+DETERMINISTIC = "h-mwt", "maxweight", "longest", "priority"
+
+
+@pytest.mark.parametrize("policy", DETERMINISTIC)
+@pytest.mark.parametrize("name", SMALL)
+def test_exact_costs_agree_with_the_reference(name, policy):
+    exact = gm.exact_cost(name, policy)
+    assert exact.cost == pytest.approx(reference_cost(name, policy), abs=1e-3)
+    assert 0 < exact.truncated_mass <= 1e-12
+
+
+@pytest.mark.parametrize(("tau", "cost"), REFERENCE["NN_h_mwt_by_threshold"].items())
+def test_sweep_over_the_threshold(tau, cost):
+    assert gm.exact_cost("NN", gm.make_policy("h-mwt", "NN", tau=int(tau))).cost == pytest.approx(cost, abs=1e-3)
+
+
+@pytest.mark.parametrize(("delta", "expected"), REFERENCE["NN_h_mwt_by_delta"].items())
+def test_sweep_over_delta(delta, expected):
+    model = gm.scenario("NN", float(delta))
+    assert gm.relax(model).eta_hat == pytest.approx(expected["eta_hat"], abs=1e-4)
+    assert gm.exact_cost(model, "h-mwt").cost == pytest.approx(expected["h-mwt"], abs=1e-3)
+
+
+class StopsFarOut(MaxWeight):
+    """Sound until 30 pairs wait, which on NNLight is too rare for a simulation to see."""
+
+    def decide(self, states):
+        return super().decide(states) * (states.sum(axis=1, keepdims=True) <= 60)
+
+
+def test_a_trap_far_out_is_found_and_named():
+    assert gm.evaluate("NNLight", StopsFarOut("NNLight"), 100_000).stable
+    with pytest.raises(gm.UnstablePolicyError, match="grow once they reach") as caught:
+        gm.exact_cost("NNLight", StopsFarOut("NNLight"))
+    assert 60 <= sum(caught.value.state) <= 62
+    assert not recovers(gm.scenario("NNLight"), StopsFarOut("NNLight"))
+    assert recovers(gm.scenario("NNLight"), MaxWeight("NNLight"))
+
+
+@pytest.mark.parametrize(
+    "policy", [lambda x: 0, Priority("NN", [("d1", "s3"), ("d3", "s1"), ("d2", "s2"), ("d1", "s2")])]
+)
+def test_an_unstable_policy_has_no_exact_cost(policy):
+    with pytest.raises(gm.UnstablePolicyError, match="unstable"):
+        gm.exact_cost("NN", policy)
+
+
+def test_refusals():
+    with pytest.raises(gm.TooManyStatesError, match=r"more than 1,000 states.*gm\.evaluate"):
+        gm.exact_cost("NN", "h-mwt", max_states=1_000)
+    with pytest.raises(gm.PolicyError, match="memory or chance"):
+        gm.exact_cost("N", "fcfs")
+    for model, limit in (("Blood", {}), (gm.scenario("NN", 1e-5), {}), ("NNLight", {"max_states": 6_000})):
+        with pytest.raises(gm.TooManyStatesError, match="lower_bound"):
+            gm.solve(model, **limit)
+
+
+def test_a_policy_that_never_empties_its_queues():
+    class Hoards(MaxWeight):
+        def decide(self, states):
+            return super().decide(np.maximum(states - [2, 0, 2, 0], 0))
+
+    assert gm.exact_cost("N", Hoards("N")).cost == pytest.approx(30.9 + 2 * (1 + 3), abs=1e-3)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_optima_agree_with_the_reference_and_the_shipped_data(name):
+    solution = gm.solve(name)
+    assert solution.cost == pytest.approx(reference_cost(name, "optimal"), abs=0.005)
+    assert solution.cost == pytest.approx(shipped_optimum(gm.scenario(name)), abs=2e-4)
+    assert gm.evaluate(name, solution.policy).mean == pytest.approx(solution.cost, abs=0.02)
+
+
+@pytest.mark.parametrize("rate", [0.52, 0.55, 0.7])
+def test_on_the_n_graph_the_optimum_is_the_lower_bound(rate):
+    model = gm.Model(**n_arguments(demand_rates={"d1": rate, "d2": 1 - rate}, supply_costs={"s1": 1, "s2": 1}))
+    assert gm.solve(model).cost == pytest.approx(gm.relax(model).lower_bound, abs=1e-5)
+
+
+def test_the_optimal_policy_runs_like_any_other():
+    policy = gm.solve("W").policy
+    observations, _, _ = rollout(gym.make("BipartiteMatching-W-v0", invalid_action="raise"), policy, 500)
+    assert observations.max() < 60
+    assert recovers(gm.scenario("W"), policy)
+
+
+@settings(max_examples=25)
+@given(models(3))
+def test_bounds_optimum_and_baselines_are_in_order(model):
+    bounds, optimum = gm.relax(model), gm.solve(model).cost
+    assert bounds.eta_hat <= bounds.lower_bound + 1e-9
+    assert bounds.lower_bound <= optimum + 1e-6
+    for name in DETERMINISTIC:
+        try:
+            assert optimum <= gm.exact_cost(model, name).cost + 1e-6
+        except gm.UnstablePolicyError:
+            assert name in ("priority", "h-mwt")
+    for name in ("fcfs", "flow", "maxweight-arrival", "random"):
+        estimate = gm.evaluate(model, name, 100_000)
+        assert optimum <= estimate.mean + 3 * estimate.half_width + 1e-6
+
+
+def value_iteration(model, most):
+    """Relative value iteration over every queue of up to `most` pairs. An arrival beyond that is lost."""
+    split, law = len(model.demand), model._arrivals
+    grid = np.indices([most + 1] * len(model.classes)).reshape(len(model.classes), -1).T
+    queues = grid[(grid[:, :split].sum(axis=1) == grid[:, split:].sum(axis=1)) & (grid[:, :split].sum(axis=1) <= most)]
+    number = {tuple(queue): k for k, queue in enumerate(queues.tolist())}
+    options = np.array(
+        [[number.get(tuple(left), -1) for left in (x - model.matchings).tolist()] for x in law.after(queues)]
+    ).reshape(len(queues), len(law), -1)
+    values = np.zeros(len(queues))
+    for _ in range(600):
+        best = np.r_[values, np.inf][options].min(axis=2)
+        updated = queues @ model.costs + np.where(np.isinf(best), values[:, None] + 500, best) @ law.probabilities
+        values = updated - updated[0]
+    return updated[0] + model.costs @ model.rates
+
+
+def test_the_optimum_agrees_with_value_iteration():
+    edges, supply = gm.scenario("W").edges, {"s1": 1, "s2": 1.5}
+    model = gm.Model(
+        edges, {"d1": 9, "d2": 1, "d3": 6}, supply, {"d1": 2, "d2": 6, "d3": 2}, {"s1": 1, "s2": 1}, max_matches=2
+    )
+    assert gm.solve(model).cost == pytest.approx(value_iteration(model, 11), abs=1e-3)
+    assert gm.solve(model).cost < gm.exact_cost(model, "maxweight").cost - 0.01
