@@ -40,6 +40,7 @@ def _replay(
         for j in range(size):
             y[j] += queue[i] * matrix[i, j]
     for slot in range(slots):
+        floor = min(floor, total)
         for k in range(-1, edges.shape[1]):  # The arrival, and then each match.
             if k < 0:
                 d, s, change = demand[slot], supply[slot], 1
@@ -63,7 +64,6 @@ def _replay(
         if slot % _SAMPLE_EVERY == 0:
             for i in range(len(queue)):
                 sample[slot // _SAMPLE_EVERY, i] = queue[i]
-        floor = min(floor, total)
     return before, after, sample, floor
 
 
@@ -112,10 +112,11 @@ class Direct:
 
     def _record(self, chain: int, demand: Array, supply: Array, edges: Array, measured: bool) -> None:
         basis, sums, matches = self._basis, np.zeros_like(self.queues[0]), np.zeros_like(self._matches)
+        start = self.queues[chain].copy()
         before, after, queues, floor = _replay(
             self.queues[chain], demand, supply, edges, self._model.ends, basis.matrix, sums, matches
         )
-        self._sums[chain] += sums
+        self._sums[chain] += sums + start - self.queues[chain]  # As in `Walk`: the queue that a slot starts from.
         self._floors[chain] = min(self._floors[chain], floor)
         if measured:
             self._matches += matches

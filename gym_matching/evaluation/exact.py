@@ -20,11 +20,13 @@ from gym_matching.evaluation.verdict import QUARTERS, judge, slots_to_tell
 from gym_matching.evaluation.walk import Walk
 from gym_matching.model import Model, ModelLike, as_model
 from gym_matching.policy import Policy, PolicyLike, as_policy
+from gym_matching.workload.process import memory_slots
 
 MAX_STATES = 400_000
 TOLERANCE = 1e-12
 _MAX_ENTRIES = 30_000_000  # States × (arrival pairs + edges + classes).
 _MAX_PAIRS = 400
+_LONGEST_WINDOW = 100_000
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Stationary:
 
 
 def _windows(model: Model) -> list[int]:
-    return [min(max(2_000, 3 * slots_to_tell(model)), 100_000)] * QUARTERS
+    return [min(max(2_000, 3 * slots_to_tell(model)), _LONGEST_WINDOW)] * QUARTERS
 
 
 def _unstable(table: TransitionTable, queue: Array, where: str) -> UnstablePolicyError:
@@ -124,6 +126,13 @@ class _Growth:
         flows = np.outer(weights, self.chances).ravel()
         return np.bincount(self.table.next[sources].ravel(), flows, len(self.table)) * ~self.table.expanded
 
+    def scout(self, inflow: Array) -> None:
+        """Walk on from where probability leaves. In heavy traffic that finds the far tail in few rounds."""
+        rng = np.random.default_rng(len(self.table))
+        exits = self.table.index.states[rng.choice(len(inflow), CHAINS, p=inflow / inflow.sum())]
+        slots = int(min(memory_slots(self.model), _LONGEST_WINDOW))
+        run_chains(Walk(self.table, exits), self.model, [slots + 1], seed=len(self.table))
+
     def extend(self, inflow: Array, floor: float, layers: int) -> None:
         """Expand the states that receive more than `floor`, then those that they feed, and so on.
 
@@ -131,6 +140,7 @@ class _Growth:
         of moving to an older state.
         """
         table, limit = self.table, max(2 * len(self.table), 5_000)
+        inflow = grown(inflow, len(table)) * ~table.expanded
         for _ in range(layers):
             layer = np.flatnonzero(inflow > floor)
             if not len(layer) or len(table) > limit:
@@ -144,9 +154,10 @@ class _Growth:
 
     def look_for_trap(self, inflow: Array, probabilities: Array) -> None:
         """The flow out has stopped falling. See whether the queues grow from where it goes."""
-        table, known = self.table, self.table.expanded
-        exits = np.argsort(-inflow)[:CHAINS]
-        moves: Any = transition_matrix(np.where(known[:, None], table.next[: len(table)], exits[0]), self.chances)
+        table, count = self.table, len(inflow)
+        exits, following = np.argsort(-inflow)[:CHAINS], table.next[:count]
+        known = probabilities > 0
+        moves: Any = transition_matrix(np.where(known[:, None], following, np.arange(count)[:, None]), self.chances)
         stranded = probabilities.copy()
         stranded[breadth_first_order(moves.T, self.anchor, return_predecessors=False)] = 0
         culprit = table.index.states[stranded.argmax()] if stranded.any() else None
@@ -174,7 +185,12 @@ def stationary_law(
         if lost > 0.7 * previous:
             growth.look_for_trap(inflow, probabilities)
         floor = max(0.2 * tolerance, 1e-4 * lost) / np.count_nonzero(inflow)
-        growth.extend(inflow, floor, layers)
+        try:
+            growth.scout(inflow)
+            growth.extend(inflow, floor, layers)
+        except TooManyStatesError:
+            growth.look_for_trap(inflow, probabilities)
+            raise
         previous, layers = lost, min(2 * layers, 256)
 
 

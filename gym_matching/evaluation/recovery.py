@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gym_matching.evaluation.simulation import simulate
+from gym_matching.evaluation.simulation import runaway_level, simulate
 from gym_matching.model import Model
 from gym_matching.policy import Policy
 from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
@@ -11,11 +11,12 @@ _MOST_STARTS = 25
 _STAGES = 20
 
 
-def recovers(model: Model, policy: Policy, units: int = 1_000) -> bool:
+def recovers(model: Model, policy: Policy, units: int = 1_000, usual: float = 0.0) -> bool:
     """Start with `units` in one demand and one supply class. Do the queues always return to their usual size?
 
     Every pair of classes is tried, or 25 of them in a larger model. The bottleneck drains at rate δ,
-    and each start gets four times as long as that takes.
+    and each start gets four times as long as that takes. `usual` is the policy's own mean total queue,
+    if that is known and above a good policy's.
     """
     split, classes = len(model.demand), len(model.classes)
     pairs = np.random.default_rng(0).permutation(model.joint.size)[:_MOST_STARTS]
@@ -24,10 +25,10 @@ def recovers(model: Model, policy: Policy, units: int = 1_000) -> bool:
         queues[np.arange(len(pairs)), column] = units
     workload = bottleneck(model)
     horizon = 4 * units / (workload.delta if workload else 1) + 20 * memory_slots(model)
-    usual = 2 * typical_queue(model) + classes
+    usual = max(usual, 2 * typical_queue(model) + classes)
     for stage in range(_STAGES):
         run = simulate(model, policy, queues, [int(horizon / _STAGES) + 1], seed=stage)
-        if run.ran_away:
+        if run.ran_away or run.runner.queues.sum(axis=1).max() > 4 * units + runaway_level(model):
             return False
         queues = run.runner.queues[run.floors[0] > usual].astype(np.int64)
         if not len(queues):

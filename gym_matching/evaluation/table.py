@@ -37,13 +37,13 @@ class TransitionTable:
 
     def add(self, queues: Array) -> Array:
         numbers = self.index.add(queues)
+        if len(self) > len(self.next):
+            self.next, self.matches = grown(self.next, 2 * len(self), -1), grown(self.matches, 2 * len(self))
         if len(self) > self.max_states:
             raise TooManyStatesError(
                 f"The policy {self.policy.name} reaches more than {self.max_states:,} states on "
                 f"{self.model.name}. Estimate its cost with gm.evaluate, or raise max_states."
             )
-        if len(self) > len(self.next):
-            self.next, self.matches = grown(self.next, 2 * len(self), -1), grown(self.matches, 2 * len(self))
         return numbers
 
     def expand(self, numbers: Array) -> None:
