@@ -6,6 +6,7 @@ because a network that is fed the wrong inputs still returns actions, and a plau
 
 import inspect
 import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
 from gym_matching.model import Model
+from gym_matching.model.actions import Actions
 from gym_matching.model.lookup import environment_attribute
 from gym_matching.policy.adapters import ActionPolicy
 
@@ -64,29 +66,57 @@ def _stage(name: str, layer: Any) -> Stage | None:
     return None
 
 
-def _looks_bare(observations: Any) -> bool:
-    counts = observations.get("observation") if isinstance(observations, dict) else observations
-    return counts is not None and bool(np.all((counts >= 0) & (counts == np.round(counts))))
+def _could_produce(stages: list[Stage], seen: Any, actions: Actions, featured: bool) -> bool:
+    """Whether these stages turn some bare counts into the observations `seen`."""
+
+    def values(observations: Any) -> Array:
+        return np.atleast_2d(
+            observations.get("observation", np.nan) if isinstance(observations, dict) else observations
+        )
+
+    head = values(seen).reshape(len(values(seen)), -1)[:, : actions.observation_size]
+    counts = np.nan_to_num(np.expm1(2 * head.clip(max=10)) if featured else head).round().clip(min=0)
+    if counts.shape[1] != actions.observation_size:
+        return False
+    produced = values(_through(stages, counts, actions.masks(counts)))
+    return produced.shape == values(seen).shape and np.allclose(produced, values(seen), atol=1e-3)
 
 
-def _training_stages(agent: Any, env: Any) -> list[Stage]:
-    """The transform, innermost layer first."""
-    last = getattr(agent, "_last_obs", None)
-    if env is None:
-        # A loaded model keeps its last observation, which shows whether it saw bare counts.
-        if last is None or not _looks_bare(last):
-            raise PolicyError(f"This agent has no environment, and may not have seen bare counts. {_REMEDY}")
-        layers = [("ActionMaskObservation", None)] * isinstance(last, dict)
-    else:
-        layers = _layers(env)
-    names = {name for name, _ in layers}
-    on_policy = hasattr(agent, "rollout_buffer")
-    normalised = (on_policy and getattr(agent, "_last_original_obs", None) is not None) or (
-        last is not None and not _looks_bare(last) and not any("Feature" in name for name in names)
-    )
-    if normalised and "VecNormalize" not in names and (last is None or not _looks_bare(last)):
-        raise PolicyError(f"This agent was trained on transformed observations, and they are missing. {_REMEDY}")
-    return [stage for layer in reversed(layers) if (stage := _stage(*layer))]
+def _through(stages: list[Stage], observations: Any, masks: Array) -> Any:
+    for stage in stages:
+        observations = stage(observations, masks)
+    return observations
+
+
+def _training_stages(agent: Any, env: Any, actions: Actions) -> list[Stage]:
+    """The transform of `env`, innermost layer first, checked against the last observation that the agent keeps."""
+    last, steps = getattr(agent, "_last_obs", None), getattr(agent, "num_timesteps", 0)
+    if env is None and last is None:
+        raise PolicyError(f"This agent has no environment, and no record of what it observed. {_REMEDY}")
+    layers = [("ActionMaskObservation", None)] * isinstance(last, dict) if env is None else _layers(env)
+    stages = [stage for layer in reversed(layers) if (stage := _stage(*layer))]
+    normaliser = dict(layers).get("VecNormalize")
+    if normaliser is not None and normaliser.norm_obs:
+        moments = normaliser.obs_rms
+        if (
+            min(each.count for each in (moments.values() if isinstance(moments, dict) else [moments]))
+            < min(steps, 1000) / 2
+        ):
+            raise PolicyError("This VecNormalize has no statistics of the training run. Use VecNormalize.load.")
+    elif last is not None:
+        if not _could_produce(stages, last, actions, any("Feature" in name for name, _ in layers)):
+            raise PolicyError(f"This agent was trained on other observations than it would get here. {_REMEDY}")
+    elif steps and normaliser is None:
+        # load(path, env=...) drops the last observation. An on-policy model keeps a trace of VecNormalize.
+        if not hasattr(agent, "rollout_buffer"):
+            warnings.warn(
+                "Cannot check that this agent was trained without VecNormalize, because load(path, env=...) drops "
+                "the evidence. Load it without env=, and pass the environment to gm.as_policy.",
+                stacklevel=4,
+            )
+        elif agent._last_original_obs is not None:
+            raise PolicyError(f"This agent was trained under VecNormalize, which is missing. {_REMEDY}")
+    return stages
 
 
 def _shape(value: Any, skip: int = 0) -> Any:
@@ -124,20 +154,19 @@ class SB3Policy(ActionPolicy):
             )
         if getattr(agent.policy if hasattr(agent, "policy") else agent, "lstm_actor", None) is not None:
             raise PolicyError("A recurrent agent has memory. Wrap it in a gm.Policy with deterministic = False.")
-        self._stages: list[Stage] = [lambda x, masks: transform(x)] if transform else _training_stages(agent, env)
+        self._stages: list[Stage] = (
+            [lambda x, masks: transform(x)] if transform else _training_stages(agent, env, self.actions)
+        )
         self._masked = "action_masks" in inspect.signature(agent.predict).parameters
         empty = np.zeros((1, self.actions.observation_size), dtype=np.float32)
-        shape = _shape(self._inputs(empty, self.actions.masks(empty)), skip=1)
+        shape = _shape(_through(self._stages, empty, self.actions.masks(empty)), skip=1)
         if shape != _shape(agent.observation_space):
             raise PolicyError(
                 f"This agent takes observations of shape {_shape(agent.observation_space)}, not {shape}. {_REMEDY}"
             )
 
-    def _inputs(self, observations: Any, masks: Array) -> Any:
-        for stage in self._stages:
-            observations = stage(observations, masks)
-        return observations
-
     def act(self, observations: Array, masks: Array) -> Array:
         extra = {"action_masks": masks} if self._masked else {}
-        return np.asarray(self.agent.predict(self._inputs(observations, masks), deterministic=True, **extra)[0])
+        return np.asarray(
+            self.agent.predict(_through(self._stages, observations, masks), deterministic=True, **extra)[0]
+        )
