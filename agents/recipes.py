@@ -8,7 +8,7 @@ from typing import Any
 from gym_matching._support import one_of, whole_number
 from gym_matching.model import Model
 from gym_matching.model.actions import ACTION_MODES, most_actions
-from gym_matching.workload.process import typical_queue
+from gym_matching.workload.process import tight_workloads, typical_queue
 
 ALGORITHMS = ("ppo", "dqn")
 _LEARNABLE_ACTIONS = 1_000
@@ -65,6 +65,7 @@ def _checked(name: str, value: Any, default: Any) -> Any:
 
 def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
     """The default recipe for a model, with any settings changed."""
+    quick_to_score = len(model._arrivals) <= 16  # With more pairs there are too many decisions to remember.
     recipe = Recipe(
         algo=one_of(algo, "algorithm", ALGORITHMS),
         steps=2_000_000 if algo == "ppo" else 1_000_000,
@@ -73,10 +74,11 @@ def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
         action_mode="flat" if most_actions(model) <= _LEARNABLE_ACTIONS else "edge",
         # A good policy's queues pass this in fewer than e⁻¹⁰ of slots.
         trained_range=math.ceil(10 * typical_queue(model)) + max(20, len(model.classes)),
-        gamma=0.97 if settings.get("shaping", True) else 0.99,
+        # Shaping shortens the horizon fully only for one bottleneck: the terms of several overlap.
+        gamma=0.97 if settings.get("shaping", True) and len(tight_workloads(model)) <= 1 else 0.99,
         batch_size=1024 if algo == "ppo" else 512,
-        # With many arrival pairs, evaluation cannot remember decisions and is far slower.
-        evaluation_steps=2_000_000 if len(model._arrivals) <= 16 else 200_000,
+        evaluations=20 if quick_to_score else 10,
+        evaluation_steps=2_000_000 if quick_to_score else 200_000,
     )
     changes = {
         name: _checked(name, value, getattr(recipe, one_of(name, "setting", ("seed", *SETTINGS))))
