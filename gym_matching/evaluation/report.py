@@ -4,6 +4,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from unicodedata import category
 
 from rich import box
 from rich.console import Console
@@ -12,7 +13,7 @@ from rich.text import Text
 
 
 def _printable(text: str) -> str:
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    return "".join(repr(each)[1:-1] if category(each) in ("Cc", "Cs") else each for each in text)
 
 
 @dataclass(frozen=True)

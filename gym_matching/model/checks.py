@@ -1,6 +1,7 @@
 """Checks on what a user passes to `Model`, and the limits on its size."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Integral, Real
@@ -16,6 +17,7 @@ from gym_matching.errors import ModelError, suggest
 MAX_CLASSES = 2_000
 MAX_EDGES = 50_000
 MAX_MATCHES = 16
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def braces(names: Iterable[str], most: int = 12) -> str:
@@ -73,7 +75,7 @@ class Side:
         if not isinstance(costs, Mapping) or not costs:
             raise ModelError(f"{kind}_costs must map each class to its cost, such as {{'{kind[0]}1': 1}}.")
         for name in costs:
-            if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            if not isinstance(name, str) or not name.strip() or _CONTROL.search(name):
                 raise ModelError(f"The {kind} class name {name!r} must be printable text, and not blank.")
         self.kind = kind
         self.names: tuple[str, ...] = tuple(map(str, costs))

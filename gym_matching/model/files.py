@@ -1,6 +1,7 @@
 """Model files on disk: their encodings and their two syntaxes, TOML and JSON."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,8 @@ def _parse(text: str, syntax: str) -> Any:
     except ModelError:
         raise
     except (ValueError, RecursionError) as error:
-        hint = ' Put fractions and percentages in quotes, as in "1/6".' if "/" in text or "%" in text else ""
+        bare_share = re.search(r"[=:,]\s*[\d.]+\s*[/%]", text)
+        hint = ' Put fractions and percentages in quotes, as in "1/6".' if bare_share else ""
         raise ModelError(f"Not valid {syntax.upper()}: {error}.{hint}") from None
 
 
