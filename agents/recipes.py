@@ -72,8 +72,9 @@ def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
         seed=0,
         shaping=True,
         action_mode="flat" if most_actions(model) <= _LEARNABLE_ACTIONS else "edge",
-        # A good policy's queues pass this in fewer than e⁻¹⁰ of slots.
-        trained_range=math.ceil(10 * typical_queue(model)) + max(20, len(model.classes)),
+        # A good policy passes this in e⁻¹⁶ of slots. It must be that rare, because one needless
+        # cross-match by MaxWeight at such a workload costs as much as thousands of slots.
+        trained_range=math.ceil(16 * typical_queue(model)) + max(20, len(model.classes)),
         # Shaping shortens the horizon fully only for one bottleneck: the terms of several overlap.
         gamma=0.97 if settings.get("shaping", True) and len(tight_workloads(model)) <= 1 else 0.99,
         batch_size=1024 if algo == "ppo" else 512,

@@ -36,5 +36,5 @@ def score(agent: Agent, steps: int, best: Score | None, reference: float) -> Sco
     if plausible:
         estimate = evaluate(model, agent, recipe.evaluation_steps, SELECTION_SEED)
     contends = plausible and math.isfinite(estimate.mean) and (best is None or (False, estimate.mean) < best.rank)
-    drains = recovers(model, agent, 2 * recipe.trained_range, sum(estimate.queue_means)) if contends else None
+    drains = recovers(model, agent, recipe.trained_range + 50, sum(estimate.queue_means)) if contends else None
     return Score(steps, estimate.mean, estimate.half_width, drains)
