@@ -18,7 +18,7 @@ from gym_matching.model.document import to_document
 from gym_matching.policy import as_policy, make_policy
 from gym_matching.workload.relaxation import relax
 
-RESULT_COLUMNS = "status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "version"
+RESULT_COLUMNS = "status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "release"
 
 # Training seeds global generators, so two cells in threads of one worker would disturb each other.
 _ONE_AT_A_TIME = threading.Lock()
