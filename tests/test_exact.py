@@ -82,6 +82,12 @@ def test_optima_agree_with_the_reference_and_the_shipped_data(name):
     assert gm.evaluate(name, solution.policy).mean == pytest.approx(solution.cost, abs=0.02)
 
 
+def test_the_iterative_solver_agrees_with_the_reference(monkeypatch):
+    monkeypatch.setattr("gym_matching.evaluation.linear._THIN", 0)
+    monkeypatch.setattr("gym_matching.evaluation.linear.splu", None)
+    assert gm.solve("NNLight").cost == pytest.approx(reference_cost("NNLight", "optimal"), abs=1e-3)
+
+
 @pytest.mark.parametrize("rate", [0.52, 0.55, 0.7])
 def test_on_the_n_graph_the_optimum_is_the_lower_bound(rate):
     model = gm.Model(**n_arguments(demand_rates={"d1": rate, "d2": 1 - rate}, supply_costs={"s1": 1, "s2": 1}))

@@ -1,13 +1,13 @@
-"""Sparse linear algebra for a finite Markov chain."""
+"""The classes, stationary law and relative values of a finite Markov chain."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from gym_matching._support import Array
+from gym_matching.evaluation.linear import LinearSystem
 
 
 def transition_matrix(following: Array, probabilities: Array) -> Any:
@@ -31,28 +31,23 @@ def recurrent_classes(matrix: Any, start: int | None = None) -> list[Array]:
 
 def transient_values(matrix: Any, costs: Array) -> Array:
     """Solve v = costs + matrix·v on transient states. In the order of their components, it is nearly triangular."""
-    order = np.argsort(connected_components(matrix, connection="strong")[1], kind="stable")
-    system = sparse.csc_array(sparse.eye_array(len(order)) - matrix[order][:, order])
-    values = np.empty(len(order))
-    values[order] = splu(system, "NATURAL", diag_pivot_thresh=0).solve(costs[order])
+    labels = connected_components(matrix, connection="strong")[1]
+    order, values = np.argsort(labels, kind="stable"), np.empty(len(labels))
+    values[order] = LinearSystem(matrix[order][:, order], np.bincount(labels).max(), ordered=True).solve(costs[order])
     return values
 
 
 class RecurrentChain:
-    """An irreducible chain, solved through its excursions from one often visited state, the anchor.
-
-    With the moves into the anchor removed, I − P is an M-matrix, whose factors need no pivoting and
-    keep even the smallest probabilities accurate.
-    """
+    """An irreducible chain, solved through its excursions from one often visited state, the anchor."""
 
     def __init__(self, matrix: Any, anchor: int) -> None:
         start = np.zeros(matrix.shape[0])
         start[anchor] = 1
-        system = sparse.csc_array(sparse.eye_array(len(start)) - matrix @ sparse.diags_array(1 - start))
-        self._factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        visits = np.maximum(self._factors.solve(start, "T"), 0)
+        distances = dijkstra(matrix, indices=anchor, unweighted=True).astype(int)
+        self._system = LinearSystem(matrix @ sparse.diags_array(1 - start), np.bincount(distances).max())
+        visits = np.maximum(self._system.solve(start, transposed=True), 0)
         self.stationary: Array = visits / visits.sum()
 
     def relative_values(self, costs: Array) -> Array:
         """The solution of Poisson's equation that is zero at the anchor."""
-        return np.asarray(self._factors.solve(costs - self.stationary @ costs))
+        return self._system.solve(costs - self.stationary @ costs)

@@ -48,7 +48,7 @@ def _improve(choices: Array, values: Array, starts: Array, options: Array) -> bo
     for state in range(len(choices)):
         for k in range(starts[state], starts[state + 1]):
             value = values[options[k]]
-            if choices[state] < 0 or value < values[choices[state]] - 1e-11 * abs(value) - 1e-8:
+            if choices[state] < 0 or value < values[choices[state]] - 1e-9 * abs(value) - 1e-7:
                 choices[state], moved = options[k], True
     return moved
 

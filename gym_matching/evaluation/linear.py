@@ -1,0 +1,63 @@
+"""Solving (I − P)v = b and its transpose, for a substochastic P.
+
+I − P is an M-matrix: its factors need no pivoting, and keep even the smallest probabilities accurate.
+Factors are quick where the states form a long thin strip, as in heavy traffic. Where they fill several
+dimensions the factors fill in, but the chain mixes sooner, so an iterative method takes over.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+
+from gym_matching._jit import jit
+from gym_matching._support import Array
+
+_THIN = 1_000
+_ITERATIONS = 2_000
+
+
+@jit
+def _gauss_seidel(starts: Array, columns: Array, entries: Array, diagonal: Array, target: Array) -> Array:
+    """A forward and a backward sweep from zero: the preconditioner."""
+    size, x = len(target), np.zeros(len(target))
+    for step in range(2 * size):
+        row = step if step < size else 2 * size - 1 - step
+        residual = target[row]
+        for k in range(starts[row], starts[row + 1]):
+            residual -= entries[k] * x[np.uint32(columns[k])]
+        x[row] += residual / diagonal[row]
+    return x
+
+
+def _iterate(system: Any, target: Array) -> Array | None:
+    """BiCGSTAB, restarted on the true residual until that is rounding. None if it does not get there."""
+    arrays = system.indptr, system.indices, system.data, system.diagonal()
+    smoother = LinearOperator(system.shape, lambda vector: _gauss_seidel(*arrays, vector), dtype=float)
+    x = smoother @ target  # Starting from zero would break down at once for a target of one entry.
+    for _ in range(6):
+        residual = target - system @ x
+        size = np.linalg.norm(residual)
+        if size <= 1e-14 * np.linalg.norm(x):
+            return np.asarray(x)
+        x += size * bicgstab(system, residual / size, rtol=1e-8, maxiter=_ITERATIONS, M=smoother)[0]
+    return None
+
+
+class LinearSystem:
+    """`width` is roughly the number of states in a cross-section. `ordered` keeps the given order of states."""
+
+    def __init__(self, matrix: Any, width: int, ordered: bool = False) -> None:
+        self._system = sparse.eye_array(matrix.shape[0], format="csr") - matrix
+        self._thin, self._ordered = width <= _THIN, ordered
+
+    @cached_property
+    def _factors(self) -> Any:
+        order, options = ("NATURAL", {}) if self._ordered else ("MMD_AT_PLUS_A", {"SymmetricMode": True})
+        return splu(self._system.tocsc(), order, diag_pivot_thresh=0, options=options)
+
+    def solve(self, target: Array, transposed: bool = False) -> Array:
+        found = None if self._thin else _iterate((self._system.T if transposed else self._system).tocsr(), target)
+        return np.asarray(self._factors.solve(target, "T" if transposed else "N")) if found is None else found
