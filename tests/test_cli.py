@@ -5,7 +5,7 @@ import pty
 import subprocess
 
 import pytest
-from support import COMMAND, ROOT, cli, reference_cost
+from support import COMMAND, FIXTURES, ROOT, cli, reference_cost
 
 import gym_matching as gm
 
@@ -40,6 +40,15 @@ def test_a_file_is_solved_and_benchmarked():
     )
     rides = cli("benchmark", ROOT / "examples" / "rides.toml", "--solve", "--steps", 100_000)
     assert "vs optimum" in rides.stdout
+
+
+def test_json_format_1_keeps_its_keys_and_meaning():
+    stored = json.loads((FIXTURES / "benchmark-v1.json").read_text())
+    table = json.loads(cli("benchmark", "N", "--policy", "h-mwt", "--json").stdout)
+    assert stored.keys() <= table.keys()
+    assert stored["relaxation"].keys() <= table["relaxation"].keys()
+    for key, value in stored["policies"]["h-mwt"].items():
+        assert table["policies"]["h-mwt"][key] == pytest.approx(value, abs=0.002)
 
 
 def test_a_terminal_gets_a_progress_bar():

@@ -9,9 +9,10 @@ from gym_matching._support import Array
 from gym_matching.evaluation.correction import Basis, Moments
 from gym_matching.evaluation.index import grown
 from gym_matching.evaluation.table import TransitionTable
+from gym_matching.policy.adapters import FunctionPolicy
 
 _CHUNK = 2**13
-_BATCH = 24  # A call to a network costs about as much as this many states, so fill the batch up.
+_LOOK_AHEAD = 8  # A batched call has a fixed cost, so it also takes this many of the newest states.
 
 
 @jit
@@ -39,6 +40,8 @@ class Walk:
     def __init__(self, table: TransitionTable, queues: Array) -> None:
         self.table = table
         self._positions = table.add(queues)
+        one_at_a_time = isinstance(table.policy, FunctionPolicy) and not table.policy.batched
+        self._look_ahead = 0 if one_at_a_time else _LOOK_AHEAD
         self._recent = np.zeros((0, len(queues)), dtype=np.int64)
         self.visits = self._recent.copy()
 
@@ -47,6 +50,7 @@ class Walk:
         return self.table.index.states[self._positions]
 
     def advance(self, pairs: Array, measured: bool) -> None:
+        """Play (chains, slots) arrival pairs."""
         times, table = np.zeros(len(pairs), dtype=np.int64), self.table
         while True:
             if len(self._recent) < len(table):
@@ -54,7 +58,7 @@ class Walk:
             stuck = _walk(table.next, pairs, self._positions, times, self._recent)
             if not len(stuck):
                 return
-            newest = np.arange(max(0, len(table) - _BATCH), len(table))
+            newest = np.arange(max(0, len(table) - self._look_ahead), len(table))
             table.expand(np.union1d(stuck, newest[table.next[newest, 0] < 0]))
 
     def close_window(self, measured: bool) -> tuple[Array, Array]:
