@@ -8,7 +8,7 @@ from gym_matching.model import ModelLike
 from gym_matching.model.search import largest_matching
 from gym_matching.policy.base import Seed
 
-from ._compiled import CompiledPolicy, open_slot, remove
+from ._compiled import CompiledPolicy, open_slot
 
 _MANY_EDGES = 8
 
@@ -28,41 +28,35 @@ def _is_first(edges: Array, ends: Array, classes: int) -> bool:
 def _run(states: Array, demand: Array, supply: Array, edges: Array, ends: Array, rng: np.random.Generator) -> None:
     """Draw multisets of the edges that fit, uniformly, until one is a feasible action."""
     fitting, picks = np.empty(len(ends), np.int64), np.empty(edges.shape[1], np.int64)
+    demands, supplies = ends[:, 0].astype(np.uint64), ends[:, 1].astype(np.uint64)
     for slot in range(len(edges)):
         x, count, room = open_slot(states, demand, supply, slot), 0, 0
         for edge in range(len(ends)):
-            fits = min(x[ends[edge, 0]], x[ends[edge, 1]])
-            fitting[count] = edge
+            fits = min(x[demands[edge]], x[supplies[edge]])
+            fitting[np.uint64(count)] = edge
             count, room = count + (fits > 0), room + fits
         size = min(room, len(picks)) if count <= _MANY_EDGES else largest_matching(x, ends, picks)
-        while True:
+        feasible = False
+        while not feasible:
             # Pólya's urn, with one ball for each edge and one for "no match", is uniform over multisets.
             matched, feasible = 0, True
             for k in range(size):
                 ball = int(rng.random() * (count + 1 + k))
-                picks[k] = ball if ball <= count else picks[ball - count - 1]
-                if picks[k] < count:
-                    edge, place = fitting[picks[k]], matched
-                    if min(x[ends[edge, 0]], x[ends[edge, 1]]) == 0:
+                pick = picks[k] = ball if ball <= count else picks[np.uint64(ball - count - 1)]
+                if pick < count:
+                    edge = edges[slot, np.uint64(matched)] = fitting[np.uint64(pick)]
+                    d, s, matched = demands[edge], supplies[edge], matched + 1
+                    x[d] -= 1
+                    x[s] -= 1
+                    if min(x[d], x[s]) < 0:
                         feasible = False
                         break
-                    x[ends[edge, 0]] -= 1
-                    x[ends[edge, 1]] -= 1
-                    while place > 0 and edges[slot, place - 1] > edge:
-                        edges[slot, place] = edges[slot, place - 1]
-                        place -= 1
-                    edges[slot, place] = edge
-                    matched += 1
             if feasible and matched > 1 and len(ends) >= len(x):
-                feasible = _is_first(edges[slot, :matched], ends, len(x))
-            for k in range(matched):
-                x[ends[edges[slot, k], 0]] += 1
-                x[ends[edges[slot, k], 1]] += 1
-                if not feasible:
-                    edges[slot, k] = -1
-            if feasible:
-                break
-        remove(x, ends, edges, slot)
+                feasible = _is_first(np.sort(edges[slot, :matched]), ends, len(x))
+            for k in range(0 if feasible else matched):
+                x[demands[edges[slot, k]]] += 1
+                x[supplies[edges[slot, k]]] += 1
+                edges[slot, k] = -1
 
 
 class Random(CompiledPolicy):

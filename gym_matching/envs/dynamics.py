@@ -1,106 +1,80 @@
 """The compiled step of the vector environment."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
 from gym_matching.model.lookup import MAX_COUNT
 
-
-class Batch(NamedTuple):
-    """The state of every sub-environment, one row each."""
-
-    state: Array  # X
-    left: Array  # Matches left in this slot, in edge mode.
-    before: Array  # X when the last action was chosen.
-    queue: Array  # What the last action left, before any arrival.
-    closed: Array  # Whether the last action closed its slot.
-    uniforms: Array  # Random numbers drawn ahead, from each sub-environment's own generator.
-    cursor: Array  # The next of them to use.
+_SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
 
 
 @jit
 def apply_actions(
-    batch: Batch, actions: Array, invalid: Array, edges: Array, ends: Array, by_edge: bool, clip: bool
-) -> None:
-    state, before, queue, left, closed = batch.state, batch.before, batch.queue, batch.left, batch.closed
-    for env in range(len(state)):
-        action = 0 if invalid[env] and (by_edge or not clip) else actions[env]
-        for i in range(state.shape[1]):
-            before[env, i] = state[env, i]
+    state: Array, before: Array, left: Array, actions: Array, edges: Array, ends: Array, by_edge: bool, clip: bool
+) -> Array:
+    """Take each action's edges out of `state`, of which `before` is a copy. Returns which actions were masked."""
+    invalid = np.empty(len(state), np.bool_)
+    for env in range(len(state)):  # Unsigned indices spare the checks for negative ones.
+        masked = by_edge and actions[env] > 0 and left[env] == 0
         for k in range(edges.shape[1]):
-            edge = edges[action, k]
+            edge = edges[np.uint64(actions[env]), k]
             if edge < 0:
                 break
-            d, s = ends[edge, 0], ends[edge, 1]
+            d, s = np.uint64(ends[np.uint64(edge), 0]), np.uint64(ends[np.uint64(edge), 1])
             fits = min(state[env, d], state[env, s], 1)
             state[env, d] -= fits
             state[env, s] -= fits
-        for i in range(state.shape[1]):
-            queue[env, i] = state[env, i]
-        closed[env] = not by_edge or action == 0
-        left[env] -= 1
+            masked |= fits == 0
+        if masked and (by_edge or not clip):
+            for i in range(state.shape[1]):
+                state[env, i] = before[env, i]
+        invalid[env] = masked
+    return invalid
 
 
 @jit
 def arrive(
-    batch: Batch,
-    arriving: Array,
-    cumulative: Array,
-    guide: Array,
-    demand: Array,
-    supply: Array,
-    costs: Array,
-    most: int,
-) -> tuple[Array, Array]:
-    """Open a new slot where `arriving`. Returns c·Q, and the reward −c·X, which is 0 elsewhere."""
-    state, cursor, uniforms, left = batch.state, batch.cursor, batch.uniforms, batch.left
-    queue_cost, reward = np.empty(len(state)), np.zeros(len(state))
-    for env in range(len(state)):
-        cost = 0.0
-        for i in range(len(costs)):
+    state: Array, opening: Array, pairs: Array, cursor: Array, demand: Array, supply: Array, costs: Array, xi: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Add the next pair where a slot is `opening`. Returns the observations, rewards, c·Q and workloads."""
+    count, classes = state.shape
+    rewards, queue_costs, workloads = np.zeros(count), np.empty(count), np.empty(count, np.int64)
+    for env in range(count):
+        cost, workload = 0.0, 0
+        for i in range(classes):
             cost += costs[i] * state[env, i]
-        queue_cost[env] = cost
-        if arriving[env]:
-            draw = uniforms[env, cursor[env]]
-            cursor[env] += 1
-            pair = guide[int(draw * len(guide))]
-            while draw >= cumulative[pair]:
-                pair += 1
-            state[env, demand[pair]] += 1
-            state[env, supply[pair]] += 1
-            left[env] = most
-            reward[env] = -(cost + (costs[demand[pair]] + costs[supply[pair]]))
-    return queue_cost, reward
-
-
-@jit
-def observe(state: Array, left: Array, xi: Array, size: int) -> tuple[Array, Array]:
-    """The observations and the workloads."""
-    observations, workloads = np.empty((len(state), size), np.float32), np.empty(len(state), np.int64)
-    for env in range(len(state)):
-        observations[env, size - 1] = left[env]  # Overwritten in flat mode.
-        workload = 0
-        for i in range(len(xi)):
-            observations[env, i] = min(state[env, i], MAX_COUNT)
             workload += xi[i] * state[env, i]
-        workloads[env] = workload
-    return observations, workloads
+        if opening[env]:
+            pair = pairs[env, np.uint64(cursor[env])]
+            d, s = np.uint64(demand[pair]), np.uint64(supply[pair])
+            state[env, d] += 1
+            state[env, s] += 1
+            cursor[env] += 1
+            rewards[env], workload = -(cost + (costs[d] + costs[s])), workload + xi[d] + xi[s]
+        queue_costs[env], workloads[env] = cost, workload
+    counts, observations = state.ravel(), np.empty(state.size, np.float32)
+    for cell in range(state.size):
+        observations[cell] = min(counts[cell], MAX_COUNT)
+    return observations.reshape(count, classes), rewards, queue_costs, workloads
+
+
+def pack(allowed: Array) -> Array:
+    """`FlatActions.allowed` as bits, 64 actions to a word, indexed by word, class and count."""
+    padded = np.pad(allowed, ((0, 0), (0, 0), (0, -allowed.shape[2] % 64)))
+    return np.ascontiguousarray(np.packbits(padded, axis=2, bitorder="little").view("<u8").transpose(2, 0, 1))
 
 
 @jit
-def flat_masks(state: Array, allowed: Array, actions: int) -> Array:
-    """`allowed` is `FlatActions.allowed`, padded and viewed as 64-bit words to test eight actions at once."""
-    words = np.empty(allowed.shape[2], np.uint64)
-    flags, masks = words.view(np.int8), np.empty((len(state), actions), np.int8)
+def flat_masks(state: Array, packed: Array) -> Array:
+    """The masks as int8, padded to a multiple of 64 actions."""
+    words, classes, levels = packed.shape
+    masks = np.empty((len(state), 8 * words), np.uint64)
     for env in range(len(state)):
-        words[:] = ~np.uint64(0)
-        for i in range(state.shape[1]):
-            level = np.uint64(min(state[env, i], allowed.shape[1] - 1))
-            for word in range(len(words)):
-                words[word] &= allowed[i, level, word]
-        for action in range(actions):
-            masks[env, action] = flags[action]
-    return masks
+        for word in range(words):
+            bits = ~np.uint64(0)
+            for i in range(classes):
+                bits &= packed[word, i, np.uint64(min(state[env, i], levels - 1))]
+            for byte in range(8):
+                masks[env, np.uint64(8 * word + byte)] = _SPREAD[(bits >> np.uint64(8 * byte)) & np.uint64(255)]
+    return masks.view(np.int8)

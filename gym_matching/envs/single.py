@@ -56,7 +56,10 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         self._cumulative, self._demand, self._supply = (a.tolist() for a in (law.cumulative, law.demand, law.supply))
         self._costs, self._weights = self.model.costs.tolist(), self._xi.tolist()
         self._pairs, self._by_edge = self._actions.pairs, action_mode == "edge"
-        self._masks: dict[tuple[int, ...], Array] = {}
+        # A mask depends on each count only up to a cap. Those capped counts are the digits of its key.
+        self._cap = 1 if self._by_edge else self.model.max_matches
+        self._digits = [(self._cap + 1) ** i for i in range(len(self._costs))]
+        self._masks: dict[int, Array] = {}
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
         self._state: list[int] = []
 
@@ -68,6 +71,8 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         self._state = self._before = self._queue = state
         self._matched: list[tuple[int, int]] = []
         self._closed, self._left = True, self.model.max_matches
+        self._workload, self._items = sum(map(mul, self._weights, state)), sum(state)
+        self._key = sum(min(count, self._cap) * digit for count, digit in zip(state, self._digits, strict=True))
         if start is None:
             self._arrive()
         observation, info = self._observe()
@@ -95,8 +100,11 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         for pair in self._pairs[number]:
             demand, supply = pair
             if queue[demand] and queue[supply]:
-                queue[demand] -= 1
-                queue[supply] -= 1
+                for item in pair:
+                    queue[item] -= 1
+                    self._workload -= self._weights[item]
+                    if queue[item] < self._cap:
+                        self._key -= self._digits[item]
                 self._matched.append(pair)
         queue_cost = sum(map(mul, self._costs, queue))
         self._closed = not (self._by_edge and number)
@@ -125,20 +133,23 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         pair = bisect_right(self._cumulative, self.np_random.random())
         demand, supply = self._demand[pair], self._supply[pair]
         self._state = state = self._queue.copy()
-        state[demand] += 1
-        state[supply] += 1
+        for item in demand, supply:
+            if state[item] < self._cap:
+                self._key += self._digits[item]
+            state[item] += 1
+            self._workload += self._weights[item]
+        self._items += 2  # All that have come, which bounds every count.
         return self._costs[demand] + self._costs[supply]
 
     def _observe(self) -> tuple[Array, dict[str, Any]]:
         counts = [*self._state, self._left] if self._by_edge else self._state
         observation = np.array(counts, np.float32)
-        if max(counts) > MAX_COUNT:
+        if self._items > MAX_COUNT:
             observation = observation.clip(max=MAX_COUNT)
-        most = 1 if self._by_edge else self.model.max_matches
-        key = tuple([count if count < most else most for count in counts])
+        key = self._key if self._left else 0  # With no match left, as with no item, only action 0 fits.
         mask = self._masks.get(key)
         if mask is None:
-            if len(self._masks) * (len(self._pairs) + 8 * len(key) + 200) > _MASK_CACHE_BYTES:
+            if len(self._masks) * (len(self._pairs) + len(counts) + 200) > _MASK_CACHE_BYTES:
                 self._masks.clear()
             mask = self._masks[key] = self._actions.masks(observation[None])[0].astype(np.int8)
         self._mask: Array = mask
@@ -146,5 +157,5 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
             self.render()
         return observation, {
             "action_mask": mask.copy(),
-            "workload": sum(map(mul, self._weights, self._state)),
+            "workload": self._workload,
         }

@@ -14,6 +14,7 @@ from gym_matching.envs import EPISODE_STEPS, dynamics
 from gym_matching.envs.common import MatchingSettings, reset_options
 from gym_matching.envs.rendering import Viewer
 from gym_matching.model import ModelLike
+from gym_matching.model.drawing import draw_pairs
 from gym_matching.model.lookup import as_states
 
 _DRAWN_AHEAD = 1000
@@ -56,25 +57,19 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
-        states = np.zeros((count, len(self.model.classes)), dtype=np.int64)
-        self._batch = dynamics.Batch(
-            state=states,
-            left=np.zeros(count, dtype=np.int64),
-            before=states.copy(),
-            queue=states.copy(),
-            closed=np.ones(count, dtype=bool),
-            uniforms=np.empty((count, _DRAWN_AHEAD)),
-            cursor=np.full(count, _DRAWN_AHEAD),
-        )
+        # X now, X when the last action was chosen, and what that action left before any arrival.
+        self._state, self._before, self._queue = np.zeros((3, count, len(self.model.classes)), dtype=np.int64)
+        self._left, self._steps = np.zeros((2, count), dtype=np.int64)
+        self._closed = np.ones(count, dtype=bool)  # Whether the last action closed its slot.
+        # Arrivals are drawn ahead, from each sub-environment's own generator.
+        self._pairs = np.zeros((count, _DRAWN_AHEAD), dtype=draw_pairs(self.model._arrivals, [], 0).dtype)
+        self._cursor = np.full(count, _DRAWN_AHEAD)
         self._generators: dict[int, np.random.Generator] = {}
-        self._steps = np.zeros(count, dtype=np.int64)
         self._ended = np.zeros(count, dtype=bool)
-        self._restarted = self._ended  # Where the last step was a reset, which has no reward.
-        self._row_starts = np.arange(count) * len(self._actions)
+        self._acted = ~self._ended  # Where the last step was not a reset, which has no reward.
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
         if action_mode == "flat":
-            allowed = self.model._flat_actions.allowed
-            self._allowed = np.pad(allowed, ((0, 0), (0, 0), (0, -allowed.shape[2] % 128))).view(np.uint64)
+            self._packed = dynamics.pack(self.model._flat_actions.allowed)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -86,34 +81,42 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, all true at the first reset.")
         start = None if options.get("state") is None else as_states(self.model, options["state"], self.num_envs)
         self._seed(seed, chosen)
-        self._clear(chosen, start)
-        queue_cost, _ = self._arrive(chosen & (start is None))
-        return self._observe(queue_cost, chosen)
+        self._restart(chosen, 0 if start is None else start[chosen])
+        self._ended = self._ended & ~chosen
+        observations, _, info = self._arrive(chosen & (start is None))
+        return observations, info | {f"_{key}": chosen.copy() for key in info}
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        restarting, batch = self._ended, self._batch
-        numbers, invalid = self._checked(actions)
-        by_edge, clip = self.action_mode == "edge", self.invalid_action == "clip"
-        dynamics.apply_actions(batch, numbers, invalid, self._actions.edges, self.model.ends, by_edge, clip)
+        numbers, by_edge, clip = self._checked(actions), self.action_mode == "edge", self.invalid_action == "clip"
+        self._acted = ~self._ended
+        if restarting := self._ended.any():
+            numbers[self._ended] = 0
+        self._before[:] = self._state
+        invalid = dynamics.apply_actions(
+            self._state, self._before, self._left, numbers, self._actions.edges, self.model.ends, by_edge, clip
+        )
+        self._queue[:] = self._state
         self._steps += 1
-        self._restarted = restarting.copy()
-        if any_restart := restarting.any():
-            self._clear(self._restarted)
-        queue_cost, reward = self._arrive(batch.closed | self._restarted)
-        if any_restart:
-            reward[self._restarted] = 0.0
-        truncated = self._steps >= self.max_episode_steps
-        self._ended = truncated.copy()
-        observations, info = self._observe(queue_cost, np.ones(self.num_envs, dtype=bool))
-        info["invalid_action"], info["_invalid_action"] = invalid, ~self._restarted
+        if by_edge:
+            self._closed = (numbers == 0) | invalid
+            self._left = np.where(self._closed, self.model.max_matches, self._left - 1)
+        if restarting:
+            self._restart(self._ended, 0)
+        observations, rewards, info = self._arrive(self._closed)
+        if restarting:
+            rewards[self._ended] = 0
+        self._ended = self._steps >= self.max_episode_steps
+        terminated, truncated = np.zeros(self.num_envs, dtype=bool), self._ended.copy()
+        info |= {f"_{key}": ~terminated for key in info}
+        info["invalid_action"], info["_invalid_action"] = invalid, self._acted.copy()
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             observations, info = self._restart_at_once(truncated, observations, info)
-        return observations, reward, np.zeros(self.num_envs, dtype=bool), truncated, info
+        return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:
         """Which actions fit, as (num_envs, actions) booleans."""
         self._require_reset()
-        return self._masks.astype(bool)
+        return self._masks().astype(bool)
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each sub-environment, with the matches of its last step."""
@@ -121,8 +124,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
         self._require_reset()
         frames, edges = [], np.empty(self.model.max_matches, dtype=np.int64)
-        matchings = (self._batch.before - self._batch.queue) * (self._steps > 0)[:, None]
-        for state, matching in zip(self._batch.state, matchings, strict=True):
+        matchings = (self._before - self._queue) * (self._steps > 0)[:, None]
+        for state, matching in zip(self._state, matchings, strict=True):
             count = largest_matching(matching, self.model.ends, edges)
             pairs = [(d, s) for d, s in self.model.ends[edges[:count]].tolist()]
             frames.append(self._viewer.render(self.render_mode, state.tolist(), pairs))
@@ -141,55 +144,43 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         for k in np.flatnonzero(chosen).tolist():
             if seed[k] is not None or k not in self._generators:
                 self._generators[k] = seeding.np_random(seed[k])[0]
-                self._batch.cursor[k] = _DRAWN_AHEAD
+                self._cursor[k] = _DRAWN_AHEAD
 
-    def _checked(self, actions: Any) -> tuple[Array, Array]:
-        """The actions as integers, and which are masked. Nothing has changed when this raises."""
+    def _checked(self, actions: Any) -> Array:
+        """A copy of the actions. Nothing has changed when this raises."""
         self._require_reset()
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise gym.error.ResetNeeded("An episode has ended. Call reset(options={'reset_mask': truncated}).")
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise ValueError(f"Give {self.num_envs} integer actions, not {given.dtype} of shape {given.shape}.")
-        numbers = np.ascontiguousarray(given, dtype=np.int64)
+        numbers = given.astype(np.int64)
         if numbers.view(np.uint64).max() >= len(self._actions):  # A negative number reads as a huge one.
             raise self._outside(int(given[numbers.view(np.uint64).argmax()]))
-        invalid = (self._masks.take(self._row_starts + numbers) == 0) & ~self._ended
-        if self.invalid_action == "raise" and invalid.any():
-            raise self._masked(numbers[invalid.argmax()], self._batch.state[invalid.argmax()])
-        return numbers, invalid
+        if self.invalid_action == "raise":
+            for k in np.flatnonzero((self._masks()[np.arange(self.num_envs), numbers] == 0) & ~self._ended):
+                raise self._masked(numbers[k], self._state[k])
+        return numbers
 
-    def _clear(self, chosen: Array, start: Array | None = None) -> None:
-        self._batch.state[chosen] = 0 if start is None else start[chosen]
-        self._batch.left[chosen] = self.model.max_matches
-        self._steps[chosen] = 0
-        self._ended = self._ended & ~chosen
+    def _restart(self, chosen: Array, start: Array | int) -> None:
+        self._state[chosen], self._steps[chosen], self._left[chosen] = start, 0, self.model.max_matches
 
-    def _arrive(self, arriving: Array) -> tuple[Array, Array]:
-        batch, law = self._batch, self.model._arrivals
-        for k in (batch.cursor == _DRAWN_AHEAD).nonzero()[0].tolist():
-            self._generators[k].random(out=batch.uniforms[k])
-            batch.cursor[k] = 0
-        return dynamics.arrive(
-            batch,
-            arriving,
-            law.cumulative,
-            law.guide,
-            law.demand,
-            law.supply,
-            self.model.costs,
-            self.model.max_matches,
+    def _arrive(self, opening: Array) -> tuple[Array, Array, dict[str, Any]]:
+        law = self.model._arrivals
+        if len(spent := (self._cursor == _DRAWN_AHEAD).nonzero()[0]):
+            self._pairs[spent] = draw_pairs(law, [self._generators[k] for k in spent.tolist()], _DRAWN_AHEAD)
+            self._cursor[spent] = 0
+        observations, rewards, queue_costs, workloads = dynamics.arrive(
+            self._state, opening, self._pairs, self._cursor, law.demand, law.supply, self.model.costs, self._xi
         )
+        if self.action_mode == "edge":
+            observations = np.column_stack([observations, self._left.astype(np.float32)])
+        return observations, rewards, {"action_mask": self._masks(), "queue_cost": queue_costs, "workload": workloads}
 
-    def _observe(self, queue_cost: Array, present: Array) -> tuple[Array, dict[str, Any]]:
-        batch = self._batch
-        observations, workloads = dynamics.observe(batch.state, batch.left, self._xi, self._actions.observation_size)
+    def _masks(self) -> Array:
         if self.action_mode == "flat":
-            self._masks = dynamics.flat_masks(batch.state, self._allowed, len(self._actions))
-        else:
-            self._masks = self._actions.masks(observations).view(np.int8)
-        info = {"action_mask": self._masks.copy(), "queue_cost": queue_cost, "workload": workloads}
-        return observations, info | {f"_{key}": present.copy() for key in info}
+            return dynamics.flat_masks(self._state, self._packed)[:, : len(self._actions)]
+        return self._actions.masks(np.column_stack([self._state, self._left])).view(np.int8)
 
     def _restart_at_once(self, ended: Array, last: Array, last_info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
         observations, info = self.reset(options={"reset_mask": ended})

@@ -156,7 +156,7 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        batch, acted = self._bare._batch, ~self._bare._restarted
-        shaped = np.where(acted, -self._cost(batch.before, batch.queue, batch.closed), 0.0)
+        bare, acted = self._bare, self._bare._acted
+        shaped = np.where(acted, -self._cost(bare._before, bare._queue, bare._closed), 0.0)
         info |= {"unshaped_reward": rewards, "_unshaped_reward": acted}
         return observations, shaped, terminated, truncated, info

@@ -52,20 +52,26 @@ class Basis:
         ]
         return np.column_stack([y, products, *heights])
 
-    def total(self, coordinates: Array, after_arrival: bool = False) -> Array:
-        """The sum of `values` over the rows, without forming them."""
-        count, size = len(coordinates), self._forms
-        linear, gram = (np.ones(count) @ coordinates)[:size], (coordinates.T @ coordinates)[:size, :size]
-        if after_arrival:
-            shift = np.outer(linear, self._drift)
-            gram = gram + shift + shift.T + count * (self._spread + np.outer(self._drift, self._drift))
-            linear = linear + count * self._drift
+    def total_terms(self, start: Array, end: Array, sums: Array, moves: Array, workloads: Array) -> Array:
+        """The sum over a run of E f(Q + A) − f(X), without forming f in each slot.
+
+        The sum telescopes to the ends of the run and what each arrival added to the products. `start`,
+        `end` and `sums` are the coordinates of the first Q, the last, and the sum of all but the first.
+        Row i of `moves` counts the arrivals of class i, then sums the coordinates just before and just
+        after them. `workloads` holds those of each X and each Q, as (2, workloads, slots).
+        """
+        size, count = self._forms, workloads.shape[2]
+        forms, start, end = self.matrix[:, :size].T, start[:size], end[:size]
+        linear = end - start - forms @ moves[:, 0] + count * self._drift
+        half = np.outer(sums[:size], self._drift) - forms @ moves[:, 1 : 1 + size] / 2
+        square = self._spread + np.outer(self._drift, self._drift)
+        gram = np.outer(end, end) - np.outer(start, start) + half + half.T + count * square
         heights = []
-        for workload, w in zip(self.workloads, coordinates.T[size:].astype(np.int64), strict=True):
-            lowest = w.min()
-            visits = np.bincount(w - lowest)
-            levels = lowest + np.arange(len(visits))
-            heights.append(visits @ (workload.expected_value(levels) if after_arrival else workload.value(levels)))
+        for workload, (before, after) in zip(self.workloads, workloads.swapaxes(0, 1), strict=True):
+            lowest = min(before.min(), after.min())
+            seen, left = np.bincount(before - lowest), np.bincount(after - lowest)
+            later = left @ workload.expected_value(lowest + np.arange(len(left)))
+            heights.append(later - seen @ workload.value(lowest + np.arange(len(seen))))
         return np.r_[linear, gram[self._pairs], heights]
 
 

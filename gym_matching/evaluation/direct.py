@@ -18,35 +18,44 @@ _SAMPLE_EVERY = 32
 
 @jit
 def _replay(
-    queue: Array,
-    demand: Array,
-    supply: Array,
-    edges: Array,
-    ends: Array,
-    matrix: Array,
-    sums: Array,
-    matches: Array,
-) -> tuple[Array, Array, Array, int]:
-    """Follow one chain's record, adding to its summed queues and matches.
+    queue: Array, demand: Array, supply: Array, edges: Array, ends: Array, matrix: Array, sums: Array, workloads: Array
+) -> tuple[Array, Array, Array, Array, int]:
+    """Follow one chain's record, filling in its summed queues and the workloads of each X and Q.
 
-    Returns the coordinates of each X and each Q, a sample of the queues, and the least total queue.
+    Returns the matches on each edge, the `moves` of `Basis.total_terms`, the coordinates of a sample
+    of X with the queues that they left, and the least total queue.
     """
-    slots, size = len(edges), matrix.shape[1]
-    before, after = np.empty((slots, size)), np.empty((slots, size))
-    sample = np.empty((-(-slots // _SAMPLE_EVERY), len(queue)))
+    slots, size, sets = len(edges), matrix.shape[1], workloads.shape[1]
+    samples = -(-slots // _SAMPLE_EVERY)
+    states, queues = np.empty((samples, size)), np.empty((samples, len(queue)))
+    matches, moves = np.zeros(len(ends), np.int64), np.zeros((len(queue), 1 + size))
     y, total, floor = np.zeros(size), queue.sum(), 1 << 62
     for i in range(len(queue)):
-        sums[i] += slots * queue[i]
+        sums[i] = slots * queue[i]
         for j in range(size):
             y[j] += queue[i] * matrix[i, j]
     for slot in range(slots):
-        floor = min(floor, total)
+        floor, sampled = min(floor, total), slot % _SAMPLE_EVERY == 0
         for k in range(-1, edges.shape[1]):  # The arrival, and then each match.
             if k < 0:
-                d, s, change = demand[slot], supply[slot], 1
+                d, s, change = np.uint64(demand[slot]), np.uint64(supply[slot]), 1
+                moves[d, 0] += 1
+                moves[s, 0] += 1
+                for j in range(size):
+                    around = 2 * y[j] + matrix[d, j] + matrix[s, j]
+                    moves[d, np.uint64(1 + j)] += around
+                    moves[s, np.uint64(1 + j)] += around
+                    y[j] = around - y[j]
+                for j in range(sets):
+                    workloads[0, j, slot] = y[np.uint64(size - sets + j)]
+                for j in range(size if sampled else 0):
+                    states[slot // _SAMPLE_EVERY, j] = y[j]
             elif edges[slot, k] >= 0:
-                d, s, change = ends[edges[slot, k], 0], ends[edges[slot, k], 1], -1
-                matches[edges[slot, k]] += 1
+                edge = np.uint64(edges[slot, k])
+                d, s, change = np.uint64(ends[edge, 0]), np.uint64(ends[edge, 1]), -1
+                matches[edge] += 1
+                for j in range(size):
+                    y[j] -= matrix[d, j] + matrix[s, j]
             else:
                 break
             queue[d] += change
@@ -54,17 +63,11 @@ def _replay(
             sums[d] += change * (slots - slot)
             sums[s] += change * (slots - slot)
             total += 2 * change
-            for j in range(size):
-                y[j] += change * (matrix[d, j] + matrix[s, j])
-            if k < 0:
-                for j in range(size):
-                    before[slot, j] = y[j]
-        for j in range(size):
-            after[slot, j] = y[j]
-        if slot % _SAMPLE_EVERY == 0:
-            for i in range(len(queue)):
-                sample[slot // _SAMPLE_EVERY, i] = queue[i]
-    return before, after, sample, floor
+        for j in range(sets):
+            workloads[1, j, slot] = y[np.uint64(size - sets + j)]
+        for i in range(len(queue) if sampled else 0):
+            queues[slot // _SAMPLE_EVERY, i] = queue[i]
+    return matches, moves, states, queues, floor
 
 
 class Direct:
@@ -111,18 +114,21 @@ class Direct:
             self._record(chain, demand, supply, edges, measured)
 
     def _record(self, chain: int, demand: Array, supply: Array, edges: Array, measured: bool) -> None:
-        basis, sums, matches = self._basis, np.zeros_like(self.queues[0]), np.zeros_like(self._matches)
-        start = self.queues[chain].copy()
-        before, after, queues, floor = _replay(
-            self.queues[chain], demand, supply, edges, self._model.ends, basis.matrix, sums, matches
+        basis, queue = self._basis, self.queues[chain]
+        start, sums = queue.copy(), np.empty_like(queue)
+        workloads = np.empty((2, len(basis.workloads), len(edges)), dtype=np.int64)
+        matches, moves, states, queues, floor = _replay(
+            queue, demand, supply, edges, self._model.ends, basis.matrix, sums, workloads
         )
-        self._sums[chain] += sums + start - self.queues[chain]  # As in `Walk`: the queue that a slot starts from.
+        self._sums[chain] += sums + start - queue  # As in `Walk`: the queue that a slot starts from.
         self._floors[chain] = min(self._floors[chain], floor)
         if measured:
             self._matches += matches
-            self._moments.totals[chain] += np.r_[len(edges), basis.total(after, True) - basis.total(before), sums]
-            values = basis.values(before[::_SAMPLE_EVERY])
-            terms = basis.values(after[::_SAMPLE_EVERY], True) - values
+            first, last, summed = np.array([start, queue, sums]) @ basis.matrix
+            terms = basis.total_terms(first, last, summed, moves, workloads)
+            self._moments.totals[chain] += np.r_[len(edges), terms, sums]
+            values = basis.values(states)
+            terms = basis.values(queues @ basis.matrix, after_arrival=True) - values
             self._moments.add_sample(chain, values, terms, queues, np.ones(len(queues)))
 
     def close_window(self, measured: bool) -> tuple[Array, Array]:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_matching._jit import jit
 from gym_matching._support import Array, Progress
 from gym_matching.errors import TooManyStatesError
 from gym_matching.evaluation.direct import Direct
 from gym_matching.evaluation.table import NotDeterministicError, TransitionTable
 from gym_matching.evaluation.walk import Walk
 from gym_matching.model import Model
+from gym_matching.model.drawing import draw_pairs
 from gym_matching.policy import Policy
 from gym_matching.workload.process import typical_queue
 
@@ -20,15 +20,6 @@ CHAINS = 16
 _TABLE_PAIRS = 40  # Each remembered state costs one decision for every arrival pair.
 _TABLE_STATES = 300_000
 _FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**14
-
-
-@jit
-def _to_pairs(uniforms: Array, cumulative: Array, guide: Array, pairs: Array) -> None:
-    for slot in range(len(uniforms)):
-        pair = np.uint32(guide[np.uint32(uniforms[slot] * len(guide))])
-        while uniforms[slot] >= cumulative[pair]:
-            pair = np.uint32(pair + 1)
-        pairs[slot] = pair
 
 
 @dataclass(frozen=True)
@@ -65,9 +56,7 @@ def run_chains(
     for length, measured in [(warm_up, False)] * (warm_up > 0) + [(length, True) for length in windows]:
         end = done + length
         while done < end and not ran_away:
-            pairs = np.empty((chains, min(block, end - done)), dtype=np.uint32)
-            for generator, row in zip(generators, pairs, strict=True):
-                _to_pairs(generator.random(len(row)), law.cumulative, law.guide, row)
+            pairs = draw_pairs(law, generators, min(block, end - done))
             runner.advance(pairs, measured)
             done, block = done + pairs.shape[1], min(block * 3 // 2, _LARGEST_BLOCK)
             ran_away = bool(runner.queues.sum(axis=1).max() > limit)

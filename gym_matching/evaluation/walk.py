@@ -18,20 +18,16 @@ _LOOK_AHEAD = 8  # A batched call has a fixed cost, so it also takes this many o
 @jit
 def _walk(following: Array, pairs: Array, positions: Array, times: Array, visits: Array) -> Array:
     """Move each chain to the end of its arrivals, or to a state not yet expanded. Returns those states."""
-    stuck, count = np.empty(len(positions), np.int32), 0
     for chain in range(len(positions)):
         state, time = np.uint32(positions[chain]), times[chain]
         while time < pairs.shape[1]:
             after = following[state, pairs[chain, np.uint64(time)]]
             if after < 0:
-                if not (stuck[:count] == state).any():
-                    stuck[count] = state
-                    count += 1
                 break
             visits[state, chain] += 1
             state, time = np.uint32(after), time + 1
         positions[chain], times[chain] = state, time
-    return stuck[:count]
+    return positions[times < pairs.shape[1]]
 
 
 class Walk:

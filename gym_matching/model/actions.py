@@ -35,10 +35,9 @@ def flat_limit(model: Model) -> int:
 
 def edges_to_vectors(model: Model, edges: Array) -> Array:
     """Matching vectors from rows of edge indices, in which −1 is padding."""
-    vectors = np.zeros((len(edges), len(model.classes)), dtype=np.int64)
-    rows, columns = np.nonzero(edges >= 0)
-    np.add.at(vectors, (rows[:, None], model.ends[edges[rows, columns]]), 1)
-    return vectors
+    classes, (rows, columns) = len(model.classes), np.nonzero(edges >= 0)
+    cells = model.ends.take(edges[rows, columns], axis=0) + classes * rows[:, None]
+    return np.bincount(cells.ravel(), minlength=len(edges) * classes).reshape(-1, classes)
 
 
 class Actions(ABC):

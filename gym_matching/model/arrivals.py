@@ -1,5 +1,7 @@
 """The arrival law as a list of pairs. Every simulator turns one uniform number into one pair."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gym_matching._support import Array
@@ -28,8 +30,9 @@ class Arrivals:
 
     def after(self, queues: Array) -> Array:
         """Every X = Q + A, as (queues × pairs, classes)."""
-        states = np.repeat(queues[:, None, :].astype(np.int64), len(self), axis=1)
-        pairs = np.arange(len(self))
-        states[:, pairs, self.demand] += 1
-        states[:, pairs, self.supply] += 1
-        return states.reshape(-1, queues.shape[1])
+        return (queues[:, None, :] + self._vectors).reshape(-1, queues.shape[1])
+
+    @cached_property
+    def _vectors(self) -> Array:
+        units = np.eye(self.supply.max() + 1, dtype=np.int64)
+        return units[self.demand] + units[self.supply]

@@ -89,6 +89,25 @@ def _descend(
     return best, found
 
 
+@inline
+def _take_all(x: Array, gradient: Array, ends: Array, cross: Array, budget: int, edges: Array, chosen: Array) -> int:
+    """The usual case needs no search: the edges share no end, and all their matches fit. Else returns −1."""
+    size = 0
+    for k in range(len(edges)):
+        d, s = ends[edges[k], 0], ends[edges[k], 1]
+        room = min(x[d], x[s], budget) if cross[edges[k]] else min(x[d], x[s])
+        clash = gradient[d] + gradient[s] <= 2 * TIE or (len(edges) > 1 and size + room > len(chosen))
+        for other in edges[:k]:
+            clash |= ends[other, 0] == d or ends[other, 1] == s or (cross[other] and cross[edges[k]])
+        if clash:
+            chosen[:] = -1
+            return -1
+        for _ in range(min(room, len(chosen))):
+            chosen[size] = edges[k]
+            size += 1
+    return size
+
+
 @jit
 def best_matching(x: Array, gradient: Array, ends: Array, cross: Array, budget: int, chosen: Array) -> int:
     """Maximise u·gradient over u ≤ x, with at most `budget` matches on `cross` edges.
@@ -104,18 +123,15 @@ def best_matching(x: Array, gradient: Array, ends: Array, cross: Array, budget: 
         if min(x[d], x[s]) > 0 and gradient[d] + gradient[s] > 0 and (budget > 0 or not cross[edge]):
             edges[count] = edge
             count += 1
-    if count == 0:
-        return 0
+    size = _take_all(x, gradient, ends, cross, budget, edges[:count], chosen)
+    if size >= 0:
+        return size
     table, weights = np.empty((count, 4), np.int64), np.empty(count)
     for row in range(count):
         edge = edges[row]
         table[row, _DEMAND], table[row, _SUPPLY] = ends[edge, 0], ends[edge, 1]
         table[row, _CROSS], table[row, _EDGE] = cross[edge], edge
         weights[row] = gradient[ends[edge, 0]] + gradient[ends[edge, 1]]
-    if count == 1 and weights[0] > TIE:
-        size = min(_room(x, table, 0, budget), len(chosen))
-        chosen[:size] = edges[0]
-        return size
     order = np.argsort(-weights)
     rounding = 1e-15 * len(chosen) * weights[order[0]]
     best, _ = _descend(x, table[order], weights[order], np.arange(count), len(chosen), budget, 0.0, rounding)
@@ -138,6 +154,7 @@ def largest_matching(x: Array, ends: Array, chosen: Array) -> int:
 @jit
 def split_into_edges(states: Array, matchings: Array, ends: Array, edges: Array) -> int:
     """Write each matching's edges. Returns the first row that is not a feasible matching, or −1."""
+    ones, no_cross = np.ones(states.shape[1]), np.zeros(len(ends), np.bool_)
     for row in range(len(states)):
         total = 0
         for i in range(states.shape[1]):
@@ -146,6 +163,6 @@ def split_into_edges(states: Array, matchings: Array, ends: Array, edges: Array)
             total += matchings[row, i]
         if total == 0:
             edges[row] = -1
-        elif 2 * largest_matching(matchings[row], ends, edges[row]) != total:
+        elif 2 * best_matching(matchings[row], ones, ends, no_cross, 0, edges[row]) != total:
             return row
     return -1
