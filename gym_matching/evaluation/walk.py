@@ -12,19 +12,19 @@ from gym_matching.evaluation.table import TransitionTable
 from gym_matching.policy.adapters import FunctionPolicy
 
 _CHUNK = 2**13
-_LOOK_AHEAD = 8  # A batched call has a fixed cost, so it also takes this many of the newest states.
+_LOOK_AHEAD = 16  # A batched call has a fixed cost, so it also takes this many of the newest states.
 
 
 @jit
 def _walk(following: Array, pairs: Array, positions: Array, times: Array, visits: Array) -> Array:
     """Move each chain to the end of its arrivals, or to a state not yet expanded. Returns those states."""
     for chain in range(len(positions)):
-        state, time = np.uint32(positions[chain]), times[chain]
-        while time < pairs.shape[1]:
-            after = following[state, pairs[chain, np.uint64(time)]]
+        state, time, arrivals, counts = np.uint32(positions[chain]), times[chain], pairs[chain], visits[chain]
+        while time < len(arrivals):
+            after = following[state, arrivals[np.uint64(time)]]
             if after < 0:
                 break
-            visits[state, chain] += 1
+            counts[state] += 1
             state, time = np.uint32(after), time + 1
         positions[chain], times[chain] = state, time
     return positions[times < pairs.shape[1]]
@@ -38,8 +38,8 @@ class Walk:
         self._positions = table.add(queues)
         one_at_a_time = isinstance(table.policy, FunctionPolicy) and not table.policy.batched
         self._look_ahead = 0 if one_at_a_time else _LOOK_AHEAD
-        self._recent = np.zeros((0, len(queues)), dtype=np.int64)
-        self.visits = self._recent.copy()
+        self._recent = np.zeros((len(queues), 0), dtype=np.int64)  # By chain first, to keep a chain's counts in cache.
+        self.visits = self._recent.T.copy()
 
     @property
     def queues(self) -> Array:
@@ -49,8 +49,8 @@ class Walk:
         """Play (chains, slots) arrival pairs."""
         times, table = np.zeros(len(pairs), dtype=np.int64), self.table
         while True:
-            if len(self._recent) < len(table):
-                self._recent = grown(self._recent, len(table) * 3 // 2)
+            if self._recent.shape[1] < len(table):
+                self._recent = np.pad(self._recent, ((0, 0), (0, len(table) * 3 // 2 - self._recent.shape[1])))
             stuck = _walk(table.next, pairs, self._positions, times, self._recent)
             if not len(stuck):
                 return
@@ -59,7 +59,7 @@ class Walk:
 
     def close_window(self, measured: bool) -> tuple[Array, Array]:
         """Each chain's summed queues, and its least total queue, since the last call."""
-        states, recent = self.table.index.states, self._recent[: len(self.table)]
+        states, recent = self.table.index.states, self._recent.T[: len(self.table)]
         totals = states.sum(axis=1)
         floors = np.array([totals[column > 0].min() for column in recent.T])
         sums = recent.T.astype(np.float64) @ states

@@ -33,6 +33,12 @@ class Arrivals:
         return (queues[:, None, :] + self._vectors).reshape(-1, queues.shape[1])
 
     @cached_property
+    def last_words(self) -> Array:
+        """For each pair, the largest 64-bit random word whose uniform number is below `cumulative`."""
+        fractions = np.ceil(self.cumulative.clip(max=1) * 2**53).astype(np.uint64)
+        return (fractions - np.uint64(1)) << np.uint64(11) | np.uint64(2**11 - 1)
+
+    @cached_property
     def _vectors(self) -> Array:
         units = np.eye(self.supply.max() + 1, dtype=np.int64)
         return units[self.demand] + units[self.supply]

@@ -8,18 +8,22 @@ from gym_matching.model.arrivals import Arrivals
 
 
 @jit
-def _to_pairs(uniforms: Array, cumulative: Array, guide: Array, pairs: Array) -> None:
+def _to_pairs(words: Array, limits: Array, guide: Array, shift: int, pairs: Array) -> None:
     for slot in range(len(pairs)):
-        draw = uniforms[slot]
-        pair = np.uint32(guide[np.uint32(draw * len(guide))])
-        while draw >= cumulative[pair]:
+        word = words[slot]
+        pair = np.uint32(guide[word >> np.uint64(shift)])
+        while word > limits[pair]:
             pair = np.uint32(pair + 1)
         pairs[slot] = pair
 
 
 def draw_pairs(law: Arrivals, generators: list[np.random.Generator], slots: int) -> Array:
-    """The next pairs of each generator, as (generators, slots)."""
-    pairs, uniforms = np.empty((len(generators), slots), np.uint8 if len(law) <= 256 else np.uint32), np.empty(slots)
+    """The next pairs of each generator, as (generators, slots).
+
+    `Generator.random` is the top 53 bits of a raw word. Comparing words picks the same pairs, faster.
+    """
+    pairs = np.empty((len(generators), slots), np.uint8 if len(law) <= 256 else np.uint32)
+    shift = 65 - len(law.guide).bit_length()
     for generator, row in zip(generators, pairs, strict=True):
-        _to_pairs(generator.random(out=uniforms), law.cumulative, law.guide, row)
+        _to_pairs(generator.bit_generator.random_raw(slots), law.last_words, law.guide, shift, row)
     return pairs
