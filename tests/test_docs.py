@@ -1,0 +1,72 @@
+"""The code in the README, the docs and the examples runs, and their links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, SMALL, cli, python, reference_cost
+
+import gym_matching as gm
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORTER = {
+    "train": "--steps 8192 --param evaluations=1 --param evaluation_steps=20000",
+    "benchmark": "--steps 20000",
+    "figure": "--steps 20000",
+    "sweep": "--steps 20000 --jobs 1",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
+    return [words[1:] for words in lines if words[:1] == ["gym-matching"]]
+
+
+def pages_with(find):
+    return pytest.mark.parametrize("page", [page for page in PAGES if find(page)], ids=lambda page: page.name)
+
+
+@pages_with(lambda page: blocks(page, "python"))
+def test_python_runs(page, tmp_path):
+    result = python("\n".join(blocks(page, "python")), cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+
+
+@pages_with(commands)
+def test_commands_run(page, tmp_path):
+    for words in commands(page):
+        result = cli(*words, *SHORTER.get(words[0], "").split(), cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+
+
+def test_the_documented_model_file(tmp_path):
+    (tmp_path / "n.toml").write_text(blocks(ROOT / "docs/model-files.md", "toml")[0])
+    assert gm.load_model(tmp_path / "n.toml") == gm.scenario("N")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^):]+)\)", page.read_text("utf-8"))):
+        file = page.parent / target if target else page
+        assert file.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+@pytest.mark.parametrize("policy", ["optimal", "h-mwt", "maxweight"])
+def test_the_readmes_table_agrees_with_the_reference(policy):
+    label = "optimum" if policy == "optimal" else f"`{policy}`"
+    cells = re.search(rf"^\| {label} \|(.*)\|$", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)[1].split("|")
+    assert list(map(float, cells)) == pytest.approx([reference_cost(name, policy) for name in SMALL], abs=0.006)
+
+
+def test_the_training_example():
+    script = [sys.executable, ROOT / "examples/train_maskable_ppo.py", "--steps", "2048", "--slots", "20000"]
+    assert "my PPO (shaped)" in subprocess.run(script, capture_output=True, text=True, check=True).stdout
