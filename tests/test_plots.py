@@ -24,9 +24,9 @@ def test_regret():
 
 
 def test_decisions_show_each_threshold():
-    plot = plots.decisions("N", ["h-mwt:tau=3", "dqn", "fcfs"], steps=2_000)
+    plot = plots.decisions("N", ["h-mwt:tau=9", "dqn", "fcfs"], steps=2_000)
     shares = {row[:2]: row[2] for row in plot.rows}
-    assert (shares["h-mwt:tau=3", -4], shares["h-mwt:tau=3", -3]) == (1, 0)
+    assert (shares["h-mwt:tau=9", -10], shares["h-mwt:tau=9", -9]) == (1, 0)
     assert (shares["optimum", -7], shares["optimum", -6]) == (1, 0)
     assert shares["fcfs", -1] == 1
     assert shares["dqn", -2] == 0

@@ -37,12 +37,15 @@ Policies = Annotated[
 def progress_bar(label: str, counted: bool = True) -> Iterator[Progress]:
     """A bar on standard error, drawn only when that is a terminal."""
     console = Console(stderr=True)
+    if not console.is_terminal:
+        yield lambda fraction: None
+        return
     columns = (
         bars.TextColumn(label, markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
     )
-    with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with bars.Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(label, total=1 if counted else None)
         yield lambda fraction: bar.update(task, completed=fraction)

@@ -13,7 +13,9 @@ from gym_matching.evaluation.linear import LinearSystem
 def transition_matrix(following: Array, probabilities: Array) -> Any:
     """From (states, arrival pairs) successors."""
     count, pairs = following.shape
-    entries = np.tile(probabilities, count), following.ravel().copy(), np.arange(count + 1) * pairs
+    # Older SciPy's graph routines take 32-bit indices alone.
+    columns, starts = following.ravel().astype(np.int32), np.arange(count + 1, dtype=np.int32) * pairs
+    entries = np.tile(probabilities, count), columns, starts
     matrix = sparse.csr_array(entries, shape=(count, count))
     matrix.sum_duplicates()
     return matrix
