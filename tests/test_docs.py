@@ -12,7 +12,7 @@ import gym_matching as gm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = {
-    "train": "--steps 8192 --param evaluations=1 --param evaluation_steps=20000",
+    "train": "--steps 8192 --param evaluations=1 --param evaluation_steps=20000 --param trained_range=6",
     "benchmark": "--steps 20000",
     "figure": "--steps 20000",
     "sweep": "--steps 20000 --jobs 1",
