@@ -62,7 +62,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         self._left, self._steps = np.zeros((2, count), dtype=np.int64)
         self._closed = np.ones(count, dtype=bool)  # Whether the last action closed its slot.
         # Arrivals are drawn ahead, from each sub-environment's own generator.
-        self._pairs = np.zeros((count, _DRAWN_AHEAD), dtype=draw_pairs(self.model._arrivals, [], 0).dtype)
+        self._pairs = np.zeros((count, _DRAWN_AHEAD), dtype=self.model._arrivals.number_type)
         self._cursor = np.full(count, _DRAWN_AHEAD)
         self._generators: dict[int, np.random.Generator] = {}
         self._ended = np.zeros(count, dtype=bool)

@@ -1,10 +1,8 @@
 """`solve`: the optimal average cost of a small model, and a policy that attains it."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from math import comb
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from gym_matching.evaluation.exact import Stationary, exact_cost, stationary_law
 from gym_matching.evaluation.index import StateIndex, grown
 from gym_matching.evaluation.truncated import TruncatedProblem, batches, outcomes
 from gym_matching.model import Model, ModelLike, as_model
-from gym_matching.model.actions import flat_limit, most_actions
+from gym_matching.model.actions import balanced_vectors, flat_limit, most_actions
 from gym_matching.policy import Policy, make_policy
 from gym_matching.workload.process import typical_queue
 from gym_matching.workload.relaxation import relax
@@ -72,8 +70,7 @@ def _refusal(model: Model, reason: str) -> TooManyStatesError:
 
 def _check_size(model: Model, max_states: int) -> None:
     """Forecast the set: every queue of up to three pairs, at each likely level of the workload."""
-    small = sum(comb(len(model.demand) + k - 1, k) * comb(len(model.supply) + k - 1, k) for k in range(4))
-    forecast = small * math.ceil(1 + 20 * typical_queue(model))
+    forecast = balanced_vectors(model, 3) * math.ceil(1 + 20 * typical_queue(model))
     if forecast > max_states:
         raise _refusal(model, f"it would need about {forecast:.1e} states, and the limit is {max_states:,}")
     if most_actions(model) > flat_limit(model):
@@ -108,7 +105,7 @@ def _add_neighbours(model: Model, queues: StateIndex, probabilities: Array, max_
         sources = np.concatenate([sources[:0], *reached])
 
 
-def _search(model: Model, max_states: int, report: Callable[[int, float], None] | None) -> Solution:
+def _search(model: Model, max_states: int) -> Solution:
     baseline, law = _starting_point(model, max_states)
     queues = StateIndex(len(model.classes))
     queues.add(np.zeros((1, len(model.classes))))
@@ -123,8 +120,6 @@ def _search(model: Model, max_states: int, report: Callable[[int, float], None] 
         problem.iterate(states, choices, grown(probabilities, len(queues)))
         states, choices, probabilities = problem.states.states, problem.choices, problem.probabilities
         costs.append(problem.queue_cost)
-        if report:
-            report(len(queues), problem.queue_cost + float(model.costs @ model.rates))
         if len(costs) >= _SETTLED_ROUNDS and np.ptp(costs[-_SETTLED_ROUNDS:]) <= _SETTLED * costs[-1]:
             break
     # Near the edge of the set, decisions dodge the truncation. Keep those made at likely queues alone.
@@ -136,14 +131,11 @@ def _search(model: Model, max_states: int, report: Callable[[int, float], None] 
     return Solution(exact.cost, policy, exact.truncated_mass, len(queues))
 
 
-def solve(
-    model: ModelLike, *, max_states: int = MAX_STATES, report: Callable[[int, float], None] | None = None
-) -> Solution:
+def solve(model: ModelLike, *, max_states: int = MAX_STATES) -> Solution:
     """Find the optimal long-run average cost, by policy iteration on a set of queues that grows until the cost settles.
 
     Args:
         max_states: The most queue states to use.
-        report: Called after each round with the size of the set and the cost on it.
 
     Raises:
         TooManyStatesError: The model is too large. `relax(model).lower_bound` still applies.
@@ -151,6 +143,6 @@ def solve(
     model, max_states = as_model(model), whole_number(max_states, "max_states", 1)
     _check_size(model, max_states)
     try:
-        return _search(model, max_states, report)
+        return _search(model, max_states)
     except TooManyStatesError:
         raise _refusal(model, f"it needs more states than the limit of {max_states:,}") from None

@@ -22,11 +22,15 @@ MAX_FLAT_ENTRIES = 20_000_000
 """The most entries, actions × classes, in the array of matchings."""
 
 
+def balanced_vectors(model: Model, pairs: int) -> int:
+    """How many vectors hold as much demand as supply, and at most this many pairs."""
+    return sum(comb(len(model.demand) + k - 1, k) * comb(len(model.supply) + k - 1, k) for k in range(pairs + 1))
+
+
 def most_actions(model: Model) -> int:
     """An upper bound on |U◇| that needs no listing. It is exact for a tree and for a complete graph."""
-    demand, supply, most = len(model.demand), len(model.supply), model.max_matches
-    by_classes = sum(comb(demand + k - 1, k) * comb(supply + k - 1, k) for k in range(most + 1))
-    return min(comb(len(model.edges) + most, most), by_classes)
+    most = model.max_matches
+    return min(comb(len(model.edges) + most, most), balanced_vectors(model, most))
 
 
 def flat_limit(model: Model) -> int:

@@ -19,6 +19,7 @@ class Arrivals:
         self.probabilities: Array = joint[demand, supply]
         self.demand: Array = np.ascontiguousarray(demand)
         self.supply: Array = supply + len(joint)
+        self.number_type = np.uint8 if len(demand) <= 256 else np.uint32  # Holds the number of any pair.
         self.cumulative: Array = np.cumsum(self.probabilities)
         self.cumulative[-1] = np.inf
         # Where to start looking for u, so that a compiled search takes about one comparison.

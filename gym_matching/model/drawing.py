@@ -22,7 +22,7 @@ def draw_pairs(law: Arrivals, generators: list[np.random.Generator], slots: int)
 
     `Generator.random` is the top 53 bits of a raw word. Comparing words picks the same pairs, faster.
     """
-    pairs = np.empty((len(generators), slots), np.uint8 if len(law) <= 256 else np.uint32)
+    pairs = np.empty((len(generators), slots), law.number_type)
     shift = 65 - len(law.guide).bit_length()
     for generator, row in zip(generators, pairs, strict=True):
         _to_pairs(generator.bit_generator.random_raw(slots), law.last_words, law.guide, shift, row)
