@@ -14,7 +14,7 @@ test: .venv/.all
 	$(BIN)/pytest --numprocesses 2
 
 optima: .venv/.core
-	$(BIN)/python -m gym_matching.evaluation.optima
+	$(BIN)/python -m gym_matching.exact.optima
 
 speed: .venv/.all
 	$(INSTALL) --editable '.[bench]'

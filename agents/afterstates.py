@@ -7,7 +7,7 @@ All actions that leave one queue share what is learned about it, and a masked ac
 import numpy as np
 
 from gym_matching._support import Array
-from gym_matching.model.actions import Actions
+from gym_matching.model.actions.numbering import Actions
 from gym_matching.workload.learning import FeatureMap, ShapedCost
 
 from .reward import RewardScale

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gym_matching._files import PathLike
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.model import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.files.writing import PathLike
 
 from .agent import Agent, Layers
 from .archive import read_archive, reading, write_archive

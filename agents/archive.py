@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching._files import to_json, write_atomically
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.model.document import from_document, to_document
+from gym_matching.files.document import from_document, to_document
+from gym_matching.files.writing import to_json, write_atomically
 
 from .agent import Setup
 from .recipes import Recipe, make_recipe

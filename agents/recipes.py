@@ -7,7 +7,7 @@ from typing import Any
 
 from gym_matching._support import one_of, whole_number
 from gym_matching.model import Model
-from gym_matching.model.actions import ACTION_MODES, most_actions
+from gym_matching.model.actions.numbering import ACTION_MODES, most_actions
 from gym_matching.workload.process import tight_workloads, typical_queue
 
 ALGORITHMS = ("ppo", "dqn")

@@ -5,8 +5,8 @@ import shutil
 from dataclasses import asdict, astuple, dataclass, field
 from pathlib import Path
 
-from gym_matching._files import write_csv
 from gym_matching._support import Array, load_entry_point
+from gym_matching.files.writing import write_csv
 
 from .agent import Agent, Layers, Setup
 from .agent_file import AGENT_FILE, pack_layers, save_agent, unpack_layers

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from gym_matching.evaluation.estimate import evaluate
-from gym_matching.evaluation.recovery import recovers
+from gym_matching.simulation.estimate import evaluate
+from gym_matching.simulation.recovery import recovers
 
 from .agent import Agent
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 import gym_matching
-from gym_matching._files import PathLike
 from gym_matching._support import Progress, missing_extra
-from gym_matching.model import Model, ModelLike, as_model
-from gym_matching.model.lookup import environment_attribute
+from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
+from gym_matching.files.writing import PathLike
+from gym_matching.model import Model
 from gym_matching.workload.learning import FeatureMap
 from gym_matching.workload.relaxation import relax
 
@@ -22,7 +22,7 @@ from .recipes import make_recipe
 from .reward import RewardScale
 
 if TYPE_CHECKING:
-    from gym_matching.evaluation.estimate import Estimate
+    from gym_matching.simulation.estimate import Estimate
 
     from .run import Checkpoint
 
@@ -45,8 +45,8 @@ class TrainingResult:
 
 
 def _fresh(model: Model, algo: str, settings: dict[str, Any]) -> "Checkpoint":
-    from gym_matching.evaluation.estimate import evaluate
-    from gym_matching.evaluation.optima import shipped_optimum
+    from gym_matching.exact.optima import shipped_optimum
+    from gym_matching.simulation.estimate import evaluate
 
     from .run import Checkpoint
 
@@ -108,7 +108,7 @@ def train(
         from .learner import Learner
     except ImportError as error:
         raise missing_extra("agents", "Training", error) from error
-    from gym_matching.evaluation.estimate import evaluate
+    from gym_matching.simulation.estimate import evaluate
 
     from . import run, selection
 

@@ -12,8 +12,8 @@ import numpy as np
 from gym_matching._jit import inline
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.model import ModelLike
-from gym_matching.model.actions import edges_to_vectors
+from gym_matching.files.lookup import ModelLike
+from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.policy.base import Policy, Seed
 
 NEIGHBOUR, EDGE = 0, 1  # The columns of `links`.

@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching._jit import inline
 from gym_matching._support import Array
-from gym_matching.model.actions import edges_to_vectors
+from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.policy import Policy
 
 _NO_ARRIVALS = np.empty(0, dtype=np.int64)

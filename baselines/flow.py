@@ -7,7 +7,8 @@ from scipy.sparse import coo_array, hstack
 from gym_matching._jit import inline, jit
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.model import Model, ModelLike
+from gym_matching.files.lookup import ModelLike
+from gym_matching.model import Model
 from gym_matching.policy.base import Seed
 
 from ._arrival import EDGE, NEIGHBOUR, ArrivalPolicy, settle

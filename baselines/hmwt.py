@@ -8,8 +8,8 @@ import numpy as np
 from gym_matching._jit import jit
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.model import ModelLike
-from gym_matching.model.search import best_matching
+from gym_matching.files.lookup import ModelLike
+from gym_matching.model.actions.search import best_matching
 from gym_matching.workload.process import bottleneck
 from gym_matching.workload.value import Constants, ValueFunction, gradient_at
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
-from gym_matching.model.search import best_matching
+from gym_matching.model.actions.search import best_matching
 
 from ._compiled import CompiledPolicy, open_slot, remove
 

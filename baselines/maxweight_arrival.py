@@ -2,7 +2,7 @@
 
 from gym_matching._jit import inline, jit
 from gym_matching._support import Array
-from gym_matching.model.search import TIE
+from gym_matching.model.actions.search import TIE
 
 from ._arrival import NEIGHBOUR, ArrivalPolicy, settle
 

@@ -7,7 +7,7 @@ import numpy as np
 from gym_matching._jit import jit
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.model import ModelLike
+from gym_matching.files.lookup import ModelLike
 
 from ._compiled import CompiledPolicy, open_slot
 

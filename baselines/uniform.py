@@ -4,8 +4,8 @@ import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
-from gym_matching.model import ModelLike
-from gym_matching.model.search import largest_matching
+from gym_matching.files.lookup import ModelLike
+from gym_matching.model.actions.search import largest_matching
 from gym_matching.policy.base import Seed
 
 from ._compiled import CompiledPolicy, open_slot

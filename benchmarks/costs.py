@@ -6,7 +6,7 @@ python benchmarks/costs.py
 from measure import header, row
 
 import gym_matching as gm
-from gym_matching.evaluation.optima import SOLVED_SCENARIOS
+from gym_matching.exact.optima import SOLVED_SCENARIOS
 from gym_matching.policy import BASELINES
 
 

@@ -17,9 +17,9 @@ from pathlib import Path
 import gym_matching as gm
 from gym_matching.agents import load_agent
 from gym_matching.agents.shipped import shipped_path
-from gym_matching.evaluation.exact import stationary_law
-from gym_matching.evaluation.optima import SOLVED_SCENARIOS, shipped_optimum
-from gym_matching.evaluation.recovery import recovers
+from gym_matching.exact.optima import SOLVED_SCENARIOS, shipped_optimum
+from gym_matching.exact.stationary import stationary_law
+from gym_matching.simulation.recovery import recovers
 
 SHIPPED = {f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0" for algo in ("ppo", "dqn") for name in SOLVED_SCENARIOS}
 RUNS = (

@@ -12,12 +12,13 @@ from gym_matching.envs import register_environments as _register_environments
 from gym_matching.errors import ModelError, PolicyError, TooManyStatesError, UnstablePolicyError
 
 if TYPE_CHECKING:
-    from gym_matching.evaluation.benchmark import benchmark
-    from gym_matching.evaluation.estimate import evaluate
-    from gym_matching.evaluation.exact import exact_cost
-    from gym_matching.evaluation.optimum import solve
-    from gym_matching.model import Model, load_model, save_model, scenario
+    from gym_matching.exact.optimum import solve
+    from gym_matching.exact.stationary import exact_cost
+    from gym_matching.files.model_file import load_model, save_model
+    from gym_matching.model import Model, scenario
     from gym_matching.policy import Policy, as_policy, make_policy
+    from gym_matching.reports.benchmark import benchmark
+    from gym_matching.simulation.estimate import evaluate
     from gym_matching.workload.relaxation import relax
 
 __version__ = "0.1.0"
@@ -46,11 +47,12 @@ if (_root / "pyproject.toml").is_file() and not (_root / "gym_matching" / "basel
     __path__.append(str(_root))
 
 _HOMES = {
-    "evaluation.benchmark": ["benchmark"],
-    "evaluation.estimate": ["evaluate"],
-    "evaluation.exact": ["exact_cost"],
-    "evaluation.optimum": ["solve"],
-    "model": ["Model", "load_model", "save_model", "scenario"],
+    "reports.benchmark": ["benchmark"],
+    "simulation.estimate": ["evaluate"],
+    "exact.stationary": ["exact_cost"],
+    "exact.optimum": ["solve"],
+    "model": ["Model", "scenario"],
+    "files.model_file": ["load_model", "save_model"],
     "policy": ["Policy", "as_policy", "make_policy"],
     "workload.relaxation": ["relax"],
     "agents": ["train"],

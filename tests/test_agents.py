@@ -9,8 +9,8 @@ from support import FIXTURES, ROOT, SMALL, python, reference_cost
 
 import gym_matching as gm
 from gym_matching.agents import load_agent
-from gym_matching.evaluation.exact import stationary_law
-from gym_matching.evaluation.recovery import recovers
+from gym_matching.exact.stationary import stationary_law
+from gym_matching.simulation.recovery import recovers
 
 AGENT = FIXTURES / "agent-v1-ppo.npz"
 

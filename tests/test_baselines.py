@@ -10,7 +10,7 @@ from support import all_matchings, models, n_arguments, random_arguments, random
 
 import gym_matching as gm
 from gym_matching.baselines import HMWT, Flow, Priority, Random
-from gym_matching.model.actions import edges_to_vectors
+from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.policy import BASELINES
 
 

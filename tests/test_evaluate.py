@@ -7,7 +7,7 @@ from support import REFERENCE, SMALL, random_arguments, reference_cost
 
 import gym_matching as gm
 from gym_matching.baselines import MaxWeight, Priority
-from gym_matching.evaluation import simulation
+from gym_matching.simulation import chains as simulation
 
 
 @pytest.mark.parametrize("policy", ["h-mwt", "maxweight", "longest", "priority", "fcfs"])

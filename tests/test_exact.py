@@ -6,8 +6,8 @@ from support import REFERENCE, SMALL, models, n_arguments, reference_cost, rollo
 
 import gym_matching as gm
 from gym_matching.baselines import MaxWeight, Priority
-from gym_matching.evaluation.optima import shipped_optimum
-from gym_matching.evaluation.recovery import recovers
+from gym_matching.exact.optima import shipped_optimum
+from gym_matching.simulation.recovery import recovers
 
 DETERMINISTIC = "h-mwt", "maxweight", "longest", "priority"
 
@@ -83,8 +83,8 @@ def test_optima_agree_with_the_reference_and_the_shipped_data(name):
 
 
 def test_the_iterative_solver_agrees_with_the_reference(monkeypatch):
-    monkeypatch.setattr("gym_matching.evaluation.linear._THIN", 0)
-    monkeypatch.setattr("gym_matching.evaluation.linear.splu", None)
+    monkeypatch.setattr("gym_matching.exact.linear._THIN", 0)
+    monkeypatch.setattr("gym_matching.exact.linear.splu", None)
     assert gm.solve("NNLight").cost == pytest.approx(reference_cost("NNLight", "optimal"), abs=1e-3)
 
 

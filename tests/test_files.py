@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from support import FIXTURES, ROOT, models, n_arguments
 
 import gym_matching as gm
-from gym_matching._files import write_atomically, write_csv
-from gym_matching.model import SCENARIOS, files
+from gym_matching.files import model_file as files
+from gym_matching.files.writing import write_atomically, write_csv
+from gym_matching.model import SCENARIOS
 
 CLINIC = (ROOT / "examples" / "clinic.toml").read_text(encoding="utf-8")
 

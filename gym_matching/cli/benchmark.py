@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching._files import to_json
 from gym_matching.cli.common import AsJson, Delta, ModelArgument, Policies, Seed, Steps, progress_bar
+from gym_matching.files.writing import to_json
 
 
 def benchmark(
@@ -23,7 +23,7 @@ def benchmark(
     Without --policy, the table has every baseline and any shipped agent. With it, the table has
     those policies, h-mwt and maxweight.
     """
-    from gym_matching.model import as_model
+    from gym_matching.files.lookup import as_model
 
     baselines = ("h-mwt", "maxweight") if policy else None
     with progress_bar("benchmark") as progress:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching._files import to_json
 from gym_matching.cli.common import AsJson, Delta, ModelArgument
+from gym_matching.files.writing import to_json
 
 if TYPE_CHECKING:
     from gym_matching.model import Model
@@ -19,8 +19,8 @@ _CLASSES_SHOWN = 20  # On each side.
 
 
 def _classes(model: Model, actions: int | None) -> str:
-    from gym_matching.evaluation.report import Report
     from gym_matching.model.checks import braces
+    from gym_matching.reports.report import Report
 
     rows, split = [], len(model.demand)
     for side, (kind, start, names) in enumerate((("demand", 0, model.demand), ("supply", split, model.supply))):
@@ -45,11 +45,11 @@ def describe(
     as_json: AsJson = False,
 ) -> None:
     """Show a model, its bounds, its tightest sets, and whether h-MWT's guarantee applies."""
-    from gym_matching.evaluation.report import Report
-    from gym_matching.model import as_model
-    from gym_matching.model.actions import flat_limit, most_actions
+    from gym_matching.files.document import to_document
+    from gym_matching.files.lookup import as_model
+    from gym_matching.model.actions.numbering import flat_limit, most_actions
     from gym_matching.model.checks import braces
-    from gym_matching.model.document import to_document
+    from gym_matching.reports.report import Report
     from gym_matching.workload.assumptions import check_assumptions
 
     resolved = as_model(model, delta)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching._files import to_json
 from gym_matching.cli.common import AsJson, Delta, ModelArgument, count, progress_bar
+from gym_matching.files.writing import to_json
 
 
 def solve(
@@ -17,7 +17,7 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Compute the optimal average cost of a small model."""
-    from gym_matching.model import as_model
+    from gym_matching.files.lookup import as_model
 
     resolved = as_model(model, delta)
     with progress_bar("solve", counted=False):

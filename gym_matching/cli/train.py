@@ -32,7 +32,7 @@ def train(
 ) -> None:
     """Train a PPO or DQN agent, and keep its best checkpoint."""
     from gym_matching._support import one_of
-    from gym_matching.model import as_model
+    from gym_matching.files.lookup import as_model
     from gym_matching.policy.registry import parse_name
 
     settings = parse_name(f"recipe:{','.join(param or ())}")[1]

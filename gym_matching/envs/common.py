@@ -7,9 +7,8 @@ from gymnasium import spaces
 
 from gym_matching._support import Array, one_of
 from gym_matching.errors import ModelError
-from gym_matching.model import ModelLike, as_model
-from gym_matching.model.actions import ACTION_MODES, INVALID_ACTION_RULES
-from gym_matching.model.lookup import MAX_COUNT
+from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model
+from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.workload.process import bottleneck_vector
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]

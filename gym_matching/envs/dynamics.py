@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
-from gym_matching.model.lookup import MAX_COUNT
+from gym_matching.files.lookup import MAX_COUNT
 
 _SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
 

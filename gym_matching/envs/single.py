@@ -10,8 +10,7 @@ import numpy as np
 from gym_matching._support import Array
 from gym_matching.envs.common import RENDER_MODES, MatchingSettings, reset_options
 from gym_matching.envs.rendering import Viewer
-from gym_matching.model import ModelLike
-from gym_matching.model.lookup import MAX_COUNT, as_states
+from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_states
 
 _MASK_CACHE_BYTES = 2**23
 

@@ -13,9 +13,8 @@ from gym_matching._support import Array, whole_number
 from gym_matching.envs import EPISODE_STEPS, dynamics
 from gym_matching.envs.common import MatchingSettings, reset_options
 from gym_matching.envs.rendering import Viewer
-from gym_matching.model import ModelLike
+from gym_matching.files.lookup import ModelLike, as_states
 from gym_matching.model.drawing import draw_pairs
-from gym_matching.model.lookup import as_states
 
 _DRAWN_AHEAD = 1000
 
@@ -120,7 +119,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each sub-environment, with the matches of its last step."""
-        from gym_matching.model.search import largest_matching
+        from gym_matching.model.actions.search import largest_matching
 
         self._require_reset()
         frames, edges = [], np.empty(self.model.max_matches, dtype=np.int64)

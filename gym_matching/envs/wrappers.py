@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from gym_matching._support import Array
 from gym_matching.envs.single import MatchingEnv
-from gym_matching.model import as_model
+from gym_matching.files.lookup import as_model
 from gym_matching.workload.learning import FeatureMap, ShapedCost
 
 __all__ = [

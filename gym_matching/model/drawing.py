@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
-from gym_matching.model.arrivals import Arrivals
+from gym_matching.model.dynamics import Arrivals
 
 
 @jit

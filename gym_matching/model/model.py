@@ -11,10 +11,10 @@ import numpy as np
 from gym_matching._support import Array
 from gym_matching.errors import ModelError
 from gym_matching.model import checks
-from gym_matching.model.actions import Actions, EdgeActions, FlatActions
-from gym_matching.model.arrivals import Arrivals
-from gym_matching.model.graphs import graph_to_arguments, model_to_graph
-from gym_matching.model.stability import DemandSet, check_ncond, smallest_cuts
+from gym_matching.model.actions.numbering import Actions, EdgeActions, FlatActions
+from gym_matching.model.dynamics import Arrivals
+from gym_matching.model.networkx_graphs import graph_to_arguments, model_to_graph
+from gym_matching.model.stability.cuts import DemandSet, check_ncond, smallest_cuts
 
 
 class Model:

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from gym_matching._files import PathLike, write_atomically, write_csv
+from gym_matching.files.writing import PathLike, write_atomically, write_csv
 
 FORMATS = ".png", ".svg", ".pdf"
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"  # Okabe and Ito's, for any eyes.

@@ -10,13 +10,14 @@ from matplotlib.ticker import MaxNLocator
 
 from gym_matching._support import Array, Progress, whole_number
 from gym_matching.errors import TooManyStatesError
-from gym_matching.evaluation.benchmark import labelled_policies
-from gym_matching.evaluation.exact import stationary_law
-from gym_matching.evaluation.optimum import solve
-from gym_matching.model import Model, ModelLike, as_model
+from gym_matching.exact.optimum import solve
+from gym_matching.exact.stationary import stationary_law
+from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.model import Model
 from gym_matching.plots.canvas import COLOURS, Plot, literal, new_plot
 from gym_matching.plots.costs import with_bottleneck
 from gym_matching.policy.base import Policy, checked_match
+from gym_matching.reports.benchmark import labelled_policies
 from gym_matching.workload.process import bottleneck_vector, cross_edges
 
 _RARE = 1e-6

@@ -9,13 +9,14 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 
 from gym_matching._support import Progress, share, whole_number
 from gym_matching.errors import ModelError
-from gym_matching.evaluation.benchmark import labelled_policies
-from gym_matching.evaluation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
-from gym_matching.evaluation.optima import shipped_optimum
-from gym_matching.evaluation.simulation import empty_queues, simulate
-from gym_matching.model import ModelLike, as_model, scenario
+from gym_matching.exact.optima import shipped_optimum
+from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.model import scenario
 from gym_matching.plots.canvas import COLOURS, Plot, literal, new_plot
 from gym_matching.policy import make_policy
+from gym_matching.reports.benchmark import labelled_policies
+from gym_matching.simulation.chains import empty_queues, simulate
+from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
 from gym_matching.workload.relaxation import Relaxation, relax
 
 _POINTS = 250

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from gym_matching._files import PathLike, write_atomically
+from gym_matching.files.writing import PathLike, write_atomically
 from gym_matching.plots.canvas import COLOURS, new_plot
 
 

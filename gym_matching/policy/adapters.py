@@ -8,7 +8,7 @@ import numpy as np
 from gym_matching._support import Array, one_of
 from gym_matching.errors import PolicyError
 from gym_matching.model import Model
-from gym_matching.model.actions import ACTION_MODES, INVALID_ACTION_RULES
+from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.policy.base import Policy
 
 _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.model import Model, ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.model import Model
 
 Seed = int | np.random.SeedSequence | None
 
@@ -122,7 +123,7 @@ class Policy:
 
 def checked_match(policy: Policy, model: Model, states: Array) -> tuple[Array, Array]:
     """A policy's matchings for a batch, and their edges. Raises unless each is feasible."""
-    from gym_matching.model.search import split_into_edges
+    from gym_matching.model.actions.search import split_into_edges
 
     given = np.asarray(policy.match(states.copy()))
     if given.shape != states.shape or given.dtype.kind not in "biuf":

@@ -8,8 +8,7 @@ from typing import Any, TypeAlias
 
 from gym_matching._support import Array, load_entry_point
 from gym_matching.errors import PolicyError, suggest
-from gym_matching.model import ModelLike, as_model
-from gym_matching.model.lookup import environment_attribute
+from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
 from gym_matching.policy.adapters import FunctionPolicy
 from gym_matching.policy.base import Policy
 from gym_matching.policy.sb3 import SB3Policy

@@ -15,9 +15,9 @@ import numpy as np
 
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError
+from gym_matching.files.lookup import environment_attribute
 from gym_matching.model import Model
-from gym_matching.model.actions import Actions
-from gym_matching.model.lookup import environment_attribute
+from gym_matching.model.actions.numbering import Actions
 from gym_matching.policy.adapters import ActionPolicy
 
 Stage = Callable[[Any, Array], Any]

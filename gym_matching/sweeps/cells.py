@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import gym_matching
-from gym_matching._files import plain
 from gym_matching._support import load_entry_point
-from gym_matching.evaluation.estimate import evaluate
-from gym_matching.evaluation.optima import shipped_optimum
+from gym_matching.exact.optima import shipped_optimum
+from gym_matching.files.document import to_document
+from gym_matching.files.writing import plain
 from gym_matching.model import Model
-from gym_matching.model.document import to_document
 from gym_matching.policy import as_policy, make_policy
+from gym_matching.simulation.estimate import evaluate
 from gym_matching.workload.relaxation import relax
 
 RESULT_COLUMNS = "status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "release"

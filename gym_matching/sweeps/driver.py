@@ -7,9 +7,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gym_matching._files import PathLike, write_csv
 from gym_matching._support import Progress, whole_number
-from gym_matching.evaluation.estimate import DEFAULT_STEPS
+from gym_matching.files.writing import PathLike, write_csv
+from gym_matching.simulation.estimate import DEFAULT_STEPS
 from gym_matching.sweeps import workers
 from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome, model_digest
 from gym_matching.sweeps.grid import build_grid

@@ -10,9 +10,10 @@ import numpy as np
 
 from gym_matching._support import load_entry_point, one_of, whole_number
 from gym_matching.errors import ModelError
-from gym_matching.evaluation.estimate import LEAST_STEPS
-from gym_matching.model import Model, as_model
+from gym_matching.files.lookup import as_model
+from gym_matching.model import Model
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name
+from gym_matching.simulation.estimate import LEAST_STEPS
 from gym_matching.sweeps.cells import Cell
 
 _Entry = tuple[str, str, dict[str, Any], list[str], bytes | None]  # Kind, name, fixed and open parameters, file.

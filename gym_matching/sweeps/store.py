@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from gym_matching._files import to_json, write_atomically
+from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome
 
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_matching.model.checks import braces
 from gym_matching.model.model import Model
-from gym_matching.model.stability import LISTED_CLASSES, demand_set, examined_sets
+from gym_matching.model.stability.cuts import LISTED_CLASSES, demand_set, examined_sets
 from gym_matching.workload.process import TIGHT_RATIO, Workload, bottleneck, cross_edges
 
 _HEAVY_TRAFFIC_QUEUE = 3.0

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from gym_matching._support import Array
 from gym_matching.model.model import Model
-from gym_matching.model.stability import demand_set, examined_sets
+from gym_matching.model.stability.cuts import demand_set, examined_sets
 
 TIGHT_RATIO = 2.0
 """A set is tight when its δ is under this many times the bottleneck's."""

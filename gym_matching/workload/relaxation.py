@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from gym_matching.model import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.model.checks import braces
-from gym_matching.model.stability import LISTED_CLASSES, examined_sets
+from gym_matching.model.stability.cuts import LISTED_CLASSES, examined_sets
 from gym_matching.workload.process import Workload, bottleneck
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from gym_matching._jit import jit
 from gym_matching._support import Array
 from gym_matching.errors import ModelError, PolicyError
-from gym_matching.model import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.workload.process import bottleneck
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from gym_matching._support import Array, Progress
 from gym_matching.errors import TooManyStatesError
-from gym_matching.evaluation.direct import Direct
-from gym_matching.evaluation.table import NotDeterministicError, TransitionTable
-from gym_matching.evaluation.walk import Walk
 from gym_matching.model import Model
 from gym_matching.model.drawing import draw_pairs
 from gym_matching.policy import Policy
+from gym_matching.simulation.runners.direct import Direct
+from gym_matching.simulation.runners.table import NotDeterministicError, TransitionTable
+from gym_matching.simulation.runners.walk import Walk
 from gym_matching.workload.process import typical_queue
 
 CHAINS = 16

@@ -8,12 +8,13 @@ import numpy as np
 
 from gym_matching._support import Array, whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
-from gym_matching.evaluation.exact import Stationary, exact_cost, stationary_law
-from gym_matching.evaluation.index import StateIndex, grown
-from gym_matching.evaluation.truncated import TruncatedProblem, batches, outcomes
-from gym_matching.model import Model, ModelLike, as_model
-from gym_matching.model.actions import balanced_vectors, flat_limit, most_actions
+from gym_matching.exact.stationary import Stationary, exact_cost, stationary_law
+from gym_matching.exact.truncated import TruncatedProblem, batches, outcomes
+from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.model import Model
+from gym_matching.model.actions.numbering import balanced_vectors, flat_limit, most_actions
 from gym_matching.policy import Policy, make_policy
+from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.workload.process import typical_queue
 from gym_matching.workload.relaxation import relax
 

@@ -12,14 +12,15 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from gym_matching._support import Array, whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
-from gym_matching.evaluation.chain import RecurrentChain, recurrent_classes, transition_matrix
-from gym_matching.evaluation.index import grown
-from gym_matching.evaluation.simulation import CHAINS, empty_queues, run_chains, simulate
-from gym_matching.evaluation.table import TransitionTable
-from gym_matching.evaluation.verdict import QUARTERS, judge, slots_to_tell
-from gym_matching.evaluation.walk import Walk
-from gym_matching.model import Model, ModelLike, as_model
+from gym_matching.exact.chain import RecurrentChain, recurrent_classes, transition_matrix
+from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.model import Model
 from gym_matching.policy import Policy, PolicyLike, as_policy
+from gym_matching.simulation.chains import CHAINS, empty_queues, run_chains, simulate
+from gym_matching.simulation.runners.index import grown
+from gym_matching.simulation.runners.table import TransitionTable
+from gym_matching.simulation.runners.walk import Walk
+from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
 from gym_matching.workload.process import memory_slots
 
 MAX_STATES = 400_000

@@ -7,10 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gym_matching._support import Progress, whole_number
-from gym_matching.evaluation.simulation import CHAINS, empty_queues, simulate
-from gym_matching.evaluation.verdict import QUARTERS, judge, slots_to_tell
-from gym_matching.model import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.policy import PolicyLike, as_policy
+from gym_matching.simulation.chains import CHAINS, empty_queues, simulate
+from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
 from gym_matching.workload.process import memory_slots
 
 DEFAULT_STEPS = 5_000_000

@@ -7,15 +7,16 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from gym_matching._files import plain
 from gym_matching._support import Progress, load_entry_point, share, whole_number
 from gym_matching.errors import PolicyError
-from gym_matching.evaluation.estimate import DEFAULT_STEPS, LEAST_STEPS, Estimate, evaluate
-from gym_matching.evaluation.optima import shipped_optimum
-from gym_matching.evaluation.report import Report
-from gym_matching.model import Model, ModelLike, as_model
+from gym_matching.exact.optima import shipped_optimum
+from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.files.writing import plain
+from gym_matching.model import Model
 from gym_matching.policy import BASELINES, Policy, PolicyLike, as_policy, make_policy
 from gym_matching.policy.registry import SHIPPED_AGENTS
+from gym_matching.reports.report import Report
+from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, Estimate, evaluate
 from gym_matching.workload.relaxation import Relaxation, relax
 
 FORMAT_VERSION = 1
@@ -141,7 +142,7 @@ def benchmark(
     entries = (_standard_policies(model) if names is None else labelled_policies(list(names), model)) | given
     optimum = shipped_optimum(model)
     if optimum is None and solve:
-        from gym_matching.evaluation import optimum as solver
+        from gym_matching.exact import optimum as solver
 
         optimum = solver.solve(model).cost
     estimates = {}

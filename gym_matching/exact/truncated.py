@@ -15,14 +15,14 @@ import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
-from gym_matching.evaluation.chain import (
+from gym_matching.exact.chain import (
     RecurrentChain,
     recurrent_classes,
     transient_values,
     transition_matrix,
 )
-from gym_matching.evaluation.index import StateIndex
 from gym_matching.model import Model
+from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.workload.process import bottleneck
 
 _MASK_ENTRIES = 2**22

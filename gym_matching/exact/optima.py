@@ -1,9 +1,9 @@
-"""The scenarios' optimal costs, shipped as data. `python -m gym_matching.evaluation.optima` recomputes them."""
+"""The scenarios' optimal costs, shipped as data. `python -m gym_matching.exact.optima` recomputes them."""
 
 import json
 from pathlib import Path
 
-from gym_matching._files import to_json, write_atomically
+from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.model import Model, scenario
 from gym_matching.model.scenarios import scenario_name
 
@@ -18,7 +18,7 @@ def shipped_optimum(model: Model) -> float | None:
 
 
 def regenerate() -> None:
-    from gym_matching.evaluation.optimum import solve
+    from gym_matching.exact.optimum import solve
 
     text = to_json({name: round(solve(scenario(name)).cost, 4) for name in SOLVED_SCENARIOS})
     write_atomically(_FILE, text)

@@ -4,9 +4,9 @@ import numpy as np
 
 from gym_matching._support import Array
 from gym_matching.errors import PolicyError, TooManyStatesError
-from gym_matching.evaluation.index import StateIndex, grown
 from gym_matching.model import Model
 from gym_matching.policy.base import Policy, checked_match
+from gym_matching.simulation.runners.index import StateIndex, grown
 
 _BATCH_ENTRIES = 2**19
 _RECHECKED_STATES = 200

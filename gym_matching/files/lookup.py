@@ -8,7 +8,7 @@ import numpy as np
 
 from gym_matching._support import Array
 from gym_matching.errors import ModelError, suggest
-from gym_matching.model.files import load_model
+from gym_matching.files.model_file import load_model
 from gym_matching.model.model import Model
 from gym_matching.model.scenarios import SCENARIOS, scenario
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
-from gym_matching.evaluation.correction import Basis, Moments
 from gym_matching.model import Model
 from gym_matching.policy.base import Policy, checked_match
+from gym_matching.simulation.correction import Basis, Moments
 
 _SAMPLE_EVERY = 32
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from gym_matching._support import Array
-from gym_matching.evaluation.linear import LinearSystem
+from gym_matching.exact.linear import LinearSystem
 
 
 def transition_matrix(following: Array, probabilities: Array) -> Any:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gym_matching.evaluation.simulation import runaway_level, simulate
 from gym_matching.model import Model
 from gym_matching.policy import Policy
+from gym_matching.simulation.chains import runaway_level, simulate
 from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
 
 _MOST_STARTS = 25

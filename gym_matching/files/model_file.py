@@ -8,9 +8,9 @@ from typing import Any
 
 import tomli_w
 
-from gym_matching._files import PathLike, write_atomically
 from gym_matching.errors import ModelError
-from gym_matching.model.document import from_document, to_document
+from gym_matching.files.document import from_document, to_document
+from gym_matching.files.writing import PathLike, write_atomically
 from gym_matching.model.model import Model
 
 MAX_FILE_BYTES = 32 * 2**20

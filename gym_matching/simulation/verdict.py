@@ -7,8 +7,8 @@ a stable chain keeps coming back down, and the floor of an unstable one rises.
 import numpy as np
 
 from gym_matching._support import Array
-from gym_matching.evaluation.simulation import Run
 from gym_matching.model import Model
+from gym_matching.simulation.chains import Run
 from gym_matching.workload.process import memory_slots
 
 QUARTERS = 4

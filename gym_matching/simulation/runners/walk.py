@@ -6,10 +6,10 @@ import numpy as np
 
 from gym_matching._jit import jit
 from gym_matching._support import Array
-from gym_matching.evaluation.correction import Basis, Moments
-from gym_matching.evaluation.index import grown
-from gym_matching.evaluation.table import TransitionTable
 from gym_matching.policy.adapters import FunctionPolicy
+from gym_matching.simulation.correction import Basis, Moments
+from gym_matching.simulation.runners.index import grown
+from gym_matching.simulation.runners.table import TransitionTable
 
 _CHUNK = 2**13
 _LOOK_AHEAD = 16  # A batched call has a fixed cost, so it also takes this many of the newest states.

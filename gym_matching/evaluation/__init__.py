@@ -1,1 +1,0 @@
-"""Simulation, estimates, exact costs, the optimum and the benchmark table."""

@@ -1,0 +1,1 @@
+"""Costs without sampling: the stationary law of a policy, and the optimum."""

@@ -1,0 +1,1 @@
+"""Model files, and writing any file so that nothing is lost."""

@@ -1,0 +1,1 @@
+"""What may be decided: the numbering of actions, and the search for the best one."""

@@ -1,0 +1,1 @@
+"""NCond (11), and the sets of demand classes that come closest to breaking it."""

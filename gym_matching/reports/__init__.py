@@ -1,0 +1,1 @@
+"""The benchmark table, as text, HTML and JSON."""
