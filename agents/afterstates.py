@@ -6,8 +6,8 @@ All actions that leave one queue share what is learned about it, and a masked ac
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.model.actions.numbering import Actions
+from gym_matching.support import Array
 from gym_matching.workload.learning import FeatureMap, ShapedCost
 
 from .reward import RewardScale
@@ -16,11 +16,11 @@ from .reward import RewardScale
 class Afterstates:
     def __init__(self, actions: Actions, features: FeatureMap, reward: RewardScale, shaping: bool) -> None:
         self.actions, self._features, self._reward = actions, features, reward
-        self._shaped = ShapedCost(actions.model, features.sets) if shaping else None
+        self._shaped = ShapedCost(features.model, features.sets) if shaping else None
 
     def __call__(self, observations: Array, chosen: Array) -> tuple[Array, Array]:
         """The mean reward of each chosen action, and the features of what it leaves."""
-        model = self.actions.model
+        model = self._features.model
         before = observations[:, : len(model.classes)].astype(np.float64)
         after = before - self.actions.vectors(chosen)
         closed = (chosen == 0) | (self.actions.mode == "flat")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.model import Model
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
+from gym_matching.support import Array
 from gym_matching.workload.learning import FeatureMap
 
 from .afterstates import Afterstates
@@ -34,7 +34,7 @@ class Setup:
         return FeatureMap(self.model, self.sets)
 
     def afterstates(self) -> Afterstates:
-        actions = self.model._actions(self.recipe.action_mode)
+        actions = self.model.actions(self.recipe.action_mode)
         return Afterstates(actions, self.features(), self.reward, self.recipe.shaping)
 
 
@@ -48,6 +48,8 @@ class Agent(ActionPolicy):
         model, recipe, versions: What it was trained on, how, and with which libraries.
         record: The training step of these weights, and what was measured of them.
     """
+
+    vouched = True
 
     def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
         super().__init__(setup.model, setup.recipe.action_mode)
@@ -68,6 +70,7 @@ class Agent(ActionPolicy):
         return np.asarray(states.sum(axis=-1) > 2 * self.recipe.trained_range)
 
     def decide(self, states: Array) -> Array:
+        states = self.checked_states(states)
         outside = self.hands_over(states)
         if not outside.any():
             return super().decide(states)

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.files.writing import PathLike
+from gym_matching.policy.base import OTHER_RATES, add_doubt
+from gym_matching.support import Array
 
 from .agent import Agent, Layers
 from .archive import read_archive, reading, write_archive
@@ -55,10 +56,10 @@ def load_agent(path: PathLike, model: ModelLike = None) -> Agent:
             raise ValueError("its network does not fit its model")
         agent.match(np.zeros(len(agent.model.classes)))  # Raises if the layers do not fit together.
     if model is not None and (model := as_model(model)) != agent.model:
-        if not model._same_graph(agent.model):
+        if model.graph != agent.model.graph:
             raise PolicyError(
                 f"The agent in {file} was trained for another graph: {agent.model!r}, not {model!r}. "
                 "Classes, edges, their order and max_matches must agree. Train one for this model."
             )
-        agent.note += f"; trained on other rates or costs ({agent.model.name})"
+        add_doubt(agent, f"trained on {OTHER_RATES} ({agent.model.name})")
     return agent

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.errors import PolicyError
 from gym_matching.files.document import from_document, to_document
 from gym_matching.files.writing import to_json, write_atomically
+from gym_matching.support import Array
 
 from .agent import Setup
 from .recipes import Recipe, make_recipe
@@ -77,6 +77,11 @@ def read_archive(path: Path, kind: str) -> tuple[Setup, dict[str, Any], dict[str
             }
         header = json.loads(arrays.pop("header").tobytes())
         if header["format"] != f"gym-matching {kind}":
+            if header["format"] == "gym-matching checkpoint":
+                raise PolicyError(
+                    f"{path} is a training checkpoint, which --resume reads, and not an agent. "
+                    f"Give {path.with_name('agent.npz')}, or the run's directory."
+                )
             raise ValueError(f"it holds a {header['format']}")
         if header["version"] != FORMAT_VERSIONS[kind]:
             raise PolicyError(

@@ -13,7 +13,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from gym_matching._support import Array
+from gym_matching.support import Array
 
 from .afterstates import Afterstates
 from .agent import Setup
@@ -106,7 +106,7 @@ def build(setup: Setup, seed: int) -> MaskedDQN:
     return MaskedDQN(
         AfterstatePolicy,
         training_env(setup, seed, features=False),
-        learning_rate=lambda remaining: recipe.learning_rate * max(0.0, remaining),
+        learning_rate=lambda remaining: recipe.learning_rate * (remaining + recipe.environments / recipe.steps),
         buffer_size=recipe.replay_size,
         learning_starts=min(5_000, recipe.steps // 10),
         batch_size=recipe.batch_size,

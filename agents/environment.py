@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.envs.sb3 import MatchingVecEnv
 from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
+from gym_matching.support import Array
 
 from .agent import Setup
 

@@ -10,7 +10,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
-from gym_matching._support import Array
+from gym_matching.support import Array
 
 from . import dqn, ppo
 from .agent import Layers, Setup

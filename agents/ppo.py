@@ -10,10 +10,12 @@ from .environment import training_env
 
 def build(setup: Setup, seed: int) -> MaskablePPO:
     recipe = setup.recipe
+    # Stable-Baselines3 gives the share that remains after a rollout. The rate goes by the share before it, never 0.
+    rollout = recipe.rollout_steps * recipe.environments / recipe.steps
     return MaskablePPO(
         "MlpPolicy",
         training_env(setup, seed, features=True),
-        learning_rate=lambda remaining: recipe.learning_rate * min(1.0, max(0.0, 2 * remaining)),
+        learning_rate=lambda remaining: recipe.learning_rate * min(1.0, 2 * (remaining + rollout)),
         n_steps=recipe.rollout_steps,
         batch_size=recipe.batch_size,
         n_epochs=recipe.epochs,

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
-from gym_matching._support import one_of, whole_number
 from gym_matching.model import Model
 from gym_matching.model.actions.numbering import ACTION_MODES, most_actions
+from gym_matching.support import one_of, whole_number
 from gym_matching.workload.process import tight_workloads, typical_queue
 
 ALGORITHMS = ("ppo", "dqn")
@@ -65,13 +65,14 @@ def _checked(name: str, value: Any, default: Any) -> Any:
 
 def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
     """The default recipe for a model, with any settings changed."""
-    quick_to_score = len(model._arrivals) <= 16  # With more pairs there are too many decisions to remember.
+    algo = str(algo).casefold()
+    quick_to_score = len(model.dynamics) <= 16  # With more pairs there are too many decisions to remember.
     recipe = Recipe(
         algo=one_of(algo, "algorithm", ALGORITHMS),
         steps=2_000_000 if algo == "ppo" else 1_000_000,
         seed=0,
         shaping=True,
-        action_mode="flat" if most_actions(model) <= _LEARNABLE_ACTIONS else "edge",
+        action_mode="flat" if most_actions(model.graph) <= _LEARNABLE_ACTIONS else "edge",
         # A good policy passes this in e⁻¹⁶ of slots. It must be that rare, because one needless
         # cross-match by MaxWeight at such a workload costs as much as thousands of slots.
         trained_range=math.ceil(16 * typical_queue(model)) + max(20, len(model.classes)),

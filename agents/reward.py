@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.model import Model
+from gym_matching.support import Array
 from gym_matching.workload.relaxation import relax
 
 

@@ -1,12 +1,12 @@
 """The directory of a training run."""
 
 import math
-import shutil
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, dataclass, field
+from operator import attrgetter
 from pathlib import Path
 
-from gym_matching._support import Array, load_entry_point
 from gym_matching.files.writing import write_csv
+from gym_matching.support import Array, load_entry_point
 
 from .agent import Agent, Layers, Setup
 from .agent_file import AGENT_FILE, pack_layers, save_agent, unpack_layers
@@ -22,11 +22,8 @@ def holds_run(directory: Path) -> bool:
     return any((directory / name).exists() for name in (*_FILES, LOGS))
 
 
-def remove_run(directory: Path) -> None:
-    """Delete a run's own files, and no others."""
-    for name in _FILES:
-        (directory / name).unlink(missing_ok=True)
-    shutil.rmtree(directory / LOGS, ignore_errors=True)
+def log_files(directory: Path) -> set[Path]:
+    return set((directory / LOGS).glob("events.out.*"))
 
 
 @dataclass
@@ -58,7 +55,8 @@ class Checkpoint:
     def publish(self, directory: Path) -> None:
         """Write the best agent and the learning curve."""
         save_agent(self.agent(), directory / AGENT_FILE)
-        write_csv(directory / "curve.csv", ["steps", "cost", "half_width", "recovers"], map(astuple, self.scores))
+        columns = "steps", "cost", "half_width", "recovers"
+        write_csv(directory / "curve.csv", columns, map(attrgetter(*columns), self.scores))
         draw = load_entry_point("gym_matching.plots.learning:save_learning_curve")
         title = f"{self.setup.recipe.algo.upper()} on {self.setup.model.name}"
         title += ", shaped reward" if self.setup.recipe.shaping else ", unshaped reward"

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 import gym_matching
-from gym_matching._support import Progress, missing_extra
 from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
-from gym_matching.files.writing import PathLike
+from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.model import Model
+from gym_matching.support import Progress, missing_extra
 from gym_matching.workload.learning import FeatureMap
 from gym_matching.workload.relaxation import relax
 
@@ -44,18 +44,18 @@ class TrainingResult:
         return f"{self.estimate}\n{self.agent.note}\n{kept}{warning}"
 
 
-def _fresh(model: Model, algo: str, settings: dict[str, Any]) -> "Checkpoint":
+def _fresh(model: Model, algo: str, settings: dict[str, Any], jobs: int) -> "Checkpoint":
     from gym_matching.exact.optima import shipped_optimum
     from gym_matching.simulation.estimate import evaluate
 
     from .run import Checkpoint
 
     recipe = make_recipe(model, algo, **settings)
-    model._actions(recipe.action_mode)  # Refuses a flat action space that is too large.
+    model.actions(recipe.action_mode)  # Refuses a flat action space that is too large.
     versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in _LIBRARIES}
     setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions)
     optimum = shipped_optimum(model)
-    references = {"h-MWT": evaluate(model, "h-mwt", recipe.evaluation_steps).mean}
+    references = {"h-MWT": evaluate(model, "h-mwt", recipe.evaluation_steps, jobs=jobs).mean}
     references |= {"lower bound": relax(model).lower_bound} if optimum is None else {"optimum": optimum}
     return Checkpoint(setup, {name: cost for name, cost in references.items() if math.isfinite(cost)})
 
@@ -90,6 +90,7 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    jobs: int = 1,
     **settings: Any,
 ) -> TrainingResult:
     """Train a PPO or DQN agent into the directory `out`.
@@ -101,13 +102,15 @@ def train(
         shaping: Whether to train on the workload-shaped reward, as by default.
         action_mode: The default is the environment's, or else "flat" up to 1,000 actions and "edge" beyond.
         resume: Go on from the last checkpoint in `out`, with that run's settings.
-        overwrite: Replace a run that is already in `out`.
+        overwrite: Replace a run that is already in `out`. It stays whole until the new run's first checkpoint.
+        jobs: The cores for scoring checkpoints. Learning itself uses one.
         settings: Any other field of the recipe, such as `learning_rate`.
     """
     try:
         from .learner import Learner
     except ImportError as error:
         raise missing_extra("agents", "Training", error) from error
+    from gym_matching.exact.stationary import require_stable_policies
     from gym_matching.simulation.estimate import evaluate
 
     from . import run, selection
@@ -116,6 +119,8 @@ def train(
         raise ValueError("train needs out=, the directory for the agent and its checkpoints.")
     action_mode = action_mode or environment_attribute(model, "action_mode")
     model, directory = as_model(model), Path(out)
+    require_stable_policies(model)
+    check_writable(directory / run.CHECKPOINT_FILE)
     named = {"steps": steps, "seed": seed, "shaping": shaping, "action_mode": action_mode}
     settings |= {name: value for name, value in named.items() if value is not None}
     if resume and overwrite:
@@ -126,8 +131,9 @@ def train(
         way = "It has no checkpoint to resume from. Choose" if resume else "Go on with --resume, or choose"
         raise FileExistsError(f"{directory} already holds a run. {way} another --out, or replace it with --overwrite.")
     else:
-        checkpoint = _fresh(model, algo or "ppo", settings)
-    recipe = checkpoint.setup.recipe
+        checkpoint = _fresh(model, algo or "ppo", settings, jobs)
+    recipe, replacing = checkpoint.setup.recipe, overwrite and run.holds_run(directory)
+    old_logs = run.log_files(directory) if replacing else set()
 
     def visit() -> None:
         done = learner.steps_done
@@ -138,13 +144,15 @@ def train(
                 Agent(checkpoint.setup, learner.layers(), {}),
                 checkpoint.best if checkpoint.scores else None,
             )
-            score = selection.score(agent, done, best, max(checkpoint.references.values()))
+            score = selection.score(agent, done, best, max(checkpoint.references.values()), jobs)
             checkpoint.scores.append(score)
             if checkpoint.best is score:
                 checkpoint.best_layers = agent.layers
             checkpoint.learner_state = learner.state()
             checkpoint.save(directory)
             checkpoint.publish(directory)
+            for file in old_logs:
+                file.unlink(missing_ok=True)
             learner.log({"eval/cost": score.cost} if math.isfinite(score.cost) else {})
 
     with threadpool_limits(1):
@@ -153,10 +161,13 @@ def train(
             with reading(directory / run.CHECKPOINT_FILE, "checkpoint"):
                 learner.restore(checkpoint.learner_state)
             checkpoint.publish(directory)  # A kill may have come between the checkpoint and these files.
-        elif overwrite:
-            run.remove_run(directory)
-        checkpoint.save(directory)
-        if checkpoint.steps_done < recipe.steps:
-            learner.learn(directory / run.LOGS, visit)
+        if not replacing:
+            checkpoint.save(directory)
+        try:
+            if checkpoint.steps_done < recipe.steps:
+                learner.learn(directory / run.LOGS, visit)
+        finally:
+            for file in run.log_files(directory) - old_logs if replacing and not checkpoint.scores else ():
+                file.unlink()
     agent = checkpoint.agent()
-    return TrainingResult(agent, evaluate(model, agent, recipe.evaluation_steps), directory)
+    return TrainingResult(agent, evaluate(model, agent, recipe.evaluation_steps, jobs=jobs), directory)

@@ -1,61 +1,60 @@
-"""First come, first served."""
+"""First come, first served. Items get tickets in order of arrival, and each class keeps a linked line of its own."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching._jit import inline, jit
-from gym_matching._support import Array
-
-from ._arrival import NEIGHBOUR, ArrivalPolicy, settle
-
-_FIRST, _LAST = 0, 1
+from gym_matching.policy.arrival import ArrivalPolicy, Links, settle
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, integer, jit
 
 
-@inline
-def _oldest(queue: Array, item: int, starts: Array, links: Array, lines: Array) -> int:
+class _Lines(NamedTuple):
+    holders: Array  # The class that holds each ticket, or −1 once it is matched.
+    behind: Array  # The next ticket of the same class.
+    first: Array  # By class.
+    last: Array
+
+
+@helper
+def _oldest(queue: Array, item: int, links: Links, first: Array) -> int:
     best = -1
-    for link in range(starts[item], starts[item + 1]):
-        j = links[link, NEIGHBOUR]
-        if queue[j] > 0 and (best < 0 or lines[j, _FIRST] < lines[links[best, NEIGHBOUR], _FIRST]):
+    for link in range(links.starts[item], links.starts[item + 1]):
+        j = links.neighbours[link]
+        if queue[j] > 0 and (best < 0 or first[j] < first[links.neighbours[best]]):
             best = link
     return best
 
 
-@inline
-def _join(item: int, ticket: int, holders: Array, behind: Array, lines: Array) -> None:
-    holders[ticket] = item
-    if lines[item, _FIRST] < 0:
-        lines[item, _FIRST] = ticket
+@helper
+def _enter(item: int, link: int, ticket: int, links: Links, lines: _Lines) -> None:
+    """An item takes the head of the line that its link leads to or, with no link, joins its own."""
+    if link >= 0:
+        partner = links.neighbours[link]
+        lines.holders[lines.first[partner]] = -1
+        lines.first[partner] = lines.behind[lines.first[partner]]
+        return
+    lines.holders[ticket] = item
+    if lines.first[item] < 0:
+        lines.first[item] = ticket
     else:
-        behind[lines[item, _LAST]] = ticket
-    lines[item, _LAST] = ticket
+        lines.behind[lines.last[item]] = ticket
+    lines.last[item] = ticket
 
 
 @jit
-def _run(
-    queue: Array, demand: Array, supply: Array, edges: Array, starts: Array, links: Array, waiting: Array
-) -> Array:
-    """`waiting` holds the class of each waiting item, oldest first. Returns the same for the end.
-
-    Items get tickets in order of arrival, and each class keeps a linked line of its tickets.
-    """
-    holders = np.full(len(waiting) + 2 * len(edges), -1)
-    behind, lines = holders.copy(), np.full((len(queue), 2), -1)
-    for ticket, item in enumerate(waiting):
-        _join(item, ticket, holders, behind, lines)
+def _serve(
+    queue: Array, demand: Array, supply: Array, edges: Array, links: Links, waiting: Array, lines: _Lines
+) -> None:
+    for ticket in range(len(waiting)):
+        _enter(waiting[ticket], integer(-1), ticket, links, lines)
     for slot in range(len(edges)):
         d, s = demand[slot], supply[slot]
-        link_d, link_s = _oldest(queue, d, starts, links, lines), _oldest(queue, s, starts, links, lines)
-        settle(queue, d, s, link_d, link_s, starts, links, edges, slot)
-        if link_d < 0 and link_s < 0 and edges[slot, 0] >= 0:
-            continue
-        for item, link, side in ((d, link_d, 0), (s, link_s, 1)):
-            if link < 0:
-                _join(item, len(waiting) + 2 * slot + side, holders, behind, lines)
-            else:
-                partner = links[link, NEIGHBOUR]
-                holders[lines[partner, _FIRST]] = -1
-                lines[partner, _FIRST] = behind[lines[partner, _FIRST]]
-    return holders[holders >= 0]
+        link_d, link_s = _oldest(queue, d, links, lines.first), _oldest(queue, s, links, lines.first)
+        settle(queue, d, s, link_d, link_s, links, edges[slot])
+        if link_d >= 0 or link_s >= 0 or edges[slot, 0] < 0:  # Unless the two matched each other.
+            _enter(d, link_d, len(waiting) + 2 * slot, links, lines)
+            _enter(s, link_s, len(waiting) + 2 * slot + 1, links, lines)
 
 
 class FCFS(ArrivalPolicy):
@@ -63,6 +62,10 @@ class FCFS(ArrivalPolicy):
 
     name = "fcfs"
 
-    def _run(self, queue: Array, demand: Array, supply: Array, edges: Array, memory: Array | None) -> Array:
+    def serve(self, queue: Array, demand: Array, supply: Array, edges: Array, memory: Array | None) -> Array:
+        """The memory is the class of each waiting item, oldest first."""
         waiting = np.repeat(np.arange(len(queue)), queue) if memory is None else memory
-        return _run(queue, demand, supply, edges, self._starts, self._links, waiting)
+        tickets = len(waiting) + 2 * len(edges)
+        lines = _Lines(*(np.full(length, -1) for length in (tickets, tickets, len(queue), len(queue))))
+        _serve(queue, demand, supply, edges, self.links, waiting, lines)
+        return np.asarray(lines.holders[lines.holders >= 0])

@@ -1,22 +1,36 @@
 """The randomised policy of section 2.4, built from a network flow."""
 
 import numpy as np
-from scipy.optimize import linprog
 from scipy.sparse import coo_array, hstack
 
-from gym_matching._jit import inline, jit
-from gym_matching._support import Array
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike
 from gym_matching.model import Model
+from gym_matching.policy.arrival import ArrivalPolicy, Links, settle
 from gym_matching.policy.base import Seed
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, jit
 
-from ._arrival import EDGE, NEIGHBOUR, ArrivalPolicy, settle
+
+def _tree_flow(model: Model) -> Array:
+    """A tree has only one flow: a leaf's edge carries all that the leaf has left."""
+    left, flow, unused = model.rates.copy(), np.zeros(len(model.edges)), np.arange(len(model.edges))
+    while len(unused):
+        leaves = np.bincount(model.ends[unused].ravel())[model.ends[unused]] == 1
+        outer = leaves.any(axis=1)
+        flow[unused[outer]] = left[model.ends[unused[outer], leaves[outer].argmax(axis=1)]]
+        np.subtract.at(left, model.ends[unused[outer]], flow[unused[outer], None])
+        unused = unused[~outer]
+    return flow
 
 
 def _positive_flow(model: Model) -> Array:
     """The maximum flow whose least edge is largest. Under NCond that edge is positive (Lemma 2.4)."""
     count = len(model.edges)
+    if count < len(model.classes):
+        return _tree_flow(model)
+    from scipy.optimize import linprog  # Slow to import.
+
     incidence = coo_array((np.ones(2 * count), (model.ends.ravel(), np.arange(2 * count) // 2)))
     # The unknowns are each edge's excess over the least flow, and then that least flow.
     constraints = hstack([incidence, np.bincount(model.ends.ravel())[:, None]])
@@ -27,40 +41,30 @@ def _positive_flow(model: Model) -> Array:
     return np.asarray(np.maximum(result.x[:-1], 0) + result.x[-1]) / scale
 
 
-@inline
-def _pick(queue: Array, item: int, starts: Array, links: Array, shares: Array, rng: np.random.Generator) -> int:
+@helper
+def _pick(queue: Array, item: int, links: Links, shares: Array, rng: np.random.Generator) -> int:
     last, waiting, spare = -1, 0, 1.0
-    for link in range(starts[item], starts[item + 1]):
-        if queue[links[link, NEIGHBOUR]] > 0:
+    for link in range(links.starts[item], links.starts[item + 1]):
+        if queue[links.neighbours[link]] > 0:
             last, waiting, spare = link, waiting + 1, spare - shares[link]
     if waiting > 1:
         draw = rng.random()
-        for link in range(starts[item], last):
-            if queue[links[link, NEIGHBOUR]] > 0 and draw >= 0:
+        for link in range(links.starts[item], last):
+            if queue[links.neighbours[link]] > 0:
                 draw -= shares[link] + spare / waiting
                 if draw < 0:
-                    last = link
+                    return link
     return last
 
 
 @jit
-def _run(
-    queue: Array,
-    demand: Array,
-    supply: Array,
-    edges: Array,
-    starts: Array,
-    links: Array,
-    shares: Array,
-    rng: np.random.Generator,
+def _serve(
+    queue: Array, demand: Array, supply: Array, edges: Array, links: Links, shares: Array, rng: np.random.Generator
 ) -> None:
     for slot in range(len(edges)):
         d, s = demand[slot], supply[slot]
-        link_d, link_s = (
-            _pick(queue, d, starts, links, shares, rng),
-            _pick(queue, s, starts, links, shares, rng),
-        )
-        settle(queue, d, s, link_d, link_s, starts, links, edges, slot)
+        link_d, link_s = _pick(queue, d, links, shares, rng), _pick(queue, s, links, shares, rng)
+        settle(queue, d, s, link_d, link_s, links, edges[slot])
 
 
 class Flow(ArrivalPolicy):
@@ -77,7 +81,7 @@ class Flow(ArrivalPolicy):
     def __init__(self, model: ModelLike, seed: Seed = 0) -> None:
         super().__init__(model)
         self.flow = _positive_flow(self.model)
-        self._shares = self.flow[self._links[:, EDGE]] / np.repeat(self.model.rates, np.diff(self._starts))
+        self._shares = self.flow[self.links.edges] / np.repeat(self.model.rates, np.diff(self.links.starts))
         self._rng = np.random.default_rng(seed)
 
     def reset(self, seed: Seed = None) -> None:
@@ -85,5 +89,5 @@ class Flow(ArrivalPolicy):
         if seed is not None:
             self._rng = np.random.default_rng(seed)
 
-    def _run(self, queue: Array, demand: Array, supply: Array, edges: Array, memory: None) -> None:
-        _run(queue, demand, supply, edges, self._starts, self._links, self._shares, self._rng)
+    def serve(self, queue: Array, demand: Array, supply: Array, edges: Array, memory: None) -> None:
+        _serve(queue, demand, supply, edges, self.links, self._shares, self._rng)

@@ -5,39 +5,31 @@ from numbers import Real
 
 import numpy as np
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike
-from gym_matching.model.actions.search import best_matching
+from gym_matching.model.actions.search import Search, best_matching, new_search
+from gym_matching.policy.base import add_doubt
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.support import Array
+from gym_matching.support.jit import helper
+from gym_matching.workload.assumptions import check_assumptions
 from gym_matching.workload.process import bottleneck
 from gym_matching.workload.value import Constants, ValueFunction, gradient_at
 
-from ._compiled import CompiledPolicy, open_slot, remove
 from .longest import Longest
 
+_PAPERS_PULL = 20.0  # κ times the mean cost, in the paper's experiment.
+_FAR = 100  # Within this factor of it, the cost hardly depends on κ.
 
-@jit
-def _run(
-    states: Array,
-    demand: Array,
-    supply: Array,
-    edges: Array,
-    ends: Array,
-    costs: Array,
-    xi: Array,
-    k: Constants,
-    tau: float,
-) -> None:
-    gradient, cross = np.empty(len(costs)), xi[ends[:, 0]] + xi[ends[:, 1]] < 0
-    for slot in range(len(edges)):
-        x = open_slot(states, demand, supply, slot)
-        w = 0.0
-        for i in range(len(x)):
-            w += xi[i] * x[i]
-        gradient_at(x, w, costs, xi, k, gradient)
-        best_matching(x, gradient, ends, cross, int(max(0.0, -w - tau)), edges[slot])
-        remove(x, ends, edges, slot)
+
+@helper
+def _match(x: Array, chosen: Array, parameters: tuple[Array, Constants, Array, float, Array, Search]) -> int:
+    costs, constants, fades, tau, gradient, search = parameters
+    w = 0
+    for i in range(len(x)):
+        w += search.xi[i] * x[i]
+    gradient_at(x, w, costs, search.xi, constants, fades, gradient)
+    return best_matching(x, gradient, int(max(0.0, -w - tau)), chosen, search)
 
 
 class HMWT(CompiledPolicy):
@@ -47,7 +39,8 @@ class HMWT(CompiledPolicy):
 
     Args:
         tau: The threshold τ, by default τ*. It moves the constraint alone: ĥ keeps τ*.
-        beta, kappa, theta, delta_plus: The constants β, κ, θ and δ₊ of h (36) to (38).
+        beta, kappa, theta, delta_plus: The constants β, κ, θ and δ₊ of h (36) to (38). κ is per unit of
+            cost: with every cost multiplied by u, κ/u makes the same decisions.
 
     Attributes:
         value: h, ∇h and ĥ, as `value.h(x)`, `value.gradient(x)` and `value.h_hat(w)`.
@@ -69,11 +62,23 @@ class HMWT(CompiledPolicy):
             raise PolicyError(f"tau must be a finite number, zero or more, not {tau!r}.")
         workload = bottleneck(self.model)
         self.value = ValueFunction(self.model, beta, kappa, theta, delta_plus) if workload else None
+        fitting = _PAPERS_PULL / self.model.costs.mean()
+        if workload and kappa == 10 and not 1 / _FAR < kappa / fitting < _FAR:
+            add_doubt(self, f"kappa is per unit of cost, and in this unit the paper's 10 is about {fitting:.1g}")
         self.tau = float(tau) if tau is not None else workload.tau_star if workload else 0.0
 
-    def _run(self, states: Array, demand: Array, supply: Array, edges: Array) -> None:
+    def why_unstable(self) -> str:
+        """Past about β items, ∇h ranks queues by cost alone. So only the bottleneck's own set is protected."""
         if self.value is None:
-            Longest(self.model)._run(states, demand, supply, edges)
-        else:
-            xi, constants = self.value.workload.xi, self.value.constants
-            _run(states, demand, supply, edges, self.model.ends, self.model.costs, xi, constants, self.tau)
+            return ""
+        if check_assumptions(self.model).a1:
+            return "Theorem 2.6 assumes that beta and kappa are large enough, so try larger ones"
+        return "the paper's assumption (A1) of one bottleneck fails here, and a larger beta may steady the others"
+
+    def rule(self) -> Rule:
+        if self.value is None:
+            return Longest(self.model).rule()
+        costs, value = self.model.costs, self.value
+        search = new_search(self.model.graph, costs.min(), value.workload.xi)
+        parameters = costs, value.constants, value.fades, float(self.tau), np.empty(len(costs)), search
+        return StateRule(self.model.graph, _match, parameters)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gym_matching._support import Array
+from gym_matching.support import Array
 
 from .maxweight import MaxWeight
 

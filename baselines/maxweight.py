@@ -2,22 +2,18 @@
 
 import numpy as np
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
-from gym_matching.model.actions.search import best_matching
+from gym_matching.model.actions.search import Search, best_matching, new_search
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, integer
 
-from ._compiled import CompiledPolicy, open_slot, remove
 
-
-@jit
-def _run(states: Array, demand: Array, supply: Array, edges: Array, ends: Array, weights: Array) -> None:
-    gradient, no_cross = np.empty(len(weights)), np.zeros(len(ends), np.bool_)
-    for slot in range(len(edges)):
-        x = open_slot(states, demand, supply, slot)
-        for i in range(len(x)):
-            gradient[i] = 2 * weights[i] * x[i]
-        best_matching(x, gradient, ends, no_cross, 0, edges[slot])
-        remove(x, ends, edges, slot)
+@helper
+def _match(x: Array, chosen: Array, parameters: tuple[Array, Array, Search]) -> int:
+    weights, gradient, search = parameters
+    for i in range(len(x)):
+        gradient[i] = 2 * weights[i] * x[i]
+    return best_matching(x, gradient, integer(0), chosen, search)
 
 
 class MaxWeight(CompiledPolicy):
@@ -28,5 +24,6 @@ class MaxWeight(CompiledPolicy):
     def _weights(self) -> Array:
         return self.model.costs
 
-    def _run(self, states: Array, demand: Array, supply: Array, edges: Array) -> None:
-        _run(states, demand, supply, edges, self.model.ends, self._weights().copy())
+    def rule(self) -> Rule:
+        graph, weights = self.model.graph, np.array(self._weights(), dtype=np.float64)
+        return StateRule(graph, _match, (weights, np.empty_like(weights), new_search(graph, weights.min())))

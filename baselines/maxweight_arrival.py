@@ -1,32 +1,30 @@
 """MaxWeight as the paper's experiment describes it, acting on the new items alone."""
 
-from gym_matching._jit import inline, jit
-from gym_matching._support import Array
 from gym_matching.model.actions.search import TIE
+from gym_matching.policy.arrival import ArrivalPolicy, Links, settle
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, jit
 
-from ._arrival import NEIGHBOUR, ArrivalPolicy, settle
+_ROUNDING = 1e-15
 
 
-@inline
-def _heaviest(queue: Array, item: int, other_new: int, starts: Array, links: Array, costs: Array) -> int:
-    best, most = -1, -1.0
-    for link in range(starts[item], starts[item + 1]):
-        j = links[link, NEIGHBOUR]
+@helper
+def _heaviest(queue: Array, item: int, other_new: int, links: Links, costs: Array, tie: float) -> int:
+    best, to_beat = -1, 0.0
+    for link in range(links.starts[item], links.starts[item + 1]):
+        j = links.neighbours[link]
         weight = costs[j] * (queue[j] + (j == other_new))
-        if queue[j] > 0 and weight > most + TIE:
-            best, most = link, weight
+        if queue[j] > 0 and weight > to_beat:
+            best, to_beat = link, weight + max(tie, _ROUNDING * weight)
     return best
 
 
 @jit
-def _run(queue: Array, demand: Array, supply: Array, edges: Array, starts: Array, links: Array, costs: Array) -> None:
+def _serve(queue: Array, demand: Array, supply: Array, edges: Array, links: Links, costs: Array, tie: float) -> None:
     for slot in range(len(edges)):
         d, s = demand[slot], supply[slot]
-        link_d, link_s = (
-            _heaviest(queue, d, s, starts, links, costs),
-            _heaviest(queue, s, d, starts, links, costs),
-        )
-        settle(queue, d, s, link_d, link_s, starts, links, edges, slot)
+        link_d, link_s = _heaviest(queue, d, s, links, costs, tie), _heaviest(queue, s, d, links, costs, tie)
+        settle(queue, d, s, link_d, link_s, links, edges[slot])
 
 
 class MaxWeightArrival(ArrivalPolicy):
@@ -34,5 +32,5 @@ class MaxWeightArrival(ArrivalPolicy):
 
     name = "maxweight-arrival"
 
-    def _run(self, queue: Array, demand: Array, supply: Array, edges: Array, memory: None) -> None:
-        _run(queue, demand, supply, edges, self._starts, self._links, self.model.costs)
+    def serve(self, queue: Array, demand: Array, supply: Array, edges: Array, memory: None) -> None:
+        _serve(queue, demand, supply, edges, self.links, self.model.costs, TIE * self.model.costs.min())

@@ -1,42 +1,43 @@
 """Static priority over the edges."""
 
 from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.support import Array
+from gym_matching.support.jit import helper
 
-from ._compiled import CompiledPolicy, open_slot
 
-
-@jit
-def _run(states: Array, demand: Array, supply: Array, edges: Array, ends: Array, order: Array) -> None:
-    for slot in range(len(edges)):
-        x, count = open_slot(states, demand, supply, slot), 0
-        for edge in order:
-            d, s = ends[edge, 0], ends[edge, 1]
-            while min(x[d], x[s]) > 0 and count < edges.shape[1]:
-                x[d] -= 1
-                x[s] -= 1
-                edges[slot, count] = edge
-                count += 1
+@helper
+def _match(x: Array, chosen: Array, parameters: tuple[Array, Array]) -> int:
+    (ends, order), count = parameters, 0
+    for edge in order:
+        d, s = ends[edge, 0], ends[edge, 1]
+        while x[d] > 0 and x[s] > 0 and count < len(chosen):
+            x[d] -= 1
+            x[s] -= 1
+            chosen[count], count = edge, count + 1
+    return count
 
 
 class Priority(CompiledPolicy):
     """Take the edges in a fixed order, each as often as it fits.
 
     Args:
-        order: (demand, supply) pairs, first served first. An edge that is left out is never used.
-            The default is the edges with an end of degree one, then those that share no end with
-            them, then the rest. On NN that puts the paper's vertical edges first.
+        order: The edges, first served first: as (demand, supply) pairs, as text such as "d1-s2", or by
+            their numbers from 0. An edge that is left out is never used. The default is the edges with an
+            end of degree one, then those that share no end with them, then the rest. On NN that puts the
+            paper's vertical edges first.
     """
 
     name = "priority"
 
-    def __init__(self, model: ModelLike, order: Sequence[tuple[str, str]] | None = None) -> None:
+    def __init__(self, model: ModelLike, order: Sequence[tuple[str, str] | str | int] | None = None) -> None:
         super().__init__(model)
         ends = self.model.ends
         if order is None:
@@ -44,12 +45,22 @@ class Priority(CompiledPolicy):
             touching = np.isin(ends, ends[pendant]).any(axis=1)
             self._order = np.argsort(np.where(pendant, 0, 1 + touching), kind="stable")
         else:
-            numbers = {edge: number for number, edge in enumerate(self.model.edges)}
-            for edge in order if isinstance(order, list | tuple) else [order]:
-                if not isinstance(edge, list | tuple) or tuple(edge) not in numbers:
-                    raise PolicyError(f"order must list edges such as {self.model.edges[0]}, and {edge!r} is none.")
-            self._order = np.array([numbers[demand, supply] for demand, supply in order], dtype=np.int64)
+            self._order = self._numbers(order if isinstance(order, list | tuple | range | np.ndarray) else [order])
         self.order = tuple(self.model.edges[number] for number in self._order)
 
-    def _run(self, states: Array, demand: Array, supply: Array, edges: Array) -> None:
-        _run(states, demand, supply, edges, self.model.ends, self._order)
+    def _numbers(self, order: Any) -> Array:
+        edges = self.model.edges
+        known: dict[Any, int] = {
+            key: number for number, edge in enumerate(edges) for key in (edge, number, "-".join(edge))
+        }
+        keys = [tuple(edge) if isinstance(edge, list) else edge for edge in order]
+        for key in keys:
+            if isinstance(key, bool) or not isinstance(key, tuple | str | Integral) or key not in known:
+                raise PolicyError(
+                    f"order must list edges such as {edges[0]}, or their numbers from 0 to {len(edges) - 1}, "
+                    f"and {key!r} is none."
+                )
+        return np.array([known[key] for key in keys], dtype=np.int64)
+
+    def rule(self) -> Rule:
+        return StateRule(self.model.graph, _match, (self.model.graph.ends, self._order))

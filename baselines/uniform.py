@@ -1,62 +1,153 @@
-"""A uniformly random feasible action."""
+"""A uniformly random feasible action, by rejection.
+
+One proposal is a uniform multiset of the edges that fit. It is kept if it is feasible and the first multiset of its
+vector. On a dense graph a vector has so many multisets that this almost never happens. So a large graph alternates
+it with a second proposal: a uniform balanced vector, kept if it splits into edges. What either keeps is uniform.
+"""
+
+from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
 from gym_matching.files.lookup import ModelLike
-from gym_matching.model.actions.search import largest_matching
+from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import Seed
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, integer
 
-from ._compiled import CompiledPolicy, open_slot
-
-_MANY_EDGES = 8
-
-
-@jit
-def _is_first(edges: Array, ends: Array, classes: int) -> bool:
-    """Whether no earlier tuple of edges gives the same vector. Only a graph with cycles has such twins."""
-    vector, first = np.zeros(classes, np.int64), np.empty_like(edges)
-    for edge in edges:
-        vector[ends[edge, 0]] += 1
-        vector[ends[edge, 1]] += 1
-    largest_matching(vector, ends, first)
-    return bool((first == edges).all())
+_MANY_EDGES = 8  # With more that fit, it pays to find the largest matching first, and propose none larger.
+_FEW_MULTISETS = 50_000  # With no more, the first proposal cannot take long even if all but one are rejected.
+_CHEAP_TRIES = 64  # An infeasible multiset is rejected at almost no cost, so each round may draw this many.
+_MOST_ROUNDS = 20_000
 
 
-@jit
-def _run(states: Array, demand: Array, supply: Array, edges: Array, ends: Array, rng: np.random.Generator) -> None:
-    """Draw multisets of the edges that fit, uniformly, until one is a feasible action."""
-    fitting, picks = np.empty(len(ends), np.int64), np.empty(edges.shape[1], np.int64)
-    demands, supplies = ends[:, 0].astype(np.uint64), ends[:, 1].astype(np.uint64)
-    for slot in range(len(edges)):
-        x, count, room = open_slot(states, demand, supply, slot), 0, 0
-        for edge in range(len(ends)):
-            fits = min(x[demands[edge]], x[supplies[edge]])
-            fitting[np.uint64(count)] = edge
-            count, room = count + (fits > 0), room + fits
-        size = min(room, len(picks)) if count <= _MANY_EDGES else largest_matching(x, ends, picks)
-        feasible = False
-        while not feasible:
-            # Pólya's urn, with one ball for each edge and one for "no match", is uniform over multisets.
-            matched, feasible = 0, True
-            for k in range(size):
-                ball = int(rng.random() * (count + 1 + k))
-                pick = picks[k] = ball if ball <= count else picks[np.uint64(ball - count - 1)]
-                if pick < count:
-                    edge = edges[slot, np.uint64(matched)] = fitting[np.uint64(pick)]
-                    d, s, matched = demands[edge], supplies[edge], matched + 1
-                    x[d] -= 1
-                    x[s] -= 1
-                    if min(x[d], x[s]) < 0:
-                        feasible = False
-                        break
-            if feasible and matched > 1 and len(ends) >= len(x):
-                feasible = _is_first(np.sort(edges[slot, :matched]), ends, len(x))
-            for k in range(0 if feasible else matched):
-                x[demands[edges[slot, k]]] += 1
-                x[supplies[edges[slot, k]]] += 1
-                edges[slot, k] = -1
+class _Urn(NamedTuple):
+    rng: np.random.Generator
+    search: Search
+    split: int
+    fitting: Array
+    picks: Array
+    vector: Array
+    ones: Array
+    ways: Array | None  # ways[i, k] counts the vectors of k items from class i to the last of its side.
+
+
+@helper
+def _largest(urn: _Urn) -> int:
+    """Take the earliest largest matching out of `vector`, into `picks`."""
+    return best_matching(urn.vector, urn.ones, integer(0), urn.picks, urn.search)
+
+
+@helper
+def _give_back(x: Array, chosen: Array, matched: int, ends: Array) -> None:
+    for k in range(matched):
+        x[ends[chosen[k], 0]] += 1
+        x[ends[chosen[k], 1]] += 1
+        chosen[k] = -1
+
+
+@helper
+def _draw_edges(x: Array, chosen: Array, count: int, size: int, urn: _Urn) -> int:
+    """Pólya's urn, with one ball for each edge and one for "no match", is uniform over multisets. −1 if infeasible."""
+    ends, matched = urn.search.ends, integer(0)
+    for k in range(size):
+        ball = int(urn.rng.random() * (count + 1 + k))
+        pick = urn.picks[k] = ball if ball <= count else urn.picks[ball - count - 1]
+        if pick < count:
+            edge = urn.fitting[pick]
+            if x[ends[edge, 0]] == 0 or x[ends[edge, 1]] == 0:
+                _give_back(x, chosen, matched, ends)
+                return -1
+            x[ends[edge, 0]] -= 1
+            x[ends[edge, 1]] -= 1
+            chosen[matched], matched = edge, matched + 1
+    return matched
+
+
+@helper
+def _is_first(chosen: Array, matched: int, urn: _Urn) -> bool:
+    """Whether no earlier multiset of edges gives the same vector."""
+    for i in range(len(urn.vector)):
+        urn.vector[i] = 0
+    for k in range(matched):
+        urn.vector[urn.search.ends[chosen[k], 0]] += 1
+        urn.vector[urn.search.ends[chosen[k], 1]] += 1
+    _largest(urn)
+    for k in range(matched):
+        surplus = 0
+        for j in range(matched):
+            surplus += (chosen[j] == chosen[k]) - (urn.picks[j] == chosen[k])
+        if surplus:
+            return False
+    return True
+
+
+@helper
+def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways: Array | None) -> int:
+    """A uniform balanced vector of up to `size` pairs, on the ends of edges that fit. −1 if it is no matching."""
+    if ways is None:
+        return -1
+    vector, classes = urn.vector, len(x)
+    for i in range(classes):
+        vector[i] = 0
+    for edge in urn.fitting[:count]:
+        for i in urn.search.ends[edge]:
+            vector[i] = x[i]
+    for i in range(classes - 1, -1, -1):
+        last = i + 1 in (urn.split, classes)
+        for k in range(size + 1):
+            ways[i, k] = k <= vector[i] if last else 0
+            for own in range(0 if last else min(k, vector[i]) + 1):
+                ways[i, k] += ways[i + 1, k - own]
+    pairs, total = 0, 0.0
+    for k in range(size + 1):  # Each choice here and below replaces the last with its share of the total so far.
+        total += ways[0, k] * ways[urn.split, k]
+        if urn.rng.random() * total < ways[0, k] * ways[urn.split, k]:
+            pairs = k
+    left = 0
+    for i in range(classes):
+        left = pairs if i in (0, urn.split) else left
+        taken, total = left, 0.0
+        for own in range(0 if i + 1 in (urn.split, classes) else min(left, vector[i]) + 1):
+            total += ways[i + 1, left - own]
+            if urn.rng.random() * total < ways[i + 1, left - own]:
+                taken = own
+        vector[i], left = taken, left - taken
+    if _largest(urn) < pairs:
+        return -1
+    for k in range(pairs):
+        chosen[k] = urn.picks[k]
+        x[urn.search.ends[chosen[k], 0]] -= 1
+        x[urn.search.ends[chosen[k], 1]] -= 1
+    return pairs
+
+
+@helper
+def _match(x: Array, chosen: Array, urn: _Urn) -> int:
+    ends, count, room = urn.search.ends, integer(0), 0
+    for edge in range(len(ends)):
+        fits = min(x[np.uint64(ends[edge, 0])], x[np.uint64(ends[edge, 1])])
+        urn.fitting[count] = edge
+        count, room = count + (fits > 0), room + fits
+    size = min(room, len(chosen))
+    if count > _MANY_EDGES:
+        for i in range(len(x)):
+            urn.vector[i] = x[i]
+        size = _largest(urn)
+    for _ in range(_MOST_ROUNDS):
+        matched, tries = -1, 0
+        while matched < 0 and tries < _CHEAP_TRIES:
+            matched, tries = _draw_edges(x, chosen, count, size, urn), tries + 1
+        if matched > 1 and len(ends) >= len(x) and not _is_first(chosen, matched, urn):  # A tree has no twins.
+            _give_back(x, chosen, matched, ends)
+            matched = -1
+        if matched < 0:
+            matched = _draw_vector(x, chosen, count, size, urn, urn.ways)
+        if matched >= 0:
+            return matched
+    return -1
 
 
 class Random(CompiledPolicy):
@@ -73,5 +164,11 @@ class Random(CompiledPolicy):
         if seed is not None:
             self._rng = np.random.default_rng(seed)
 
-    def _run(self, states: Array, demand: Array, supply: Array, edges: Array) -> None:
-        _run(states, demand, supply, edges, self.model.ends, self._rng)
+    def rule(self) -> Rule:
+        graph = self.model.graph
+        classes, edges, most = len(graph.classes), len(graph.edges), graph.max_matches
+        ways = np.empty((classes, most + 1)) if comb(edges + most, most) > _FEW_MULTISETS else None
+        fitting, picks, vector = (np.empty(length, np.int64) for length in (edges, most, classes))
+        urn = _Urn(self._rng, new_search(graph), len(graph.demand), fitting, picks, vector, np.ones(classes), ways)
+        refusal = f"random drew no feasible action in {_MOST_ROUNDS:,} rounds. Lower max_matches, or leave it out."
+        return StateRule(graph, _match, urn, refusal)

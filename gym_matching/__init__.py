@@ -7,9 +7,9 @@ from importlib import import_module as _import_module
 from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
-from gym_matching._support import load_entry_point as _load_entry_point
 from gym_matching.envs import register_environments as _register_environments
 from gym_matching.errors import ModelError, PolicyError, TooManyStatesError, UnstablePolicyError
+from gym_matching.support import load_entry_point as _load_entry_point
 
 if TYPE_CHECKING:
     from gym_matching.exact.optimum import solve
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from gym_matching.simulation.estimate import evaluate
     from gym_matching.workload.relaxation import relax
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Model",
     "ModelError",

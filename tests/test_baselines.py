@@ -86,8 +86,8 @@ def test_arrival_policies_agree_with_a_plain_version(model, name):
     rng, policy = np.random.default_rng(0), gm.make_policy(name, model)
     demand, supply = rng.integers(len(model.demand), size=150), rng.integers(len(model.demand), len(model.classes), 150)
     expected, queue = plain_arrival_policy(model, demand, supply, name), np.zeros(len(model.classes), dtype=int)
-    played = [policy._play(queue, demand[part], supply[part]) for part in (slice(70), slice(70, None))]
-    assert edges_to_vectors(model, np.vstack(played)).tolist() == expected
+    played = [policy.rule().play(queue, demand[part], supply[part]) for part in (slice(70), slice(70, None))]
+    assert edges_to_vectors(model.graph, np.vstack(played)).tolist() == expected
     policy.reset()
     queue[:] = 0
     for d, s, matching in zip(demand, supply, expected, strict=True):
@@ -133,7 +133,7 @@ def test_flow_meets_the_drift_bound(queue):
     for (d, s), chance in np.ndenumerate(model.joint):
         for _ in range(repeats):
             after = queue.copy()
-            policy._play(after, np.array([d]), np.array([3 + s]))
+            policy.rule().play(after, np.array([d]), np.array([3 + s]))
             drift += chance * (after - queue) / repeats
     assert (drift[queue > 0] <= 0.01).all()
 
@@ -141,11 +141,11 @@ def test_flow_meets_the_drift_bound(queue):
 def test_flow_shares_what_is_left_over_equally():
     """On NNLight, F(d2, s1) = 1/12 and F(d2, s2) = 1/4, so a new d2 takes s1 one time in four."""
     policy = Flow("NNLight", seed=2)
-    edges = [policy._play(np.array([0, 0, 2, 1, 1, 0]), np.array([1]), np.array([5]))[0, 0] for _ in range(4000)]
+    edges = [policy.rule().play(np.array([0, 0, 2, 1, 1, 0]), np.array([1]), np.array([5]))[0, 0] for _ in range(4000)]
     assert np.mean(np.array(edges) == 3) == pytest.approx(0.25, abs=0.025)
     star = gm.Model([("d", s) for s in "abc"], {"d": 1}, dict.fromkeys("abc", 1), {"d": 1}, {"a": 1, "b": 3, "c": 4})
     policy = Flow(star, seed=2)
-    edges = [policy._play(np.array([0, 1, 1, 0]), np.array([0]), np.array([3]))[0, 0] for _ in range(4000)]
+    edges = [policy.rule().play(np.array([0, 1, 1, 0]), np.array([0]), np.array([3]))[0, 0] for _ in range(4000)]
     assert np.mean(np.array(edges) == 0) == pytest.approx(1 / 8 + 1 / 4, abs=0.025)
 
 

@@ -47,7 +47,7 @@ def test_every_path_sees_the_same_arrivals(monkeypatch):
 
     def run(each):
         return simulation.simulate(
-            model, gm.as_policy(each, model), simulation.empty_queues(model, 3), [300, 200], 4, 50
+            model, gm.as_policy(each, model), simulation.empty_queues(model, 3), 4, simulation.Plan([300, 200], 50)
         )
 
     runs = [run(policy), run(lambda x: policy(x)), run(Forgetful(model))]
@@ -68,7 +68,9 @@ def test_the_direct_path_agrees_with_the_exact_cost_under_joint_arrivals(monkeyp
 
 def test_the_correction_is_unbiased_in_a_large_model():
     model = gm.Model(**random_arguments(0, 10, 10, 40))
-    run = simulation.simulate(model, MaxWeight(model), simulation.empty_queues(model), [40_000], 9, 2_000)
+    run = simulation.simulate(
+        model, MaxWeight(model), simulation.empty_queues(model), 9, simulation.Plan([40_000], 2_000)
+    )
     estimate = gm.evaluate(model, "maxweight", 300_000)
     plain = run.costs[0] + model.costs @ model.rates
     assert abs(estimate.mean - plain.mean()) < 2 * estimate.half_width + plain.std()
@@ -107,7 +109,9 @@ def test_a_random_function_is_not_remembered():
         return rng.choice(np.flatnonzero((model.matchings <= x).all(axis=1))[-2:])
 
     assert isinstance(
-        simulation.simulate(model, gm.as_policy(coin, model), simulation.empty_queues(model), [50], 0).runner,
+        simulation.simulate(
+            model, gm.as_policy(coin, model), simulation.empty_queues(model), 0, simulation.Plan([50])
+        ).runner,
         simulation.Direct,
     )
     with pytest.raises(gm.PolicyError, match="not deterministic"):

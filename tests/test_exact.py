@@ -119,7 +119,7 @@ def test_bounds_optimum_and_baselines_are_in_order(model):
 
 def value_iteration(model, most):
     """Relative value iteration over every queue of up to `most` pairs. An arrival beyond that is lost."""
-    split, law = len(model.demand), model._arrivals
+    split, law = len(model.demand), model.dynamics
     grid = np.indices([most + 1] * len(model.classes)).reshape(len(model.classes), -1).T
     queues = grid[(grid[:, :split].sum(axis=1) == grid[:, split:].sum(axis=1)) & (grid[:, :split].sum(axis=1) <= most)]
     number = {tuple(queue): k for k, queue in enumerate(queues.tolist())}

@@ -1,14 +1,17 @@
 """The `gym-matching` command. Each subcommand imports what it needs when it runs."""
 
-import io
+import os
 import sys
+import warnings
+from typing import Annotated, Any
 
 import typer
 
+import gym_matching
 from gym_matching.cli import benchmark, describe, figure, solve, sweep, train
+from gym_matching.cli.console import error_text, prepare_streams, stop_promptly, tell
 
 app = typer.Typer(
-    help="Dynamic bipartite matching: describe a model, score policies, find the optimum, train agents.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -25,10 +28,34 @@ for _command in (
     app.command()(_command)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gym-matching {gym_matching.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Dynamic bipartite matching: describe a model, score policies, find the optimum, train agents."""
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    tell(f"warning: {message}")
+
+
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # η̂* must not crash a terminal that cannot show it.
+    prepare_streams()
     try:
-        app(prog_name="gym-matching")
+        with stop_promptly(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(prog_name="gym-matching")
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
     except (ValueError, OSError, ImportError) as error:
-        sys.exit(f"error: {' '.join(str(error).split())}")
+        tell(f"error: {error_text(error)}")
+        sys.exit(1)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching.cli.common import AsJson, Delta, ModelArgument, Policies, Seed, Steps, progress_bar
+from gym_matching.cli.common import AsJson, Delta, Jobs, ModelArgument, Policies, Seed, Steps, keep_quiet, progress_bar
 from gym_matching.files.writing import to_json
 
 
@@ -16,6 +16,8 @@ def benchmark(
     seed: Seed = 0,
     delta: Delta = None,
     solve: Annotated[bool, typer.Option("--solve", help="Compute the optimum, where none ships.")] = False,
+    waits: Annotated[bool, typer.Option("--waits", help="Show each class's mean waiting time too.")] = False,
+    jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Score policies on the same arrivals.
@@ -25,6 +27,7 @@ def benchmark(
     """
     from gym_matching.files.lookup import as_model
 
+    keep_quiet(as_json)
     baselines = ("h-mwt", "maxweight") if policy else None
     with progress_bar("benchmark") as progress:
         table = gm.benchmark(
@@ -35,5 +38,7 @@ def benchmark(
             baselines=baselines,
             solve=solve,
             progress=progress,
+            jobs=jobs,
+            waits=waits,
         )
     print(to_json(table.to_dict()).rstrip() if as_json else table)

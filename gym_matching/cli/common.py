@@ -1,14 +1,16 @@
 """Options and the progress bar that the subcommands share."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Annotated
 
 import typer
-from rich import progress as bars
-from rich.console import Console
 
-from gym_matching._support import Progress
+from gym_matching.cli.console import tell
+from gym_matching.support import Progress, load_entry_point
+from gym_matching.support.text import wrapped
 
 
 def count(text: str) -> int:
@@ -23,9 +25,10 @@ def count(text: str) -> int:
 
 
 ModelArgument = Annotated[str, typer.Argument(help="N, NN, NNLight, W, Blood, or a .toml or .json model file.")]
-Delta = Annotated[float | None, typer.Option(help="δ, for the scenario NN.")]
+Delta = Annotated[float | None, typer.Option(help="The margin delta, for the scenario NN.")]
 Steps = Annotated[int, typer.Option(parser=count, metavar="N", help="Slots to simulate for each policy.")]
 Seed = Annotated[int, typer.Option(help="Fixes the arrivals.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="The most cores to use. The default is all.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Policies = Annotated[
     list[str] | None,
@@ -33,19 +36,43 @@ Policies = Annotated[
 ]
 
 
+def keep_quiet(as_json: bool) -> None:
+    """With --json, standard error holds only warnings and errors, unless a person is watching."""
+    if as_json:
+        load_entry_point("gym_matching.support.jit:compile_quietly")()
+
+
+def show(*parts: object) -> None:
+    """Print paragraphs that fit the console."""
+    print("\n\n".join(wrapped(str(part)) for part in parts))
+
+
 @contextmanager
-def progress_bar(label: str, counted: bool = True) -> Iterator[Progress]:
+def _bar(label: str, total: int | None) -> Iterator[Callable[..., None]]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    text = bars.TextColumn("{task.description}", markup=False)
+    columns = text, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        yield partial(bar.update, bar.add_task(label, total=total))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
     """A bar on standard error, drawn only when that is a terminal."""
-    console = Console(stderr=True)
-    if not console.is_terminal:
+    if not sys.stderr.isatty():
         yield lambda fraction: None
         return
-    columns = (
-        bars.TextColumn(label, markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeElapsedColumn(),
-    )
-    with bars.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(label, total=1 if counted else None)
-        yield lambda fraction: bar.update(task, completed=fraction)
+    with _bar(label, 1) as update:
+        yield lambda fraction: update(completed=fraction)
+
+
+@contextmanager
+def stages(label: str, quiet: bool = False) -> Iterator[Callable[[str], None]]:
+    """Progress in words, for work of unknown length: one changing line on a terminal, and else a line for each."""
+    if not sys.stderr.isatty():
+        yield lambda text: None if quiet else tell(f"{label}: {text}")
+        return
+    with _bar(label, None) as update:
+        yield lambda text: update(description=f"{label}: {text}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching.cli.common import AsJson, Delta, ModelArgument
+from gym_matching.cli.common import AsJson, Delta, ModelArgument, show
 from gym_matching.files.writing import to_json
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ _CLASSES_SHOWN = 20  # On each side.
 
 
 def _classes(model: Model, actions: int | None) -> str:
-    from gym_matching.model.checks import braces
     from gym_matching.reports.report import Report
+    from gym_matching.support.text import braces
 
     rows, split = [], len(model.demand)
     for side, (kind, start, names) in enumerate((("demand", 0, model.demand), ("supply", split, model.supply))):
@@ -48,8 +48,8 @@ def describe(
     from gym_matching.files.document import to_document
     from gym_matching.files.lookup import as_model
     from gym_matching.model.actions.numbering import flat_limit, most_actions
-    from gym_matching.model.checks import braces
     from gym_matching.reports.report import Report
+    from gym_matching.support.text import braces
     from gym_matching.workload.assumptions import check_assumptions
 
     resolved = as_model(model, delta)
@@ -58,7 +58,7 @@ def describe(
             raise FileExistsError(f"{export} exists. Choose another name, or replace it with --overwrite.")
         gm.save_model(resolved, export)
         typer.echo(f"wrote {export}", err=True)
-    actions = len(resolved.matchings) if most_actions(resolved) <= flat_limit(resolved) else None
+    actions = len(resolved.matchings) if most_actions(resolved.graph) <= flat_limit(resolved.graph) else None
     bounds, verdict = gm.relax(resolved), check_assumptions(resolved)
     if as_json:
         facts = {
@@ -72,4 +72,4 @@ def describe(
         return
     rows = [[braces(names), f"{margin:.4g}"] for names, margin in verdict.tightest_sets]
     tightest = Report("NCond holds. The tightest demand sets:", ["set", "δ"], rows).text()
-    print(_classes(resolved, actions), bounds, tightest, "\n".join(verdict.explanation), sep="\n\n")
+    show(_classes(resolved, actions), bounds, tightest, "\n".join(verdict.explanation))

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from gym_matching._support import one_of
-from gym_matching.cli.common import Policies, Seed, count, progress_bar
+from gym_matching.cli.common import Policies, Seed, count, progress_bar, show
+from gym_matching.files.writing import check_writable
+from gym_matching.support import one_of
 
 
 def figure(
@@ -22,12 +23,13 @@ def figure(
     from gym_matching import plots
     from gym_matching.plots.canvas import image_format
 
-    draw = getattr(plots, one_of(name, "figure", plots.__all__))
+    draw = getattr(plots, one_of(name.casefold(), "figure", plots.__all__))
     image_format(out)
+    check_writable(out)
     options: dict[str, Any] = {"model": model, "policies": policy or None, "steps": steps, "seed": seed}
     given = {key: value for key, value in options.items() if value is not None}
     for key in given.keys() - inspect.signature(draw).parameters.keys():
         raise ValueError(f"The figure {name} takes no --{key.replace('policies', 'policy')}. Leave it out.")
     with progress_bar(name) as progress:
-        draw(**given, progress=progress).save(out)
-    print(f"wrote {out} and {out.with_suffix('.csv')}")
+        numbers = draw(**given, progress=progress).save(out)
+    show(f"wrote {out} and {numbers}")

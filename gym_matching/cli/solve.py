@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching.cli.common import AsJson, Delta, ModelArgument, count, progress_bar
+from gym_matching.cli.common import AsJson, Delta, ModelArgument, count, keep_quiet, show, stages
 from gym_matching.files.writing import to_json
+from gym_matching.support.text import figure
 
 
 def solve(
@@ -19,11 +20,18 @@ def solve(
     """Compute the optimal average cost of a small model."""
     from gym_matching.files.lookup import as_model
 
+    keep_quiet(as_json)
     resolved = as_model(model, delta)
-    with progress_bar("solve", counted=False):
-        solution, bounds = gm.solve(resolved, max_states=max_states), gm.relax(resolved)
+    with stages("solve", quiet=as_json) as progress:
+        solution, bounds = gm.solve(resolved, max_states=max_states, progress=progress), gm.relax(resolved)
     if as_json:
-        found = {"cost": solution.cost, "truncated_mass": solution.truncated_mass, "states": solution.states}
+        found: dict[str, object] = {
+            "cost": solution.cost,
+            "truncated_mass": solution.truncated_mass,
+            "states": solution.states,
+        }
+        found |= {"note": solution.note} if solution.note else {}
         print(to_json({"version": 1, "model": resolved.name, **found, "relaxation": asdict(bounds)}), end="")
     else:
-        print(f"{resolved.name}: {solution}\nlower_bound {bounds.lower_bound:.4f}, η̂* {bounds.eta_hat:.4f}")
+        lower, eta_hat = (figure(each, places=4) for each in (bounds.lower_bound, bounds.eta_hat))
+        show(f"{resolved.name}: {solution}\nlower_bound {lower}, η̂* {eta_hat}")

@@ -1,12 +1,12 @@
 """`gym-matching sweep`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from gym_matching.cli.common import Policies, Steps, progress_bar
+from gym_matching.cli.common import Policies, Steps, progress_bar, show
+from gym_matching.cli.console import tell
 
 
 def _values(texts: list[str] | None) -> list[Any]:
@@ -16,8 +16,11 @@ def _values(texts: list[str] | None) -> list[Any]:
     values: list[Any] = []
     for item in filter(None, ",".join(texts or ()).split(",")):
         first, dots, last = item.strip().partition("..")
-        is_range = dots and first.isdecimal() and last.isdecimal()
-        values += range(int(first), int(last) + 1) if is_range else [parse_value(item)]
+        if dots and not (first.strip().isdecimal() and last.strip().isdecimal() and int(first) <= int(last)):
+            raise ValueError(
+                f"Cannot read the range {item.strip()}. Give whole numbers, the smaller first, as in 3..9."
+            )
+        values += range(int(first), int(last) + 1) if dots else [parse_value(item)]
     return values
 
 
@@ -26,7 +29,9 @@ def sweep(
     model: Annotated[list[str], typer.Option(help="A scenario or a model file. Repeatable.")],
     policy: Policies = None,
     algo: Annotated[list[str] | None, typer.Option(metavar="ppo|dqn", help="Train in each cell. Repeatable.")] = None,
-    delta: Annotated[list[str] | None, typer.Option(metavar="LIST", help="δ for NN, as in 0.05,0.01.")] = None,
+    delta: Annotated[
+        list[str] | None, typer.Option(metavar="LIST", help="Values of delta for NN, as in 0.05,0.01.")
+    ] = None,
     param: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=LIST", help="As in tau=10..15 or train_steps=1e6. Repeatable."),
@@ -37,6 +42,7 @@ def sweep(
     steps: Steps = 5_000_000,
     jobs: Annotated[int, typer.Option(help="Local processes. -1 is one for each core.")] = -1,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    redo_old: Annotated[bool, typer.Option("--redo-old", help="Run again the cells of other releases.")] = False,
 ) -> None:
     """Run a grid and write one CSV row for each cell. A rerun skips the finished cells."""
     from gym_matching import sweeps
@@ -50,7 +56,7 @@ def sweep(
         result = sweeps.sweep(
             model,
             out,
-            policies=policy or ([] if algo else ["h-mwt", "maxweight"]),
+            policies=policy or (),
             algorithms=_values(algo),
             deltas=_values(delta),
             parameters=parameters,
@@ -59,8 +65,9 @@ def sweep(
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
-            on_failure=lambda line: print(line, file=sys.stderr),
+            on_failure=tell,
+            redo_old=redo_old,
         )
-    print(result)
+    show(result)
     if result.failed:
         raise typer.Exit(1)

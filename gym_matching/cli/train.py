@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gym_matching._support import load_entry_point
-from gym_matching.cli.common import Delta, ModelArgument, count, progress_bar
+from gym_matching.cli.common import Delta, ModelArgument, count, progress_bar, show
+from gym_matching.cli.console import INTERRUPTED
+from gym_matching.support import load_entry_point
 
 
 def train(
@@ -18,7 +19,9 @@ def train(
         typer.Option(parser=count, metavar="N", help="The default is 2e6 for ppo and 1e6 for dqn."),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="The default is 0.")] = None,
-    no_shaping: Annotated[bool, typer.Option("--no-shaping", help="Train on −c·X, without workload shaping.")] = False,
+    no_shaping: Annotated[
+        bool, typer.Option("--no-shaping", help="Train on the plain cost, without workload shaping.")
+    ] = False,
     action_mode: Annotated[
         str | None, typer.Option(metavar="flat|edge", help="The default is flat up to 1,000 actions.")
     ] = None,
@@ -31,9 +34,9 @@ def train(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already in DIR.")] = False,
 ) -> None:
     """Train a PPO or DQN agent, and keep its best checkpoint."""
-    from gym_matching._support import one_of
     from gym_matching.files.lookup import as_model
     from gym_matching.policy.registry import parse_name
+    from gym_matching.support import one_of
 
     settings = parse_name(f"recipe:{','.join(param or ())}")[1]
     for name in settings:
@@ -59,5 +62,5 @@ def train(
             )
     except KeyboardInterrupt:
         typer.echo("Interrupted. Add --resume to go on from the last checkpoint.", err=True)
-        raise typer.Exit(130) from None
-    print(result)
+        raise typer.Exit(INTERRUPTED) from None
+    show(result)

@@ -22,5 +22,6 @@ def register_environments() -> None:
                 entry_point="gym_matching.envs.single:MatchingEnv",
                 vector_entry_point="gym_matching.envs.vector:MatchingVectorEnv",
                 max_episode_steps=EPISODE_STEPS,
+                disable_env_checker=True,  # The tests run the full checker, and this one costs a call in each step.
                 kwargs={"model": scenario} if scenario else {},
             )

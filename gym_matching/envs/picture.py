@@ -1,5 +1,7 @@
 """The drawing behind the `rgb_array` and `human` render modes."""
 
+import math
+import textwrap
 from collections import Counter
 from typing import Any
 
@@ -8,12 +10,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from gym_matching._support import Array
 from gym_matching.model import Model
+from gym_matching.support import Array
 from gym_matching.workload.process import bottleneck
 
-_DEMAND, _SUPPLY, _MATCH, _IDLE = "#0072B2", "#E69F00", "#009E73", "#BBBBBB"
-_LABELLED_CLASSES = 16
+_DEMAND, _SUPPLY, _MATCH, _IDLE = "#0072B2", "#E69F00", "#00543D", "#BBBBBB"
+_LEVEL_CLASSES = 8  # With more on a side, names and counts stand upright.
+_LABELLED_CLASSES = 100
 _ROW = 0.45  # Demand stands at this height, and supply as far below zero. Queues grow outwards.
 
 
@@ -22,14 +25,16 @@ class Picture:
 
     def __init__(self, model: Model, window: bool) -> None:
         self._model, self._workload, self._window = model, bottleneck(model), window
+        widest = max(len(model.demand), len(model.supply))
+        size = max(6.4, 1.6 * math.ceil(min(widest, _LABELLED_CLASSES) / 7)), 4.8 if widest <= 28 else 6.4
         if window:
             from matplotlib import pyplot
 
-            self._figure = pyplot.figure(figsize=(6.4, 4.8), dpi=100)
+            self._figure = pyplot.figure(figsize=size, dpi=100)
         else:
-            self._figure = Figure(figsize=(6.4, 4.8), dpi=100)
+            self._figure = Figure(figsize=size, dpi=100)
             FigureCanvasAgg(self._figure)
-        self._draw_graph(self._figure.add_axes((0.02, 0.2, 0.96, 0.78), xlim=(-0.1, 1), ylim=(-1.9, 1.9)))
+        self._draw_graph(self._figure.add_axes((0.05, 0.2, 0.93, 0.78), xlim=(0, 1), ylim=(-2.2, 2.2)))
         self._caption = self._figure.text(0.5, 0.145, "", ha="center", parse_math=False)
         if self._workload:
             self._gauge = self._figure.add_axes((0.08, 0.07, 0.84, 0.05), yticks=[])
@@ -43,26 +48,34 @@ class Picture:
         points, colours = np.column_stack([self._x, _ROW * self._sign]), np.repeat([_DEMAND, _SUPPLY], sizes)
         axes.set_axis_off()
         self._edges = axes.add_collection(LineCollection(list(points[model.ends]), zorder=1))
-        labelled = max(sizes) <= _LABELLED_CLASSES
-        axes.scatter(*points.T, s=min(800, (330 / max(sizes)) ** 2), c="white", edgecolors=colours, zorder=2)
-        self._bars = axes.bar(self._x, 0, 0.3 / max(sizes), bottom=0.7 * self._sign, color=colours)
-        self._counts = [axes.text(x, 0, "", ha="center", va="center") for x in self._x if labelled]
-        for point, name in zip(points, model.classes if labelled else (), strict=False):
-            label = name if len(name) <= 12 else name[:11] + "…"
-            axes.text(*point, label, ha="center", va="center", fontsize=9, parse_math=False)
-        for y, text, colour in ((1.1, "demand", _DEMAND), (0, "matched", _MATCH), (-1.1, "supply", _SUPPLY)):
-            axes.text(-0.09, y, text, color=colour, va="center")
+        room = 0.93 * 72 * self._figure.get_figwidth() / max(sizes)  # Points for each class.
+        names = [name if len(name) <= 12 else name[:11] + "…" for name in model.classes]
+        upright = max(sizes) > _LEVEL_CLASSES or 6 * max(map(len, names)) > room
+        text = {"ha": "center", "fontsize": min(9, 0.8 * room), "rotation": 90 * upright, "parse_math": False}
+        self._base = _ROW + 0.25 + (0.07 * max(map(len, names)) if upright else 0.1)
+        axes.scatter(*points.T, s=min(80, (0.6 * room) ** 2), c=colours, zorder=2)
+        self._bars = axes.bar(self._x, 0, 0.6 / max(*sizes, 6), bottom=self._base * self._sign, color=colours)
+        self._counts = []
+        for x, sign, name in zip(self._x, self._sign, names if max(sizes) <= _LABELLED_CLASSES else (), strict=False):
+            outwards = "bottom" if sign > 0 else "top"
+            axes.text(x, (_ROW + 0.1) * sign, name, va=outwards, **text)
+            self._counts.append(axes.text(x, 0, "", va=outwards, **text))
+        for y, label in ((1.3, "demand"), (0, "matched"), (-1.3, "supply")):
+            axes.text(-0.01, y, label, color="#444444", rotation=90, ha="right", va="center")
 
     def update(self, state: list[int], matched: list[tuple[int, int]], caption: str) -> None:
-        heights = np.array(state) / (10 * 2 ** np.ceil(np.log2(max(10, *state) / 10)))
+        heights = (1.9 - self._base) * np.array(state) / (10 * 2 ** np.ceil(np.log2(max(10, *state) / 10)))
         for bar, height in zip(self._bars, heights * self._sign, strict=True):
             bar.set_height(height)
-        for label, count, y in zip(self._counts, state, (heights + 0.82) * self._sign, strict=False):
+        for label, count, y in zip(self._counts, state, (heights + self._base + 0.03) * self._sign, strict=False):
             label.set(text=str(count), y=y)
         counts = Counter(matched)
         used = [counts[d, s] for d, s in self._model.ends.tolist()]
-        self._edges.set(color=[_MATCH if n else _IDLE for n in used], linewidth=[1 + 2.5 * n for n in used])
-        self._caption.set_text(caption)
+        thin = min(1, 10 / math.sqrt(len(used)))
+        self._edges.set(
+            color=[_MATCH if n else _IDLE for n in used], linewidth=[2 + 1.5 * n if n else thin for n in used]
+        )
+        self._caption.set_text(textwrap.fill(caption, int(12 * self._figure.get_figwidth())))
         if self._workload:
             level = float(self._workload.xi @ state)
             reach = max(5, 3 * self._workload.tau_star, 1.1 * abs(level))

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_matching.model import Model
-from gym_matching.model.checks import braces
+from gym_matching.support.text import braces
 from gym_matching.workload.process import bottleneck
 
 Pairs = list[tuple[int, int]]

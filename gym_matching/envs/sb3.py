@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from gym_matching._support import Array, missing_extra
 from gym_matching.envs.vector import MatchingVectorEnv
+from gym_matching.support import Array, missing_extra
 
 try:
     from stable_baselines3.common.vec_env import VecEnv
@@ -59,9 +59,12 @@ class MatchingVecEnv(VecEnv):
     def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
-            if isinstance(values, np.ndarray) and not key.startswith("_"):
-                for row, value in zip(rows, values.tolist() if values.ndim == 1 else values, strict=True):
-                    row[key] = value
+            if key.startswith("_") or not isinstance(values, np.ndarray | dict):
+                continue
+            present = info.get(f"_{key}")
+            listed = self._rows(values) if isinstance(values, dict) else values.tolist() if values.ndim == 1 else values
+            for k in range(self.num_envs) if present is None or present.all() else np.flatnonzero(present):
+                rows[k][key] = listed[k]
         return rows
 
     def close(self) -> None:
@@ -71,17 +74,16 @@ class MatchingVecEnv(VecEnv):
         return list(self._native.render())
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._native, attr_name) for _ in self._get_indices(indices)]
+        values = self._native.get_attr(attr_name)
+        return [values[k] for k in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError("The sub-environments share their attributes. Set one for all, with indices=None.")
-        setattr(self._native, attr_name, value)
+        self._native.set_attr(attr_name, [value] * self.num_envs if attr_name != "np_random" else value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        if method_name not in ("action_masks", "render"):
-            raise AttributeError(f"The sub-environments offer action_masks and render, not {method_name!r}.")
-        results = getattr(self._native, method_name)(*args, **kwargs)
+        results = self._native.call(method_name, *args, **kwargs)
         return [results[k] for k in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:

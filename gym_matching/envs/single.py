@@ -7,12 +7,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_matching._support import Array
-from gym_matching.envs.common import RENDER_MODES, MatchingSettings, reset_options
+from gym_matching.envs.common import RENDER_MODES, Decision, MatchingSettings, reset_options
 from gym_matching.envs.rendering import Viewer
+from gym_matching.envs.tables import Tables
 from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_states
+from gym_matching.model.actions.numbering import Action, check_graph
+from gym_matching.support import Array
 
-_MASK_CACHE_BYTES = 2**23
+_FLOAT = np.dtype(np.float32)
 
 
 class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
@@ -34,6 +36,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
             slot and earns its reward. The observation ends with the number of matches left.
         invalid_action: What a masked action does. "clip" applies those of its edges that fit, in
             order; "noop" matches nothing; "raise" raises. In edge mode the first two close the slot.
+            The default clips, and warns once if much is masked.
         render_mode: "ansi", "rgb_array" or "human".
     """
 
@@ -44,73 +47,103 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         model: ModelLike = None,
         delta: float | None = None,
         action_mode: str = "flat",
-        invalid_action: str = "clip",
+        invalid_action: str | None = None,
         render_mode: str | None = None,
     ) -> None:
         self.observation_space, self.action_space = self._configure(
             model, delta, action_mode, invalid_action, render_mode
         )
-        # Plain lists: for a handful of classes they are several times as fast as arrays.
-        law = self.model._arrivals
-        self._cumulative, self._demand, self._supply = (a.tolist() for a in (law.cumulative, law.demand, law.supply))
-        self._costs, self._weights = self.model.costs.tolist(), self._xi.tolist()
-        self._pairs, self._by_edge = self._actions.pairs, action_mode == "edge"
-        # A mask depends on each count only up to a cap. Those capped counts are the digits of its key.
-        self._cap = 1 if self._by_edge else self.model.max_matches
-        self._digits = [(self._cap + 1) ** i for i in range(len(self._costs))]
-        self._masks: dict[int, Array] = {}
+        self._tables = Tables(self.model, action_mode)
+        self._by_edge = action_mode == "edge"
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
         self._state: list[int] = []
+        self._steps = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start from empty queues plus one arrival, or from `options={"state": x}`."""
-        start = reset_options(options, "state").get("state")
-        state = [0] * len(self._costs) if start is None else as_states(self.model, start, 1)[0].tolist()
+        start, tables = reset_options(options, "state").get("state"), self._tables
+        queue = [0] * len(tables.costs) if start is None else as_states(self.model, start, 1)[0].tolist()
         super().reset(seed=seed)
-        self._state = self._before = self._queue = state
-        self._matched: list[tuple[int, int]] = []
-        self._closed, self._left = True, self.model.max_matches
-        self._workload, self._items = sum(map(mul, self._weights, state)), sum(state)
-        self._key = sum(min(count, self._cap) * digit for count, digit in zip(state, self._digits, strict=True))
+        self._state = state = queue.copy()
+        rng = self.np_random  # Reading it makes it, so that `step` need not ask.
         if start is None:
-            self._arrive()
-        observation, info = self._observe()
-        info["queue_cost"] = sum(map(mul, self._costs, state))
-        return observation, info
+            for item in tables.arrivals[bisect_right(tables.cumulative, rng.random())]:
+                state[item] += 1
+        self._before = self._queue = queue
+        self._matched: list[tuple[int, int]] = []
+        self._closed, self._left, self.tape = True, self.model.max_matches, None
+        self._workload, self._cost = sum(map(mul, tables.weights, state)), sum(map(mul, tables.costs, state))
+        self._key = sum(min(count, tables.cap) * digit for count, digit in zip(state, tables.digits, strict=True))
+        self._overflow = self._steps + MAX_COUNT - max(state)  # No count can pass the limit before this step.
+        self._mask = tables.mask(self._key, state)
+        if self.render_mode == "human":
+            self.render()
+        observation = np.array([*state, self._left] if self._by_edge else state, np.float32)
+        info = {"action_mask": self._mask.copy(), "workload": self._workload}
+        return observation, info | {"queue_cost": sum(map(mul, tables.costs, queue)), "invalid_action": False}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if not self._state:
-            raise gym.error.ResetNeeded("Call reset() before step().")
+        # One body with local names: in a step this short, each call or attribute shows in the rate.
+        tables, before = self._tables, self._state
+        if type(action) is Action and action.graph is not tables.graph:
+            check_graph(action, tables.graph)
         try:
             number = index(action)
         except TypeError:
             raise self._outside(action) from None
-        if not 0 <= number < len(self._pairs):
-            raise self._outside(action)
+        if not (before and 0 <= number < len(tables.pairs)):
+            raise self._outside(action) if before else gym.error.ResetNeeded("Call reset() before step().")
         invalid = not self._mask[number]
-        if invalid and self.invalid_action == "raise":
-            raise self._masked(number, self._state)
-        if invalid and (self._by_edge or self.invalid_action == "noop"):
-            number = 0
-        if self._closed:
-            self._matched = []
-        self._before = self._state
-        self._state = self._queue = queue = self._state.copy()
-        for pair in self._pairs[number]:
-            demand, supply = pair
-            if queue[demand] and queue[supply]:
-                for item in pair:
-                    queue[item] -= 1
-                    self._workload -= self._weights[item]
-                    if queue[item] < self._cap:
-                        self._key -= self._digits[item]
-                self._matched.append(pair)
-        queue_cost = sum(map(mul, self._costs, queue))
-        self._closed = not (self._by_edge and number)
-        self._left = self.model.max_matches if self._closed else self._left - 1
-        reward = -(queue_cost + self._arrive()) if self._closed else 0.0
-        observation, info = self._observe()
-        info["queue_cost"], info["invalid_action"] = queue_cost, invalid
+        if invalid:
+            number = self._in_place_of(number)
+        cap, digits, weights, costs = tables.cap, tables.digits, tables.weights, tables.costs
+        state, key, workload, cost = before.copy(), self._key, self._workload, self._cost
+        matched = [] if self._closed else self._matched
+        for pair in tables.pairs[number]:
+            d, s = pair
+            if state[d] and state[s]:
+                state[d] = demand_left = state[d] - 1
+                state[s] = supply_left = state[s] - 1
+                if demand_left < cap:
+                    key -= digits[d]
+                if supply_left < cap:
+                    key -= digits[s]
+                workload -= weights[d] + weights[s]
+                cost -= costs[d] + costs[s]
+                matched.append(pair)
+        queue = state
+        queue_cost = cost = cost if tables.whole_costs else sum(map(mul, costs, state))  # Rounding must not add up.
+        if self._by_edge and number:
+            self._closed, self._left, reward = False, self._left - 1, 0.0
+        else:
+            d, s = tables.arrivals[bisect_right(tables.cumulative, self._np_random.random())]  # type: ignore[union-attr]
+            state = queue.copy()
+            if state[d] < cap:
+                key += digits[d]
+            if state[s] < cap:
+                key += digits[s]
+            state[d] += 1
+            state[s] += 1
+            workload += weights[d] + weights[s]
+            cost += costs[d] + costs[s]
+            self._closed, self._left, reward = True, tables.most, -cost
+            if self.tape is not None:
+                self.tape.append((queue, state))
+        self._before, self._queue, self._state = before, queue, state
+        self._key, self._workload, self._cost = key, workload, cost
+        self._matched = matched
+        observation = np.empty(tables.size, _FLOAT)
+        tables.pack(observation, 0, *([*state, self._left] if self._by_edge else state))
+        self._steps += 1
+        if self._steps > self._overflow:
+            observation = observation.clip(max=MAX_COUNT)
+        if not self._left:
+            key, state = 0, [0] * len(state)  # With no match left, as with no item, only action 0 fits.
+        mask = tables.masks.get(key)
+        self._mask = mask = tables.mask(key, state) if mask is None else mask
+        if self.render_mode == "human":
+            self.render()
+        info = {"action_mask": mask.copy(), "workload": workload, "queue_cost": queue_cost, "invalid_action": invalid}
         return observation, reward, False, False, info
 
     def action_masks(self) -> Array:
@@ -127,34 +160,18 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
     def close(self) -> None:
         self._viewer.close()
 
-    def _arrive(self) -> float:
-        """Add one pair to the queues, and return its cost."""
-        pair = bisect_right(self._cumulative, self.np_random.random())
-        demand, supply = self._demand[pair], self._supply[pair]
-        self._state = state = self._queue.copy()
-        for item in demand, supply:
-            if state[item] < self._cap:
-                self._key += self._digits[item]
-            state[item] += 1
-            self._workload += self._weights[item]
-        self._items += 2  # All that have come, which bounds every count.
-        return self._costs[demand] + self._costs[supply]
+    @property
+    def state(self) -> Array:
+        """X, as integers."""
+        return np.array(self._state)
 
-    def _observe(self) -> tuple[Array, dict[str, Any]]:
-        counts = [*self._state, self._left] if self._by_edge else self._state
-        observation = np.array(counts, np.float32)
-        if self._items > MAX_COUNT:
-            observation = observation.clip(max=MAX_COUNT)
-        key = self._key if self._left else 0  # With no match left, as with no item, only action 0 fits.
-        mask = self._masks.get(key)
-        if mask is None:
-            if len(self._masks) * (len(self._pairs) + len(counts) + 200) > _MASK_CACHE_BYTES:
-                self._masks.clear()
-            mask = self._masks[key] = self._actions.masks(observation[None])[0].astype(np.int8)
-        self._mask: Array = mask
-        if self.render_mode == "human":
-            self.render()
-        return observation, {
-            "action_mask": mask.copy(),
-            "workload": self._workload,
-        }
+    @property
+    def last_decision(self) -> Decision:
+        return Decision(np.array(self._before), np.array(self._queue), self._closed)
+
+    def _in_place_of(self, masked: int) -> int:
+        """The action to try, by the rule `invalid_action`."""
+        if self.invalid_action == "raise":
+            raise self._masked(masked, self._state)
+        self._count_masked(1, self._steps + 1)
+        return 0 if self._by_edge or self.invalid_action == "noop" else masked

@@ -10,9 +10,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from gym_matching._support import Array
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.files.lookup import as_model
+from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
+from gym_matching.support import Array, one_of
 from gym_matching.workload.learning import FeatureMap, ShapedCost
 
 __all__ = [
@@ -33,8 +34,14 @@ def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Sp
     return spaces.Box(np.r_[np.zeros(size, np.float32), -high[size:]], high, dtype=np.float32)
 
 
-def _masked_space(observations: spaces.Space, actions: Any) -> spaces.Dict:
-    return spaces.Dict({"observation": observations, "action_mask": spaces.MultiBinary(int(actions.n))})
+def _layout(library: str) -> MaskLayout:
+    return MASK_LAYOUTS[one_of(str(library).casefold(), "library", MASK_LAYOUTS)]
+
+
+def _masked_space(observations: spaces.Space, actions: Any, layout: MaskLayout) -> spaces.Dict:
+    count = int(actions.n)
+    masks = spaces.MultiBinary(count) if layout.dtype is np.int8 else spaces.Box(0, 1, (count,), layout.dtype)
+    return spaces.Dict({layout.observation: observations, layout.mask: masks})
 
 
 class FeatureObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
@@ -56,18 +63,25 @@ class FeatureObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs
 
 
 class ActionMaskObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
-    """Observe `{"observation": ..., "action_mask": ...}`, with an int8 mask."""
+    """Observe a dict of the observation and its mask, in the layout that `library` expects.
 
-    def __init__(self, env: gym.Env) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self)
+    | `library` | keys | mask |
+    |---|---|---|
+    | "gymnasium" | `observation`, `action_mask` | int8 |
+    | "tianshou" | `obs`, `mask` | bool |
+    | "torchrl" | `observation`, `action_mask` | bool |
+    | "rllib" | `observations`, `action_mask` | float32 |
+    """
+
+    def __init__(self, env: gym.Env, library: str = "gymnasium") -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, library=library)
         super().__init__(env)
-        self.observation_space = _masked_space(env.observation_space, env.action_space)
+        self.layout = _layout(library)
+        self.observation_space = _masked_space(env.observation_space, env.action_space, self.layout)
 
     def observation(self, observation: Array) -> dict[str, Array]:
-        return {
-            "observation": observation,
-            "action_mask": self.get_wrapper_attr("action_masks")().astype(np.int8),
-        }
+        mask = self.get_wrapper_attr("action_masks")().astype(self.layout.dtype)
+        return {self.layout.observation: observation, self.layout.mask: mask}
 
 
 class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -85,9 +99,13 @@ class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise ValueError("WorkloadShaping wraps a single matching environment, as gym.make returns it.")
         self._bare, self._cost = env.unwrapped, ShapedCost(env.unwrapped.model)
 
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | {"unshaped_reward": 0.0}
+
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        cost = self._cost(np.array(self._bare._before), np.array(self._bare._queue), self._bare._closed)
+        cost = self._cost(*self._bare.last_decision)
         return observation, -float(cost), terminated, truncated, info | {"unshaped_reward": reward}
 
 
@@ -132,12 +150,13 @@ class VectorFeatureObservation(_VectorObservation):
 class VectorActionMaskObservation(_VectorObservation):
     """`ActionMaskObservation` for a vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv) -> None:
+    def __init__(self, env: gym.vector.VectorEnv, library: str = "gymnasium") -> None:
         super().__init__(env)
-        self._set_space(_masked_space(env.single_observation_space, env.single_action_space))
+        self.layout = _layout(library)
+        self._set_space(_masked_space(env.single_observation_space, env.single_action_space, self.layout))
 
     def _transform(self, observations: Array, masks: Array) -> dict[str, Array]:
-        return {"observation": observations, "action_mask": masks.copy()}
+        return {self.layout.observation: observations, self.layout.mask: masks.astype(self.layout.dtype)}
 
 
 class VectorWorkloadShaping(gym.vector.VectorWrapper):
@@ -156,7 +175,10 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        bare, acted = self._bare, self._bare._acted
-        shaped = np.where(acted, -self._cost(bare._before, bare._queue, bare._closed), 0.0)
-        info |= {"unshaped_reward": rewards, "_unshaped_reward": acted}
+        shaped = np.where(self._bare.acted, -self._cost(*self._bare.last_decision), 0.0)
+        info |= {"unshaped_reward": rewards, "_unshaped_reward": np.ones(self.num_envs, dtype=bool)}
         return observations, shaped, terminated, truncated, info
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return observations, info | {"unshaped_reward": np.zeros(self.num_envs), "_unshaped_reward": info["_workload"]}

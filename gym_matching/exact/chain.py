@@ -6,16 +6,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
-from gym_matching._support import Array
 from gym_matching.exact.linear import LinearSystem
+from gym_matching.support import Array
 
 
-def transition_matrix(following: Array, probabilities: Array) -> Any:
-    """From (states, arrival pairs) successors."""
+def transition_matrix(following: Array, chances: Array) -> Any:
+    """From the successors and their chances, both as (states, events)."""
     count, pairs = following.shape
     # Older SciPy's graph routines take 32-bit indices alone.
     columns, starts = following.ravel().astype(np.int32), np.arange(count + 1, dtype=np.int32) * pairs
-    entries = np.tile(probabilities, count), columns, starts
+    entries = chances.flatten(), columns, starts
     matrix = sparse.csr_array(entries, shape=(count, count))
     matrix.sum_duplicates()
     return matrix
@@ -24,9 +24,9 @@ def transition_matrix(following: Array, probabilities: Array) -> Any:
 def recurrent_classes(matrix: Any, start: int | None = None) -> list[Array]:
     """The closed classes or, given `start`, those that can be reached from it, nearest first."""
     count, labels = connected_components(matrix, connection="strong")
-    rows, columns = matrix.nonzero()
+    sources = np.repeat(labels, np.diff(matrix.indptr))
     closed = np.ones(count, dtype=bool)
-    closed[labels[rows][labels[rows] != labels[columns]]] = False
+    closed[sources[sources != labels[matrix.indices]]] = False
     reached = labels if start is None else labels[breadth_first_order(matrix, start, return_predecessors=False)]
     return [np.flatnonzero(labels == label) for label in dict.fromkeys(reached[closed[reached]].tolist())]
 

@@ -12,30 +12,34 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
+from gym_matching.support import Array
+from gym_matching.support.jit import jit
 
 _THIN = 1_000
 _ITERATIONS = 2_000
 
 
 @jit
-def _gauss_seidel(starts: Array, columns: Array, entries: Array, diagonal: Array, target: Array) -> Array:
-    """A forward and a backward sweep from zero: the preconditioner."""
-    size, x = len(target), np.zeros(len(target))
+def _gauss_seidel(starts: Array, columns: Array, entries: Array, diagonal: Array, target: Array, x: Array) -> None:
+    """A forward and a backward sweep from x = 0: the preconditioner."""
+    size = len(target)
     for step in range(2 * size):
         row = step if step < size else 2 * size - 1 - step
         residual = target[row]
         for k in range(starts[row], starts[row + 1]):
             residual -= entries[k] * x[np.uint32(columns[k])]
         x[row] += residual / diagonal[row]
-    return x
 
 
 def _iterate(system: Any, target: Array) -> Array | None:
     """BiCGSTAB, restarted on the true residual until that is rounding. None if it does not get there."""
     arrays = system.indptr, system.indices, system.data, system.diagonal()
-    smoother = LinearOperator(system.shape, lambda vector: _gauss_seidel(*arrays, vector), dtype=float)
+
+    def smooth(vector: Array) -> Array:
+        _gauss_seidel(*arrays, vector, swept := np.zeros(len(vector)))
+        return swept
+
+    smoother = LinearOperator(system.shape, smooth, dtype=float)
     x = smoother @ target  # Starting from zero would break down at once for a target of one entry.
     for _ in range(6):
         residual = target - system @ x
@@ -56,7 +60,7 @@ class LinearSystem:
     @cached_property
     def _factors(self) -> Any:
         order, options = ("NATURAL", {}) if self._ordered else ("MMD_AT_PLUS_A", {"SymmetricMode": True})
-        return splu(self._system.tocsc(), order, diag_pivot_thresh=0, options=options)
+        return splu(self._system.tocsc(), order, diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
 
     def solve(self, target: Array, transposed: bool = False) -> Array:
         found = None if self._thin else _iterate((self._system.T if transposed else self._system).tocsr(), target)

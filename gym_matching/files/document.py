@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from gym_matching.errors import ModelError, suggest
-from gym_matching.model.checks import check_size
+from gym_matching.model.checks import ROUNDED_TOTAL, Share, check_size, finite_number
 from gym_matching.model.model import Model
 
 FORMAT_VERSION = 1
@@ -56,7 +56,8 @@ def _number(value: Any, where: str) -> Any:
     parts = _NUMBER.fullmatch(_clean(value))
     try:
         if parts:
-            return float(Fraction(parts[1]) / (100 if parts[2] else Fraction(parts[3] or 1)))
+            number = float(Fraction(parts[1]) / (100 if parts[2] else Fraction(parts[3] or 1)))
+            return Share(number, value) if parts[2] or parts[3] else number
     except (ArithmeticError, ValueError):
         pass
     remedy = "A comma is ambiguous: write 0.5 or 1234." if "," in value else 'Write 0.5, "50%" or "1/2".'
@@ -70,9 +71,9 @@ def _integer(value: Any, where: str) -> Any:
 
 def _rates(written: dict[Any, Any], where: str) -> dict[Any, Any]:
     rates = {key: _number(value, f"rate of {key!r} in {where!r}") for key, value in written.items()}
-    shares = [key for key, value in written.items() if isinstance(value, str) and re.search("[%/]", value)]
+    shares = [key for key, rate in rates.items() if isinstance(rate, Share)]
     others = [key for key in rates.keys() - shares if isinstance(rates[key], int | float) and rates[key]]
-    if shares and others and abs(sum(rates[key] for key in shares + others) - 1) > 0.015:
+    if shares and others and abs(sum(rates[key] for key in shares + others) - 1) > ROUNDED_TOTAL:
         raise ModelError(
             f"The rates in {where!r} are ambiguous: {shares[0]!r} has the share {written[shares[0]]!r}, others "
             "are plain numbers, and together they do not make 1. Write all as counts, or all as shares."
@@ -113,12 +114,14 @@ def _pair_rows(top: dict[str, Any], key: str, columns: tuple[str, ...]) -> list[
 
 
 def _arrivals(top: dict[str, Any]) -> dict[tuple[str, str], Any]:
-    law = {}
-    for demand, supply, rate in _pair_rows(top, "arrivals", ("demand", "supply", "rate")):
-        if (demand, supply) in law:
-            raise ModelError(f"The arrival pair {demand}-{supply} is repeated. List it once.")
-        law[demand, supply] = rate
-    return _rates(law, "arrivals")
+    """A pair that is listed more than once has the sum of its rates."""
+    rows = _pair_rows(top, "arrivals", ("demand", "supply", "rate"))
+    written = {f"{demand}-{supply} (entry {number})": rate for number, (demand, supply, rate) in enumerate(rows, 1)}
+    law: dict[tuple[str, str], Any] = {}
+    for (demand, supply, _), (label, rate) in zip(rows, _rates(written, "arrivals").items(), strict=True):
+        total = law.get((demand, supply), 0) + finite_number(rate, f"rate of the arrival pair {label}", True)
+        law[demand, supply] = Share(total, rate.text) if isinstance(rate, Share) else total
+    return law
 
 
 def from_document(document: Any, name: str = "model") -> Model:
@@ -159,7 +162,7 @@ def to_document(model: Model) -> dict[str, Any]:
         "edges": [list(edge) for edge in model.edges],
     }
     if not model.independent:
-        law = model._arrivals
+        law = model.dynamics
         pairs = zip(law.demand, law.supply, law.probabilities.tolist(), strict=True)
         document["arrivals"] = [[model.classes[d], model.classes[s], p] for d, s, p in pairs]
     return document

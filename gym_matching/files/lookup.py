@@ -6,14 +6,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.errors import ModelError, suggest
+from gym_matching.files.document import from_document
 from gym_matching.files.model_file import load_model
 from gym_matching.model.model import Model
 from gym_matching.model.scenarios import SCENARIOS, scenario
+from gym_matching.support import Array
 
 ModelLike: TypeAlias = Any
-"""A `Model`, a scenario's name, the path of a model file, or an environment of ours under any wrappers."""
+"""A `Model`, a scenario's name, a model file's path or its content as a dict, or a wrapped environment of ours."""
 
 MAX_COUNT = 2**24
 """The largest count that a float32 observation holds exactly."""
@@ -43,6 +44,8 @@ def as_model(model: ModelLike, delta: float | None = None) -> Model:
         raise ModelError("delta applies to the scenario NN alone. Leave it out, or change the model's rates.")
     if isinstance(model, Model):
         return model
+    if isinstance(model, dict):
+        return from_document(model)
     if isinstance(model, str) and not Path(model).suffix and not Path(model).exists():
         raise ModelError(f"{model!r} is neither a scenario nor a model file. {suggest(model, SCENARIOS)}")
     if isinstance(model, str | os.PathLike):

@@ -5,28 +5,59 @@ import io
 import json
 import math
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
+def _real(path: PathLike) -> Path:
+    """The file that `path` stands for, past any symbolic links."""
+    target = Path(os.path.realpath(path))
+    if os.path.isdir(target):
+        raise IsADirectoryError(f"{path} is a directory. Give the path of a file.")
+    return target
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now, and not after the work, if this file clearly cannot be written."""
+    target = _real(path)
+    folder = next(each for each in target.parents if os.path.exists(each))
+    if not folder.is_dir():
+        raise NotADirectoryError(f"Cannot write {path}: {folder} is a file, not a folder. Choose another path.")
+    if not os.access(folder, os.W_OK) or (os.path.exists(target) and not os.access(target, os.W_OK)):
+        raise PermissionError(f"Cannot write {path}: it or its folder is read-only. Choose another path.")
+
+
 def write_atomically(path: PathLike, content: bytes | str) -> None:
-    target = Path(path)
-    if target.is_dir():
-        raise IsADirectoryError(f"{target} is a directory. Give the path of a file.")
-    target.parent.mkdir(parents=True, exist_ok=True)
+    """A link stays a link, and a file that is replaced keeps its permissions."""
+    target, raw = _real(path), content.encode() if isinstance(content, str) else content
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    special = os.path.exists(path) and not os.path.isfile(path)  # A device or a pipe must not be replaced.
+    if not special:
+        check_writable(path)
     try:
+        if special:
+            Path(path).write_bytes(raw)
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(raw)
             file.flush()
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
         partial.replace(target)
+    except OSError as error:
+        reason = error.strerror or error
+        raise type(error)(f"Cannot write {path}: {reason}. Check the path and the free space.") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def plain(value: Any) -> Any:

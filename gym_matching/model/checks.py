@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -11,20 +11,27 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gym_matching._support import Array
 from gym_matching.errors import ModelError, suggest
+from gym_matching.support import Array, warn
+from gym_matching.support.text import braces
 
 MAX_CLASSES = 2_000
 MAX_EDGES = 50_000
 MAX_MATCHES = 16
+ROUNDED_TOTAL = 0.015
+"""How far a total may stray through rounding alone, as whole percentages do."""
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
-def braces(names: Iterable[str], most: int = 12) -> str:
-    """A set of names for a message, cut short when it is long."""
-    listed = list(names)
-    rest = f", ... {len(listed) - most} more" if len(listed) > most else ""
-    return "{" + ", ".join(listed[:most]) + rest + "}"
+class Share(float):
+    """A rate that was written as a percentage or a fraction."""
+
+    text: str
+
+    def __new__(cls, value: float, text: str = "") -> "Share":
+        share = super().__new__(cls, value)
+        share.text = text
+        return share
 
 
 def check_size(classes: int, edges: int) -> None:
@@ -48,7 +55,7 @@ def match_limit(value: Any) -> int:
     return int(value)
 
 
-def _number(value: Any, what: str, zero_allowed: bool = False) -> float:
+def finite_number(value: Any, what: str, zero_allowed: bool = False) -> float:
     numeric = isinstance(value, Real | Decimal) and not isinstance(value, bool)
     try:
         number = float(value) if numeric else math.nan
@@ -60,7 +67,7 @@ def _number(value: Any, what: str, zero_allowed: bool = False) -> float:
     return number
 
 
-def _normalised(weights: Array) -> Array:
+def normalised(weights: Array) -> Array:
     """Weights that already sum to 1 stay as they are, so a saved model reads back bit for bit."""
     if weights.max() <= 1 and abs(weights.sum() - 1) < 1e-13:
         return weights
@@ -79,7 +86,7 @@ class Side:
                 raise ModelError(f"The {kind} class name {name!r} must be printable text, and not blank.")
         self.kind = kind
         self.names: tuple[str, ...] = tuple(map(str, costs))
-        self.costs = [_number(cost, f"cost of {kind} class {name!r}") for name, cost in costs.items()]
+        self.costs = [finite_number(cost, f"cost of {kind} class {name!r}") for name, cost in costs.items()]
         self._index = {name: index for index, name in enumerate(self.names)}
 
     def find(self, name: Any, where: str) -> int:
@@ -88,6 +95,7 @@ class Side:
         return self._index[name]
 
     def rates(self, given: Any) -> Array:
+        """The rates as they were given, in class order."""
         if not isinstance(given, Mapping):
             raise ModelError(f"{self.kind}_rates must map each class to its rate. Or give arrivals instead.")
         for name in given:
@@ -95,9 +103,7 @@ class Side:
         for name in self.names:
             if name not in given:
                 raise ModelError(f"The {self.kind} class {name!r} has no rate. Add it to {self.kind}_rates.")
-        return _normalised(
-            np.array([_number(given[name], f"rate of {self.kind} class {name!r}") for name in self.names])
-        )
+        return np.array([finite_number(given[name], f"rate of {self.kind} class {name!r}") for name in self.names])
 
 
 def _pair(pair: Any, what: str, demand: Side, supply: Side) -> tuple[int, int]:
@@ -132,15 +138,38 @@ def _check_connected(ends: Array, labels: list[str]) -> None:
         )
 
 
-def joint_law(arrivals: Any, demand: Side, supply: Side) -> Array:
+def joint_rates(arrivals: Any, demand: Side, supply: Side) -> Array:
     if not isinstance(arrivals, Mapping):
         raise ModelError("arrivals must map (demand class, supply class) pairs to their rates.")
     joint = np.zeros((len(demand.names), len(supply.names)))
     for pair, rate in arrivals.items():
         cell = _pair(pair, "arrival pair", demand, supply)
-        joint[cell] = _number(rate, f"rate of the arrival pair {pair[0]}-{pair[1]}", zero_allowed=True)
+        joint[cell] = finite_number(rate, f"rate of the arrival pair {pair[0]}-{pair[1]}", zero_allowed=True)
     for side, arriving in ((demand, joint.any(axis=1)), (supply, joint.any(axis=0))):
         if not arriving.all():
             name = side.names[arriving.argmin()]
             raise ModelError(f"The {side.kind} class {name!r} never arrives. Give it a rate, or remove it.")
-    return _normalised(joint)
+    return joint
+
+
+def warn_about_totals(name: str, groups: Mapping[str, Mapping[Any, Any]]) -> None:
+    """Each group of rates is normalised. Warn where that changes what the figures seem to say."""
+    totals, shares = {}, False
+    for kind, rates in groups.items():
+        totals[kind] = total = sum(map(float, rates.values()))
+        written = [rate.text for rate in rates.values() if isinstance(rate, Share)]
+        if abs(total - 1) > ROUNDED_TOTAL and any("%" in text for text in written):
+            largest = max(rates, key=lambda key: float(rates[key]))
+            warn(
+                f"The {kind} shares of {name} total {100 * total:g}%, not 100%, and were normalised: the largest, "
+                f"{100 * float(rates[largest]):g}% for {largest!r}, became {float(rates[largest]) / total:.1%}. "
+                "Correct them, if that is not what you meant."
+            )
+            shares = True
+        shares |= bool(written) and abs(total - 1) <= ROUNDED_TOTAL
+    if not shares and max(totals.values()) > (1 + ROUNDED_TOTAL) * min(totals.values()):
+        warn(
+            f"The demand rates of {name} total {totals['demand']:,g} and the supply rates total {totals['supply']:,g}. "
+            "One item of each side arrives in every slot, so each side was normalised to 1 and that imbalance is "
+            "lost. If this is what you meant, give both sides the same total."
+        )

@@ -1,20 +1,65 @@
-"""The arrival law as a list of pairs. Every simulator turns one uniform number into one pair."""
+"""`Dynamics`: all that the simulator, the exact solver and the environments need to know of a model.
 
+A step starts from the queues Q. One of a numbered list of events happens, and gives the state X. The controller
+then removes a matching of the graph from X, which leaves the next Q.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from gym_matching._support import Array
+from gym_matching.model.graph import Graph
+from gym_matching.support import Array
 
 
-class Arrivals:
-    """The pairs of positive probability, by demand class and then by supply class.
+class Dynamics(Protocol):
+    """What can happen at given queues, how likely it is, what it costs, and what may be decided."""
 
-    A uniform number u selects the first pair whose `cumulative` probability exceeds u. The seeded
-    paths of every environment id depend on this rule.
+    @property
+    def graph(self) -> Graph:
+        """What may be decided. `numbered_actions` lists it."""
+
+    def __len__(self) -> int:
+        """The number of events."""
+
+    def after(self, queues: Array) -> Array:
+        """The state X that each event gives, as (queues × events, classes)."""
+
+    def apply(self, queues: Array, events: Array) -> Array:
+        """The state X that each row's own event gives."""
+
+    def sample(self, queues: Array, rng: np.random.Generator) -> Array:
+        """For each row, a random next state in which the controller decides."""
+
+    def chances(self, queues: Array) -> Array:
+        """The probability of each event, as (queues, events)."""
+
+    def cost(self, queues: Array) -> Array:
+        """The expected cost of a step that starts from these queues."""
+
+    def draw(self, generators: Sequence[np.random.Generator], steps: int) -> Array:
+        """The next events of each generator, as (generators, steps)."""
+
+
+def random_words(generator: np.random.Generator, count: int) -> Array:
+    """64-bit words whose top 53 bits are the numbers that `generator.random` would give."""
+    if isinstance(generator.bit_generator, np.random.PCG64):
+        return generator.bit_generator.random_raw(count)
+    return (generator.random(count) * 2**53).astype(np.uint64) << np.uint64(11)
+
+
+class PairArrivals:
+    """The dynamics of a `Model`. An event is one demand and one supply item, with a chance that never changes.
+
+    The events are the pairs of positive probability, by demand class and then by supply class. A uniform
+    number u selects the first whose `cumulative` probability exceeds u. The seeded paths of every environment id
+    depend on this rule.
     """
 
-    def __init__(self, joint: Array) -> None:
+    def __init__(self, graph: Graph, joint: Array, costs: Array, rates: Array) -> None:
+        self.graph, self._costs, self._rates = graph, costs, rates
         demand, supply = np.nonzero(joint)
         self.probabilities: Array = joint[demand, supply]
         self.demand: Array = np.ascontiguousarray(demand)
@@ -22,24 +67,47 @@ class Arrivals:
         self.number_type = np.uint8 if len(demand) <= 256 else np.uint32  # Holds the number of any pair.
         self.cumulative: Array = np.cumsum(self.probabilities)
         self.cumulative[-1] = np.inf
-        # Where to start looking for u, so that a compiled search takes about one comparison.
-        cells = 1 << max(11, len(demand).bit_length())
-        self.guide: Array = np.searchsorted(self.cumulative, np.arange(cells) / cells, "right").astype(np.int32)
 
     def __len__(self) -> int:
         return len(self.probabilities)
 
     def after(self, queues: Array) -> Array:
-        """Every X = Q + A, as (queues × pairs, classes)."""
         return (queues[:, None, :] + self._vectors).reshape(-1, queues.shape[1])
 
+    def apply(self, queues: Array, events: Array) -> Array:
+        states, rows = queues.astype(np.int64), np.arange(len(queues))
+        states[rows, self.demand[events]] += 1
+        states[rows, self.supply[events]] += 1
+        return states
+
+    def sample(self, queues: Array, rng: np.random.Generator) -> Array:
+        return self.apply(queues, np.searchsorted(self.cumulative, rng.random(len(queues)), "right"))
+
+    def chances(self, queues: Array) -> Array:
+        return np.broadcast_to(self.probabilities, (len(queues), len(self)))
+
+    def cost(self, queues: Array) -> Array:
+        """E c·X, which is c·(Q + α)."""
+        return np.asarray((queues + self._rates) @ self._costs)
+
+    def draw(self, generators: Sequence[np.random.Generator], steps: int) -> Array:
+        from gym_matching.model.drawing import to_events  # A single environment never loads the compiler.
+
+        events = np.empty((len(generators), steps), self.number_type)
+        for generator, row in zip(generators, events, strict=True):
+            to_events(random_words(generator, steps), *self._lookup, row)
+        return events
+
     @cached_property
-    def last_words(self) -> Array:
-        """For each pair, the largest 64-bit random word whose uniform number is below `cumulative`."""
+    def _lookup(self) -> tuple[Array, Array, int]:
+        """The arguments of `to_events`. Comparing whole words picks the same events, faster."""
         fractions = np.ceil(self.cumulative.clip(max=1) * 2**53).astype(np.uint64)
-        return (fractions - np.uint64(1)) << np.uint64(11) | np.uint64(2**11 - 1)
+        last_words = (fractions - np.uint64(1)) << np.uint64(11) | np.uint64(2**11 - 1)
+        bits = max(11, len(self).bit_length())
+        guide = np.searchsorted(self.cumulative, np.arange(2**bits) / 2**bits, "right").astype(np.int32)
+        return last_words, guide, 64 - bits
 
     @cached_property
     def _vectors(self) -> Array:
-        units = np.eye(self.supply.max() + 1, dtype=np.int64)
+        units = np.eye(len(self._costs), dtype=np.int64)
         return units[self.demand] + units[self.supply]

@@ -7,18 +7,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gym_matching._support import Array
 from gym_matching.errors import ModelError
 from gym_matching.model import checks
-from gym_matching.model.actions.numbering import Actions, EdgeActions, FlatActions
-from gym_matching.model.dynamics import Arrivals
+from gym_matching.model.actions.numbering import Actions, FlatActions, flat_actions, numbered_actions
+from gym_matching.model.dynamics import PairArrivals
+from gym_matching.model.graph import Graph
 from gym_matching.model.networkx_graphs import graph_to_arguments, model_to_graph
-from gym_matching.model.stability.cuts import DemandSet, check_ncond, smallest_cuts
+from gym_matching.model.stability.conditions import check_ncond
+from gym_matching.model.stability.cuts import DemandSet, smallest_cuts
+from gym_matching.support import Array
 
 
 class Model:
-    """A dynamic bipartite matching model. It is immutable, and stabilisable (NCond holds).
+    """A dynamic bipartite matching model. It is immutable, and meets NCond.
 
     In each slot one demand and one supply item arrive. The controller sees X = Q + A, pays c·X and
     removes a matching U ≤ X. Every vector lists the demand classes first, then the supply classes.
@@ -26,7 +29,8 @@ class Model:
     Args:
         edges: The (demand, supply) pairs that may be matched. Their order fixes the order of actions.
         demand_costs, supply_costs: The cost per waiting item and slot. These fix the order of classes.
-        demand_rates, supply_rates: Independent arrival rates, normalised on each side.
+        demand_rates, supply_rates: Independent arrival rates, normalised on each side. Totals that differ
+            get a warning.
         arrivals: A joint law over (demand, supply) pairs, in place of the two rates.
         max_matches: The most matches in one slot, n̄ᵤ in (8).
         name: A label for tables. It plays no part in equality.
@@ -69,11 +73,15 @@ class Model:
         checks.check_size(len(classes), len(listed))
         ends = checks.edge_ends(listed, demand, supply)
         if arrivals is None:
-            marginals = demand.rates(demand_rates), supply.rates(supply_rates)
+            given = demand.rates(demand_rates), supply.rates(supply_rates)
+            marginals = checks.normalised(given[0]), checks.normalised(given[1])
+            checks.warn_about_totals(name, {"demand": demand_rates or {}, "supply": supply_rates or {}})
             joint = np.outer(*marginals)
         elif demand_rates is None and supply_rates is None:
-            joint = checks.joint_law(arrivals, demand, supply)
-            marginals = joint.sum(axis=1), joint.sum(axis=0)
+            typed = checks.joint_rates(arrivals, demand, supply)
+            joint = checks.normalised(typed)
+            given, marginals = ((each.sum(axis=1), each.sum(axis=0)) for each in (typed, joint))
+            checks.warn_about_totals(name, {"arrival": arrivals})
         else:
             raise ModelError("Give either arrivals, or demand_rates and supply_rates, but not both.")
         self.__setstate__(
@@ -91,7 +99,7 @@ class Model:
                 "max_matches": checks.match_limit(max_matches),
             }
         )
-        check_ncond(self)
+        check_ncond(self.graph, self.rates, np.concatenate(given), self.cuts)
 
     @classmethod
     def from_networkx(cls, graph: Any) -> Model:
@@ -105,51 +113,56 @@ class Model:
     @property
     def matchings(self) -> Array:
         """U◇ (8) as an (actions, classes) array, in action order."""
-        return self._flat_actions.matchings
+        return self.flat_actions.matchings
+
+    def action_masks(self, observations: ArrayLike) -> Array:
+        """Which actions fit one bare observation or each of many, as booleans. Its size tells the action mode."""
+        given, classes = np.asarray(observations), len(self.classes)
+        fits = given.ndim and given.shape[-1] in (classes, classes + 1) and given.dtype.kind in "iuf"
+        if not fits or not np.all((given >= 0) & (given == given.round())):
+            raise ValueError(
+                f"An observation of {self.name} is {classes} whole counts, and one more in edge mode. This array of "
+                f"shape {given.shape} is not. Give the bare environment's observations, not features."
+            )
+        actions = self.actions("flat" if given.shape[-1] == classes else "edge")
+        return actions.masks(given.reshape(-1, given.shape[-1])).reshape(*given.shape[:-1], len(actions))
 
     def state_text(self, state: Array) -> str:
         """A state for a message: the whole vector when it is short, else the classes that wait."""
-        if len(state) <= 16:
-            return str(np.asarray(state).tolist())
-        return checks.braces(f"{self.classes[i]}: {state[i]}" for i in np.flatnonzero(state))
-
-    def _actions(self, mode: str) -> Actions:
-        return self._flat_actions if mode == "flat" else self._edge_actions
-
-    def _same_graph(self, other: Model) -> bool:
-        """Whether states and actions mean the same in both models."""
-        return self._graph == other._graph
-
-    @property
-    def _graph(self) -> tuple[Any, ...]:
-        return self.demand, self.supply, self.edges, self.max_matches
+        return self.graph.state_text(state)
 
     @cached_property
-    def _flat_actions(self) -> FlatActions:
-        return FlatActions(self)
+    def graph(self) -> Graph:
+        """The classes, the edges and the match limit: what states and actions mean."""
+        return Graph(self.demand, self.supply, self.edges, self.max_matches)
 
     @cached_property
-    def _edge_actions(self) -> EdgeActions:
-        return EdgeActions(self)
+    def dynamics(self) -> PairArrivals:
+        return PairArrivals(self.graph, self.joint, self.costs, self.rates)
 
     @cached_property
-    def _arrivals(self) -> Arrivals:
-        return Arrivals(self.joint)
+    def cuts(self) -> list[DemandSet]:
+        """The demand sets that minimum cuts find, tightest first. A complete graph has none."""
+        return smallest_cuts(self.graph, self.rates)
 
     @cached_property
-    def _cuts(self) -> list[DemandSet]:
-        return smallest_cuts(self)
+    def flat_actions(self) -> FlatActions:
+        return flat_actions(self.graph)
+
+    def actions(self, mode: str) -> Actions:
+        """The numbering of actions in the mode "flat" or "edge"."""
+        return self.flat_actions if mode == "flat" else numbered_actions(self.graph, mode)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Model)
-            and self._same_graph(other)
+            and self.graph == other.graph
             and np.allclose(self.costs, other.costs, rtol=1e-12, atol=0)
             and np.allclose(self.joint, other.joint, rtol=1e-12, atol=0)
         )
 
     def __hash__(self) -> int:
-        return hash(self._graph)
+        return hash(self.graph)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.demand)} demand and {len(self.supply)} supply classes, {len(self.edges)} edges"
@@ -165,7 +178,9 @@ class Model:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return {
+            key: value for key, value in vars(self).items() if not hasattr(Model, key)
+        }  # Cached properties stay out.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for value in state.values():

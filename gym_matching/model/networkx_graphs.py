@@ -1,17 +1,12 @@
 """Conversion between models and networkx graphs."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gym_matching.errors import ModelError
 from gym_matching.model.checks import check_size
 
-if TYPE_CHECKING:
-    from gym_matching.model.model import Model
 
-
-def model_to_graph(model: Model) -> Any:
+def model_to_graph(model: Any) -> Any:
     """Nodes are the class names or, if a name is on both sides, ("demand", name) and ("supply", name)."""
     import networkx
 
@@ -27,7 +22,7 @@ def model_to_graph(model: Model) -> Any:
     for order, (demand, supply) in enumerate(model.ends):
         graph.add_edge(nodes[demand], nodes[supply], order=order)
     if not model.independent:
-        law = model._arrivals
+        law = model.dynamics
         graph.graph["arrivals"] = {
             (model.classes[d], model.classes[s]): float(p)
             for d, s, p in zip(law.demand, law.supply, law.probabilities, strict=True)

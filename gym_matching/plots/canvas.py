@@ -1,6 +1,8 @@
 """What all figures share: their look, the numbers behind them, and saving."""
 
 import io
+import itertools
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,11 @@ from gym_matching.files.writing import PathLike, write_atomically, write_csv
 
 FORMATS = ".png", ".svg", ".pdf"
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"  # Okabe and Ito's, for any eyes.
+_DASHES = "-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1))
+_MARKERS = "os^DvPX"  # The three lengths share no factor, so 210 lines pass before a look repeats.
+_LEGEND_CHARACTERS = 75
+GUIDE = {"color": "#444444", "linewidth": 1.1}
+"""The look of a line that marks a level, and is no result."""
 
 
 def literal(text: str) -> str:
@@ -24,6 +31,35 @@ def image_format(path: PathLike) -> str:
     return Path(path).suffix.lower()[1:]
 
 
+def _free(table: Path, header: bytes) -> bool:
+    if not table.is_file():
+        return not table.exists()
+    with table.open("rb") as file:
+        return file.readline(len(header) + 2).rstrip() == header
+
+
+def style(number: int) -> dict[str, Any]:
+    """The look of a figure's line. Its dashes and its marker tell it from the others without any colour."""
+    looks = {"color": COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
+    return {key: options[number % len(options)] for key, options in looks.items()} | {"markersize": 5}
+
+
+def add_legend(plot: Figure) -> None:
+    """Below the axes, where it can hide no line. The figure grows to make room."""
+    handles, labels = plot.axes[0].get_legend_handles_labels()
+    labels = [textwrap.fill(label, _LEGEND_CHARACTERS - 10) for label in labels]
+    columns = max(1, min(len(labels), _LEGEND_CHARACTERS // (9 + max(map(len, labels), default=0))))
+    lines = -(-sum(1 + label.count("\n") for label in labels) // columns)
+    plot.set_figheight(plot.get_figheight() + 0.22 * lines)
+    options: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, -0.16),
+        "handlelength": 3.5,
+        "frameon": False,
+    }
+    plot.axes[0].legend(handles, labels, ncols=columns, **options)
+
+
 class Plot(Figure):
     """A matplotlib figure that keeps its numbers, as `columns` and `rows`."""
 
@@ -35,10 +71,17 @@ class Plot(Figure):
         self.savefig(content, format=kind, dpi=130)
         return content.getvalue()
 
-    def save(self, path: PathLike) -> None:
-        """Write the picture as PNG, SVG or PDF, and its numbers beside it as CSV."""
+    def save(self, path: PathLike) -> Path:
+        """Write the picture as PNG, SVG or PDF, and its numbers beside it as CSV. Returns the CSV's path.
+
+        If x.csv holds anything but an earlier version of these numbers, those of x.png go to x-2.csv instead.
+        """
+        picture, header = Path(path), ",".join(self.columns).encode()
         write_atomically(path, self.image(image_format(path)))
-        write_csv(Path(path).with_suffix(".csv"), self.columns, self.rows)
+        others = (picture.with_name(f"{picture.stem}-{number}.csv") for number in itertools.count(2))
+        table = next(each for each in itertools.chain([picture.with_suffix(".csv")], others) if _free(each, header))
+        write_csv(table, self.columns, self.rows)
+        return table
 
     def _repr_png_(self) -> bytes:
         return self.image("png")
@@ -46,7 +89,7 @@ class Plot(Figure):
 
 def new_plot(title: str, x_label: str, y_label: str) -> tuple[Plot, Any]:
     plot = Plot(figsize=(6.4, 4.0), layout="constrained")
-    axes = plot.add_subplot(title=literal(title), xlabel=literal(x_label), ylabel=literal(y_label))
+    axes = plot.add_subplot(title=literal(textwrap.fill(title, 60)), xlabel=literal(x_label), ylabel=literal(y_label))
     axes.set_prop_cycle(color=COLOURS)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)

@@ -2,22 +2,21 @@
 
 import copy
 from contextlib import suppress
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from gym_matching._support import Array, Progress, whole_number
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_law
 from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.model import Model
-from gym_matching.plots.canvas import COLOURS, Plot, literal, new_plot
+from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.plots.costs import with_bottleneck
 from gym_matching.policy.base import Policy, checked_match
-from gym_matching.reports.benchmark import labelled_policies
+from gym_matching.reports.entries import labelled_policies
+from gym_matching.support import Array, Progress, whole_number
 from gym_matching.workload.process import bottleneck_vector, cross_edges
 
 _RARE = 1e-6
@@ -29,7 +28,7 @@ def _visits(model: Model, policy: Policy, steps: int, seed: int) -> tuple[Array,
         with suppress(TooManyStatesError):
             states, probabilities = stationary_law(model, policy, tolerance=1e-9).before_decision(model)
             return states, checked_match(policy, model, states)[0], probabilities
-    policy, law = copy.deepcopy(policy), model._arrivals
+    policy, law = copy.deepcopy(policy), model.dynamics
     policy.reset(seed)
     states, matchings = np.zeros((2, steps + 1, len(model.classes)), dtype=np.int64)
     for slot, pair in enumerate(np.random.default_rng([seed, 1]).choice(len(law), steps, p=law.probabilities), 1):
@@ -67,29 +66,26 @@ def decisions(
         whole_number(steps, "steps", 1),
         whole_number(seed, "seed"),
     )
+    given = set(entries)
     title = f"Where policies cross-match on {model.name}"
     try:
-        entries = {"optimum": solve(model).policy} | entries
+        entries = {"optimum (solved)" if "optimum" in entries else "optimum": solve(model).policy} | entries
     except TooManyStatesError:
         title += " (too large for an optimum)"
     plot, axes = new_plot(title, "workload W", "share of possible cross-matches taken")
     plot.columns, plot.rows = ("policy", "workload", "cross_match_share", "workload_probability"), []
-    for number, ((label, policy), marker) in enumerate(zip(entries.items(), cycle("os^vD"))):
+    for number, (label, policy) in enumerate(entries.items()):
         points = _by_workload(model, *_visits(model, policy, steps, seed))
         plot.rows += [(label, *point) for point in points]
-        style = {"color": "black", "markersize": 8, "fillstyle": "none"} if label == "optimum" else {"markersize": 4}
-        axes.plot(
-            [row[0] for row in points],
-            [row[1] for row in points],
-            marker=marker,
-            label=literal(label),
-            **style,
+        look = (
+            style(number) if label in given else {"color": "black", "marker": "o", "markersize": 9, "fillstyle": "none"}
         )
+        axes.plot([row[0] for row in points], [row[1] for row in points], label=literal(label), **look)
         if progress:
             progress((number + 1) / len(entries))
-    axes.axvline(-tau, color=COLOURS[4], linestyle="--", label=f"−τ* = {-tau:.2f}")
+    axes.axvline(-tau, **GUIDE, linestyle=":", label=f"−τ* = {-tau:.2f}")
     lowest = min(-tau, *(row[1] for row in plot.rows), 0)
     axes.set(xlim=(lowest - 1, max(4, tau / 3)), ylim=(-0.04, 1.04))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend()
+    add_legend(plot)
     return plot

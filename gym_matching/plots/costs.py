@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter, NullFormatter
 
-from gym_matching._support import Progress, share, whole_number
 from gym_matching.errors import ModelError
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.model import scenario
-from gym_matching.plots.canvas import COLOURS, Plot, literal, new_plot
+from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.policy import make_policy
-from gym_matching.reports.benchmark import labelled_policies
-from gym_matching.simulation.chains import empty_queues, simulate
+from gym_matching.reports.entries import labelled_policies
+from gym_matching.simulation.chains import Plan, empty_queues, simulate
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
+from gym_matching.support import Progress, share, whole_number
 from gym_matching.workload.relaxation import Relaxation, relax
 
 _POINTS = 250
@@ -32,7 +32,7 @@ def with_bottleneck(model: ModelLike) -> Relaxation:
 def _draw_estimates(axes: Any, points: Sequence[Sequence[Any]], label: str) -> None:
     """Rows of (x, y, half-width). Unstable points are left out."""
     finite = np.array([row[:3] for row in points if math.isfinite(row[1])], dtype=float).reshape(-1, 3)
-    axes.errorbar(*finite.T, marker="o", markersize=4, label=literal(label))
+    axes.errorbar(*finite.T, label=literal(label), **style(len(axes.containers)))
 
 
 def threshold(
@@ -54,10 +54,10 @@ def threshold(
         estimate = evaluate(model, policy, steps, seed, progress=share(progress, number, len(taus)))
         plot.rows.append((tau, estimate.mean, estimate.half_width, estimate.stable))
     _draw_estimates(axes, plot.rows, "h-MWT")
-    axes.axvline(bounds.tau_star, color=COLOURS[1], linestyle="--", label=f"τ* = {bounds.tau_star:.2f}")
+    axes.axvline(bounds.tau_star, **GUIDE, linestyle="--", label=f"τ* = {bounds.tau_star:.2f}")
     if optimum := shipped_optimum(model):
-        axes.axhline(optimum, color="grey", linestyle=":", label="optimum")
-    axes.legend()
+        axes.axhline(optimum, **GUIDE, linestyle=":", label="optimum")
+    add_legend(plot)
     return plot
 
 
@@ -76,14 +76,24 @@ def policies(
     plot.columns, plot.rows = ("policy", "slots", "running_average"), []
     for number, (label, policy) in enumerate(entries.items()):
         part = share(progress, number, len(entries))
-        run = simulate(model, policy, empty_queues(model, 1), np.diff(times).tolist(), seed, 0, part, may_stop=False)
+        run = simulate(
+            model, policy, empty_queues(model, 1), seed, Plan(np.diff(times).tolist(), 0, part, may_stop=False)
+        )
         averages = np.cumsum(run.costs[:, 0] * run.slots) / times[1:]
-        axes.plot(times[1:], averages, label=literal(label))
+        axes.plot(times[1:], averages, label=literal(label), markevery=(5 + 7 * number % 30, 30), **style(number))
         plot.rows += [(label, *point) for point in zip(times[1:].tolist(), averages.tolist(), strict=True)]
     axes.set(xlim=(0, steps), ylim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.legend()
+    add_legend(plot)
     return plot
+
+
+def _spaced(values: Sequence[float]) -> list[float]:
+    """Those of the values whose labels have room on a logarithmic axis."""
+    kept, gap = [min(values)], (max(values) / min(values)) ** 0.1
+    for value in sorted(values):
+        kept += [value] * (value > gap * kept[-1])
+    return kept
 
 
 def regret(
@@ -113,8 +123,8 @@ def regret(
             )
         _draw_estimates(axes, [row[1:] for row in plot.rows[-len(deltas) :]], name)
     axes.set(xscale="log", ylim=(0, None))
-    axes.set_xticks(deltas, [f"{delta:g}" for delta in deltas])
+    axes.set_xticks(ticks := _spaced(deltas), [f"{delta:g}" for delta in ticks])
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.invert_xaxis()
-    axes.legend()
+    add_legend(plot)
     return plot

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from gym_matching.files.writing import PathLike, write_atomically
-from gym_matching.plots.canvas import COLOURS, new_plot
+from gym_matching.plots.canvas import COLOURS, add_legend, new_plot
 
 
 def save_learning_curve(
@@ -39,9 +39,9 @@ def save_learning_curve(
             label="higher, or unstable",
         )
     axes.plot(best, kept or top, "o", markersize=11, fillstyle="none", color="black", label="kept")
-    for (name, cost), colour in zip(references.items(), COLOURS[1:], strict=False):
-        axes.axhline(cost, color=colour, linestyle="--", label=name)
+    for (name, cost), colour, dashes in zip(references.items(), COLOURS[1:], ("--", ":", "-."), strict=False):
+        axes.axhline(cost, color=colour, linestyle=dashes, label=name)
     axes.set(ylim=(low - 0.3 * span, top), xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.legend()
+    add_legend(plot)
     write_atomically(path, plot.image("png"))

@@ -1,15 +1,16 @@
 """Policies made from things that choose numbered actions."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gym_matching._support import Array, one_of
 from gym_matching.errors import PolicyError
 from gym_matching.model import Model
-from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
-from gym_matching.policy.base import Policy
+from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES, check_graph
+from gym_matching.policy.base import Policy, Seed
+from gym_matching.support import Array, one_of
 
 _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.
 
@@ -19,7 +20,7 @@ class ActionPolicy(Policy):
 
     def __init__(self, model: Model, action_mode: str, invalid_action: str = "raise") -> None:
         super().__init__(model)
-        self.actions = model._actions(one_of(action_mode, "action_mode", ACTION_MODES))
+        self.actions = model.actions(one_of(action_mode, "action_mode", ACTION_MODES))
         self.invalid_action = one_of(invalid_action, "invalid_action", INVALID_ACTION_RULES)
 
     def act(self, observations: Array, masks: Array) -> Array:
@@ -27,7 +28,7 @@ class ActionPolicy(Policy):
         raise NotImplementedError
 
     def decide(self, states: Array) -> Array:
-        size = max(1, _MASK_ENTRIES // len(self.actions))
+        states, size = self.checked_states(states), max(1, _MASK_ENTRIES // len(self.actions))
         if len(states) > size:
             return np.concatenate([self._slot(states[i : i + size]) for i in range(0, len(states), size)])
         return self._slot(states)
@@ -90,4 +91,12 @@ class FunctionPolicy(ActionPolicy):
     def act(self, observations: Array, masks: Array) -> Array:
         if self.batched:
             return np.asarray(self.function(observations))
-        return np.array([self.function(observation) for observation in observations])
+        actions = [self.function(observation) for observation in observations]
+        for action in actions[:1]:
+            check_graph(action, self.model.graph)
+        return np.array(actions)
+
+    def reset(self, seed: Seed = None) -> None:
+        """A callable object's own `reset` is called, with the seed if it takes one."""
+        if callable(reset := getattr(getattr(self.function, "__self__", self.function), "reset", None)):
+            reset(**{"seed": seed} if "seed" in inspect.signature(reset).parameters else {})

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_matching._support import Array
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model
 from gym_matching.model import Model
+from gym_matching.model.actions.numbering import MASK_LAYOUTS, Action
+from gym_matching.support import Array
+from gym_matching.support.text import joined
 
 Seed = int | np.random.SeedSequence | None
+OTHER_RATES = "other rates or costs"
 
 
 class Policy:
@@ -23,20 +26,19 @@ class Policy:
         deterministic: Whether the decision depends on X alone, so that evaluators may remember it.
             A policy with memory or chance sets this to False and implements `reset`. Each simulated
             chain then gets its own deep copy, which sees that chain's states in order.
+            Evaluators test the claim of True, and say so in a note when it fails.
         name: The label in tables and errors. It defaults to the class's name.
         note: What a reader of its score should know. The benchmark table prints it.
     """
 
     deterministic = True
+    vouched = False  # Whether `deterministic` is known to be true, so that evaluators need not test it.
     name = ""
     note = ""
+    doubt = ""  # The part of the note that every score repeats.
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name") or cls.__name__
-        if "_play" not in vars(cls) and {"decide", "match"} & vars(cls).keys():
-            cls._compiled = False  # The parent's compiled loop would bypass the new rule.
-        elif "_play" in vars(cls):
-            cls._compiled = True
 
     def __init__(self, model: ModelLike) -> None:
         self.model = as_model(model)
@@ -48,21 +50,29 @@ class Policy:
     def reset(self, seed: Seed = None) -> None:
         """Forget the past and, given a seed, restart the random numbers."""
 
+    def why_unstable(self) -> str:
+        """What the policy knows about why its queues might grow on its model."""
+        return ""
+
     def match(self, x: ArrayLike) -> Array:
         """The matching vector for one state, or for each row of (n, classes) states."""
-        return np.asarray(self.decide(self._counts(x, len(self.model.classes)))).reshape(np.shape(x))
+        return _shaped(self, np.asarray(self.decide(self.checked_states(x))), np.shape(x))
+
+    def checked_states(self, x: ArrayLike) -> Array:
+        """One state or many as (n, classes) integers. Raises unless they are counts of this graph's classes."""
+        return self._counts(x, len(self.model.classes))
 
     def __call__(self, observation: Any) -> Any:
         """The action for `env.step`, or an array of actions for a batch. Both action modes work."""
+        masks = None
         if isinstance(observation, Mapping):
-            observation = observation["observation"]
-        classes = len(self.model.classes)
-        rows = self._counts(observation, classes, classes + 1)
-        if rows.shape[1] == classes:
-            actions = self.model._flat_actions.numbers(checked_match(self, self.model, rows)[0])
+            observation, masks = unpack_observation(observation)
+        rows = self._observed(observation, masks)
+        if rows.shape[1] == len(self.model.classes):
+            actions = self.model.flat_actions.numbers(checked_match(self, self.model, rows)[0])
         else:
             actions = self._edge_actions(rows)
-        return int(actions[0]) if np.ndim(observation) == 1 else actions
+        return Action.on(self.model.graph, actions[0]) if np.ndim(observation) == 1 else actions
 
     def predict(
         self,
@@ -75,21 +85,33 @@ class Policy:
         """The signature of Stable-Baselines3, so that its `evaluate_policy` takes this policy."""
         if episode_start is not None and np.all(episode_start):
             self.reset()
+        if action_masks is not None and not isinstance(observation, Mapping):
+            self._observed(observation, action_masks)
         return np.asarray(self(observation)), state
 
     def __repr__(self) -> str:
         return f"<Policy {self.name}>"
 
-    _compiled = False
+    def _observed(self, observation: Any, masks: Any) -> Array:
+        """Observations as rows. Raises if they, or their masks, cannot come from this graph's environment."""
+        model, classes, split = self.model, len(self.model.classes), len(self.model.demand)
+        rows = self._counts(observation, classes, classes + 1)
+        unbalanced = rows[:, :split].sum(axis=1) != rows[:, split:classes].sum(axis=1)
+        foreign = (unbalanced & (rows.max(axis=1) < MAX_COUNT)) | (rows[:, classes:] > model.max_matches).any(axis=1)
+        if masks is not None and not foreign.any():
+            own = model.action_masks(rows)
+            # A mask may forbid more than ours does, but never less.
+            wider = np.size(masks) != own.size or (np.reshape(masks, own.shape) > own).any(axis=1)
+            foreign |= wider
+        if foreign.any():
+            raise PolicyError(
+                f"The policy {self.name} was built for {model.name}, whose environment cannot give the observation "
+                f"{rows[foreign.argmax()].tolist()}{'' if masks is None else ' with this mask'}. A state there "
+                f"holds as much demand ({split} classes) as supply. Build the policy for the environment's own graph."
+            )
+        return rows
 
-    def _play(self, queue: Array, demand: Array, supply: Array) -> Array:
-        """Run one chain in compiled code from `queue`, which is updated, through the given arrivals.
-
-        Returns each slot's edges as (slots, max_matches), padded with −1.
-        """
-        raise NotImplementedError
-
-    def _match_stream(self, stream: int, state: Array) -> Array:
+    def _edges_in_row(self, row: int, state: Array) -> Array:
         """The edges matched in one row of a batch of environments. A policy with memory needs the row."""
         return checked_match(self, self.model, state[None])[1][0]
 
@@ -100,7 +122,7 @@ class Policy:
         for row, observation in enumerate(observations):
             if observation[-1] == self.model.max_matches or observation.tobytes() not in plans.get(row, ()):
                 plans[row], ahead = {}, observation.copy()
-                edges = self._match_stream(row, observation[:-1].copy())
+                edges = self._edges_in_row(row, observation[:-1].copy())
                 for edge in edges[edges >= 0][: observation[-1]]:
                     plans[row][ahead.tobytes()] = edge + 1
                     ahead[[*self.model.ends[edge], -1]] -= 1
@@ -121,6 +143,23 @@ class Policy:
         )
 
 
+def unpack_observation(observation: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The inner observation and the mask, from any layout of `ActionMaskObservation`."""
+    for layout in MASK_LAYOUTS.values():
+        if layout.observation in observation:
+            return observation[layout.observation], observation.get(layout.mask)
+    raise PolicyError(f"Expected counts or the dict of ActionMaskObservation, not the keys {list(observation)}.")
+
+
+def _shaped(policy: Policy, matchings: Array, shape: tuple[int, ...]) -> Array:
+    if matchings.shape not in (shape, (1, *shape)) and (matchings.ndim > 1 or matchings.size != np.prod(shape)):
+        raise PolicyError(
+            f"The policy {policy.name} returned the shape {matchings.shape} for states of shape {shape}. "
+            "Return one integer matching vector for each state."
+        )
+    return matchings.reshape(shape)
+
+
 def checked_match(policy: Policy, model: Model, states: Array) -> tuple[Array, Array]:
     """A policy's matchings for a batch, and their edges. Raises unless each is feasible."""
     from gym_matching.model.actions.search import split_into_edges
@@ -133,10 +172,22 @@ def checked_match(policy: Policy, model: Model, states: Array) -> tuple[Array, A
         )
     whole = np.where(np.isfinite(given) & (given == given.round()), given, -1) if given.dtype.kind == "f" else given
     matchings = np.ascontiguousarray(whole, dtype=np.int64)
-    edges = np.empty((len(states), model.max_matches), dtype=np.int64)
-    if (row := split_into_edges(states, matchings, model.ends, edges)) >= 0:
+    edges, row = split_into_edges(model.graph, states, matchings)
+    if row >= 0:
         raise PolicyError(
             f"The policy {policy.name} returned the infeasible matching {model.state_text(given[row])} in state "
             f"{model.state_text(states[row])}. A matching is at most {model.max_matches} edges, within the queues."
         )
     return matchings, edges
+
+
+def doubts_about(policy: Policy, model: Model) -> str:
+    """Why this may not be the policy that the user meant to score on `model`."""
+    own = getattr(policy, "model", model)
+    elsewhere = own != model and OTHER_RATES not in policy.doubt
+    return joined(policy.doubt, f"made for {OTHER_RATES} ({own.name})" * elsewhere)
+
+
+def add_doubt(policy: Policy, doubt: str) -> None:
+    """A doubt goes into the policy's own note, and into that of every score."""
+    policy.note, policy.doubt = joined(policy.note, doubt), joined(policy.doubt, doubt)

@@ -2,16 +2,17 @@
 
 import inspect
 import os
+import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias
 
-from gym_matching._support import Array, load_entry_point
 from gym_matching.errors import PolicyError, suggest
 from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
+from gym_matching.model import Model
 from gym_matching.policy.adapters import FunctionPolicy
-from gym_matching.policy.base import Policy
+from gym_matching.policy.base import Policy, add_doubt, doubts_about
 from gym_matching.policy.sb3 import SB3Policy
+from gym_matching.support import Array, load_entry_point, warn
 
 PolicyLike: TypeAlias = Any
 """A name, a saved agent's path, a `Policy`, a function of the observation, or a Stable-Baselines3 model."""
@@ -30,11 +31,22 @@ SHIPPED_AGENTS = {"ppo": "gym_matching.agents.shipped:ppo", "dqn": "gym_matching
 _REGISTRY = BASELINES | SHIPPED_AGENTS
 
 
+def registered_name(name: str) -> str | None:
+    """The registry's spelling of a name. Case, hyphens and underscores do not matter."""
+    spellings = {known.replace("-", ""): known for known in _REGISTRY}
+    return spellings.get(re.sub(r"[-_\s]", "", str(name).casefold()))
+
+
+def _maker(name: str) -> Callable[..., Policy]:
+    if (known := registered_name(name)) is None:
+        raise PolicyError(f"Unknown policy {name!r}. {suggest(name, _REGISTRY)}")
+    maker: Callable[..., Policy] = load_entry_point(_REGISTRY[known])
+    return maker
+
+
 def parameters_of(name: str) -> list[str]:
     """The keyword parameters of a registered policy."""
-    if name not in _REGISTRY:
-        raise PolicyError(f"Unknown policy {name!r}. {suggest(name, _REGISTRY)}")
-    return list(inspect.signature(load_entry_point(_REGISTRY[name])).parameters)[1:]
+    return list(inspect.signature(_maker(name)).parameters)[1:]
 
 
 def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
@@ -43,8 +55,7 @@ def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
     for key in parameters:
         if key not in known:
             raise PolicyError(f"The policy {name} has no parameter {key!r}. {suggest(key, known)}")
-    policy: Policy = load_entry_point(_REGISTRY[name])(as_model(model), **parameters)
-    return policy
+    return _maker(name)(as_model(model), **parameters)
 
 
 def parse_value(text: str) -> Any:
@@ -58,18 +69,65 @@ def parse_value(text: str) -> Any:
 
 
 def names_a_file(text: str) -> bool:
-    """Whether text that stands for a policy is a saved agent's path. A registered name comes first."""
-    looks_like_one = Path(text).exists() or os.sep in text or text.endswith(".npz")
-    return looks_like_one and text.partition(":")[0] not in _REGISTRY
+    """Whether text that stands for a policy is a saved agent's path. The registry's own spelling comes first."""
+    name = text.partition(":")[0]
+    if name in _REGISTRY or (registered_name(name) and not _holds_an_agent(text)):
+        return False
+    return os.path.exists(text) or os.sep in text or "/" in text or text.endswith(".npz")
+
+
+def _holds_an_agent(text: str) -> bool:
+    return os.path.isfile(os.path.join(text, "agent.npz"))
 
 
 def parse_name(text: str) -> tuple[str, dict[str, Any]]:
-    """A name and its parameters, from text such as "h-mwt:tau=13,beta=3"."""
+    """A name and its parameters, from text such as "h-mwt:tau=13,beta=3" or "priority:order=2,1,0"."""
     name, _, settings = text.partition(":")
-    pairs = [setting.partition("=") for setting in settings.split(",") if setting]
-    if not all(equals for _, equals, _ in pairs):
-        raise PolicyError(f"Cannot read the parameters in {text!r}. Write them as in h-mwt:tau=13,beta=3.")
-    return name, {key.strip(): parse_value(value) for key, _, value in pairs}
+    values: dict[str, list[Any]] = {}
+    for setting in filter(None, settings.split(",")):
+        key, equals, value = (part.strip() for part in setting.rpartition("="))
+        if equals and key in values:
+            raise PolicyError(f"The parameter {key} is repeated in {text!r}. Keep one.")
+        if not equals and not values:
+            raise PolicyError(f"Cannot read the parameters in {text!r}. Write them as in h-mwt:tau=13,beta=3.")
+        values.setdefault(key if equals else list(values)[-1], []).append(parse_value(value))
+    return registered_name(name) or name, {key: each if len(each) > 1 else each[0] for key, each in values.items()}
+
+
+def warn_if_shadowed(text: str) -> bool:
+    if shadowed := _holds_an_agent(text):
+        warn(f"{text!r} means the built-in policy. For the agent in the folder of that name, write ./{text}")
+    return shadowed
+
+
+def _by_name(text: str, model: Model) -> Policy:
+    name, parameters = parse_name(text)
+    shadowed, policy = warn_if_shadowed(text), make_policy(name, model, **parameters)
+    if shadowed:
+        add_doubt(policy, f"not the agent in ./{text}")
+    return policy
+
+
+def _as_it_acts(policy: Policy, model: Model, mode: str) -> Policy:
+    """A subclass that rewrites `__call__` or `predict`, and not `decide`, acts by that method. So that is scored."""
+    for owner in policy, *type(policy).__mro__:
+        own = getattr(owner, "__dict__", {})
+        if owner is Policy or {"decide", "match", "act", "rule"} & own.keys():
+            break
+        if {"__call__", "predict"} & own.keys():
+            acting = FunctionPolicy(policy if "__call__" in own else _Predicting(policy), model, mode, "raise", False)
+            acting.name, acting.note, acting.doubt = policy.name, policy.note, doubts_about(policy, model)
+            acting.deterministic = policy.deterministic
+            return acting
+    return policy
+
+
+class _Predicting:
+    def __init__(self, policy: Policy) -> None:
+        self.policy, self.reset = policy, policy.reset
+
+    def __call__(self, observation: Array) -> Any:
+        return self.policy.predict(observation)[0]
 
 
 def as_policy(
@@ -80,6 +138,7 @@ def as_policy(
     invalid_action: str | None = None,
     transform: Callable[[Array], Any] | None = None,
     batched: bool = False,
+    deterministic: bool = True,
 ) -> Policy:
     """The `Policy` that `policy` stands for on `model`.
 
@@ -94,21 +153,22 @@ def as_policy(
         transform: For a Stable-Baselines3 model under wrappers of your own: maps a batch of bare
             observations to what the network takes.
         batched: The function maps (n, size) observations to n actions in one call.
+        deterministic: Give False for a function with memory or chance. It then plays one unbroken chain.
     """
     resolved = as_model(model)
     if isinstance(policy, str) and not names_a_file(policy):
-        name, parameters = parse_name(policy)
-        return make_policy(name, resolved, **parameters)
+        return _by_name(policy, resolved)
     if isinstance(policy, str | os.PathLike):
         agent: Policy = load_entry_point("gym_matching.agents:load_agent")(policy, resolved)
         return agent
+    mode = action_mode or environment_attribute(model, "action_mode") or "flat"
     if isinstance(policy, Policy):
-        if not resolved._same_graph(getattr(policy, "model", resolved)):
+        if resolved.graph != getattr(policy, "model", resolved).graph:
             raise PolicyError(
                 f"The policy {policy.name} was built for another graph ({policy.model.name}). "
                 f"Build it for {resolved.name}."
             )
-        return policy
+        return _as_it_acts(policy, resolved, mode)
     if all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space")):
         return SB3Policy(policy, resolved, model, invalid_action, transform)
     if not callable(policy) or isinstance(policy, type):
@@ -118,5 +178,12 @@ def as_policy(
         )
     if transform is not None:
         raise PolicyError("transform goes with a Stable-Baselines3 model. Call it inside your function instead.")
-    mode = action_mode or environment_attribute(model, "action_mode") or "flat"
-    return FunctionPolicy(policy, resolved, mode, invalid_action or "raise", batched)
+    function = FunctionPolicy(policy, resolved, mode, invalid_action or "raise", batched)
+    function.deterministic = deterministic
+    return function
+
+
+def policy_and_model(policy: PolicyLike, model: ModelLike) -> tuple[Policy, Model]:
+    """Both arguments of an evaluator. A model file is read once, and an environment lends the policy its options."""
+    resolved = as_model(model)
+    return as_policy(policy, resolved if isinstance(model, str | os.PathLike) else model), resolved

@@ -13,12 +13,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import environment_attribute
 from gym_matching.model import Model
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.policy.adapters import ActionPolicy
+from gym_matching.policy.base import OTHER_RATES, add_doubt
+from gym_matching.support import Array
 
 Stage = Callable[[Any, Array], Any]
 """One layer's work: (observations, masks) → observations."""
@@ -47,7 +48,7 @@ def _layers(env: Any) -> list[tuple[str, Any]]:
     if hasattr(env, "env_method"):  # Its environments live in other processes.
         names = re.findall(r"<(\w+)", env.env_method("__str__", indices=0)[0])
         return [(name, env) for name in names[: names.index("MatchingEnv")]]
-    return [(name, env)] if hasattr(env, "get_attr") else []
+    return [(name, env)] if hasattr(env, "get_attr") and not hasattr(env, "tape") else []
 
 
 def _stage(name: str, layer: Any) -> Stage | None:
@@ -128,6 +129,8 @@ def _shape(value: Any, skip: int = 0) -> Any:
 class SB3Policy(ActionPolicy):
     """The greedy policy of a trained model. `given` is what the user passed for the matching model."""
 
+    vouched = True
+
     def __init__(
         self,
         agent: Any,
@@ -141,12 +144,14 @@ class SB3Policy(ActionPolicy):
         if env is None and hasattr(given, "unwrapped"):
             env = given
         trained_on = environment_attribute(env, "model")
-        if env is not None and (trained_on is None or not model._same_graph(trained_on)):
+        if env is not None and (trained_on is None or model.graph != trained_on.graph):
             raise PolicyError(f"This {self.name} agent was trained on another graph than that of {model.name}.")
         count = getattr(agent.action_space, "n", None)
         one_edge_at_a_time = count == len(model.edges) + 1 and model.max_matches > 1
         mode = environment_attribute(env, "action_mode") or ("edge" if one_edge_at_a_time else "flat")
         super().__init__(model, mode, invalid_action or environment_attribute(env, "invalid_action") or "clip")
+        if trained_on is not None and trained_on != model:
+            add_doubt(self, f"trained on {OTHER_RATES} ({trained_on.name})")
         if count != len(self.actions):
             raise PolicyError(
                 f"This {self.name} agent has {count} actions and {model.name} has {len(self.actions)}: "

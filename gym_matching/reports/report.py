@@ -11,9 +11,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gym_matching.support.text import WIDTH, columns, printable, wrapped
 
-def _printable(text: str) -> str:
-    return "".join(repr(each)[1:-1] if category(each) in ("Cc", "Cs") else each for each in text)
+_GAP = 3  # Between two columns.
+
+
+def _shown(text: str) -> str:
+    return printable("".join(repr(each)[1:-1] if category(each) in ("Cc", "Cs") else each for each in text))
 
 
 @dataclass(frozen=True)
@@ -27,14 +31,26 @@ class Report:
     text_columns: int = 1
 
     def text(self) -> str:
+        """At most 80 columns. Text folds to fit, and numbers never do."""
+        head, *rows = ([_shown(cell) for cell in row] for row in (self.columns, *self.rows))
+        widths = [max(map(columns, cells)) for cells in zip(head, *rows, strict=True)]
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for number, column in enumerate(self.columns):
-            table.add_column(Text(column), justify="left" if number < self.text_columns else "right", overflow="fold")
-        for row in self.rows:
-            table.add_row(*(Text(_printable(cell)) for cell in row))
-        drawn = io.StringIO()
-        Console(file=drawn, width=200, color_system=None, force_jupyter=False).print(table)
-        lines = [_printable(self.title), *drawn.getvalue().splitlines(), *map(_printable, self.footer)]
+        for number, column in enumerate(head):
+            if number < self.text_columns:
+                table.add_column(Text(column), overflow="fold")
+            else:
+                table.add_column(Text(column), justify="right", no_wrap=True, min_width=widths[number])
+        room, long_labels = WIDTH - sum(widths[1:]) - _GAP * len(widths[1:]), []
+        for label, *cells in rows:
+            if self.text_columns == 1 and room < columns(label) <= WIDTH:  # It stays whole, on a line of its own.
+                long_labels.append(label)
+                table.add_row(Text("\0"))
+                label = ""
+            table.add_row(*map(Text, (label, *cells)))
+        drawn, labels = io.StringIO(), iter(long_labels)
+        Console(file=drawn, width=WIDTH, color_system=None, force_jupyter=False, legacy_windows=False).print(table)
+        body = [next(labels) if line.startswith("\0") else line for line in drawn.getvalue().splitlines()]
+        lines = [wrapped(_shown(self.title)), *map(printable, body), *(wrapped(_shown(line)) for line in self.footer)]
         return "\n".join(line.rstrip() for line in lines)
 
     def html(self) -> str:

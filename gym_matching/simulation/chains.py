@@ -1,37 +1,54 @@
 """Running independent chains of a policy, by whichever path suits it, on arrivals fixed by the seed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import cloudpickle
 import numpy as np
 
-from gym_matching._support import Array, Progress
 from gym_matching.errors import TooManyStatesError
 from gym_matching.model import Model
-from gym_matching.model.drawing import draw_pairs
 from gym_matching.policy import Policy
+from gym_matching.policy.adapters import FunctionPolicy
+from gym_matching.simulation.audit import NotDeterministicError, audit_opening, is_audited
+from gym_matching.simulation.runners.base import Runner, Window, chain_generators
 from gym_matching.simulation.runners.direct import Direct
-from gym_matching.simulation.runners.table import NotDeterministicError, TransitionTable
+from gym_matching.simulation.runners.players import BatchPlayer, Player, players_of
+from gym_matching.simulation.runners.table import TransitionTable
+from gym_matching.simulation.runners.tally import Tally
 from gym_matching.simulation.runners.walk import Walk
+from gym_matching.support import Array, Progress, share
 from gym_matching.workload.process import typical_queue
 
 CHAINS = 16
 _TABLE_PAIRS = 40  # Each remembered state costs one decision for every arrival pair.
 _TABLE_STATES = 300_000
-_FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**14
+_FIRST_BLOCK = 2**9  # Blocks start short, so that queues which run away are stopped early.
+
+
+class Plan(NamedTuple):
+    """Each chain runs `warm_up` slots that are not measured, and then each of the `windows`."""
+
+    windows: Sequence[int]
+    warm_up: int = 0
+    progress: Progress | None = None
+    may_stop: bool = True  # Whether to give up on queues that run away.
 
 
 @dataclass(frozen=True)
 class Run:
     """What the chains did in each window, as (windows, chains) arrays. Totals count both sides' items."""
 
-    runner: Walk | Direct
+    runner: Runner
     slots: Array  # The length of each window that was finished.
     costs: Array  # The mean of c·Q.
     levels: Array  # The mean total queue.
     floors: Array  # The least total queue.
+    shrank: Array  # Whether the total queue could ever fall.
     ran_away: bool  # Whether the run stopped early, because a chain passed `runaway_level`.
+    note: str = ""
 
 
 def runaway_level(model: Model) -> float:
@@ -39,62 +56,81 @@ def runaway_level(model: Model) -> float:
     return max(4_000, 400 * typical_queue(model), 40 * len(model.classes))
 
 
-def run_chains(
-    runner: Walk | Direct,
-    model: Model,
-    windows: Sequence[int],
-    seed: int,
-    warm_up: int = 0,
-    progress: Progress | None = None,
-    may_stop: bool = True,
-) -> Run:
-    """Advance through `warm_up` slots that are not measured, and then through each window."""
-    law, chains = model._arrivals, len(runner.queues)
-    generators = [np.random.default_rng([seed, 1, chain]) for chain in range(chains)]
-    limit = 2 * runner.queues.sum(axis=1).max() + runaway_level(model) if may_stop else np.inf
-    sums, floors, done, block, ran_away = [], [], 0, _FIRST_BLOCK, False
-    for length, measured in [(warm_up, False)] * (warm_up > 0) + [(length, True) for length in windows]:
+def run_chains(runner: Runner, model: Model, plan: Plan) -> Run:
+    limit = 2 * runner.queues.sum(axis=1).max() + runaway_level(model) if plan.may_stop else np.inf
+    closed: list[Window] = []
+    done, block, ran_away = 0, _FIRST_BLOCK, False
+    for length, measured in [(plan.warm_up, False)] * (plan.warm_up > 0) + [(each, True) for each in plan.windows]:
         end = done + length
         while done < end and not ran_away:
-            pairs = draw_pairs(law, generators, min(block, end - done))
-            runner.advance(pairs, measured)
-            done, block = done + pairs.shape[1], min(block * 3 // 2, _LARGEST_BLOCK)
+            runner.advance(steps := min(block, runner.block, end - done), measured)
+            done, block = done + steps, min(2 * block, runner.block)
             ran_away = bool(runner.queues.sum(axis=1).max() > limit)
-            if progress:
-                progress(done / (warm_up + sum(windows)))
+            if plan.progress:
+                plan.progress(done / (plan.warm_up + sum(plan.windows)))
         if ran_away:
             break
-        window_sums, window_floors = runner.close_window(measured)
-        if measured:
-            sums.append(window_sums / length)
-            floors.append(window_floors)
-    means = np.reshape(sums, (-1, chains, len(model.classes)))
-    return Run(
-        runner,
-        np.array(windows[: len(sums)]),
-        means @ model.costs,
-        means.sum(axis=2),
-        np.array(floors),
-        ran_away,
-    )
+        closed += [runner.close_window(measured)][:measured]
+    slots, shape = np.array(plan.windows[: len(closed)]), (len(closed), len(runner.queues))
+    means = np.reshape([each.sums for each in closed], (*shape, len(model.classes))) / slots[:, None, None]
+    floors, shrank = np.reshape([each.floors for each in closed], shape), [each.shrank for each in closed]
+    return Run(runner, slots, means @ model.costs, means.sum(axis=2), floors, np.reshape(shrank, shape), ran_away)
 
 
-def simulate(
-    model: Model,
-    policy: Policy,
-    queues: Array,
-    windows: Sequence[int],
-    seed: int,
-    warm_up: int = 0,
-    progress: Progress | None = None,
-    may_stop: bool = True,
-) -> Run:
-    """One chain from each row of `queues`. If remembering decisions fails, start again without it."""
-    settings = model, windows, seed, warm_up, progress, may_stop
-    if policy.deterministic and len(model._arrivals) <= _TABLE_PAIRS:
-        with suppress(TooManyStatesError, NotDeterministicError):
-            return run_chains(Walk(TransitionTable(model, policy, _TABLE_STATES), queues), *settings)
-    return run_chains(Direct(model, policy, queues, np.random.SeedSequence([seed, 2])), *settings)
+def run_unbroken(model: Model, player: Player, queue: Array, parts: int, plan: Plan) -> Run:
+    """One long chain, cut into `parts` that stand in for independent chains. Each part has its own warm-up."""
+    runs: list[Run] = []
+    tallies: list[Tally] = []
+    for part in range(parts):
+        runner = Direct(model, [player], queue[None])
+        runs.append(run_chains(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
+        if runs[-1].ran_away:
+            return runs[-1]
+        tallies, queue = tallies + runner.tallies, runner.queues[0]
+    runner.tallies = tallies
+    fields = "costs", "levels", "floors", "shrank"
+    return replace(runs[-1], **{name: np.hstack([getattr(run, name) for run in runs]) for name in fields})  # type: ignore[arg-type]
+
+
+def _as_it_is_now(policy: Policy) -> Callable[[], Policy]:
+    """A way back to the policy before any audit touched its memory, where it can be copied."""
+    try:
+        saved = cloudpickle.dumps(policy)
+    except Exception:
+        return lambda: policy
+    return lambda: cloudpickle.loads(saved)
+
+
+def _side_by_side(model: Model, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int) -> Run:
+    """If remembering decisions takes too many states, start again without it."""
+    if is_audited(policy):
+        audit_opening(model, policy)
+    if policy.deterministic and len(model.dynamics) <= _TABLE_PAIRS:
+        with suppress(TooManyStatesError):
+            walk = Walk(TransitionTable(model, policy, _TABLE_STATES), queues, seed, jobs)
+            run = run_chains(walk, model, plan)
+            if walk.visits.any():
+                walk.table.audit(walk.visits.sum(axis=1))
+            return run
+    return run_chains(Direct(model, players_of(model, policy, queues, seed), queues, jobs), model, plan)
+
+
+def simulate(model: Model, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int = 1) -> Run:
+    """One chain from each row of `queues`.
+
+    A memory that may lie outside the policy, as in a function's closure, cannot be copied for each chain. Such a policy
+    plays one unbroken chain instead, from the first row.
+    """
+    note = ""
+    if policy.deterministic or not isinstance(policy, FunctionPolicy):
+        restore = _as_it_is_now(policy) if is_audited(policy) else lambda: policy
+        try:
+            return _side_by_side(model, policy, queues, seed, plan, jobs)
+        except NotDeterministicError:
+            policy, note = restore(), "it has memory or chance, so it played one unbroken chain"
+    policy.reset(seed)
+    player = BatchPlayer(model, policy, queues[:1], chain_generators(seed, 1))
+    return replace(run_unbroken(model, player, queues[0], len(queues), plan), note=note)
 
 
 def empty_queues(model: Model, chains: int = CHAINS) -> Array:

@@ -4,13 +4,18 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from gym_matching._support import Progress, whole_number
-from gym_matching.files.lookup import ModelLike, as_model
-from gym_matching.policy import PolicyLike, as_policy
-from gym_matching.simulation.chains import CHAINS, empty_queues, simulate
+from gym_matching.files.lookup import ModelLike
+from gym_matching.model import Model
+from gym_matching.model.stability.conditions import match_limit_fault
+from gym_matching.policy import Policy, PolicyLike
+from gym_matching.policy.base import doubts_about
+from gym_matching.policy.registry import policy_and_model
+from gym_matching.simulation.chains import CHAINS, Plan, Run, empty_queues, simulate
 from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
+from gym_matching.support import Progress, whole_number
+from gym_matching.support.text import figure, half_width_figure, joined, wrapped
+from gym_matching.support.threads import job_count, serial_algebra
 from gym_matching.workload.process import memory_slots
 
 DEFAULT_STEPS = 5_000_000
@@ -27,7 +32,9 @@ class Estimate:
         queue_means: The mean of Q by class, corrected as `mean` is. Empty for an unstable policy.
         match_rates: Matches per slot, by edge. Empty for an unstable policy.
         steps: The slots measured. A run whose queues run away stops early.
-        note: Why there is no cost, or why it is provisional.
+        note: Why there is no cost, or why it is in doubt.
+        mean_waits: The slots that an item of each class waits, on average: its queue over its rate, by Little's
+            law. An item that is matched as it arrives waits 0. Empty for an unstable policy.
     """
 
     policy: str
@@ -39,12 +46,54 @@ class Estimate:
     steps: int
     seed: int
     note: str = ""
+    mean_waits: tuple[float, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         if self.stable is False:
-            return f"{self.policy}: {self.note}"
-        text = f"{self.policy}: {self.mean:.3f} ± {max(self.half_width, 0.001):.3f} (95%, {self.steps:,} slots)"
-        return f"{text}; {self.note}" if self.note else text
+            return wrapped(f"{self.policy}: {self.note}")
+        cost = f"{figure(self.mean)} ± {half_width_figure(self.half_width, self.mean)}"
+        return wrapped(joined(f"{self.policy}: {cost} (95%, {self.steps:,} slots)", self.note))
+
+
+def _unstable(name: str, steps: int, seed: int, note: str) -> Estimate:
+    return Estimate(name, math.inf, math.inf, False, (), (), steps, seed, note)
+
+
+def plan_for(model: Model, steps: int, progress: Progress | None = None) -> Plan:
+    """Four quarters, after a warm-up of ten times the queues' memory, or of a tenth of the chain if that is less."""
+    slots = steps // CHAINS
+    windows = np.diff(np.arange(QUARTERS + 1) * slots // QUARTERS).tolist()
+    return Plan(windows, int(min(slots / 10, max(2_000, 10 * memory_slots(model)))), progress)
+
+
+def estimate_of(model: Model, run: Run, policy: Policy, seed: int) -> Estimate:
+    name, note = policy.name, joined(run.note, doubts_about(policy, model))
+    stable, measured = judge(model, run), len(run.runner.queues) * int(run.slots.sum())
+    if stable is False:
+        longest = model.state_text(max(run.runner.queues, key=np.sum))
+        growth = "grow" if run.ran_away or run.shrank.any() else "never shrink"
+        return _unstable(
+            name,
+            measured,
+            seed,
+            joined(f"unstable: the queues {growth}, and reached {longest}", policy.why_unstable(), note),
+        )
+    moments, matches = run.runner.summary()
+    queues, half_width = moments.estimate(model.costs)
+    advice = float(f"{max(4 * measured, 2 * CHAINS * slots_to_tell(model)):.1g}")
+    doubt = "" if stable else f"too short to tell whether it is stable: try {advice:,.0f} steps"
+    return Estimate(
+        policy=name,
+        mean=float(model.dynamics.cost(queues)),
+        half_width=half_width,
+        stable=stable,
+        queue_means=tuple(queues.tolist()),
+        match_rates=tuple((matches / measured).tolist()),
+        steps=measured,
+        seed=seed,
+        note=joined(doubt, note),
+        mean_waits=tuple((queues.clip(min=0) / model.rates).tolist()),
+    )
 
 
 def evaluate(
@@ -54,35 +103,20 @@ def evaluate(
     seed: int = 0,
     *,
     progress: Progress | None = None,
+    jobs: int | None = None,
 ) -> Estimate:
     """Estimate a policy's long-run average cost η (1).
 
     The slots are shared among 16 chains, each of which first runs a short warm-up. Arrivals depend on
     the seed alone, so policies that are evaluated with one seed face the same ones.
+
+    Args:
+        jobs: The most cores to use, by default all. The result does not depend on it.
     """
-    policy, model = as_policy(policy, model), as_model(model)
-    steps, seed = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed")
-    slots = steps // CHAINS
-    windows = np.diff(np.arange(QUARTERS + 1) * slots // QUARTERS).tolist()
-    warm_up = int(min(slots / 10, max(2_000, 10 * memory_slots(model))))
-    with threadpool_limits(1):  # Sums then add up in one order, on any number of cores.
-        run = simulate(model, policy, empty_queues(model), windows, seed, warm_up, progress)
-        stable, measured = judge(model, run), CHAINS * int(run.slots.sum())
-        if stable is False:
-            longest = max(run.runner.queues, key=np.sum)
-            note = f"unstable: the queues grow, and reached {model.state_text(longest)}"
-            return Estimate(policy.name, math.inf, math.inf, False, (), (), measured, seed, note)
-        moments, matches = run.runner.summary()
-        queues, half_width = moments.estimate(model.costs)
-    advice = float(f"{max(4 * steps, 2 * CHAINS * slots_to_tell(model)):.1g}")
-    return Estimate(
-        policy=policy.name,
-        mean=float(model.costs @ (queues + model.rates)),
-        half_width=half_width,
-        stable=stable,
-        queue_means=tuple(queues.tolist()),
-        match_rates=tuple((matches / measured).tolist()),
-        steps=measured,
-        seed=seed,
-        note="" if stable else f"too short to tell whether it is stable: try {advice:,.0f} steps",
-    )
+    policy, model = policy_and_model(policy, model)
+    steps, seed, jobs = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed"), job_count(jobs)
+    if fault := match_limit_fault(model.graph, model.joint):
+        return _unstable(policy.name, 0, seed, f"unstable: {fault}")
+    with serial_algebra():
+        run = simulate(model, policy, empty_queues(model), seed, plan_for(model, steps, progress), jobs)
+        return estimate_of(model, run, policy, seed)

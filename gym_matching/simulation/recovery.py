@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching.model import Model
 from gym_matching.policy import Policy
-from gym_matching.simulation.chains import runaway_level, simulate
+from gym_matching.simulation.chains import Plan, runaway_level, simulate
 from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
 
 _MOST_STARTS = 25
@@ -27,7 +27,7 @@ def recovers(model: Model, policy: Policy, units: int = 1_000, usual: float = 0.
     horizon = 4 * units / (workload.delta if workload else 1) + 20 * memory_slots(model)
     usual = max(usual, 2 * typical_queue(model) + classes)
     for stage in range(_STAGES):
-        run = simulate(model, policy, queues, [int(horizon / _STAGES) + 1], seed=stage)
+        run = simulate(model, policy, queues, stage, Plan([int(horizon / _STAGES) + 1]))
         if run.ran_away or run.runner.queues.sum(axis=1).max() > 4 * units + runaway_level(model):
             return False
         queues = run.runner.queues[run.floors[0] > usual].astype(np.int64)

@@ -1,22 +1,31 @@
 """Whether the queues are stable, judged from the raw queues of a run cut into four quarters.
 
-Means are too noisy to tell slow growth from heavy traffic. The least total queue in a window is not:
+Means are too noisy to tell slow growth from heavy traffic. The least total queue in a window, its floor, is not:
 a stable chain keeps coming back down, and the floor of an unstable one rises.
 """
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.model import Model
 from gym_matching.simulation.chains import Run
+from gym_matching.support import Array
 from gym_matching.workload.process import memory_slots
 
 QUARTERS = 4
 
+_LEAST_SLOTS = 500  # However light the traffic, a policy's own habits need this long to show.
+_MEMORIES = 3  # In this many times σ²/δ² slots, nearly every stable chain comes back down.
+_STRAGGLERS = 2  # Chains that may fail to come back by chance, or come back by chance, without changing the verdict.
+# Rises of the floor, in standard errors over the chains. With 16 chains, chance gives 5 once in 10,000 runs.
+_SURE_RISE = 5
+_STILL_RISING = 3  # Over the last two quarters alone. A policy that only fills a large stock has stopped by then.
+_DOUBTFUL_RISE = 4  # Over the whole run. Chance gives it once in 2,000 runs, and it only withholds "stable".
+_CHANCE_SPREADS = 3  # Chance alone lifts the total by about √(classes × slots), and seldom by three times that.
+
 
 def slots_to_tell(model: Model) -> int:
     """The shortest chain that can show stability."""
-    return int(max(500, 3 * memory_slots(model)))
+    return int(max(_LEAST_SLOTS, _MEMORIES * memory_slots(model)))
 
 
 def _rise(earlier: Array, later: Array) -> float:
@@ -31,13 +40,16 @@ def judge(model: Model, run: Run) -> bool | None:
         return False
     floors, slots = run.floors, run.slots.sum()
     long_enough = slots >= slots_to_tell(model)
-    returned = floors[2:].min(axis=0) <= run.levels[0]
-    # Chance alone lifts the total by about √(classes × slots).
-    beyond_chance = floors[3] > floors[0] + 3 * np.sqrt(len(model.classes) * slots)
+    # A total that never falls keeps every record that chance sets, so it grows for ever, however slowly.
+    if not run.shrank.any() and (floors[3] > floors[1]).any():
+        return False if long_enough else None
+    frozen = ~run.shrank[2:].any(axis=0) & (floors[3] > floors[3].min())
+    returned = (floors[2:].min(axis=0) <= run.levels[0]) & ~frozen
+    beyond_chance = floors[3] > floors[0] + _CHANCE_SPREADS * np.sqrt(len(model.classes) * slots)
+    if _rise(floors[1], floors[3]) > _SURE_RISE and _rise(floors[2], floors[3]) > _STILL_RISING:
+        return False if (long_enough and returned.sum() <= _STRAGGLERS) or beyond_chance.all() else None
     climbing = (np.diff(floors[1:], axis=0) > 0).all(axis=0)
-    if _rise(floors[1], floors[3]) > 5 and _rise(floors[2], floors[3]) > 3:
-        return False if (long_enough and returned.sum() <= 2) or beyond_chance.all() else None
-    escaping = beyond_chance & climbing
-    if long_enough and escaping.any():
+    if long_enough and (beyond_chance & climbing).any():
         return False
-    return True if long_enough and (~returned).sum() <= 2 and _rise(floors[0], floors[3]) < 4 else None
+    settled = (~returned).sum() <= _STRAGGLERS and _rise(floors[0], floors[3]) < _DOUBTFUL_RISE
+    return True if long_enough and settled else None

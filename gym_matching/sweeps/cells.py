@@ -6,16 +6,17 @@ import tempfile
 import threading
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gym_matching
-from gym_matching._support import load_entry_point
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.document import to_document
 from gym_matching.files.writing import plain
 from gym_matching.model import Model
 from gym_matching.policy import as_policy, make_policy
 from gym_matching.simulation.estimate import evaluate
+from gym_matching.support import load_entry_point
+from gym_matching.support.text import joined
 from gym_matching.workload.relaxation import relax
 
 RESULT_COLUMNS = "status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "release"
@@ -34,6 +35,11 @@ class Outcome:
     @classmethod
     def failure(cls, error: BaseException) -> "Outcome":
         return cls({"status": "failed", "note": " ".join(f"{type(error).__name__}: {error}".split())})
+
+
+class Finished(NamedTuple):
+    number: int  # The cell's place in the grid.
+    outcome: Outcome
 
 
 @dataclass(frozen=True)
@@ -73,23 +79,23 @@ def _run(cell: Cell, model: Model, scratch: Path) -> Outcome:
     file = scratch / "agent.npz"
     if cell.kind == "train":
         settings = {"steps" if name == "train_steps" else name: value for name, value in cell.parameters.items()}
-        load_entry_point("gym_matching.agents:train")(model, cell.name, scratch, seed=cell.seed, **settings)
+        load_entry_point("gym_matching.agents:train")(model, cell.name, scratch, seed=cell.seed, jobs=1, **settings)
     elif cell.agent is not None:
         file.write_bytes(cell.agent)
     policy = make_policy(cell.name, model, **cell.parameters) if cell.kind == "policy" else as_policy(file, model)
-    estimate, bounds = evaluate(model, policy, cell.steps, cell.seed), relax(model)
+    estimate, bounds = evaluate(model, policy, cell.steps, cell.seed, jobs=1), relax(model)
     status = {True: "stable", False: "unstable", None: "too short"}[estimate.stable]
-    note = "; ".join(filter(None, (estimate.note, policy.note)))
+    note = joined(estimate.note, policy.note)
     values = estimate.mean, estimate.half_width, bounds.eta_hat, bounds.lower_bound, shipped_optimum(model)
     result = dict(zip(RESULT_COLUMNS, (status, *values, note, gym_matching.__version__), strict=True))
     return Outcome(plain(result), file.read_bytes() if cell.kind == "train" else None)
 
 
-def run_cell(number: int, cell: Cell) -> tuple[int, Outcome]:
+def run_cell(number: int, cell: Cell) -> Finished:
     """Whatever goes wrong in a cell is its result, and harms no other."""
     assert isinstance(cell.model, Model)
     try:
         with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
-            return number, _run(cell, cell.model, Path(scratch))
+            return Finished(number, _run(cell, cell.model, Path(scratch)))
     except Exception as error:
-        return number, Outcome.failure(error)
+        return Finished(number, Outcome.failure(error))

@@ -7,9 +7,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gym_matching._support import Progress, whole_number
+import gym_matching
 from gym_matching.files.writing import PathLike, write_csv
 from gym_matching.simulation.estimate import DEFAULT_STEPS
+from gym_matching.support import Progress, warn
+from gym_matching.support.threads import job_count
 from gym_matching.sweeps import workers
 from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome, model_digest
 from gym_matching.sweeps.grid import build_grid
@@ -18,15 +20,17 @@ from gym_matching.sweeps.store import Store
 
 @dataclass(frozen=True)
 class SweepResult:
-    """The rows of the CSV, in grid order, with how many cells were already finished and how many failed."""
+    """The rows of the CSV, in grid order, with how many cells were skipped, failed, or came from another release."""
 
     path: Path
     rows: list[dict[str, Any]] = field(repr=False)
     skipped: int
     failed: int
+    old: int = 0
 
     def __str__(self) -> str:
-        return f"{len(self.rows)} cells in {self.path}: {self.skipped} already finished, {self.failed} failed"
+        old = f"\n{self.old} of the finished cells are from another release" * (self.old > 0)
+        return f"{len(self.rows)} cells in {self.path}: {self.skipped} already finished, {self.failed} failed{old}"
 
 
 def _rows(cells: list[Cell], results: Mapping[int, dict[str, Any]]) -> list[dict[str, Any]]:
@@ -56,12 +60,13 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress | None = None,
     on_failure: Callable[[str], None] | None = None,
+    redo_old: bool = False,
 ) -> SweepResult:
     """Evaluate a grid. Each axis takes one value or a list. Running it again skips the finished cells.
 
     Args:
         out: The CSV file. Finished cells are kept in the directory `<out>.cells`.
-        policies: Registered names, or paths of saved agents.
+        policies: Registered names, or paths of saved agents. With no algorithm, the default is h-mwt and maxweight.
         algorithms: "ppo" or "dqn", trained afresh in each cell.
         deltas: Values of δ for the scenario NN.
         parameters: Values by name, for each policy or algorithm that has it, such as `tau` or `train_steps`.
@@ -69,9 +74,10 @@ def sweep(
         jobs: Local processes. The default is one for each core.
         scheduler: The address of a Dask scheduler to use instead.
         on_failure: Called with a line about each cell that fails.
+        redo_old: Run again the cells that another release finished. By default they are kept, with a warning.
     """
     cells = build_grid(models, policies, algorithms, deltas, parameters or {}, seeds, steps)
-    jobs = jobs if jobs == -1 else whole_number(jobs, "jobs", 1)
+    jobs = job_count(jobs)
     store, digest_once = Store(Path(out)), cache(model_digest)
     keys: dict[int, str] = {}
     results: dict[int, dict[str, Any]] = {}
@@ -90,6 +96,15 @@ def sweep(
         else:
             keys[number] = cell.key(digest_once(cell.model))
     finished = {number: result for number, key in keys.items() if (result := store.load(key))}
+    old = {number: result for number, result in finished.items() if result["release"] != gym_matching.__version__}
+    if redo_old:
+        finished, old = {number: result for number, result in finished.items() if number not in old}, {}
+    elif old:
+        releases = ", ".join(sorted({str(result["release"]) for result in old.values()}))
+        warn(
+            f"{len(old)} finished cells come from release {releases}, and this is {gym_matching.__version__}, whose "
+            "numbers may differ. They are kept. Run them again with --redo-old (redo_old=True)."
+        )
     results |= finished
     try:
         if todo := {number: cells[number] for number in keys if number not in finished}:
@@ -101,4 +116,4 @@ def sweep(
     finally:
         rows = _rows(cells, results)
         write_csv(out, list(rows[0]), (list(row.values()) for row in rows))
-    return SweepResult(Path(out), rows, len(finished), sum(row["status"] == "failed" for row in rows))
+    return SweepResult(Path(out), rows, len(finished), sum(row["status"] == "failed" for row in rows), len(old))

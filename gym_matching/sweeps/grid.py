@@ -4,19 +4,38 @@ import os
 from collections.abc import Iterable, Mapping
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_matching._support import load_entry_point, one_of, whole_number
 from gym_matching.errors import ModelError
 from gym_matching.files.lookup import as_model
 from gym_matching.model import Model
-from gym_matching.policy.registry import names_a_file, parameters_of, parse_name
+from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
+from gym_matching.reports.entries import policy_label
 from gym_matching.simulation.estimate import LEAST_STEPS
+from gym_matching.support import load_entry_point, one_of, whole_number
 from gym_matching.sweeps.cells import Cell
 
-_Entry = tuple[str, str, dict[str, Any], list[str], bytes | None]  # Kind, name, fixed and open parameters, file.
+DEFAULT_POLICIES = "h-mwt", "maxweight"
+
+
+class _Variant(NamedTuple):
+    """One model of the grid, or the reason why it cannot be built."""
+
+    label: str
+    delta: float | None
+    model: Model | Exception
+
+
+class _Entry(NamedTuple):
+    """One policy or algorithm of the grid. `kind` is as in `Cell`."""
+
+    kind: str
+    name: str
+    fixed: dict[str, Any]  # The parameters that came with its name.
+    free: list[str]  # Those that an axis may vary.
+    agent: bytes | None = None
 
 
 def axis(values: Any) -> list[Any]:
@@ -26,19 +45,19 @@ def axis(values: Any) -> list[Any]:
     return [value for number, value in enumerate(plain) if value not in plain[:number]]
 
 
-def _models(models: list[Any], deltas: list[float]) -> list[tuple[str, float | None, Model | Exception]]:
+def _models(models: list[Any], deltas: list[float]) -> list[_Variant]:
     """δ varies for NN, and other models appear once. A model that cannot be built fails its own cells alone."""
     takes_delta = [isinstance(model, str) and model.casefold() == "nn" for model in models]
     if deltas and not any(takes_delta):
         raise ValueError("delta applies to the scenario NN alone. Add NN to the models, or leave delta out.")
-    built: list[tuple[str, float | None, Model | Exception]] = []
+    built = []
     for given, varies in zip(models, takes_delta, strict=True):
         label = os.fspath(given) if isinstance(given, str | os.PathLike) else as_model(given).name
         for delta in deltas if varies and deltas else [None]:
             try:
-                built.append((label, delta, as_model(given, delta)))
+                built.append(_Variant(label, delta, as_model(given, delta)))
             except ModelError as error:
-                built.append((label, delta, error))
+                built.append(_Variant(label, delta, error))
     return built
 
 
@@ -47,21 +66,17 @@ def _policy(given: Any) -> _Entry:
         raise ValueError(f"A sweep takes policies by name or by a saved agent's path, not {given!r}.")
     text = os.fspath(given)
     if isinstance(given, os.PathLike) or names_a_file(text):
-        return (
-            "agent",
-            text,
-            {},
-            [],
-            load_entry_point("gym_matching.agents.agent_file:agent_path")(Path(text)).read_bytes(),
-        )
+        file = load_entry_point("gym_matching.agents.agent_file:agent_path")(Path(text))
+        return _Entry("agent", policy_label(given), {}, [], file.read_bytes())
+    warn_if_shadowed(text)
     name, fixed = parse_name(text)
-    return "policy", name, fixed, [each for each in parameters_of(name) if each not in (*fixed, "seed")], None
+    return _Entry("policy", name, fixed, [each for each in parameters_of(name) if each not in (*fixed, "seed")])
 
 
 def _algorithm(name: str) -> _Entry:
-    one_of(name, "algorithm", load_entry_point("gym_matching.agents.recipes:ALGORITHMS"))
+    name = one_of(str(name).casefold(), "algorithm", load_entry_point("gym_matching.agents.recipes:ALGORITHMS"))
     settings = load_entry_point("gym_matching.agents.recipes:SETTINGS")
-    return "train", name, {}, ["train_steps" if each == "steps" else each for each in settings], None
+    return _Entry("train", name, {}, ["train_steps" if each == "steps" else each for each in settings])
 
 
 def build_grid(
@@ -74,21 +89,33 @@ def build_grid(
     steps: int,
 ) -> list[Cell]:
     """Each parameter varies for the policies and algorithms that have it."""
-    entries = [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))]
-    for name in parameters:
-        one_of(name, "parameter", [each for entry in entries for each in entry[3]])
-    steps, seeds = (
-        whole_number(steps, "steps", LEAST_STEPS),
-        [whole_number(seed, "seed") for seed in axis(seeds)],
+    entries = [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))] or list(
+        map(_policy, DEFAULT_POLICIES)
     )
+    axes = {name: axis(values) for name, values in parameters.items()}
+    for name, values in axes.items():
+        one_of(name, "parameter", [each for entry in entries for each in entry.free])
+        if not values:
+            raise ValueError(f"The parameter {name} has no values. Give at least one, or leave it out.")
+    steps, seeds = whole_number(steps, "steps", LEAST_STEPS), [whole_number(seed, "seed") for seed in axis(seeds)]
     cells = []
-    for (label, delta, model), (kind, name, fixed, known, agent) in product(
-        _models(axis(models), axis(deltas)), entries
-    ):
-        own = {key: axis(values) for key, values in parameters.items() if key in known}
+    for variant, entry in product(_models(axis(models), axis(deltas)), entries):
+        own = {name: values for name, values in axes.items() if name in entry.free}
         for *values, seed in product(*own.values(), seeds):
-            chosen = fixed | dict(zip(own, values, strict=True))
-            cells.append(Cell(label, delta, model, kind, name, chosen, seed, steps, agent))
+            chosen = entry.fixed | dict(zip(own, values, strict=True))
+            cells.append(
+                Cell(
+                    variant.label,
+                    variant.delta,
+                    variant.model,
+                    entry.kind,
+                    entry.name,
+                    chosen,
+                    seed,
+                    steps,
+                    entry.agent,
+                )
+            )
     if not cells:
-        raise ValueError("The grid is empty. Give at least one model, one seed, and one policy or algorithm.")
+        raise ValueError("The grid is empty. Give at least one model and one seed.")
     return cells

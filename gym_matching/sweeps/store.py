@@ -4,10 +4,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-from gym_matching.files.writing import to_json, write_atomically
+from gym_matching.files.writing import check_writable, to_json, write_atomically
 from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome
 
 FORMAT_VERSION = 1
+_OTHER_FORMATS = frozenset(
+    """.arrow .bz2 .db .docx .feather .gz .h5 .hdf5 .htm .html .json .jsonl .mat .md .npy .npz .numbers .ods .parquet
+    .pdf .pickle .pkl .png .sqlite .svg .tex .toml .tsv .xls .xlsb .xlsm .xlsx .xml .xz .yaml .yml .zip .zst""".split()  # noqa: SIM905
+)
 
 
 class Store:
@@ -15,6 +19,9 @@ class Store:
         self.directory = table.with_name(f"{table.name}.cells")
         if table.exists() and not self.directory.is_dir():
             raise FileExistsError(f"{table} exists, and no sweep's cells stand beside it. Choose another --out.")
+        if table.suffix.lower() in _OTHER_FORMATS:
+            raise ValueError(f"A sweep writes CSV, not {table.suffix}. Name the file {table.with_suffix('.csv')}.")
+        check_writable(table)
         self.directory.mkdir(parents=True, exist_ok=True)
 
     def load(self, key: str) -> dict[str, Any] | None:

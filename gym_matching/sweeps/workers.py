@@ -1,29 +1,45 @@
 """Running cells on local cores or on Dask. Both yield each outcome as soon as it is ready."""
 
+import os
+import threading
+import time
 from collections.abc import Generator, Mapping
 from concurrent.futures import BrokenExecutor
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 
-from gym_matching._support import missing_extra
-from gym_matching.sweeps.cells import Cell, Outcome, run_cell
+from gym_matching.support import missing_extra, warn
+from gym_matching.sweeps.cells import Cell, Finished, Outcome, run_cell
 
-Outcomes = Generator[tuple[int, Outcome], None, None]
+Outcomes = Generator[Finished, None, None]
 _CONNECT_SECONDS = 15
+_POLL_SECONDS = 0.3
+
+
+def _die_with(parent: int) -> None:
+    """Runs in each worker. A sweep that is killed cannot stop its workers, so they watch for it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_POLL_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def on_local_cores(cells: Mapping[int, Cell], jobs: int) -> Outcomes:
     pending = dict(cells)
     try:
-        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-        for number, outcome in pool(delayed(run_cell)(*item) for item in cells.items()):
-            del pending[number]
-            yield number, outcome
+        with parallel_config("loky", initializer=_die_with, initargs=(os.getpid(),)):
+            pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+        for finished in pool(delayed(run_cell)(*item) for item in cells.items()):
+            del pending[finished.number]
+            yield finished
     except BrokenExecutor as error:
         # A worker died and took the pool along. Halving what is left finds the cell to blame, if any.
         numbers = list(pending)
         if len(cells) == 1:
-            yield numbers[0], Outcome.failure(error)
+            yield Finished(numbers[0], Outcome.failure(error))
             return
         for half in filter(None, (numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :])):
             yield from on_local_cores({number: cells[number] for number in half}, jobs)
@@ -40,10 +56,14 @@ def on_dask(cells: Mapping[int, Cell], address: str) -> Outcomes:
     except OSError:
         raise OSError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from None
     with client:
+        if not client.nthreads():
+            warn(
+                f"The scheduler at {address} has no workers, so the sweep is waiting. Start one: dask worker {address}"
+            )
         numbers = {client.submit(run_cell, number, cell, pure=False): number for number, cell in cells.items()}
         for future in as_completed(numbers, loop=client.loop):
             try:
                 result = future.result()
             except Exception as error:  # The cell kept killing its workers, or the scheduler went away.
-                result = numbers[future], Outcome.failure(error)
+                result = Finished(numbers[future], Outcome.failure(error))
             yield result

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_matching.model.checks import braces
 from gym_matching.model.model import Model
-from gym_matching.model.stability.cuts import LISTED_CLASSES, demand_set, examined_sets
-from gym_matching.workload.process import TIGHT_RATIO, Workload, bottleneck, cross_edges
+from gym_matching.model.stability.conditions import match_limit_fault
+from gym_matching.model.stability.cuts import LISTED_CLASSES, TIGHT_RATIO, demand_set
+from gym_matching.support.text import braces
+from gym_matching.workload.process import Workload, bottleneck, cross_edges, examined_sets
 
 _HEAVY_TRAFFIC_QUEUE = 3.0
 
@@ -26,7 +27,7 @@ def _tightest_sets(model: Model, count: int) -> tuple[tuple[tuple[str, ...], flo
     """(A1) covers every proper set. Of those that reach all supply, the tightest lack a single class."""
     everyone = set(range(len(model.demand)))
     rarest = np.argsort(model.rates[: len(everyone)], kind="stable")[:count].tolist()
-    nearly_all = [demand_set(model, everyone - {i}) for i in rarest if len(everyone) > 1]
+    nearly_all = [demand_set(model.graph, model.rates, everyone - {i}) for i in rarest if len(everyone) > 1]
     sets = sorted(dict.fromkeys(examined_sets(model) + nearly_all), key=lambda found: round(found.delta, 12))
     return tuple((tuple(model.classes[i] for i in found.demand), found.delta) for found in sets[:count])
 
@@ -66,7 +67,9 @@ def check_assumptions(model: Model, count: int = 5) -> Assumptions:
         return Assumptions(sets, None, None, (note,))
     a1, first = _one_bottleneck(model, workload, next(each for each in sets if each[0] != workload.names))
     a3, second = _cross_arrivals(model)
-    if not (a1 and a3):
+    if fault := match_limit_fault(model.graph, model.joint):
+        meaning = f"But {fault}."
+    elif not (a1 and a3):
         meaning = "So h-MWT has no guarantee here, and may be far from the optimum. η̂* is still a lower bound."
     elif model.max_matches < 4:
         meaning = "But Theorem 2.6 needs max_matches of at least 4, so h-MWT has no guarantee here."

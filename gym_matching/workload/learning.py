@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gym_matching._support import Array
 from gym_matching.model.model import Model
+from gym_matching.support import Array
 from gym_matching.workload.process import Workload, tight_workloads
 
 

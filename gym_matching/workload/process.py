@@ -7,17 +7,16 @@ it by one. The cheapest state with workload w costs c̄(w) = max(c̄₊w, −c̄
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_matching._support import Array
+from gym_matching.model.graph import Graph
 from gym_matching.model.model import Model
-from gym_matching.model.stability.cuts import demand_set, examined_sets
+from gym_matching.model.stability.cuts import LISTED_CLASSES, TIGHT_RATIO, DemandSet, all_sets, demand_set
+from gym_matching.support import Array
 
-TIGHT_RATIO = 2.0
-"""A set is tight when its δ is under this many times the bottleneck's."""
 MAX_TIGHT_SETS = 8
 
 
@@ -25,7 +24,7 @@ class Workload:
     """The workload of the demand set at positions `demand`, whose neighbours are not all of supply."""
 
     def __init__(self, model: Model, demand: Iterable[int]) -> None:
-        self.demand, supply, self.delta = demand_set(model, demand)
+        self.demand, supply, self.delta = demand_set(model.graph, model.rates, demand)
         self.names = tuple(model.classes[i] for i in self.demand)
         self.xi: Array = np.zeros(len(model.classes), dtype=np.int64)
         self.xi[list(self.demand)], self.xi[list(supply)] = 1, -1
@@ -83,9 +82,19 @@ class Workload:
         return level + self.up * (up - level) + self.down * (down - level)
 
 
+@lru_cache(maxsize=4)
+def _all_sets(graph: Graph, rates: bytes) -> list[DemandSet]:
+    return all_sets(graph, np.frombuffer(rates))
+
+
+def examined_sets(model: Model) -> list[DemandSet]:
+    """All sets that leave some supply out, tightest first. In a large model, those that cuts found."""
+    return model.cuts if len(model.demand) > LISTED_CLASSES else _all_sets(model.graph, model.rates.tobytes())
+
+
 def bottleneck(model: Model) -> Workload | None:
     """The workload of least δ. A complete graph has none."""
-    return Workload(model, model._cuts[0].demand) if model._cuts else None
+    return Workload(model, model.cuts[0].demand) if model.cuts else None
 
 
 def bottleneck_vector(model: Model) -> Array:

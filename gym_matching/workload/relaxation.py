@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from gym_matching.files.lookup import ModelLike, as_model
-from gym_matching.model.checks import braces
-from gym_matching.model.stability.cuts import LISTED_CLASSES, examined_sets
-from gym_matching.workload.process import Workload, bottleneck
+from gym_matching.model.stability.cuts import LISTED_CLASSES
+from gym_matching.support.text import braces, figure, wrapped
+from gym_matching.workload.process import Workload, bottleneck, examined_sets
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,14 @@ class Relaxation:
     arrival_cost: float
 
     def __str__(self) -> str:
-        bounds = f"η̂* = {self.eta_hat:.3f}, lower_bound = {self.lower_bound:.3f}, c·α = {self.arrival_cost:.4g}"
+        eta_hat, lower_bound = figure(self.eta_hat), figure(self.lower_bound)
+        bounds = f"η̂* = {eta_hat}, lower_bound = {lower_bound}, c·α = {self.arrival_cost:.4g}"
         if not self.bottleneck:
-            return f"no bottleneck: the graph is complete\n{bounds}"
-        return (
+            return wrapped(f"no bottleneck: the graph is complete\n{bounds}")
+        return wrapped(
             f"bottleneck {braces(self.bottleneck)}: δ = {self.delta:.4g}, σ² = {self.variance:.4g}, "
             f"c̄₊ = {self.c_plus:g}, c̄₋ = {self.c_minus:g}, τ* = {self.tau_star:.3f}\n"
-            f"η̂** = {self.eta_diffusion:.3f}, {bounds}"
+            f"η̂** = {figure(self.eta_diffusion)}, {bounds}"
         )
 
 
@@ -53,7 +54,7 @@ def relax(model: ModelLike) -> Relaxation:
     workload = bottleneck(model)
     if workload is None:
         return Relaxation((), math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, arrival_cost, arrival_cost)
-    sets = examined_sets(model) if len(model.demand) <= LISTED_CLASSES else model._cuts[:1]
+    sets = examined_sets(model) if len(model.demand) <= LISTED_CLASSES else model.cuts[:1]
     queue_cost = max(Workload(model, found.demand).least_queue_cost() for found in sets)
     return Relaxation(
         bottleneck=workload.names,

@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
 from gym_matching.errors import ModelError, PolicyError
 from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, jit
 from gym_matching.workload.process import bottleneck
+
+_TABULATED = 512  # Longer queues are rare enough to compute.
 
 
 class Constants(NamedTuple):
@@ -36,9 +38,15 @@ class Constants(NamedTuple):
     delta_plus: float
 
 
-@jit
-def gradient_at(x: Array, w: float, costs: Array, xi: Array, k: Constants, gradient: Array) -> None:
-    """Write ∇h(x), for w = ξ·x."""
+@helper
+def _fade(size: float, beta: float, fades: Array) -> float:
+    """1 − exp(−size/β), the slope of the tilde (37)."""
+    return fades[int(size)] if 0 <= size < len(fades) else -math.expm1(-size / beta)
+
+
+@helper
+def gradient_at(x: Array, w: float, costs: Array, xi: Array, k: Constants, fades: Array, gradient: Array) -> None:
+    """Write ∇h(x), for w = ξ·x. `fades` holds the first values of `_fade`, and must be empty unless x is whole."""
     if w >= 0:
         slope = 2 * k.a_plus * w + k.b_plus
     elif w >= -k.tau_star:
@@ -47,13 +55,19 @@ def gradient_at(x: Array, w: float, costs: Array, xi: Array, k: Constants, gradi
         depth = w + k.tau_star
         slope = k.c_minus / k.delta_plus * (depth - math.expm1(k.theta * depth) / k.theta)
     effective = k.c_plus if w >= 0 else -k.c_minus
-    fade = -math.expm1(-abs(w) / k.beta)
+    fade = _fade(abs(w), k.beta, fades)
     gap = -abs(effective) * (abs(w) - k.beta * fade)
     for i in range(len(x)):
-        gradient[i] = 0.0 if x[i] == 0 else -costs[i] * math.expm1(-x[i] / k.beta)
+        gradient[i] = costs[i] * _fade(x[i], k.beta, fades)
         gap += costs[i] * x[i] - k.beta * gradient[i]
     for i in range(len(x)):
         gradient[i] = slope * xi[i] + 2 * k.kappa * gap * (gradient[i] - effective * fade * xi[i])
+
+
+@jit
+def _gradients(states: Array, workloads: Array, costs: Array, xi: Array, k: Constants, gradients: Array) -> None:
+    for row in range(len(states)):
+        gradient_at(states[row], workloads[row], costs, xi, k, workloads[:0], gradients[row])
 
 
 class ValueFunction:
@@ -84,6 +98,7 @@ class ValueFunction:
             workload.c_minus,
             *map(float, given.values()),
         )
+        self.fades = np.array([-math.expm1(-size / beta) for size in range(_TABULATED)])
 
     def h_hat(self, workload: ArrayLike) -> Array:
         """ĥ: (35) down to −τ*, and (36) below."""
@@ -106,7 +121,8 @@ class ValueFunction:
     def gradient(self, x: ArrayLike) -> Array:
         """∇h (39), in the shape of `x`."""
         states, xi = np.array(x, dtype=np.float64, ndmin=2), self.workload.xi
+        if states.ndim != 2 or states.shape[1] != len(xi):
+            raise PolicyError(f"A state of {self.model.name} has {len(xi)} counts, not the shape {np.shape(x)}.")
         gradients = np.empty_like(states)
-        for state, gradient in zip(states, gradients, strict=True):
-            gradient_at(state, state @ xi, self.model.costs, xi, self.constants, gradient)
+        _gradients(states, states @ xi, self.model.costs, xi, self.constants, gradients)
         return gradients.reshape(np.shape(x))

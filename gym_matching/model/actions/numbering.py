@@ -1,19 +1,15 @@
 """The two ways to number actions: whole matchings from U◇ (8), or one edge at a time."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import comb
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching._support import Array
-from gym_matching.errors import ModelError
-
-if TYPE_CHECKING:
-    from gym_matching.model.model import Model
+from gym_matching.errors import ModelError, PolicyError
+from gym_matching.model.graph import Graph
+from gym_matching.support import Array
 
 ACTION_MODES = ("flat", "edge")
 INVALID_ACTION_RULES = ("clip", "noop", "raise")
@@ -22,25 +18,65 @@ MAX_FLAT_ENTRIES = 20_000_000
 """The most entries, actions × classes, in the array of matchings."""
 
 
-def balanced_vectors(model: Model, pairs: int) -> int:
+class MaskLayout(NamedTuple):
+    """The keys of a dict observation that carries its mask, and the mask's type."""
+
+    observation: str
+    mask: str
+    dtype: type
+
+
+MASK_LAYOUTS = {
+    "gymnasium": MaskLayout("observation", "action_mask", np.int8),
+    "tianshou": MaskLayout("obs", "mask", np.bool_),
+    "torchrl": MaskLayout("observation", "action_mask", np.bool_),
+    "rllib": MaskLayout("observations", "action_mask", np.float32),
+}
+
+
+class Action(int):
+    """An action's number that remembers the graph which it was chosen for. It pickles as a plain int."""
+
+    graph: Graph
+
+    @classmethod
+    def on(cls, graph: Graph, number: int) -> "Action":
+        action = cls(number)
+        action.graph = graph
+        return action
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return int, (int(self),)
+
+
+def check_graph(action: object, graph: Graph) -> None:
+    """Two graphs can have observations of one size, so only the action can show that a policy is in the wrong one."""
+    if isinstance(action, Action) and action.graph is not graph and action.graph != graph:
+        raise PolicyError(
+            "This action comes from a policy that was built for another graph: the classes, the edges, their order "
+            "or max_matches differ. Build the policy for this model, as in gm.make_policy(name, env)."
+        )
+
+
+def balanced_vectors(graph: Graph, pairs: int) -> int:
     """How many vectors hold as much demand as supply, and at most this many pairs."""
-    return sum(comb(len(model.demand) + k - 1, k) * comb(len(model.supply) + k - 1, k) for k in range(pairs + 1))
+    return sum(comb(len(graph.demand) + k - 1, k) * comb(len(graph.supply) + k - 1, k) for k in range(pairs + 1))
 
 
-def most_actions(model: Model) -> int:
+def most_actions(graph: Graph) -> int:
     """An upper bound on |U◇| that needs no listing. It is exact for a tree and for a complete graph."""
-    most = model.max_matches
-    return min(comb(len(model.edges) + most, most), balanced_vectors(model, most))
+    most = graph.max_matches
+    return min(comb(len(graph.edges) + most, most), balanced_vectors(graph, most))
 
 
-def flat_limit(model: Model) -> int:
-    return min(MAX_FLAT_ACTIONS, MAX_FLAT_ENTRIES // len(model.classes))
+def flat_limit(graph: Graph) -> int:
+    return min(MAX_FLAT_ACTIONS, MAX_FLAT_ENTRIES // len(graph.classes))
 
 
-def edges_to_vectors(model: Model, edges: Array) -> Array:
+def edges_to_vectors(graph: Graph, edges: Array) -> Array:
     """Matching vectors from rows of edge indices, in which −1 is padding."""
-    classes, (rows, columns) = len(model.classes), np.nonzero(edges >= 0)
-    cells = model.ends.take(edges[rows, columns], axis=0) + classes * rows[:, None]
+    classes, (rows, columns) = len(graph.classes), np.nonzero(edges >= 0)
+    cells = graph.ends.take(edges[rows, columns], axis=0) + classes * rows[:, None]
     return np.bincount(cells.ravel(), minlength=len(edges) * classes).reshape(-1, classes)
 
 
@@ -51,14 +87,17 @@ class Actions(ABC):
     edges: Array
     observation_size: int
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
 
     def __len__(self) -> int:
         return len(self.edges)
 
+    def __deepcopy__(self, memo: dict[int, object]) -> "Actions":
+        return self
+
     def __reduce__(self) -> tuple[object, ...]:
-        return self.model._actions, (self.mode,)
+        return numbered_actions, (self.graph, self.mode)
 
     @abstractmethod
     def masks(self, observations: Array) -> Array:
@@ -67,18 +106,18 @@ class Actions(ABC):
     @cached_property
     def pairs(self) -> list[tuple[tuple[int, int], ...]]:
         """Each action's edges as (demand, supply) positions, for loops in plain Python."""
-        ends = [(d, s) for d, s in self.model.ends.tolist()]
+        ends = [(d, s) for d, s in self.graph.ends.tolist()]
         return [tuple(ends[edge] for edge in row if edge >= 0) for row in self.edges.tolist()]
 
     def vectors(self, actions: Array) -> Array:
         """The matching vector of each action."""
-        return edges_to_vectors(self.model, self.edges[actions])
+        return edges_to_vectors(self.graph, self.edges[actions])
 
     def clipped(self, states: Array, actions: Array) -> Array:
         """The matching vectors made by trying each action's edges in order, and skipping any that does not fit."""
         left, rows = states.copy(), np.arange(len(states))
         for edges in self.edges[actions].T:
-            demand, supply = self.model.ends[edges].T
+            demand, supply = self.graph.ends[edges].T
             fits = (edges >= 0) & (left[rows, demand] > 0) & (left[rows, supply] > 0)
             left[rows, demand] -= fits
             left[rows, supply] -= fits
@@ -93,27 +132,27 @@ class FlatActions(Actions):
 
     mode = "flat"
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        if (count := most_actions(model)) > flat_limit(model):
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        if (count := most_actions(graph)) > flat_limit(graph):
             raise ModelError(
                 f"The flat action space would hold up to {count:,} matchings, and the limit for this graph "
-                f"is {flat_limit(model):,}. Use action_mode='edge' (--action-mode edge), or lower max_matches."
+                f"is {flat_limit(graph):,}. Use action_mode='edge' (--action-mode edge), or lower max_matches."
             )
-        self.observation_size = len(model.classes)
-        self.edges = np.array([row + (-1,) * (model.max_matches - len(row)) for row in self._tuples()])
-        self.matchings = edges_to_vectors(model, self.edges)
+        self.observation_size = len(graph.classes)
+        self.edges = np.array([row + (-1,) * (graph.max_matches - len(row)) for row in self._tuples()])
+        self.matchings = edges_to_vectors(graph, self.edges)
         self.matchings.flags.writeable = False
         # allowed[i, k, a] says that action a takes at most k items of class i.
-        levels = np.arange(model.max_matches + 1)[:, None]
+        levels = np.arange(graph.max_matches + 1)[:, None]
         self.allowed: Array = np.ascontiguousarray(self.matchings.T[:, None, :] <= levels)
 
     def _tuples(self) -> list[tuple[int, ...]]:
         """A vector's first tuple extends a first tuple of the size before, so only those are extended."""
-        ends = [tuple(pair) for pair in self.model.ends.tolist()]
+        ends = [tuple(pair) for pair in self.graph.ends.tolist()]
         level: dict[tuple[int, ...], tuple[int, ...]] = {(): ()}
         tuples: list[tuple[int, ...]] = [()]
-        for _ in range(self.model.max_matches):
+        for _ in range(self.graph.max_matches):
             shorter, level = level, {}
             for items, edges in shorter.items():
                 for edge in range(edges[-1] if edges else 0, len(ends)):
@@ -122,7 +161,7 @@ class FlatActions(Actions):
         return tuples
 
     def masks(self, observations: Array) -> Array:
-        levels = np.minimum(observations, self.model.max_matches).astype(np.intp)
+        levels = np.minimum(observations, self.graph.max_matches).astype(np.intp)
         masks = self.allowed[0, levels[:, 0]]
         for column in range(1, levels.shape[1]):
             masks &= self.allowed[column, levels[:, column]]
@@ -130,6 +169,12 @@ class FlatActions(Actions):
 
     def vectors(self, actions: Array) -> Array:
         return self.matchings[actions]
+
+    @cached_property
+    def packed(self) -> Array:
+        """`allowed` as bits, 64 actions to a word, indexed by word, class and count."""
+        padded = np.pad(self.allowed, ((0, 0), (0, 0), (0, -len(self) % 64)))
+        return np.ascontiguousarray(np.packbits(padded, axis=2, bitorder="little").view("<u8").transpose(2, 0, 1))
 
     @cached_property
     def _numbers(self) -> dict[bytes, int]:
@@ -145,13 +190,22 @@ class EdgeActions(Actions):
 
     mode = "edge"
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self.observation_size = len(model.classes) + 1
-        self.edges = np.arange(-1, len(model.edges))[:, None].copy()
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self.observation_size = len(graph.classes) + 1
+        self.edges = np.arange(-1, len(graph.edges))[:, None].copy()
 
     def masks(self, observations: Array) -> Array:
-        present, (demand, supply) = observations > 0, self.model.ends.T
+        present, (demand, supply) = observations > 0, self.graph.ends.T
         masks = np.ones((len(observations), len(self)), dtype=bool)
         masks[:, 1:] = present[:, demand] & present[:, supply] & present[:, -1:]
         return masks
+
+
+@lru_cache(maxsize=4)  # Copies of an environment, and the cells of a sweep, share one listing.
+def flat_actions(graph: Graph) -> FlatActions:
+    return FlatActions(graph)
+
+
+def numbered_actions(graph: Graph, mode: str) -> Actions:
+    return flat_actions(graph) if mode == "flat" else EdgeActions(graph)

@@ -5,28 +5,26 @@ proper, non-empty D. In the network source → demand → supply → sink, with 
 of the outer arcs, the cut around D ∪ S(D) has capacity 1 + δ. So minimum cuts find the least δ.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from gym_matching._support import Array
-from gym_matching.errors import ModelError
-from gym_matching.model.checks import braces
+from gym_matching.model.graph import Graph
+from gym_matching.support import Array
 
-if TYPE_CHECKING:
-    from gym_matching.model.model import Model
-
+TIGHT_RATIO = 2.0
+"""A set is tight when its δ is under this many times the bottleneck's."""
 LISTED_CLASSES = 12
-"""With at most this many demand classes, `examined_sets` holds every set."""
+"""With at most this many demand classes, every set is examined."""
 
 _UNIT = 2**29  # SciPy's flows are 32-bit integers.
 _UNCUTTABLE = 2 * _UNIT
+_CALL_ARCS = 3_000  # A call of SciPy's flow costs as much as this many arcs, before it starts.
+_AFFORDABLE_ARCS = 30_000_000  # About two seconds of those calls.
 
 
 class DemandSet(NamedTuple):
@@ -37,30 +35,31 @@ class DemandSet(NamedTuple):
     delta: float
 
 
-def demand_set(model: Model, demand: Iterable[int]) -> DemandSet:
-    inside = np.zeros(len(model.demand), dtype=bool)
+def demand_set(graph: Graph, rates: Array, demand: Iterable[int]) -> DemandSet:
+    inside = np.zeros(len(graph.classes), dtype=bool)
     inside[list(demand)] = True
-    members, neighbours = np.flatnonzero(inside), np.unique(model.ends[inside[model.ends[:, 0]], 1])
-    delta = float(model.rates[neighbours].sum() - model.rates[members].sum())
+    members = np.flatnonzero(inside)
+    neighbours = np.flatnonzero(np.bincount(graph.ends[:, 1], inside[graph.ends[:, 0]]))
+    delta = float(rates[neighbours].sum() - rates[members].sum())
     return DemandSet(tuple(members.tolist()), tuple(neighbours.tolist()), delta)
 
 
-def _ranked(model: Model, sets: Iterable[DemandSet]) -> list[DemandSet]:
+def _ranked(graph: Graph, sets: Iterable[DemandSet]) -> list[DemandSet]:
     """The sets that leave some supply out, by δ. Ties go to the smaller set, then to class order."""
-    proper = {found for found in sets if found.demand and len(found.supply) < len(model.supply)}
+    proper = {found for found in sets if found.demand and len(found.supply) < len(graph.supply)}
     return sorted(proper, key=lambda found: (round(found.delta, 12), len(found.demand), found.demand))
 
 
 class _CutNetwork:
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        split, size = len(model.demand), len(model.classes)
+    def __init__(self, graph: Graph, rates: Array) -> None:
+        self.graph, self.rates = graph, rates
+        split, size = len(graph.demand), len(graph.classes)
         self.source, self.sink = size, size + 1
-        self.tails = np.r_[np.full(split, self.source), np.arange(split, size), model.ends[:, 0]]
-        self.heads = np.r_[np.arange(split), np.full(size - split, self.sink), model.ends[:, 1]]
+        self.tails = np.r_[np.full(split, self.source), np.arange(split, size), graph.ends[:, 0]]
+        self.heads = np.r_[np.arange(split), np.full(size - split, self.sink), graph.ends[:, 1]]
         # Rounding against larger sets keeps an exact tie with the smallest of them.
-        scaled = model.rates * _UNIT
-        inner = np.full(len(model.ends), _UNCUTTABLE)
+        scaled = rates * _UNIT
+        inner = np.full(len(graph.ends), _UNCUTTABLE)
         self.capacities = np.r_[np.floor(scaled[:split]), np.ceil(scaled[split:]), inner].astype(np.int32)
 
     def least(self, member: int, excluded: list[int], spared: int | None = None) -> DemandSet:
@@ -72,45 +71,80 @@ class _CutNetwork:
         network = csr_array((capacities, arcs), shape=(self.sink + 1,) * 2)
         residual = (network - maximum_flow(network, self.source, self.sink).flow) > 0
         reached: Array = breadth_first_order(residual, self.source, return_predecessors=False)
-        return demand_set(self.model, reached[reached < len(self.model.demand)])
+        return demand_set(self.graph, self.rates, reached[reached < len(self.graph.demand)])
 
 
-def smallest_cuts(model: Model) -> list[DemandSet]:
+def _by_falling_rate(rates: Array, start: int, stop: int) -> list[int]:
+    return list((start + np.argsort(-rates[start:stop], kind="stable")).tolist())
+
+
+def smallest_cuts(graph: Graph, rates: Array) -> list[DemandSet]:
     """The sets that minimum cuts find, tightest first. The first is the bottleneck.
 
     Take the demand classes by falling rate. One cut for each supply class left out settles all sets
     that hold the first class, which is then excluded. A set whose S(D) is all of supply has δ at least
     the excluded rate. Once that exceeds the best δ, one cut for each remaining class settles the rest.
     """
-    network, split = _CutNetwork(model), len(model.demand)
+    network, split = _CutNetwork(graph, rates), len(graph.demand)
+    spare_calls = _AFFORDABLE_ARCS // (len(network.tails) + _CALL_ARCS) - split
     found: list[DemandSet] = []
     excluded: list[int] = []
-    for member in np.argsort(-model.rates[:split], kind="stable").tolist():
-        if found and min(each.delta for each in found) < model.rates[excluded].sum() - 1e-6:
+    for member in _by_falling_rate(rates, 0, split):
+        if found and min(each.delta for each in found) < rates[excluded].sum() - 1e-6:
             cuts = [network.least(member, excluded)]
         else:
-            strangers = set(range(split, len(model.classes))) - set(demand_set(model, [member]).supply)
+            strangers = set(range(split, len(rates))) - set(demand_set(graph, rates, [member]).supply)
+            if (spare_calls := spare_calls - len(strangers)) < 0:
+                return _large_cuts(graph, rates)
             cuts = [network.least(member, excluded, spared) for spared in strangers]
-        found += _ranked(model, cuts)
+        found += _ranked(graph, cuts)
         excluded.append(member)
-    return _ranked(model, found)
+    return _ranked(graph, found)
 
 
-def examined_sets(model: Model) -> list[DemandSet]:
-    """All sets that leave some supply out, tightest first. In a large model, those that cuts found."""
-    split = len(model.demand)
-    if split > LISTED_CLASSES:
-        return model._cuts
+def _large_cuts(graph: Graph, rates: Array) -> list[DemandSet]:
+    """The same bottleneck from far fewer cuts, which share their work.
+
+    Let A be the commonest demand and B the commonest supply, each of a total rate above the best δ. Either D
+    misses A, or S(D) holds B, or some class of A is in D while some class of B is outside S(D). The first two
+    cases take one cut for each class, and the third takes one for each pair in A × B.
+    """
+    from gym_matching.model.stability.residual import ResidualNetwork
+
+    network, split = ResidualNetwork(graph, rates), len(graph.demand)
+    if network.violation is not None:
+        return [demand_set(graph, rates, np.flatnonzero(network.violation))]
+    demand, supply = _by_falling_rate(rates, 0, split), _by_falling_rate(rates, split, len(rates))
+    found = _ranked(graph, (demand_set(graph, rates, [member]) for member in demand))
+    best, seen, edges = found[0].delta if found else 0.0, set(), set(map(tuple, graph.ends.tolist()))
+
+    def cut(inside: list[int], outside: list[int], ratio: float) -> None:
+        nonlocal best
+        members = network.least(inside, outside, ratio * best)
+        if members is not None and members.tobytes() not in seen:
+            seen.add(members.tobytes())
+            for new in _ranked(graph, [demand_set(graph, rates, np.flatnonzero(members))]):
+                found.append(new)
+                best = min(best, new.delta)
+
+    def commonest(side: list[int]) -> int:
+        return int(np.searchsorted(rates[side].cumsum(), best + 1e-9)) + 1
+
+    a = 0
+    while a < min(commonest(demand), split):
+        for b, spared in enumerate(supply[: commonest(supply)]):
+            if (demand[a], spared) not in edges:
+                cut([demand[a], *supply[:b]], [spared, *demand[:a]], TIGHT_RATIO if a == b else 1)
+        a += 1
+    for k in range(a, split):
+        cut([demand[k]], demand[:k], TIGHT_RATIO)
+    for k in range(commonest(supply), len(supply)):
+        cut(supply[:k], [supply[k]], TIGHT_RATIO)
+    return _ranked(graph, found)
+
+
+def all_sets(graph: Graph, rates: Array) -> list[DemandSet]:
+    """Every set that leaves some supply out, tightest first."""
+    split = len(graph.demand)
     subsets = (subset for size in range(1, split) for subset in combinations(range(split), size))
-    return _ranked(model, (demand_set(model, subset) for subset in subsets))
-
-
-def check_ncond(model: Model) -> None:
-    if model._cuts and (worst := model._cuts[0]).delta <= 1e-12:
-        demand, supply = (braces(model.classes[i] for i in side) for side in (worst.demand, worst.supply))
-        need, offer = (model.rates[list(side)].sum() for side in (worst.demand, worst.supply))
-        raise ModelError(
-            f"NCond fails, so no policy is stable. It is worst for demand {demand}, which arrives at rate "
-            f"{need:.4g} while its supply {supply} arrives at rate {offer:.4g}: short by "
-            f"{max(0.0, round(need - offer, 12)):.3g}. Raise that supply, lower that demand, or add an edge."
-        )
+    return _ranked(graph, (demand_set(graph, rates, subset) for subset in subsets))

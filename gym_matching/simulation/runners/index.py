@@ -2,34 +2,44 @@
 
 import numpy as np
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, jit
+
+
+@helper
+def slot_of(row: Array, states: Array, slots: Array) -> int:
+    """Where `row` is, or would go. Open addressing over `slots`, whose length is a power of two."""
+    key, last = np.uint64(0), np.uint64(len(slots) - 1)
+    for i in range(len(row)):
+        key = (key + np.uint64(row[i])) * np.uint64(0x9E3779B97F4A7C15)
+    slot = (key >> np.uint64(36)) & last
+    while slots[slot] >= 0:
+        differences = 0
+        for i in range(len(row)):
+            differences |= states[np.uint64(slots[slot]), i] ^ row[i]
+        if not differences:
+            break
+        slot = (slot + np.uint64(1)) & last
+    return int(slot)
+
+
+@helper
+def insert(row: Array, slot: int, states: Array, slots: Array, size: int) -> int:
+    """Give `row` the number `size`, and return the new size."""
+    for i in range(len(row)):
+        states[size, i] = row[i]
+    slots[slot] = size
+    return size + 1
 
 
 @jit
-def _lookup(rows: Array, states: Array, slots: Array, size: int, insert: bool) -> tuple[Array, int]:
-    """Open addressing over `slots`, whose length is a power of two."""
-    numbers, last = np.empty(len(rows), np.int32), len(slots) - 1
+def _look_up(rows: Array, states: Array, slots: Array, size: int, add: bool, numbers: Array) -> int:
     for row in range(len(rows)):
-        key = np.uint64(0)
-        for i in range(rows.shape[1]):
-            key = (key + np.uint64(rows[row, i])) * np.uint64(0x9E3779B97F4A7C15)
-            key ^= key >> np.uint64(29)
-        slot = np.int64(key >> np.uint64(8)) & last
-        while slots[slot] >= 0:
-            i = 0
-            while i < rows.shape[1] and states[slots[slot], i] == rows[row, i]:
-                i += 1
-            if i == rows.shape[1]:
-                break
-            slot = (slot + 1) & last
-        if slots[slot] < 0 and insert:
-            for i in range(rows.shape[1]):
-                states[size, i] = rows[row, i]
-            slots[slot] = size
-            size += 1
+        slot = slot_of(rows[row], states, slots)
+        if slots[slot] < 0 and add:
+            size = insert(rows[row], slot, states, slots, size)
         numbers[row] = slots[slot]
-    return numbers, size
+    return size
 
 
 def grown(array: Array, length: int, fill: int = 0) -> Array:
@@ -40,33 +50,37 @@ def grown(array: Array, length: int, fill: int = 0) -> Array:
 
 
 class StateIndex:
+    """`store` and `slots` are for kernels that call `slot_of`."""
+
     def __init__(self, classes: int) -> None:
-        self._states = np.zeros((1024, classes), dtype=np.int32)
-        self._slots = np.full(2048, -1, dtype=np.int32)
-        self._size = 0
+        self.store = np.zeros((1024, classes), dtype=np.int32)
+        self.slots = np.full(2048, -1, dtype=np.int32)
+        self.size = 0
 
     def __len__(self) -> int:
-        return self._size
+        return self.size
 
     @property
     def states(self) -> Array:
-        return self._states[: self._size]
+        return self.store[: self.size]
 
-    @property
-    def capacity(self) -> int:
-        return len(self._states)
+    def reserve(self, more: int) -> None:
+        if self.size + more > len(self.store):
+            known = self.states
+            self.store = np.zeros((1 << (self.size + more).bit_length(), known.shape[1]), dtype=np.int32)
+            self.slots, self.size = np.full(2 * len(self.store), -1, dtype=np.int32), 0
+            self._numbers(known, add=True)
 
     def find(self, rows: Array) -> Array:
         """Each row's number, or −1 for one that was never added."""
-        return _lookup(np.ascontiguousarray(rows, dtype=np.int64), self._states, self._slots, self._size, False)[0]
+        return self._numbers(rows, add=False)
 
     def add(self, rows: Array) -> Array:
         """Each row's number. New states get the next ones."""
-        if self._size + len(rows) > self.capacity:
-            known = self.states
-            self._states = grown(known, 1 << (self._size + len(rows)).bit_length())
-            self._slots, self._size = np.full(2 * self.capacity, -1, dtype=np.int32), 0
-            self.add(known)
-        rows = np.ascontiguousarray(rows, dtype=np.int64)
-        numbers, self._size = _lookup(rows, self._states, self._slots, self._size, True)
+        self.reserve(len(rows))
+        return self._numbers(rows, add=True)
+
+    def _numbers(self, rows: Array, add: bool) -> Array:
+        numbers = np.empty(len(rows), np.int32)
+        self.size = _look_up(np.ascontiguousarray(rows, np.int64), self.store, self.slots, self.size, add, numbers)
         return numbers

@@ -2,30 +2,42 @@
 
 import numpy as np
 
-from gym_matching._support import Array
-from gym_matching.errors import PolicyError, TooManyStatesError
+from gym_matching.errors import TooManyStatesError
 from gym_matching.model import Model
 from gym_matching.policy.base import Policy, checked_match
+from gym_matching.policy.compiled import compiled_rule
+from gym_matching.simulation.audit import ask_again, is_audited, weighted_questions
 from gym_matching.simulation.runners.index import StateIndex, grown
+from gym_matching.support import Array
+from gym_matching.support.jit import jit
 
 _BATCH_ENTRIES = 2**19
-_RECHECKED_STATES = 200
 
 
-class NotDeterministicError(PolicyError):
-    """A policy gave two answers for one state."""
+@jit
+def _apply(states: Array, edges: Array, ends: Array, chances: Array, matches: Array) -> None:
+    """Take each row's edges out of its state, and add its chance to its queue's expected matches."""
+    for queue in range(len(chances)):
+        for event in range(chances.shape[1]):
+            row = queue * chances.shape[1] + event
+            for edge in edges[row]:
+                if edge >= 0:
+                    states[row, ends[edge, 0]] -= 1
+                    states[row, ends[edge, 1]] -= 1
+                    matches[queue, edge] += chances[queue, event]
 
 
 class TransitionTable:
-    """`next[q, a]` is the queue that follows queue q and arrival pair a, or −1 until q is expanded.
+    """`next[q, e]` is the queue that follows queue q and event e, or −1 until q is expanded.
 
-    `matches[q]` is the expected number of matches on each edge in the slot that follows q.
+    `matches[q]` is the expected number of matches on each edge in the step that follows q.
     """
 
     def __init__(self, model: Model, policy: Policy, max_states: int) -> None:
         self.model, self.policy, self.max_states = model, policy, max_states
+        self.rule, self._audited = compiled_rule(policy), is_audited(policy)
         self.index = StateIndex(len(model.classes))
-        self.next = np.empty((0, len(model._arrivals)), dtype=np.int32)
+        self.next = np.empty((0, len(model.dynamics)), dtype=np.int32)
         self.matches = np.empty((0, len(model.edges)), dtype=np.float32)
 
     def __len__(self) -> int:
@@ -34,6 +46,9 @@ class TransitionTable:
     @property
     def expanded(self) -> Array:
         return self.next[: len(self), 0] >= 0
+
+    def chances(self, numbers: Array | slice) -> Array:
+        return self.model.dynamics.chances(self.index.states[numbers])
 
     def add(self, queues: Array) -> Array:
         numbers = self.index.add(queues)
@@ -47,27 +62,36 @@ class TransitionTable:
         return numbers
 
     def expand(self, numbers: Array) -> None:
-        """Ask the policy about every arrival at these queues."""
-        law, edge_count = self.model._arrivals, len(self.model.edges)
-        size = max(1, _BATCH_ENTRIES // (len(law) * len(self.model.classes)))
+        """Ask the policy about every event at these queues."""
+        model, dynamics = self.model, self.model.dynamics
+        size = max(1, _BATCH_ENTRIES // (len(dynamics) * len(model.classes)))
         for start in range(0, len(numbers), size):
             batch = numbers[start : start + size]
-            states = law.after(self.index.states[batch])
-            matchings, edges = checked_match(self.policy, self.model, states)
-            if len(self) < _RECHECKED_STATES:
-                self._recheck(states, matchings)
-            following = self.add(states - matchings)
-            self.next[batch] = following.reshape(len(batch), -1)
-            rows, columns = np.nonzero(edges >= 0)
-            cells = rows // len(law) * edge_count + edges[rows, columns]
-            expected = np.bincount(cells, law.probabilities[rows % len(law)], len(batch) * edge_count)
-            self.matches[batch] = expected.reshape(len(batch), -1)
+            queues = self.index.states[batch]
+            states, matches = dynamics.after(queues), np.zeros((len(batch), len(model.edges)))
+            _apply(states, self._edges(states), model.ends, np.array(dynamics.chances(queues), order="C"), matches)
+            following = self.add(states)
+            self.next[batch], self.matches[batch] = following.reshape(len(batch), -1), matches
 
-    def _recheck(self, states: Array, matchings: Array) -> None:
-        """A plain function cannot say that it is random, so ask it twice while the table is young."""
-        differs = (checked_match(self.policy, self.model, states)[0] != matchings).any(axis=1)
-        if differs.any():
-            raise NotDeterministicError(
-                f"The policy {self.policy.name} is not deterministic: it gave two answers in state "
-                f"{self.model.state_text(states[differs.argmax()])}. Estimate its cost with gm.evaluate."
+    def _edges(self, states: Array) -> Array:
+        if self.rule is not None:
+            return self.rule.choose(states)
+        matchings, edges = checked_match(self.policy, self.model, states)
+        if self._audited:
+            ask_again(self.model, self.policy, states, matchings)
+        return edges
+
+    def audit(self, weights: Array) -> None:
+        """Ask again about the steps that matter most. `weights` says how often each queue occurs."""
+        if self._audited:
+            seen = np.flatnonzero(weights)
+            rows, events = np.divmod(
+                weighted_questions((weights[seen, None] * self.chances(seen)).ravel()), self.next.shape[1]
             )
+            states = self.model.dynamics.apply(self.index.states[seen[rows]], events)
+            ask_again(self.model, self.policy, states, states - self.index.states[self.next[seen[rows], events]])
+
+    def can_shrink(self, numbers: Array) -> Array:
+        """Whether some event lowers the total of each of these expanded queues."""
+        totals = self.index.states.sum(axis=1)
+        return np.asarray(totals[self.next[numbers]].min(axis=1) < totals[numbers])

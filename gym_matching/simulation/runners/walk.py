@@ -1,41 +1,67 @@
-"""Simulation by a compiled walk over remembered decisions. It returns to Python only for new states."""
+"""Simulation by a compiled walk over remembered decisions. It returns to Python only for new states.
+
+It counts each chain's visits to each queue, and every statistic follows from those counts. The correction of
+`correction.py` uses ψ(Q) = E[f(next Q) | Q] − f(Q), which the table gives exactly.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from gym_matching._jit import jit
-from gym_matching._support import Array
 from gym_matching.policy.adapters import FunctionPolicy
-from gym_matching.simulation.correction import Basis, Moments
+from gym_matching.simulation.basis import Basis
+from gym_matching.simulation.correction import Moments
+from gym_matching.simulation.runners.base import Window, chain_generators
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.table import TransitionTable
+from gym_matching.support import Array
+from gym_matching.support.jit import jit
+from gym_matching.support.threads import in_threads
 
 _CHUNK = 2**13
 _LOOK_AHEAD = 16  # A batched call has a fixed cost, so it also takes this many of the newest states.
+_WORTH_THREADS = 100_000  # Steps. Fewer take less time than waking a thread does.
 
 
 @jit
-def _walk(following: Array, pairs: Array, positions: Array, times: Array, visits: Array) -> Array:
-    """Move each chain to the end of its arrivals, or to a state not yet expanded. Returns those states."""
-    for chain in range(len(positions)):
-        state, time, arrivals, counts = np.uint32(positions[chain]), times[chain], pairs[chain], visits[chain]
-        while time < len(arrivals):
-            after = following[state, arrivals[np.uint64(time)]]
-            if after < 0:
+def _walk(following: Array, events: Array, positions: Array, times: Array, visits: Array) -> None:
+    """Move each chain to the end of its events, or to a state not yet expanded.
+
+    A step waits on the memory read of the step before, so two chains move together for as long as both can.
+    """
+    steps = events.shape[1]
+    for one in range(0, len(positions) - 1, 2):
+        other = one + 1
+        a, b, count = np.uint32(positions[one]), np.uint32(positions[other]), 0
+        events_a, events_b = events[one, times[one] :], events[other, times[other] :]
+        visits_a, visits_b = visits[one], visits[other]
+        for step in range(min(len(events_a), len(events_b))):
+            next_a, next_b = following[a, events_a[step]], following[b, events_b[step]]
+            if next_a | next_b < 0:
                 break
-            counts[state] += 1
-            state, time = np.uint32(after), time + 1
+            visits_a[a] += 1
+            visits_b[b] += 1
+            a, b, count = np.uint32(next_a), np.uint32(next_b), count + 1
+        positions[one], positions[other] = a, b
+        times[one] += count
+        times[other] += count
+    for chain in range(len(positions)):
+        state, time = np.uint32(positions[chain]), times[chain]
+        while time < steps and following[state, events[chain, np.uint64(time)]] >= 0:
+            visits[chain, state] += 1
+            state, time = np.uint32(following[state, events[chain, np.uint64(time)]]), time + 1
         positions[chain], times[chain] = state, time
-    return positions[times < pairs.shape[1]]
 
 
 class Walk:
-    """Chains on one `TransitionTable`. It counts visits, from which every statistic follows."""
+    """Chains on one `TransitionTable`. The table grows only while all chains wait, so threads cannot change it."""
 
-    def __init__(self, table: TransitionTable, queues: Array) -> None:
-        self.table = table
-        self._positions = table.add(queues)
+    block = 2**17
+
+    def __init__(self, table: TransitionTable, queues: Array, seed: int, jobs: int = 1) -> None:
+        self.table, self._jobs = table, jobs
+        self.positions = table.add(queues)
+        self._generators = chain_generators(seed, len(queues))
         one_at_a_time = isinstance(table.policy, FunctionPolicy) and not table.policy.batched
         self._look_ahead = 0 if one_at_a_time else _LOOK_AHEAD
         self._recent = np.zeros((len(queues), 0), dtype=np.int64)  # By chain first, to keep a chain's counts in cache.
@@ -43,34 +69,40 @@ class Walk:
 
     @property
     def queues(self) -> Array:
-        return self.table.index.states[self._positions]
+        return self.table.index.states[self.positions]
 
-    def advance(self, pairs: Array, measured: bool) -> None:
-        """Play (chains, slots) arrival pairs."""
-        times, table = np.zeros(len(pairs), dtype=np.int64), self.table
+    def advance(self, steps: int, measured: bool) -> None:
+        table, chains = self.table, len(self.positions)
+        times, size = np.zeros(chains, dtype=np.int64), -(-chains // self._jobs)
+        groups, events = [slice(first, first + size) for first in range(0, chains, size)], {}
+
+        def move(group: slice) -> None:
+            if group.start not in events:
+                events[group.start] = table.model.dynamics.draw(self._generators[group], steps)
+            _walk(table.next, events[group.start], self.positions[group], times[group], self._recent[group])
+
         while True:
             if self._recent.shape[1] < len(table):
                 self._recent = np.pad(self._recent, ((0, 0), (0, len(table) * 3 // 2 - self._recent.shape[1])))
-            stuck = _walk(table.next, pairs, self._positions, times, self._recent)
-            if not len(stuck):
+            in_threads(move, groups, self._jobs if chains * steps - times.sum() > _WORTH_THREADS else 1)
+            if not len(stuck := self.positions[times < steps]):
                 return
             newest = np.arange(max(0, len(table) - self._look_ahead), len(table))
             table.expand(np.union1d(stuck, newest[table.next[newest, 0] < 0]))
 
-    def close_window(self, measured: bool) -> tuple[Array, Array]:
-        """Each chain's summed queues, and its least total queue, since the last call."""
-        states, recent = self.table.index.states, self._recent.T[: len(self.table)]
-        totals = states.sum(axis=1)
-        floors = np.array([totals[column > 0].min() for column in recent.T])
-        sums = recent.T.astype(np.float64) @ states
+    def close_window(self, measured: bool) -> Window:
+        recent = self._recent.T[: len(self.table)]
+        seen = np.flatnonzero(recent.any(axis=1))
+        states, counts = self.table.index.states[seen], recent[seen]
+        floors = np.where(counts > 0, states.sum(axis=1)[:, None], np.inf).min(axis=0)
+        window = Window(counts.T.astype(np.float64) @ states, floors, self.table.can_shrink(seen) @ counts > 0)
         if measured:
             self.visits = grown(self.visits, len(recent))
             self.visits += recent
         recent[:] = 0
-        return sums, floors
+        return window
 
     def summary(self) -> tuple[Moments, Array]:
-        """The moments of the measured slots, and the matches on each edge."""
         table, model = self.table, self.table.model
         basis, states = Basis(model), table.index.states
         moments = Moments(self.visits.shape[1], basis.size, len(model.classes))
@@ -79,8 +111,8 @@ class Walk:
             rows = seen[start : start + _CHUNK]
             values = basis.values(states[rows] @ basis.matrix)
             terms: Any = sum(
-                probability * (basis.values(states[following] @ basis.matrix) - values)
-                for probability, following in zip(model._arrivals.probabilities, table.next[rows].T, strict=True)
+                chances[:, None] * (basis.values(states[following] @ basis.matrix) - values)
+                for chances, following in zip(table.chances(rows).T, table.next[rows].T, strict=True)
             )
             for chain, weights in enumerate(self.visits[rows].T):
                 own = weights > 0

@@ -1,5 +1,7 @@
-"""Small helpers that every layer shares: argument checks and late imports."""
+"""Small helpers that every layer shares: argument checks, warnings and late imports."""
 
+import sys
+import warnings
 from collections.abc import Callable, Collection
 from importlib import import_module
 from numbers import Integral
@@ -44,3 +46,11 @@ def missing_extra(extra: str, purpose: str, error: ImportError) -> ImportError:
 def share(progress: Progress | None, number: int, count: int) -> Progress | None:
     """The progress of one of `count` equal parts, as progress of the whole."""
     return progress and (lambda fraction: progress((number + fraction) / count))
+
+
+def warn(message: str) -> None:
+    """A `UserWarning` that points at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("gym_matching.", "gymnasium.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

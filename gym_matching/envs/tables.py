@@ -1,0 +1,45 @@
+"""A model as plain lists, for the single environment. For a handful of classes they beat arrays several times over."""
+
+from struct import Struct
+from typing import Any
+
+import numpy as np
+
+from gym_matching.model import Model
+from gym_matching.support import Array
+from gym_matching.workload.process import bottleneck_vector
+
+_MASK_CACHE_BYTES = 2**23
+_ENTRY_BYTES = 200  # What an array and its place in a dict take, beside the data.
+
+
+class Tables:
+    """Nothing here belongs to an episode, so copies of an environment share it."""
+
+    def __init__(self, model: Model, action_mode: str) -> None:
+        self._model, self._actions, law = model, model.actions(action_mode), model.dynamics
+        self.graph, self.most, self.pairs = model.graph, model.max_matches, self._actions.pairs
+        self.size = self._actions.observation_size
+        self.pack: Any = Struct(f"{self.size}f").pack_into  # Fills an observation sooner than `np.array` makes one.
+        self.cumulative = law.cumulative.tolist()
+        self.arrivals = list(zip(law.demand.tolist(), law.supply.tolist(), strict=True))
+        self.costs, self.weights = model.costs.tolist(), bottleneck_vector(model).tolist()
+        self.whole_costs = all(cost.is_integer() and cost < 2**16 for cost in self.costs)  # Sums are then exact.
+        # A mask depends on each count only up to a cap. Those capped counts are the digits of its key.
+        self.cap = 1 if action_mode == "edge" else model.max_matches
+        self.digits = [(self.cap + 1) ** i for i in range(len(self.costs))]
+        self.masks: dict[int, Array] = {}
+
+    def mask(self, key: int, state: list[int]) -> Array:
+        """The mask of a state in which a match is left, which is then kept under its key."""
+        if len(self.masks) * (len(self.pairs) + len(state) + _ENTRY_BYTES) > _MASK_CACHE_BYTES:
+            self.masks.clear()
+        observation = np.array([[*state, 1][: self.size]])
+        self.masks[key] = mask = self._actions.masks(observation)[0].astype(np.int8)
+        return mask
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Tables":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tables, (self._model, self._actions.mode)

@@ -1,0 +1,86 @@
+"""Many minimum cuts in one large network, each started from a maximum flow that they share.
+
+Forcing a class to one side of a cut only raises a capacity. So the shared flow stays feasible, and each cut pays
+for the flow that it adds, which is its δ. Dinic's method adds it, and gives up once δ is too large to matter.
+"""
+
+import numpy as np
+
+from gym_matching.model.graph import Graph
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, jit
+
+_UNIT = 2**50
+_UNCUTTABLE = 4 * _UNIT
+
+
+@helper
+def _layer(starts: Array, heads: Array, room: Array, levels: Array, line: Array) -> bool:
+    """Number the nodes by their distance from the source, as far as the sink. Is the sink reached?"""
+    source, sink = len(levels) - 2, len(levels) - 1
+    for node in range(len(levels)):
+        levels[node] = -1
+    levels[source], line[0], done, size = 0, source, 0, 1
+    while done < size and levels[sink] < 0:
+        node, done = line[done], done + 1
+        for arc in range(starts[node], starts[node + 1]):
+            if room[arc] > 0 and levels[heads[arc]] < 0:
+                levels[heads[arc]], line[size], size = levels[node] + 1, heads[arc], size + 1
+    return levels[sink] >= 0
+
+
+@jit
+def _push(starts: Array, heads: Array, twins: Array, room: Array, enough: int, work: Array) -> int:
+    """Add flow until there is `enough`, or no more fits. In that case `work[0] ≥ 0` marks the source's side."""
+    levels, path, cursors = work[0], work[1], work[2]
+    source, sink, total = len(levels) - 2, len(levels) - 1, 0
+    while total < enough and _layer(starts, heads, room, levels, path):
+        for node in range(len(levels)):
+            cursors[node] = starts[node]
+        node, depth = source, 0
+        while depth >= 0 and total < enough:
+            arc = cursors[node]
+            if node == sink:
+                amount = _UNCUTTABLE
+                for k in range(depth):
+                    amount = min(amount, room[path[k]])
+                for k in range(depth):
+                    room[path[k]] -= amount
+                    room[twins[path[k]]] += amount
+                node, depth, total = source, 0, total + amount
+            elif arc == starts[node + 1] or levels[node] >= levels[sink]:
+                levels[node], depth = -1, depth - 1
+                node = heads[path[depth - 1]] if depth > 0 else source
+            elif room[arc] > 0 and levels[heads[arc]] == levels[node] + 1:
+                path[depth], node, depth = arc, heads[arc], depth + 1
+            else:
+                cursors[node] += 1
+    return total
+
+
+class ResidualNetwork:
+    """Every class has an arc from the source and an arc to the sink. `violation` is a set of negative δ, or None."""
+
+    def __init__(self, graph: Graph, rates: Array) -> None:
+        self._split, size = len(graph.demand), len(graph.classes)
+        classes, is_demand = np.arange(size), np.arange(size) < self._split
+        tails = np.r_[np.full(size, size), classes, graph.ends[:, 0]]
+        heads = np.r_[classes, np.full(size, size + 1), graph.ends[:, 1]]
+        # Rounding against larger sets keeps an exact tie with the smallest of them.
+        given, taken = np.floor(rates * _UNIT) * is_demand, np.ceil(rates * _UNIT) * ~is_demand
+        room = np.r_[given, taken, np.full(len(graph.ends), _UNCUTTABLE), np.zeros(len(tails))].astype(np.int64)
+        order = np.argsort(np.r_[tails, heads], kind="stable")
+        places = np.argsort(order)
+        self._from_source, self._to_sink = places[:size], places[size : 2 * size]
+        starts = np.r_[0, np.bincount(np.r_[tails, heads]).cumsum()]
+        arcs = starts, np.r_[heads, tails][order], np.roll(places, len(tails))[order]
+        self._arcs = arcs[0].astype(np.uint32), arcs[1].astype(np.uint32), arcs[2].astype(np.uint32)
+        self._room, self._work = room[order], np.empty((3, size + 2), np.int64)
+        short = _push(*self._arcs, self._room, _UNCUTTABLE, self._work) < given.sum()
+        self.violation = self._work[0, : self._split] >= 0 if short else None
+
+    def least(self, inside: list[int], outside: list[int], below: float) -> Array | None:
+        """Which demand is in the smallest cut D ∪ S(D) that keeps these classes apart. None if its δ is not `below`."""
+        room, enough = self._room.copy(), int(min(below, 1) * _UNIT) + 1
+        room[self._from_source[inside]] = room[self._to_sink[outside]] = _UNCUTTABLE
+        return self._work[0, : self._split] >= 0 if _push(*self._arcs, room, enough, self._work) < enough else None

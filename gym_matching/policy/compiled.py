@@ -1,0 +1,98 @@
+"""Policies that offer a compiled `Rule`, and the one place that decides whether a simulator may use it.
+
+A new baseline that depends on X alone writes one kernel, and returns a `StateRule` of it. See `baselines/maxweight.py`.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gym_matching.errors import PolicyError
+from gym_matching.model.actions.numbering import edges_to_vectors
+from gym_matching.model.graph import Graph
+from gym_matching.policy.base import Policy
+from gym_matching.support import Array
+from gym_matching.support.jit import specialised
+
+Kernel = Callable[[Array, Array, Any], int]
+"""(x, chosen, parameters) → the number of matches, or −1 to give up. It takes its matching out of x, and writes
+the edges into `chosen`, which comes filled with −1."""
+
+_NO_ARRIVALS = np.empty(0, dtype=np.int64)
+_CELLS_PER_CALL = 2**22  # Slots × edges. Ctrl-C is heard between calls, so one must not last long.
+
+
+class Rule(Protocol):
+    """A policy's decisions as rows of `max_matches` edges, padded with −1. One thread may use it at a time."""
+
+    def choose(self, states: Array, first_row: int = 0) -> Array:
+        """The edges for each state. A rule with memory keeps one for each row number."""
+
+    def play(self, queue: Array, demand: Array, supply: Array) -> Array:
+        """The edges of each slot of one chain, which runs through these arrivals. `queue` is updated."""
+
+
+kernel: Kernel  # `specialised` binds it in each copy of `_loop`.
+
+
+def _loop(states: Array, demand: Array, supply: Array, edges: Array, parameters: Any) -> bool:
+    """Decide in each row of a batch or, given arrivals, in the one row as each pair joins it."""
+    for slot in range(len(edges)):
+        x = states[0 if len(demand) else slot]
+        if len(demand):
+            x[np.uint64(demand[slot])] += 1
+            x[np.uint64(supply[slot])] += 1
+        if kernel(x, edges[slot], parameters) < 0:  # noqa: F821
+            return False
+    return True
+
+
+@cache
+def _loop_of(kernel: Kernel) -> Callable[..., bool]:
+    return specialised(_loop, kernel=kernel)
+
+
+class StateRule(NamedTuple):
+    """The rule of a kernel. `refusal` is the message for a state in which it gives up."""
+
+    graph: Graph
+    kernel: Kernel
+    parameters: Any
+    refusal: str = ""
+
+    def choose(self, states: Array, first_row: int = 0) -> Array:
+        return self._run(np.array(states, dtype=np.int64, order="C"), _NO_ARRIVALS, _NO_ARRIVALS)
+
+    def play(self, queue: Array, demand: Array, supply: Array) -> Array:
+        return self._run(queue[None], demand, supply)
+
+    def _run(self, states: Array, demand: Array, supply: Array) -> Array:
+        edges = np.full((len(demand) or len(states), self.graph.max_matches), -1)
+        size = max(1, _CELLS_PER_CALL // (len(self.graph.edges) * self.graph.max_matches))
+        for start in range(0, len(edges), size):
+            part = slice(start, start + size)
+            rows = states if len(demand) else states[part]
+            if not _loop_of(self.kernel)(rows, demand[part], supply[part], edges[part], self.parameters):
+                raise PolicyError(self.refusal)
+        return edges
+
+
+class CompiledPolicy(Policy):
+    """A policy whose decisions are those of its `rule`."""
+
+    def rule(self) -> Rule:
+        raise NotImplementedError
+
+    def decide(self, states: Array) -> Array:
+        return edges_to_vectors(self.model.graph, self.rule().choose(self.checked_states(states)))
+
+
+def compiled_rule(policy: Policy) -> Rule | None:
+    """The rule to run in place of `policy`. None if it has none, or a subclass, mixin or attribute overrides it."""
+    if isinstance(policy, CompiledPolicy):
+        methods = {name: getattr(getattr(policy, name), "__func__", None) for name in ("decide", "match")}
+        if all(method is getattr(CompiledPolicy, name) for name, method in methods.items()):
+            return policy.rule()
+    return None

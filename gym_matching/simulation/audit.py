@@ -1,0 +1,58 @@
+"""Testing a policy's claim that its decision depends on X alone.
+
+A function cannot say that it has memory or draws random numbers, and a subclass may forget to. Remembering its
+decisions would then score another policy. So it is asked again, in another order: after an opening chain that it plays
+slot by slot, whenever it meets new states, and at the end in the states where it spent its time.
+"""
+
+import numpy as np
+
+from gym_matching.errors import PolicyError
+from gym_matching.model import Model
+from gym_matching.policy.base import Policy, checked_match
+from gym_matching.policy.compiled import compiled_rule
+from gym_matching.support import Array
+
+_OPENING_SLOTS = 500
+_FINAL_QUESTIONS = 10_000  # Misses a policy that strays in 1 slot of 3,000 only 1 time in 30.
+
+
+class NotDeterministicError(PolicyError):
+    """A policy gave two answers for one state."""
+
+
+def is_audited(policy: Policy) -> bool:
+    return policy.deterministic and not policy.vouched and compiled_rule(policy) is None
+
+
+def ask_again(model: Model, policy: Policy, states: Array, matchings: Array) -> None:
+    """Raise unless the policy, asked in a shuffled order, gives these matchings again."""
+    order = np.random.default_rng(len(states)).permutation(len(states))
+    remedy = "It has memory or chance, so estimate its cost with gm.evaluate."
+    try:
+        differs = (checked_match(policy, model, states[order])[0] != matchings[order]).any(axis=1)
+    except Exception as error:
+        raise NotDeterministicError(
+            f"The policy {policy.name} is not deterministic: it failed in states where it had answered. {remedy}"
+        ) from error
+    if differs.any():
+        raise NotDeterministicError(
+            f"The policy {policy.name} is not deterministic: it gave two answers in state "
+            f"{model.state_text(states[order[differs.argmax()]])}. {remedy}"
+        )
+
+
+def audit_opening(model: Model, policy: Policy) -> None:
+    """Let the policy play one chain as an environment would show it, which is where a memory does its work."""
+    queue, states, matchings = np.zeros((1, len(model.classes)), dtype=np.int64), [], []
+    rng = np.random.default_rng(0)
+    for slot in range(_OPENING_SLOTS):
+        states.append(model.dynamics.sample(queue, rng) if slot else model.dynamics.apply(queue, np.array([0])))
+        matchings.append(checked_match(policy, model, states[-1])[0])
+        queue = states[-1] - matchings[-1]
+    ask_again(model, policy, np.vstack(states), np.vstack(matchings))
+
+
+def weighted_questions(weights: Array) -> Array:
+    """Numbers of states for the last audit, drawn in proportion to `weights`."""
+    return np.random.default_rng(0).choice(len(weights), _FINAL_QUESTIONS, p=weights / weights.sum())

@@ -1,0 +1,143 @@
+"""The sums that the correction needs, from one chain's record of arrivals and matches.
+
+Slot t turns the queue Q(t − 1) into X(t) = Q(t − 1) + A(t), and the decision leaves Q(t). The correction's term is
+
+    ψ(t) = E f(Q(t) + A) − f(X(t)),
+
+whose mean is zero in steady state, and which needs only the decision that was taken. Forming every f in every slot
+would cost far more than the slot does. But over slots 1 to n the sum regroups as
+
+    Σ ψ(t) = Σ [E f(Q(t) + A) − f(Q(t))]  +  f(Q(n)) − f(Q(0))  −  Σ [f(X(t)) − f(Q(t − 1))]
+           =            expected          +         ends        −          arrived.
+
+Write y for the linear forms of a state, and a for those of an arrival, with mean μ and second moment S. Then
+
+    f       expected                     arrived
+    y       n μ                          Σ a(t)
+    y yᵀ    Y μᵀ + μ Yᵀ + n S            ½ Σ [a(t) z(t)ᵀ + z(t) a(t)ᵀ]
+
+where Y = Σ y(Q(t)) and z(t) = y(Q(t − 1)) + y(X(t)). An arrival is a sum of two classes, so `arrived` needs only each
+class's count of arrivals and its sum of z. For a function of workloads, such as ĥ, it is enough to note the
+workloads of each X and Q. The weights θ need no such care, and are fitted on every 32nd slot.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_matching.model import Model
+from gym_matching.simulation.basis import Basis
+from gym_matching.simulation.correction import Moments
+from gym_matching.simulation.runners.players import Record
+from gym_matching.support import Array
+from gym_matching.support.jit import helper, jit
+
+_SAMPLE_EVERY = 32
+
+
+class _Sums(NamedTuple):
+    y: Array  # The coordinates of the current state.
+    queues: Array  # Σ Q(t), by class.
+    arrivals: Array  # The count of each class.
+    z: Array  # Σ z(t) over each class's arrivals, as (classes, coordinates).
+    matches: Array  # By edge.
+    workloads: Array  # Of each X and each Q, as (2, workloads, slots).
+    sampled_states: Array  # The coordinates of X.
+    sampled_queues: Array  # The Q that those left.
+
+
+@helper
+def _note_workloads(sums: _Sums, stage: int, slot: int) -> None:
+    count = sums.workloads.shape[1]
+    for j in range(count):
+        sums.workloads[stage, j, slot] = sums.y[np.uint64(len(sums.y) - count + j)]
+
+
+@jit
+def _replay(queue: Array, record: Record, ends: Array, matrix: Array, sums: _Sums) -> tuple[int, bool]:
+    """Follow a record from `queue`, and fill in `sums`. Returns the least total queue, and whether it ever fell.
+
+    An item that comes or goes in slot t changes Σ Q by the number of slots from t on.
+    """
+    slots, y, total, shrank = len(record.edges), sums.y, 0, False
+    for count in queue:
+        total += count
+    floor = total
+    for slot in range(slots):
+        floor, left, sampled = min(floor, total), slots - slot, slot % _SAMPLE_EVERY == 0
+        d, s = np.uint64(record.demand[slot]), np.uint64(record.supply[slot])
+        for i in d, s:
+            queue[i] += 1
+            sums.queues[i] += left
+            sums.arrivals[i] += 1
+        for j in range(len(y)):
+            z = 2 * y[j] + matrix[d, j] + matrix[s, j]
+            sums.z[d, j] += z
+            sums.z[s, j] += z
+            y[j] = z - y[j]
+        _note_workloads(sums, 0, slot)
+        for j in range(len(y) if sampled else 0):
+            sums.sampled_states[slot // _SAMPLE_EVERY, j] = y[j]
+        matched = 0
+        while matched < record.edges.shape[1] and record.edges[slot, matched] >= 0:
+            edge, matched = np.uint64(record.edges[slot, matched]), matched + 1
+            d, s = np.uint64(ends[edge, 0]), np.uint64(ends[edge, 1])
+            sums.matches[edge] += 1
+            for i in d, s:
+                queue[i] -= 1
+                sums.queues[i] -= left
+            for j in range(len(y)):
+                y[j] -= matrix[d, j] + matrix[s, j]
+        total, shrank = total + 2 - 2 * matched, shrank | (matched > 1)
+        _note_workloads(sums, 1, slot)
+        for j in range(len(queue) if sampled else 0):
+            sums.sampled_queues[slot // _SAMPLE_EVERY, j] = queue[j]
+    return floor, shrank
+
+
+class Tally:
+    """One chain's queue, its current window, and its totals over the measured slots."""
+
+    def __init__(self, model: Model, basis: Basis, queue: Array) -> None:
+        self._model, self._basis, self.queue = model, basis, queue.astype(np.int64)
+        self.moments = Moments(1, basis.size, len(queue))
+        self.matches = np.zeros(len(model.edges), dtype=np.int64)
+        self._window = np.zeros(len(queue)), np.inf, False
+
+    def add(self, record: Record, measured: bool) -> None:
+        basis, start, slots = self._basis, self.queue.copy(), len(record.edges)
+        samples, (classes, size) = -(-slots // _SAMPLE_EVERY), basis.matrix.shape
+        sums = _Sums(
+            start @ basis.matrix,
+            slots * start,
+            np.zeros(classes),
+            np.zeros((classes, size)),
+            np.zeros_like(self.matches),
+            np.empty((2, len(basis.workloads), slots), dtype=np.int64),
+            np.empty((samples, size)),
+            np.empty((samples, classes)),
+        )
+        floor, shrank = _replay(self.queue, record, self._model.ends, basis.matrix, sums)
+        summed, lowest, fell = self._window
+        self._window = summed + sums.queues + start - self.queue, min(lowest, floor), fell or shrank
+        if measured:
+            self.matches += sums.matches
+            terms = self._total_terms(start, sums, slots), basis.height_totals(*sums.workloads)
+            self.moments.totals[0] += np.concatenate([[slots], *terms, sums.queues])
+            values = basis.values(sums.sampled_states)
+            later = basis.values(sums.sampled_queues @ basis.matrix, after_arrival=True)
+            self.moments.add_sample(0, values, later - values, sums.sampled_queues)
+
+    def _total_terms(self, start: Array, sums: _Sums, slots: int) -> Array:
+        """Σ ψ for the forms and for their products, as expected + ends − arrived."""
+        forms, mean = self._basis.forms, self._basis.arrival_mean
+        first, last, summed = np.array([start, self.queue, sums.queues]) @ forms.T
+        linear = slots * mean + (last - first) - forms @ sums.arrivals
+        expected = np.outer(summed, mean) + np.outer(mean, summed) + slots * self._basis.arrival_square
+        ends = np.outer(last, last) - np.outer(first, first)
+        half = forms @ sums.z[:, : len(forms)] / 2
+        return np.concatenate([linear, (expected + ends - (half + half.T))[self._basis.pairs]])
+
+    def close_window(self) -> tuple[Array, float, bool]:
+        window, self._window = self._window, (np.zeros(len(self.queue)), np.inf, False)
+        return window

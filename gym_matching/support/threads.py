@@ -1,0 +1,69 @@
+"""Sharing independent pieces of work among threads. Kernels release the GIL, so threads use several cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from gym_matching.support import whole_number
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def job_count(jobs: int | None) -> int:
+    """How many cores `jobs` asks for. None and −1 mean all."""
+    return _cores() if jobs is None or jobs == -1 else whole_number(jobs, "jobs", 1)
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """One pool for each process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(threads, "gym-matching")
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
+    """`work` on each item, in up to `jobs` threads, of which the caller's is one."""
+    jobs = min(jobs, len(items))
+    if jobs <= 1:
+        return [work(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    waiting = iter(enumerate(items))
+
+    def drain() -> None:
+        try:
+            for number, item in waiting:
+                results[number] = work(item)
+        finally:
+            for _ in waiting:  # After an error or Ctrl-C, the other threads take nothing new.
+                pass
+
+    others = [_pool(os.getpid(), jobs - 1).submit(drain) for _ in range(jobs - 1)]
+    drain()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    return results
+
+
+_holding = threading.Lock()  # The limit is the whole process's, so the outermost call alone sets it and lifts it.
+
+
+@contextmanager
+def serial_algebra() -> Iterator[None]:
+    """Hold BLAS to one thread. Sums then add up in one order, on any number of cores."""
+    with threadpool_limits(1, "blas") if _holding.acquire(blocking=False) else nullcontext() as limits:
+        try:
+            yield
+        finally:
+            if limits is not None:
+                _holding.release()
