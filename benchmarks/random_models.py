@@ -16,7 +16,8 @@ def random_model(seed: int, kind: str, most: int = 4) -> gm.Model:
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     sizes = rng.integers(2, most + 1, 2)
     edges, placed = {(0, 0)}, ([0], [0])
-    for side, node in rng.permutation([(side, i) for side in (0, 1) for i in range(1, sizes[side])]).tolist():
+    nodes = [(side, i) for side in (0, 1) for i in range(1, sizes[side])]
+    for side, node in rng.permutation(nodes).tolist():
         other = int(rng.choice(placed[1 - side]))
         edges.add((other, node) if side else (node, other))
         placed[side].append(node)
@@ -29,8 +30,9 @@ def random_model(seed: int, kind: str, most: int = 4) -> gm.Model:
         rare[np.count_nonzero(rare, axis=1).argmin()] *= 10 ** rng.uniform(-3, -1.5)
     spread = 2.0 if kind in ("skewed costs", "rare class") else 0.5
     costs = [
-        {f"{side}{i}": float(np.exp(rng.uniform(-spread, spread))) for i in range(n)} for side, n in zip("ds", sizes)
-    ]  # noqa: B905
+        {f"{side}{i}": float(np.exp(rng.uniform(-spread, spread))) for i in range(n)}
+        for side, n in zip("ds", sizes, strict=True)
+    ]
     named, name = [(f"d{i}", f"s{j}") for i, j in sorted(edges)], f"{kind} {seed}"
     if kind == "joint arrivals":
         law = flow * rng.uniform(0.2, 2) + np.outer(flow.sum(axis=1), flow.sum(axis=0)) / flow.sum()

@@ -59,11 +59,12 @@ def test_a_damaged_file_is_reported(tmp_path):
         b"hello",
         whole[: len(whole) // 2],
         flipped,
-        (FIXTURES / "checkpoint-v1-ppo.npz").read_bytes(),
     ):
         (tmp_path / "agent.npz").write_bytes(content)
         with pytest.raises(gm.PolicyError, match="damaged, or is not a gym-matching agent"):
             load_agent(tmp_path)
+    with pytest.raises(gm.PolicyError, match="is a training checkpoint"):
+        load_agent(FIXTURES / "checkpoint-v1-ppo.npz")
 
 
 @pytest.mark.parametrize(

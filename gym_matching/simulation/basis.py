@@ -29,6 +29,8 @@ class Basis:
         self.matrix: Array = np.ascontiguousarray(np.array([*self.forms, *xis], dtype=np.float64).T)
         self.pairs = np.triu_indices(len(self.forms))
         self.size = len(self.forms) + len(self.pairs[0]) + len(xis)
+        bends = [max(workload.c_plus, workload.c_minus) / workload.delta for workload in self.workloads]
+        self.steps = np.r_[np.ones(self.size - len(xis)), bends]  # The largest second difference of each function.
         # The first two moments of one arrival's forms.
         self.arrival_mean = self.forms @ model.rates
         mixed = self.forms[:, :split] @ model.joint @ self.forms[:, split:].T

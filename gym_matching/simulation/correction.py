@@ -1,69 +1,98 @@
-"""The variance-reduced estimate of the mean queues.
+"""The variance-reduced estimate of the mean queues, and its interval.
 
-For any f, the term ψ = E[f(next state) | state] − f(state) has mean zero in steady state. Adding ψ·θ
-to the cost keeps its mean, and removes all of its variance when f·θ is the relative value function.
-LSTD fits θ so that the corrected cost is uncorrelated with f. The interval comes from the jackknife
-over independent chains, refitting θ each time, so it covers the error of the fit too.
+**The correction.** For any function f, the term ψ = E[f(next state) | state] − f(state) has mean zero in steady
+state. So for a vector of such functions (`basis.py`) and any weights θ, the corrected mean
+
+    m(θ) = mean(Q) − mean(ψ)·θ
+
+estimates the mean queues. It has no variance at all when −f·θ is the policy's relative value function.
+
+**The weights** come from LSTD: θ leaves the corrected Q uncorrelated with f, that is Cov(f, ψ) θ = Cov(f, Q).
+
+**The interval** has two parts, which are added.
+
+- What the chains saw. The jackknife leaves out one chain at a time and fits θ again, so it covers the fit's error too.
+- What none of them saw. An event that never happened in n slots may still have a chance of 3/n, and no spread among
+  the chains shows it. It would move the corrected sum by about one item's cost, plus one step of the fitted function,
+  which is large exactly when θ leans on behaviour that the run barely saw.
+
+`benchmarks/intervals.py` measures how often the interval holds.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from gym_matching.support import Array
 
+_CONSTANT = 1e-10  # A function whose variance is below this share of its mean square never varied.
+_DEPENDENT = 1e-11  # A combination of standardised functions with less variance than this is rounding.
+_UNSEEN_EVENTS, _UNSEEN_STEPS = 3, 2  # The rule of three, and the least multiple that held on models with rare classes.
+_FAILED_FIT = 3  # A fit that makes the interval this many times wider had too few slots, and is not used.
+_ROUNDING = 1e-7  # Where the basis holds the value function itself, only this share is left.
+
+
+class Mean(NamedTuple):
+    queues: Array
+    half_width: float  # Of their cost, at 95%.
+
 
 class Moments:
     """Sums over each chain's slots, of fixed size however long the run.
 
     `totals` sums [1, ψ, Q] over every slot. `products` sums [1, f]ᵀ[1, f, ψ, Q], which only fits θ,
-    and so may come from a sample of the slots.
+    and so may come from a sample of the slots. `steps` says how far one slot can bend each function.
     """
 
-    def __init__(self, chains: int, functions: int, classes: int) -> None:
-        self._size = functions
-        self.totals = np.zeros((chains, 1 + functions + classes))
-        self.products = np.zeros((chains, 1 + functions, 1 + 2 * functions + classes))
+    def __init__(self, chains: int, steps: Array, targets: int) -> None:
+        self.steps, self._size = steps, len(steps)
+        self.totals = np.zeros((chains, 1 + len(steps) + targets))
+        self.products = np.zeros((chains, 1 + len(steps), 1 + 2 * len(steps) + targets))
 
     @classmethod
     def of_chains(cls, parts: list["Moments"]) -> "Moments":
-        joined = cls(0, parts[0]._size, 0)
+        joined = cls(0, parts[0].steps, 0)
         joined.totals = np.concatenate([part.totals for part in parts])
         joined.products = np.concatenate([part.products for part in parts])
         return joined
 
-    def add_sample(self, chain: int, values: Array, terms: Array, queues: Array, weights: Array | None = None) -> None:
+    def add_samples(self, values: Array, terms: Array, queues: Array, weights: Array) -> None:
+        """Rows of f, ψ and Q. `weights` says how often each occurred in each chain, as (rows, chains)."""
         rows = np.column_stack([np.ones(len(values)), values, terms, queues])
-        left = rows[:, : 1 + self._size]
-        self.products[chain] += (left if weights is None else left * weights[:, None]).T @ rows
+        for products, own in zip(self.products, weights.T, strict=True):
+            seen = rows if own.all() else rows[own > 0]
+            products += (seen[:, : 1 + self._size] * own[own > 0, None]).T @ seen
 
-    def _mean_queues(self, totals: Array, products: Array, corrected: bool) -> Array:
-        k = self._size
-        terms, queues = np.split(totals[1:] / totals[0], [k])
-        if not corrected:
-            return queues
-        means = products / products[0, 0]
+    def fit_weights(self, products: Array) -> Array:
+        """θ, as (functions, classes). Many products are zero or equal wherever a policy goes, and get no weight."""
+        k, means = self._size, products / products[0, 0]
         covariance = means[1:, 1:] - np.outer(means[1:, 0], means[0, 1:])
-        # Keep the directions in which f varied: many products are zero, or equal, wherever a policy goes.
         variance = covariance.diagonal()
-        varied = variance > 1e-10 * means.diagonal()[1:]
+        varied = variance > _CONSTANT * means.diagonal()[1:]
         scale = varied / np.sqrt(np.where(varied, variance, 1))
         sizes, directions = np.linalg.eigh(covariance[:, :k] * np.outer(scale, scale))
-        kept = sizes > 1e-11
-        white = scale[:, None] * directions[:, kept] / np.sqrt(sizes[kept])
+        white = scale[:, None] * directions[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])
         system, target = white.T @ covariance[:, k : 2 * k] @ white, white.T @ covariance[:, 2 * k :]
-        return queues - terms @ white @ np.linalg.lstsq(system, target, rcond=None)[0]
+        return np.asarray(white @ np.linalg.lstsq(system, target, rcond=None)[0])
 
-    def _jackknife(self, costs: Array, corrected: bool) -> tuple[Array, float]:
+    def corrected_mean(self, totals: Array, weights: Array) -> Array:
+        """m(θ)."""
+        terms, queues = np.split(totals[1:] / totals[0], [self._size])
+        return np.asarray(queues - terms @ weights)
+
+    def _mean(self, costs: Array, fitted: bool) -> Mean:
         totals, products, count = self.totals.sum(axis=0), self.products.sum(axis=0), len(self.totals)
+        fit = self.fit_weights if fitted else lambda _: np.zeros((self._size, len(costs)))
         without = [
-            costs @ self._mean_queues(totals - own_totals, products - own_products, corrected)
+            costs @ self.corrected_mean(totals - own_totals, fit(products - own_products))
             for own_totals, own_products in zip(self.totals, self.products, strict=True)
         ]
-        half_width = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * np.var(without))
-        return self._mean_queues(totals, products, corrected), float(half_width)
+        seen, weights = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * np.var(without)), fit(products)
+        unseen = _UNSEEN_EVENTS * abs(costs).sum() + _UNSEEN_STEPS * (abs(weights @ costs) * self.steps).max(initial=0)
+        queues = self.corrected_mean(totals, weights)
+        return Mean(queues, max(float(seen + unseen / totals[0]), _ROUNDING * abs(float(costs @ queues))))
 
-    def estimate(self, costs: Array) -> tuple[Array, float]:
-        """The mean queues, and the 95% half-width of their cost. The plain average serves if it is tighter."""
-        queues, half_width = min((self._jackknife(costs, fit) for fit in (True, False)), key=lambda pair: pair[1])
-        # Where the basis holds the value function itself, only rounding is left.
-        return queues, max(half_width, 1e-7 * abs(float(costs @ queues)))
+    def estimate(self, costs: Array) -> Mean:
+        corrected, plain = self._mean(costs, fitted=True), self._mean(costs, fitted=False)
+        return corrected if corrected.half_width <= _FAILED_FIT * plain.half_width else plain

@@ -18,7 +18,8 @@ Write y for the linear forms of a state, and a for those of an arrival, with mea
 
 where Y = Σ y(Q(t)) and z(t) = y(Q(t − 1)) + y(X(t)). An arrival is a sum of two classes, so `arrived` needs only each
 class's count of arrivals and its sum of z. For a function of workloads, such as ĥ, it is enough to note the
-workloads of each X and Q. The weights θ need no such care, and are fitted on every 32nd slot.
+workloads of each X and Q. The weights θ need no such care, and are fitted on a sample of the slots,
+which thins as the run goes on.
 """
 
 from typing import NamedTuple
@@ -32,7 +33,8 @@ from gym_matching.simulation.runners.players import Record
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-_SAMPLE_EVERY = 32
+_WIDEST_STRIDE = 64
+_FIT_WORK = 1_000_000  # Slots × functions² in a chain, after which it samples every second slot, and so on.
 
 
 class _Sums(NamedTuple):
@@ -54,7 +56,7 @@ def _note_workloads(sums: _Sums, stage: int, slot: int) -> None:
 
 
 @jit
-def _replay(queue: Array, record: Record, ends: Array, matrix: Array, sums: _Sums) -> tuple[int, bool]:
+def _replay(queue: Array, record: Record, ends: Array, matrix: Array, stride: int, sums: _Sums) -> tuple[int, bool]:
     """Follow a record from `queue`, and fill in `sums`. Returns the least total queue, and whether it ever fell.
 
     An item that comes or goes in slot t changes Σ Q by the number of slots from t on.
@@ -62,9 +64,10 @@ def _replay(queue: Array, record: Record, ends: Array, matrix: Array, sums: _Sum
     slots, y, total, shrank = len(record.edges), sums.y, 0, False
     for count in queue:
         total += count
-    floor = total
+    floor, sample = total, -1
     for slot in range(slots):
-        floor, left, sampled = min(floor, total), slots - slot, slot % _SAMPLE_EVERY == 0
+        floor, left, sampled = min(floor, total), slots - slot, slot == (sample + 1) * stride
+        sample += sampled
         d, s = np.uint64(record.demand[slot]), np.uint64(record.supply[slot])
         for i in d, s:
             queue[i] += 1
@@ -77,7 +80,7 @@ def _replay(queue: Array, record: Record, ends: Array, matrix: Array, sums: _Sum
             y[j] = z - y[j]
         _note_workloads(sums, 0, slot)
         for j in range(len(y) if sampled else 0):
-            sums.sampled_states[slot // _SAMPLE_EVERY, j] = y[j]
+            sums.sampled_states[sample, j] = y[j]
         matched = 0
         while matched < record.edges.shape[1] and record.edges[slot, matched] >= 0:
             edge, matched = np.uint64(record.edges[slot, matched]), matched + 1
@@ -91,7 +94,7 @@ def _replay(queue: Array, record: Record, ends: Array, matrix: Array, sums: _Sum
         total, shrank = total + 2 - 2 * matched, shrank | (matched > 1)
         _note_workloads(sums, 1, slot)
         for j in range(len(queue) if sampled else 0):
-            sums.sampled_queues[slot // _SAMPLE_EVERY, j] = queue[j]
+            sums.sampled_queues[sample, j] = queue[j]
     return floor, shrank
 
 
@@ -100,13 +103,18 @@ class Tally:
 
     def __init__(self, model: Model, basis: Basis, queue: Array) -> None:
         self._model, self._basis, self.queue = model, basis, queue.astype(np.int64)
-        self.moments = Moments(1, basis.size, len(queue))
+        self.moments = Moments(1, basis.steps, len(queue))
         self.matches = np.zeros(len(model.edges), dtype=np.int64)
         self._window = np.zeros(len(queue)), np.inf, False
 
     def add(self, record: Record, measured: bool) -> None:
         basis, start, slots = self._basis, self.queue.copy(), len(record.edges)
-        samples, (classes, size) = -(-slots // _SAMPLE_EVERY), basis.matrix.shape
+        stride = (
+            int(np.clip((self.moments.totals[0, 0] + slots) * basis.size**2 // _FIT_WORK, 1, _WIDEST_STRIDE))
+            if measured
+            else slots
+        )
+        samples, (classes, size) = -(-slots // stride), basis.matrix.shape
         sums = _Sums(
             start @ basis.matrix,
             slots * start,
@@ -117,7 +125,7 @@ class Tally:
             np.empty((samples, size)),
             np.empty((samples, classes)),
         )
-        floor, shrank = _replay(self.queue, record, self._model.ends, basis.matrix, sums)
+        floor, shrank = _replay(self.queue, record, self._model.ends, basis.matrix, stride, sums)
         summed, lowest, fell = self._window
         self._window = summed + sums.queues + start - self.queue, min(lowest, floor), fell or shrank
         if measured:
@@ -126,7 +134,7 @@ class Tally:
             self.moments.totals[0] += np.concatenate([[slots], *terms, sums.queues])
             values = basis.values(sums.sampled_states)
             later = basis.values(sums.sampled_queues @ basis.matrix, after_arrival=True)
-            self.moments.add_sample(0, values, later - values, sums.sampled_queues)
+            self.moments.add_samples(values, later - values, sums.sampled_queues, np.full((samples, 1), float(stride)))
 
     def _total_terms(self, start: Array, sums: _Sums, slots: int) -> Array:
         """Σ ψ for the forms and for their products, as expected + ends − arrived."""

@@ -7,6 +7,7 @@ It counts each chain's visits to each queue, and every statistic follows from th
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gym_matching.policy.adapters import FunctionPolicy
 from gym_matching.simulation.basis import Basis
@@ -20,6 +21,7 @@ from gym_matching.support.threads import in_threads
 
 _CHUNK = 2**13
 _LOOK_AHEAD = 16  # A batched call has a fixed cost, so it also takes this many of the newest states.
+_SMOOTHING_STEPS, _MOST_NEIGHBOURS = 3, 1_000
 _WORTH_THREADS = 100_000  # Steps. Fewer take less time than waking a thread does.
 
 
@@ -102,20 +104,41 @@ class Walk:
         recent[:] = 0
         return window
 
+    def _smoothed(self) -> Array:
+        """The visits, moved on a few steps by the chain's own chances.
+
+        A fit to the visited queues alone can be exact there and wild one step away, which no spread among the chains
+        would show. This gives those neighbours their due weight. It is no less a sample of the steady state, so long
+        as every neighbour is expanded. Where they are too many, the visits are left as they are: a run that varied
+        so much cannot be fitted exactly.
+        """
+        table, weights = self.table, self.visits.astype(np.float64)
+        for _ in range(_SMOOTHING_STEPS):
+            seen = np.flatnonzero(weights.any(axis=1))
+            new = np.unique(table.next[seen][table.next[table.next[seen], 0] < 0])
+            if len(new) > _MOST_NEIGHBOURS or len(table) + len(new) * table.next.shape[1] > table.max_states:
+                break
+            table.expand(new)
+            starts = np.arange(len(seen) + 1) * table.next.shape[1]
+            moves = csr_array((table.chances(seen).ravel(), table.next[seen].ravel(), starts), (len(seen), len(table)))
+            weights = moves.T @ weights[seen]
+        return weights
+
     def summary(self) -> tuple[Moments, Array]:
-        table, model = self.table, self.table.model
+        table, model, weights = self.table, self.table.model, self._smoothed()
         basis, states = Basis(model), table.index.states
-        moments = Moments(self.visits.shape[1], basis.size, len(model.classes))
-        seen = np.flatnonzero(self.visits.any(axis=1))
+        moments = Moments(weights.shape[1], basis.steps, len(model.classes))
+        seen = np.flatnonzero(weights.any(axis=1))
         for start in range(0, len(seen), _CHUNK):
             rows = seen[start : start + _CHUNK]
-            values = basis.values(states[rows] @ basis.matrix)
+            reached, places = np.unique(np.column_stack([rows, table.next[rows]]), return_inverse=True)
+            known, places = basis.values(states[reached] @ basis.matrix), places.reshape(len(rows), -1)
+            values = known[places[:, 0]]
             terms: Any = sum(
-                chances[:, None] * (basis.values(states[following] @ basis.matrix) - values)
-                for chances, following in zip(table.chances(rows).T, table.next[rows].T, strict=True)
+                chances[:, None] * (known[following] - values)
+                for chances, following in zip(table.chances(rows).T, places.T[1:], strict=True)
             )
-            for chain, weights in enumerate(self.visits[rows].T):
-                own = weights > 0
-                moments.add_sample(chain, values[own], terms[own], states[rows[own]], weights[own])
+            moments.add_samples(values, terms, states[rows], weights[rows])
         moments.totals = np.delete(moments.products[:, 0], np.s_[1 : 1 + basis.size], axis=1)
+        seen = np.flatnonzero(self.visits.any(axis=1))
         return moments, self.visits[seen].sum(axis=1) @ table.matches[seen]
