@@ -86,7 +86,9 @@ class Agent(ActionPolicy):
         rows, candidates = np.nonzero(masks)
         rewards, features = self._afterstates(observations[rows], candidates)
         scores = np.full(masks.shape, -np.inf)
-        scores[rows, candidates] = rewards + self._network(features)[:, 0]
+        # Neighbouring states leave the same queues, so each distinct row goes through the network once.
+        _, first, places = np.unique(features @ np.sqrt(np.arange(features.shape[1]) + np.pi), True, True)
+        scores[rows, candidates] = rewards + self._network(features[first])[places, 0]
         return scores.argmax(axis=1)
 
     def _network(self, signal: Array) -> Array:

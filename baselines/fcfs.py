@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_matching.policy.arrival import ArrivalPolicy, Links, settle
 from gym_matching.support import Array
-from gym_matching.support.jit import helper, integer, jit
+from gym_matching.support.jit import helper, jit
 
 
 class _Lines(NamedTuple):
@@ -47,7 +47,7 @@ def _serve(
     queue: Array, demand: Array, supply: Array, edges: Array, links: Links, waiting: Array, lines: _Lines
 ) -> None:
     for ticket in range(len(waiting)):
-        _enter(waiting[ticket], integer(-1), ticket, links, lines)
+        _enter(waiting[ticket], -1, ticket, links, lines)
     for slot in range(len(edges)):
         d, s = demand[slot], supply[slot]
         link_d, link_s = _oldest(queue, d, links, lines.first), _oldest(queue, s, links, lines.first)

@@ -5,7 +5,7 @@ import numpy as np
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
 from gym_matching.support import Array
-from gym_matching.support.jit import helper, integer
+from gym_matching.support.jit import helper
 
 
 @helper
@@ -13,7 +13,7 @@ def _match(x: Array, chosen: Array, parameters: tuple[Array, Array, Search]) -> 
     weights, gradient, search = parameters
     for i in range(len(x)):
         gradient[i] = 2 * weights[i] * x[i]
-    return best_matching(x, gradient, integer(0), chosen, search)
+    return best_matching(x, gradient, 0, chosen, search)
 
 
 class MaxWeight(CompiledPolicy):

@@ -15,7 +15,7 @@ from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
 from gym_matching.support import Array
-from gym_matching.support.jit import helper, integer
+from gym_matching.support.jit import helper, shared_helper
 
 _MANY_EDGES = 8  # With more that fit, it pays to find the largest matching first, and propose none larger.
 _FEW_MULTISETS = 50_000  # With no more, the first proposal cannot take long even if all but one are rejected.
@@ -34,10 +34,10 @@ class _Urn(NamedTuple):
     ways: Array | None  # ways[i, k] counts the vectors of k items from class i to the last of its side.
 
 
-@helper
+@shared_helper
 def _largest(urn: _Urn) -> int:
     """Take the earliest largest matching out of `vector`, into `picks`."""
-    return best_matching(urn.vector, urn.ones, integer(0), urn.picks, urn.search)
+    return best_matching(urn.vector, urn.ones, 0, urn.picks, urn.search)
 
 
 @helper
@@ -51,7 +51,7 @@ def _give_back(x: Array, chosen: Array, matched: int, ends: Array) -> None:
 @helper
 def _draw_edges(x: Array, chosen: Array, count: int, size: int, urn: _Urn) -> int:
     """Pólya's urn, with one ball for each edge and one for "no match", is uniform over multisets. −1 if infeasible."""
-    ends, matched = urn.search.ends, integer(0)
+    ends, matched = urn.search.ends, 0
     for k in range(size):
         ball = int(urn.rng.random() * (count + 1 + k))
         pick = urn.picks[k] = ball if ball <= count else urn.picks[ball - count - 1]
@@ -126,7 +126,7 @@ def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways
 
 @helper
 def _match(x: Array, chosen: Array, urn: _Urn) -> int:
-    ends, count, room = urn.search.ends, integer(0), 0
+    ends, count, room = urn.search.ends, 0, 0
     for edge in range(len(ends)):
         fits = min(x[np.uint64(ends[edge, 0])], x[np.uint64(ends[edge, 1])])
         urn.fitting[count] = edge

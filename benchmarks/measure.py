@@ -10,16 +10,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 
-def use_one_core() -> str:
-    """Pin this process and its children to one core, where the system can. Returns a line about the machine."""
+def describe_machine() -> str:
+    """A line about the machine. It also holds BLAS to one thread, here and in children, so that peers run alike."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
     processor = platform.processor()
     if sys.platform == "linux":
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
         names = [line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name")]
         processor = names[0].partition(":")[2].strip() if names else processor
-    return f"One core of {processor}, Python {platform.python_version()}.\n"
+    return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}.\n"
 
 
 def rates(*works: Callable[[], float], repeats: int = 5) -> list[float]:
@@ -33,13 +32,15 @@ def rates(*works: Callable[[], float], repeats: int = 5) -> list[float]:
     return [statistics.median(own[1:]) for own in samples]
 
 
-def process(*arguments: str) -> tuple[float, float]:
+def process(*arguments: str, **options: object) -> tuple[float, float]:
     """Run Python with these arguments. Returns its seconds, and its peak memory in MB.
 
     A child's peak starts from its parent's size, so call this before importing anything large.
     """
     start = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
+    child = subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+    )
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:

@@ -8,7 +8,7 @@ import random
 import tempfile
 from pathlib import Path
 
-from measure import header, process, rates, row, use_one_core
+from measure import describe_machine, header, process, rates, row
 
 
 def sparse_model(size: int) -> dict[str, object]:
@@ -64,7 +64,7 @@ def blood() -> None:
 
 
 if __name__ == "__main__":
-    print(use_one_core())
+    print(describe_machine())
     with tempfile.TemporaryDirectory() as scratch:
         large_graphs(Path(scratch))
     blood()

@@ -8,7 +8,7 @@ The peer simulator is the `stochastic-matching` package, from the `bench` extra.
 from collections.abc import Callable
 from typing import Any
 
-from measure import header, process, rates, row, use_one_core
+from measure import describe_machine, header, process, rates, row
 
 LONG_RUN = 100_000_000
 PEER_ITEMS = 10_000_000
@@ -85,9 +85,9 @@ def simulators() -> None:
 
     import gym_matching as gm
 
-    def evaluating(policy: Any, steps: int, model: str = "NN") -> Callable[[], float]:
+    def evaluating(policy: Any, steps: int, model: str = "NN", jobs: int | None = None) -> Callable[[], float]:
         def work() -> float:
-            estimate = gm.evaluate(model, policy, steps)
+            estimate = gm.evaluate(model, policy, steps, jobs=jobs)
             assert estimate.stable
             return 2 * estimate.steps
 
@@ -103,20 +103,20 @@ def simulators() -> None:
     def compare(label: str, ours: float, name: str, theirs: float) -> None:
         row(label, f"{ours / 1e6:.1f}M items/s", f"{name}, {theirs / 1e6:.1f}M", f"{ours / theirs:.2f}×")
 
-    hmwt, network, longest = rates(evaluating("h-mwt", LONG_RUN), evaluating(torch_policy(), LONG_RUN), peer("longest"))
+    works = evaluating("h-mwt", LONG_RUN), evaluating("h-mwt", LONG_RUN, jobs=1), evaluating(torch_policy(), LONG_RUN)
+    hmwt, alone, network, longest = rates(*works, peer("longest"))
     compare("`evaluate`, h-MWT on NN, 10⁸ slots", hmwt, "`longest`", longest)
+    compare("the same on one core", alone, "`longest`", longest)
     compare("the same with a 64×64 torch network", network, "our h-MWT", hmwt)
     direct = {"maxweight-arrival": "NN", "fcfs": "NN", "flow": "NN", "random": "NNLight"}  # Random is unstable on NN.
-    *ours, fcfm = rates(*(evaluating(name, PEER_ITEMS // 2, model) for name, model in direct.items()), peer("fcfm"))
+    *ours, fcfm = rates(*(evaluating(name, PEER_ITEMS // 2, model, 1) for name, model in direct.items()), peer("fcfm"))
     for (name, model), rate in zip(direct.items(), ours, strict=True):
-        compare(f"`evaluate`, `{name}` on {model}", rate, "`fcfm`", fcfm)
+        compare(f"`evaluate`, `{name}` on {model}, one core", rate, "`fcfm`", fcfm)
 
 
 def whole_processes() -> None:
     header("whole process, second run", "seconds", "peak MB")
-    commands = {
-        f"`gym-matching {each}`": ["-m", "gym_matching", *each.split()] for each in ("benchmark NN", "solve NN")
-    }
+    commands = {}
     for policy, usual in (("h-mwt", 5_000_000), ("h-mwt", LONG_RUN), ("fcfs", 5_000_000)):
         for steps in (usual, 10 * usual):
             code = f"import gym_matching as gm; gm.evaluate('NN', '{policy}', {steps})"
@@ -128,7 +128,7 @@ def whole_processes() -> None:
 
 
 if __name__ == "__main__":
-    print(use_one_core())
+    print(describe_machine())
     whole_processes()
     header("work", "ours", "peer", "ratio")
     environments()

@@ -1,5 +1,7 @@
 """The `gym-matching` command. Each subcommand imports what it needs when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -10,6 +12,10 @@ import typer
 import gym_matching
 from gym_matching.cli import benchmark, describe, figure, solve, sweep, train
 from gym_matching.cli.console import error_text, prepare_streams, stop_promptly, tell
+
+# The libraries load a million lasting objects. Searching them for garbage, at the start and at the exit, would take
+# a tenth of a short command.
+_YOUNG_OBJECTS = 50_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,6 +55,8 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 
 def main() -> None:
     prepare_streams()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     try:
         with stop_promptly(), warnings.catch_warnings():
             warnings.showwarning = _show_warning

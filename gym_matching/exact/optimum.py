@@ -132,16 +132,23 @@ def _search(model: Model, max_states: int, report: Report) -> Solution:
     choices = queues.find(states - baseline.decide(states))
     costs: list[float] = []
     earlier = None
-    while len(costs) < _SETTLED_ROUNDS or np.ptp(costs[-_SETTLED_ROUNDS:]) > _SETTLED * costs[-1]:
+    while True:
         _add_neighbours(model, queues, probabilities, max_states)
         so_far = f", cost {figure(costs[-1] + model.costs @ model.rates, places=4)} so far" if costs else ""
         report(f"round {len(costs) + 1}: {len(queues):,} states{so_far}")
         problem = TruncatedProblem(model, queues)
         problem.start_from(states, choices, earlier)
-        enough = _SETTLED * (len(costs) + 1 < _SETTLED_ROUNDS)  # A round that cannot be the last need not polish.
-        converged, earlier = problem.iterate(grown(probabilities, len(queues)), enough, *costs[-1:]), problem
+        guess, enough = (
+            grown(probabilities, len(queues)),
+            0 if costs else _SETTLED,
+        )  # The first round is never the last.
+        converged, earlier = problem.iterate(guess, enough), problem
         states, choices, probabilities = problem.states.states, problem.choices, problem.probabilities
         costs.append(problem.queue_cost)
+        # If a round leaves the law as it was, the next would add nothing that the chain visits.
+        rounds = 2 if abs(probabilities - guess).sum() < _SETTLED else _SETTLED_ROUNDS
+        if len(costs) >= rounds and np.ptp(costs[-rounds:]) <= _SETTLED * costs[-1]:
+            break
     # Near the edge of the set, decisions dodge the truncation. Keep those made at likely queues alone.
     trusted = np.unique(problem.arrivals[probabilities > _FLOORS[0] * 1e-3])
     trusted = trusted[choices[trusted] >= 0]

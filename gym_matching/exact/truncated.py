@@ -136,11 +136,12 @@ class TruncatedProblem:
             values = np.r_[earlier.values, np.full(len(self.values) - len(earlier.values), earlier.values.max())]
             self._look_further(values, earlier.queue_cost)
 
-    def iterate(self, guess: Array, enough: float = 0.0, cost_before: float = np.inf) -> bool:
+    def iterate(self, guess: Array, enough: float = 0.0) -> bool:
         """Policy iteration, until nothing changes or a step gains less than the share `enough` of the cost.
 
         `guess` is roughly the stationary law of the current choices. Returns False at the iteration limit.
         """
+        cost_before = np.inf
         for _ in range(ITERATIONS):
             self.values = self.evaluate_policy(guess)
             if abs(cost_before - self.queue_cost) < enough * self.queue_cost or not self.compute_greedy(self.values):

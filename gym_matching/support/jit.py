@@ -14,16 +14,11 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-integer = cast(Callable[[float], int], np.int64)
-"""Wraps a constant that a kernel passes to another. Numba would compile the callee anew for each bare constant."""
-
 _OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_HELPER_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 _WORTH_A_WORD = 1.0  # Seconds of compiling, after which a user wonders what is happening.
 
 
@@ -38,6 +33,14 @@ def _kernels_used(function: Any) -> list[Any]:
     return [function, *(each for one in called if hasattr(one, "py_func") for each in _kernels_used(one.py_func))]
 
 
+def _compiled(function: Function, **options: Any) -> Function:
+    """Numba would compile a kernel anew for each constant that another kernel passes it. Here 0 is any integer."""
+    kernel: Any = numba.njit(**_OPTIONS, **options)(function)
+    if typed := getattr(kernel, "get_call_template", None):
+        kernel.get_call_template = lambda types, named: typed(tuple(map(numba.types.unliteral, types)), named)
+    return cast(Function, kernel)
+
+
 def jit(function: Function) -> Function:
     used = _kernels_used(function)
     # A cache entry names its module. One made under another name, as by `import baselines`, would not load later.
@@ -46,15 +49,20 @@ def jit(function: Function) -> Function:
             # Numba watches a kernel's own file alone, so the other files that it uses go into the entry's name.
             others = {each.__code__.co_filename for each in used} - {function.__code__.co_filename}
             function.__qualname__ += f"_{sum(map(_checksum, others)):x}"
-            return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+            return _compiled(function, cache=True)
         except (RuntimeError, OSError):  # A read-only install with no writable home: compile in each process.
             pass
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compiled(function)
 
 
 def helper(function: Function) -> Function:
     """A kernel that only other kernels call. It needs no wrapper for Python, and is cached as part of its callers."""
-    return cast(Function, numba.njit(**_OPTIONS, **_HELPER_OPTIONS)(function))
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def shared_helper(function: Function) -> Function:
+    """A large `helper` that is called from several places, and so is not copied into each."""
+    return _compiled(function, no_cpython_wrapper=True)
 
 
 def specialised(template: Function, **kernels: Any) -> Function:

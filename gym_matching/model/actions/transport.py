@@ -14,7 +14,7 @@ import numpy as np
 
 from gym_matching.model.graph import Graph
 from gym_matching.support import Array
-from gym_matching.support.jit import helper, integer, jit
+from gym_matching.support.jit import helper, jit
 
 DEMAND, SUPPLY, CROSS, EDGE = range(4)
 """The columns of a table of candidate edges."""
@@ -61,19 +61,19 @@ def _add(arcs: Array, count: int, tail: int, head: int, room: int, gain: int) ->
 @helper
 def _build(x: Array, table: Array, weights: Array, xi: Array, scale: float, most: int, net: Network) -> int:
     """Lay the arcs of the edges that fit, and of their classes. Returns the number of arcs."""
-    count, nodes = integer(_LIMITED + 2), integer(_FIRST_CLASS)
+    count, nodes = _LIMITED + 2, _FIRST_CLASS
     for row in range(len(table)):
         net.nodes[table[row, DEMAND]] = net.nodes[table[row, SUPPLY]] = 0
     for row in range(len(table)):
         d, s = table[row, DEMAND], table[row, SUPPLY]
         if x[d] > 0 and x[s] > 0:
             if not net.nodes[d]:
-                count = _add(net.arcs, count, _INTO_D if xi[d] else _SOURCE, nodes, x[d], integer(0))
+                count = _add(net.arcs, count, _INTO_D if xi[d] else _SOURCE, nodes, x[d], 0)
                 net.nodes[d], nodes = nodes, nodes + 1
             if not net.nodes[s]:
-                count = _add(net.arcs, count, nodes, _OUT_OF_S if xi[s] else _SINK, x[s], integer(0))
+                count = _add(net.arcs, count, nodes, _OUT_OF_S if xi[s] else _SINK, x[s], 0)
                 net.nodes[s], nodes = nodes, nodes + 1
-            count = _add(net.arcs, count, net.nodes[d], net.nodes[s], most, integer(weights[row] * scale + 0.5))
+            count = _add(net.arcs, count, net.nodes[d], net.nodes[s], most, int(weights[row] * scale + 0.5))
     return count
 
 

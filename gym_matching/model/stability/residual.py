@@ -2,6 +2,7 @@
 
 Forcing a class to one side of a cut only raises a capacity. So the shared flow stays feasible, and each cut pays
 for the flow that it adds, which is its δ. Dinic's method adds it, and gives up once δ is too large to matter.
+The next cut keeps that flow too, if all the classes where it starts and ends are forced again (Hao and Orlin).
 """
 
 import numpy as np
@@ -78,9 +79,18 @@ class ResidualNetwork:
         self._room, self._work = room[order], np.empty((3, size + 2), np.int64)
         short = _push(*self._arcs, self._room, _UNCUTTABLE, self._work) < given.sum()
         self.violation = self._work[0, : self._split] >= 0 if short else None
+        self._room[self._to_sink] = 0  # What is left there is rounding.
+        self._shared, self._excess = self._room.copy(), np.zeros(size, np.int64)
 
     def least(self, inside: list[int], outside: list[int], below: float) -> Array | None:
         """Which demand is in the smallest cut D ∪ S(D) that keeps these classes apart. None if its δ is not `below`."""
-        room, enough = self._room.copy(), int(min(below, 1) * _UNIT) + 1
-        room[self._from_source[inside]] = room[self._to_sink[outside]] = _UNCUTTABLE
-        return self._work[0, : self._split] >= 0 if _push(*self._arcs, room, enough, self._work) < enough else None
+        sources, sinks = self._from_source[inside], self._to_sink[outside]
+        if np.count_nonzero(self._excess[inside + outside]) < np.count_nonzero(self._excess):
+            self._room, self._excess = self._shared.copy(), np.zeros_like(self._excess)
+        room, enough = self._room, int(min(below, 1) * _UNIT) + 1 - int(self._excess[outside].sum())
+        room[sources] = room[sinks] = _UNCUTTABLE
+        added = _push(*self._arcs, room, enough, self._work)
+        self._excess[inside] -= _UNCUTTABLE - room[sources]
+        self._excess[outside] += _UNCUTTABLE - room[sinks]
+        room[sources] = room[sinks] = 0
+        return self._work[0, : self._split] >= 0 if added < enough else None

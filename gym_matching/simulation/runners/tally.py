@@ -33,7 +33,7 @@ from gym_matching.simulation.runners.players import Record
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-_WIDEST_STRIDE = 64
+_WIDEST_STRIDE = 32
 _FIT_WORK = 1_000_000  # Slots × functions² in a chain, after which it samples every second slot, and so on.
 
 
