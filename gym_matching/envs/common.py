@@ -11,7 +11,7 @@ from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
 from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
-from gym_matching.support import Array, one_of, warn
+from gym_matching.support import Array, load_entry_point, one_of, warn
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 
@@ -80,7 +80,14 @@ class MatchingSettings:
         self._actions = self.model.actions(action_mode)
         high = np.full(self._actions.observation_size, MAX_COUNT, dtype=np.float32)
         high[len(self.model.classes) :] = self.model.max_matches
-        return spaces.Box(np.zeros_like(high), high, dtype=np.float32), spaces.Discrete(len(self._actions))
+        actions: Any = spaces.Discrete(len(self._actions))
+        actions.made_for = self.model.fingerprint  # An agent saves its spaces, and so remembers its graph.
+        return spaces.Box(np.zeros_like(high), high, dtype=np.float32), actions
+
+    def packed_with_wrappers(self) -> bytes | str:
+        """For `evaluate`, which fetches a copy of an environment that lives in a worker process."""
+        packed: bytes | str = load_entry_point("gym_matching.policy.wrapped.layers:packed_with_wrappers")(self)
+        return packed
 
     @property
     def matchings(self) -> Array:

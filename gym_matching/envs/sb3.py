@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 `VecEnv` over the native vector environment."""
+"""For Stable-Baselines3: a `VecEnv` over the native vector environment, and a callback that logs the long-run cost."""
 
 from typing import Any
 
@@ -6,10 +6,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+import gym_matching
 from gym_matching.envs.vector import MatchingVectorEnv
-from gym_matching.support import Array, missing_extra
+from gym_matching.support import Array, missing_extra, whole_number
 
 try:
+    from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.vec_env import VecEnv
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 except ImportError as error:
@@ -88,3 +90,39 @@ class MatchingVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+class LongRunCostCallback(BaseCallback):
+    """Scores the agent with `gm.evaluate` as it learns, and logs `eval/long_run_cost` and `eval/half_width`.
+
+    The agent gets its masks and its wrappers. Training goes on exactly as it would without this callback.
+
+    Args:
+        every: Training steps between two scores. The end of training is scored too.
+        steps, seed: As in `gm.evaluate`.
+
+    Attributes:
+        history: Each score so far, as (training steps, `Estimate`).
+    """
+
+    def __init__(self, every: int = 50_000, steps: int = 200_000, seed: int = 0, verbose: int = 0) -> None:
+        super().__init__(verbose)
+        self.every, self.steps, self.seed = whole_number(every, "every", 1), steps, seed
+        self.history: list[tuple[int, Any]] = []
+
+    def _score(self) -> None:
+        estimate = gym_matching.evaluate(self.training_env, self.model, self.steps, self.seed, jobs=1)
+        self.history.append((self.num_timesteps, estimate))
+        self.logger.record("eval/long_run_cost", estimate.mean)
+        self.logger.record("eval/half_width", estimate.half_width)
+        if self.verbose:
+            print(f"step {self.num_timesteps:,}: {estimate}")
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps // self.every > (self.num_timesteps - self.training_env.num_envs) // self.every:
+            self._score()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._score()
+        self.logger.dump(self.num_timesteps)

@@ -169,6 +169,16 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
     def last_decision(self) -> Decision:
         return Decision(np.array(self._before), np.array(self._queue), self._closed)
 
+    @property
+    def observation(self) -> Array:
+        return np.array([*self._state, self._left][: self._tables.size], np.float32).clip(max=MAX_COUNT)
+
+    def make_endless(self, model: ModelLike, invalid_action: str | None) -> None:
+        """For `evaluate`: start afresh, on another model of the same graph and with no rendering."""
+        spaces = self.observation_space, self.action_space
+        MatchingEnv.__init__(self, model, None, self.action_mode, invalid_action or self.invalid_action)
+        self.observation_space, self.action_space = spaces
+
     def _in_place_of(self, masked: int) -> int:
         """The action to try, by the rule `invalid_action`."""
         if self.invalid_action == "raise":

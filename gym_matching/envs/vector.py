@@ -236,6 +236,17 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         """Where the last step was no reset, which has no reward."""
         return np.array(self._marks[ACTED])
 
+    @property
+    def observation(self) -> Array:
+        return self._observe()[0]
+
+    def make_endless(self, model: ModelLike, invalid_action: str | None) -> None:
+        """For `evaluate`: start afresh, on another model of the same graph and with no time limit."""
+        rule = invalid_action or self.invalid_action
+        MatchingVectorEnv.__init__(
+            self, self.num_envs, model, None, self.action_mode, rule, None, None, self.autoreset_mode
+        )
+
     def _require_reset(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() first.")

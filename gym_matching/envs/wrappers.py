@@ -61,6 +61,10 @@ class FeatureObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs
     def observation(self, observation: Array) -> Array:
         return self.feature_map(observation)
 
+    def of_states(self, observations: Array, masks: Array) -> Array:
+        """The same for a batch, with no environment. `evaluate` uses it to remember an agent's decisions."""
+        return self.feature_map(observations)
+
 
 class ActionMaskObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     """Observe a dict of the observation and its mask, in the layout that `library` expects.
@@ -82,6 +86,9 @@ class ActionMaskObservation(gym.ObservationWrapper, gym.utils.RecordConstructorA
     def observation(self, observation: Array) -> dict[str, Array]:
         mask = self.get_wrapper_attr("action_masks")().astype(self.layout.dtype)
         return {self.layout.observation: observation, self.layout.mask: mask}
+
+    def of_states(self, observations: Array, masks: Array) -> dict[str, Array]:
+        return {self.layout.observation: observations, self.layout.mask: masks.astype(self.layout.dtype)}
 
 
 class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -117,21 +124,21 @@ class _VectorObservation(gym.vector.VectorWrapper):
     def _set_space(self, space: spaces.Space) -> None:
         self.single_observation_space, self.observation_space = space, batch_space(space, self.num_envs)
 
-    def _transform(self, observations: Any, masks: Array) -> Any:
+    def of_states(self, observations: Any, masks: Array) -> Any:
         raise NotImplementedError
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
         # After a partial reset, Gymnasium's own vector environments report only the masks that are new.
         self._masks = np.where(info["_action_mask"][:, None], info["action_mask"], self._masks)
-        return self._transform(observations, self._masks), info
+        return self.of_states(observations, self._masks), info
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._masks = info["action_mask"]
         for k in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][k] = self._transform(info["final_obs"][k], info["final_info"]["action_mask"][k])
-        return self._transform(observations, self._masks), rewards, terminated, truncated, info
+            info["final_obs"][k] = self.of_states(info["final_obs"][k], info["final_info"]["action_mask"][k])
+        return self.of_states(observations, self._masks), rewards, terminated, truncated, info
 
 
 class VectorFeatureObservation(_VectorObservation):
@@ -143,7 +150,7 @@ class VectorFeatureObservation(_VectorObservation):
         bare = env.unwrapped.single_observation_space
         self._set_space(_feature_space(self.feature_map, env.single_observation_space, bare))
 
-    def _transform(self, observations: Array, masks: Array) -> Array:
+    def of_states(self, observations: Array, masks: Array) -> Array:
         return self.feature_map(observations)
 
 
@@ -155,7 +162,7 @@ class VectorActionMaskObservation(_VectorObservation):
         self.layout = _layout(library)
         self._set_space(_masked_space(env.single_observation_space, env.single_action_space, self.layout))
 
-    def _transform(self, observations: Array, masks: Array) -> dict[str, Array]:
+    def of_states(self, observations: Array, masks: Array) -> dict[str, Array]:
         return {self.layout.observation: observations, self.layout.mask: masks.astype(self.layout.dtype)}
 
 

@@ -16,6 +16,7 @@ from gym_matching.model import Model
 from gym_matching.model.stability.conditions import match_limit_fault
 from gym_matching.policy import Policy, PolicyLike
 from gym_matching.policy.base import doubts_about
+from gym_matching.policy.outside import OutsideAgent
 from gym_matching.policy.registry import policy_and_model
 from gym_matching.simulation.audit import audit_opening, is_audited
 from gym_matching.simulation.runners.table import TransitionTable
@@ -90,6 +91,8 @@ def _table(model: Model, policy: Policy, max_states: int) -> TransitionTable:
         raise TooManyStatesError(
             f"{model.name} has {events:,} arrival pairs, and exact costs stop at {_MAX_EVENTS}. Use gm.evaluate."
         )
+    if isinstance(policy, OutsideAgent):
+        policy.warn_if_unsure()
     if is_audited(policy):
         audit_opening(model, policy)
     affordable = _MAX_ENTRIES * max(1, max_states // MAX_STATES) // (events + len(model.edges) + len(model.classes))

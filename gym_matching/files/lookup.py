@@ -20,6 +20,12 @@ MAX_COUNT = 2**24
 """The largest count that a float32 observation holds exactly."""
 
 
+def is_closed(env: Any) -> bool:
+    """Whether this is a vector environment whose worker processes have ended."""
+    own = getattr(getattr(env, "unwrapped", None), "__dict__", {})
+    return bool(own.get("closed") and own.keys() & {"remotes", "parent_pipes"})
+
+
 def environment_attribute(env: Any, name: str) -> Any:
     """An attribute of the matching environment inside a single or vector environment, or None."""
     inner = getattr(env, "unwrapped", None)
@@ -27,6 +33,10 @@ def environment_attribute(env: Any, name: str) -> Any:
         return getattr(inner, name)
     if inner is None or not hasattr(inner, "get_attr"):
         return None
+    if is_closed(env):
+        raise ModelError(
+            "This environment was closed, and its worker processes are gone. Make it again, or score first."
+        )
     # A worker process of Stable-Baselines3 dies when it is asked for an attribute that it lacks.
     if hasattr(inner, "has_attr") and not inner.has_attr(name):
         return None

@@ -33,6 +33,12 @@ class Dynamics(Protocol):
     def sample(self, queues: Array, rng: np.random.Generator) -> Array:
         """For each row, a random next state in which the controller decides."""
 
+    def random_state(self, size: int, rng: np.random.Generator) -> Array:
+        """A state with this many items a side, most of them in few classes."""
+
+    def is_state(self, rows: Array) -> Array:
+        """Whether each row of counts can occur."""
+
     def chances(self, queues: Array) -> Array:
         """The probability of each event, as (queues, events)."""
 
@@ -82,6 +88,14 @@ class PairArrivals:
 
     def sample(self, queues: Array, rng: np.random.Generator) -> Array:
         return self.apply(queues, np.searchsorted(self.cumulative, rng.random(len(queues)), "right"))
+
+    def random_state(self, size: int, rng: np.random.Generator) -> Array:
+        sides = self.graph.demand, self.graph.supply
+        return np.concatenate([rng.multinomial(size, rng.dirichlet(np.full(len(side), 0.5))) for side in sides])
+
+    def is_state(self, rows: Array) -> Array:
+        """Items arrive and leave in pairs, so a state is balanced."""
+        return np.asarray(2 * rows[:, : len(self.graph.demand)].sum(axis=1) == rows.sum(axis=1))
 
     def chances(self, queues: Array) -> Array:
         return np.broadcast_to(self.probabilities, (len(queues), len(self)))

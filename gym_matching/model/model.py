@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -135,6 +136,12 @@ class Model:
     def graph(self) -> Graph:
         """The classes, the edges and the match limit: what states and actions mean."""
         return Graph(self.demand, self.supply, self.edges, self.max_matches)
+
+    @cached_property
+    def fingerprint(self) -> tuple[int, int, str]:
+        """Checksums of the graph and of the whole model, and the name: plain data that outlives this process."""
+        graph = zlib.crc32(repr((self.demand, self.supply, self.edges, self.max_matches)).encode())
+        return graph, zlib.crc32(np.r_[self.costs, self.joint.ravel()].astype("<f4").tobytes(), graph), self.name
 
     @cached_property
     def dynamics(self) -> PairArrivals:

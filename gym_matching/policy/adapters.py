@@ -1,15 +1,11 @@
 """Policies made from things that choose numbered actions."""
 
-import inspect
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from gym_matching.errors import PolicyError
 from gym_matching.model import Model
-from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES, check_graph
-from gym_matching.policy.base import Policy, Seed
+from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
+from gym_matching.policy.base import Policy
 from gym_matching.support import Array, one_of
 
 _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.
@@ -71,32 +67,3 @@ class ActionPolicy(Policy):
                 f"{self.model.state_text(states[row])}. {remedy}"
             )
         return self.actions.clipped(states, chosen * fits if self.invalid_action == "noop" else chosen)
-
-
-class FunctionPolicy(ActionPolicy):
-    """A function from one observation to an action or, if `batched`, from many to many."""
-
-    def __init__(
-        self,
-        function: Callable[[Any], Any],
-        model: Model,
-        action_mode: str,
-        invalid_action: str,
-        batched: bool,
-    ) -> None:
-        super().__init__(model, action_mode, invalid_action)
-        self.function, self.batched = function, batched
-        self.name = getattr(function, "__name__", type(function).__name__)
-
-    def act(self, observations: Array, masks: Array) -> Array:
-        if self.batched:
-            return np.asarray(self.function(observations))
-        actions = [self.function(observation) for observation in observations]
-        for action in actions[:1]:
-            check_graph(action, self.model.graph)
-        return np.array(actions)
-
-    def reset(self, seed: Seed = None) -> None:
-        """A callable object's own `reset` is called, with the seed if it takes one."""
-        if callable(reset := getattr(getattr(self.function, "__self__", self.function), "reset", None)):
-            reset(**{"seed": seed} if "seed" in inspect.signature(reset).parameters else {})

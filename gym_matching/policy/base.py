@@ -96,7 +96,7 @@ class Policy:
         """Observations as rows. Raises if they, or their masks, cannot come from this graph's environment."""
         model, classes, split = self.model, len(self.model.classes), len(self.model.demand)
         rows = self._counts(observation, classes, classes + 1)
-        unbalanced = rows[:, :split].sum(axis=1) != rows[:, split:classes].sum(axis=1)
+        unbalanced = ~model.dynamics.is_state(rows[:, :classes])
         foreign = (unbalanced & (rows.max(axis=1) < MAX_COUNT)) | (rows[:, classes:] > model.max_matches).any(axis=1)
         if masks is not None and not foreign.any():
             own = model.action_masks(rows)

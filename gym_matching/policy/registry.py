@@ -9,10 +9,12 @@ from typing import Any, TypeAlias
 from gym_matching.errors import PolicyError, suggest
 from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
 from gym_matching.model import Model
-from gym_matching.policy.adapters import FunctionPolicy
+from gym_matching.model.actions.numbering import ACTION_MODES
 from gym_matching.policy.base import Policy, add_doubt, doubts_about
+from gym_matching.policy.outside import OBSERVATIONS, FunctionPolicy, bare_route, function_policy
 from gym_matching.policy.sb3 import SB3Policy
-from gym_matching.support import Array, load_entry_point, warn
+from gym_matching.policy.wrapped.route import study
+from gym_matching.support import Array, load_entry_point, one_of, warn
 
 PolicyLike: TypeAlias = Any
 """A name, a saved agent's path, a `Policy`, a function of the observation, or a Stable-Baselines3 model."""
@@ -115,7 +117,9 @@ def _as_it_acts(policy: Policy, model: Model, mode: str) -> Policy:
         if owner is Policy or {"decide", "match", "act", "rule"} & own.keys():
             break
         if {"__call__", "predict"} & own.keys():
-            acting = FunctionPolicy(policy if "__call__" in own else _Predicting(policy), model, mode, "raise", False)
+            acting = FunctionPolicy(
+                policy if "__call__" in own else _Predicting(policy), bare_route(model, mode), model, "raise", False
+            )
             acting.name, acting.note, acting.doubt = policy.name, policy.note, doubts_about(policy, model)
             acting.deterministic = policy.deterministic
             return acting
@@ -139,21 +143,24 @@ def as_policy(
     transform: Callable[[Array], Any] | None = None,
     batched: bool = False,
     deterministic: bool = True,
+    observation: str | None = None,
 ) -> Policy:
     """The `Policy` that `policy` stands for on `model`.
 
     Args:
-        policy: A registered name, a saved agent's path, a `Policy`, a function from the bare
-            observation to an action, or a Stable-Baselines3 or sb3-contrib model.
-        model: The model. For a Stable-Baselines3 model that was loaded from disk, give the wrapped
-            environment that it was trained on.
+        policy: A registered name, a saved agent's path, a `Policy`, a function from an observation to an
+            action, or a Stable-Baselines3 or sb3-contrib model. A function with a parameter `action_mask` gets
+            the mask too.
+        model: The model, or an environment. A function or a Stable-Baselines3 model acts through that
+            environment's wrappers.
         action_mode: How a function numbers its actions. The default is the environment's, or "flat".
-        invalid_action: What a masked action does. The default is "raise" for a function, and the
-            training environment's rule for a Stable-Baselines3 model.
-        transform: For a Stable-Baselines3 model under wrappers of your own: maps a batch of bare
+        invalid_action: What a masked action does. The default is the environment's rule, but "raise" for a
+            function that no wrapper stands in front of.
+        transform: For a Stable-Baselines3 model without its environment: maps a batch of bare
             observations to what the network takes.
         batched: The function maps (n, size) observations to n actions in one call.
         deterministic: Give False for a function with memory or chance. It then plays one unbroken chain.
+        observation: "wrapped" or "bare": which the agent takes. Saying so ends the warnings about it.
     """
     resolved = as_model(model)
     if isinstance(policy, str) and not names_a_file(policy):
@@ -162,15 +169,23 @@ def as_policy(
         agent: Policy = load_entry_point("gym_matching.agents:load_agent")(policy, resolved)
         return agent
     mode = action_mode or environment_attribute(model, "action_mode") or "flat"
+    one_of(mode, "action_mode", ACTION_MODES)
+    env = model if hasattr(model, "unwrapped") else None
+    observation = observation and one_of(observation, "observation", OBSERVATIONS)
     if isinstance(policy, Policy):
         if resolved.graph != getattr(policy, "model", resolved).graph:
             raise PolicyError(
                 f"The policy {policy.name} was built for another graph ({policy.model.name}). "
                 f"Build it for {resolved.name}."
             )
+        if env is not None and not hasattr(policy, "route") and not study(env, resolved).same_actions:
+            warn(
+                f"The policy {policy.name} acts on the queues themselves, so wrappers that change actions play no "
+                "part. To play through them, pass a function: lambda observation: policy(observation)."
+            )
         return _as_it_acts(policy, resolved, mode)
     if all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space")):
-        return SB3Policy(policy, resolved, model, invalid_action, transform)
+        return SB3Policy(policy, resolved, env, invalid_action, transform, observation)
     if not callable(policy) or isinstance(policy, type):
         raise PolicyError(
             f"{policy!r} is not a policy. Give a name, a saved agent's path, a Policy instance, "
@@ -178,7 +193,7 @@ def as_policy(
         )
     if transform is not None:
         raise PolicyError("transform goes with a Stable-Baselines3 model. Call it inside your function instead.")
-    function = FunctionPolicy(policy, resolved, mode, invalid_action or "raise", batched)
+    function = function_policy(policy, resolved, env, mode, invalid_action, batched, observation)
     function.deterministic = deterministic
     return function
 

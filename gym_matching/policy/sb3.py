@@ -1,123 +1,33 @@
-"""Stable-Baselines3 and sb3-contrib models as policies, seeing what they saw in training.
+"""Stable-Baselines3 and sb3-contrib models as policies.
 
-The observation transform is read from the model's environment. Whatever cannot be reproduced is refused,
-because a network that is fed the wrong inputs still returns actions, and a plausible cost.
+A network that is fed the wrong inputs still returns actions, and a plausible cost. A model that still holds the
+environment that it learned in is safe. Any other is checked against the little that it remembers: its spaces, its
+last observation and its number of steps. What those contradict is refused, and what they cannot show is warned about.
 """
 
 import inspect
-import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import environment_attribute
+from gym_matching.files.lookup import environment_attribute, is_closed
 from gym_matching.model import Model
-from gym_matching.model.actions.numbering import Actions
-from gym_matching.policy.adapters import ActionPolicy
-from gym_matching.policy.base import OTHER_RATES, add_doubt
-from gym_matching.support import Array
+from gym_matching.policy.base import OTHER_RATES, Seed, add_doubt, unpack_observation
+from gym_matching.policy.outside import OutsideAgent, bare_route
+from gym_matching.policy.wrapped.layers import first_path, library_name
+from gym_matching.policy.wrapped.route import alike, study, through
+from gym_matching.policy.wrapped.session import stacked
+from gym_matching.support import Array, load_entry_point, warn
 
-Stage = Callable[[Any, Array], Any]
-"""One layer's work: (observations, masks) → observations."""
-
-_TRANSPARENT = frozenset(
-    """ActionMasker Autoreset ClipReward Monitor NormalizeReward OrderEnforcing PassiveEnvChecker
-    RecordEpisodeStatistics RecordVideo RenderCollection TimeLimit TransformReward VecCheckNan VecMonitor
-    VecVideoRecorder VectorWorkloadShaping WorkloadShaping""".split()  # noqa: SIM905
-)
 _REMEDY = (
-    "Pass the environment that it was trained on, with its wrappers and any VecNormalize: "
-    "gm.as_policy(agent, env). Or give gm.as_policy a transform= function of a batch of bare observations."
+    "Pass the environment that it was trained on, open and with its wrappers and any VecNormalize: "
+    "gm.evaluate(env, agent). Or give gm.as_policy a transform= function of a batch of bare observations."
 )
-
-
-def _layers(env: Any) -> list[tuple[str, Any]]:
-    """Each wrapper's class name, with an object that holds its settings. Outermost first."""
-    name = type(env).__name__
-    if isinstance(env, gym.RewardWrapper | gym.vector.VectorRewardWrapper):
-        return _layers(env.env)
-    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        return [(name, env), *_layers(env.env)]
-    for attribute, is_layer in (("venv", True), ("vector_env", False), ("envs", False)):
-        if inner := vars(env).get(attribute):
-            return [(name, env)] * is_layer + _layers(inner[0] if attribute == "envs" else inner)
-    if hasattr(env, "env_method"):  # Its environments live in other processes.
-        names = re.findall(r"<(\w+)", env.env_method("__str__", indices=0)[0])
-        return [(name, env) for name in names[: names.index("MatchingEnv")]]
-    return [(name, env)] if hasattr(env, "get_attr") and not hasattr(env, "tape") else []
-
-
-def _stage(name: str, layer: Any) -> Stage | None:
-    if name in ("FeatureObservation", "VectorFeatureObservation"):
-        features = layer.get_attr("feature_map")[0] if hasattr(layer, "env_method") else layer.feature_map
-        return lambda observations, masks: features(observations)
-    if name in ("ActionMaskObservation", "VectorActionMaskObservation"):
-        return lambda observations, masks: {"observation": observations, "action_mask": masks.astype(np.int8)}
-    if name == "VecNormalize":
-        return lambda observations, masks: layer.normalize_obs(observations)
-    if name not in _TRANSPARENT:
-        raise PolicyError(
-            f"The agent's environment has the wrapper {name}, whose effect cannot be reproduced. Give gm.as_policy "
-            "a transform= function of a batch of bare observations (lambda x: x if it changes none)."
-        )
-    return None
-
-
-def _could_produce(stages: list[Stage], seen: Any, actions: Actions, featured: bool) -> bool:
-    """Whether these stages turn some bare counts into the observations `seen`."""
-
-    def values(observations: Any) -> Array:
-        return np.atleast_2d(
-            observations.get("observation", np.nan) if isinstance(observations, dict) else observations
-        )
-
-    head = values(seen).reshape(len(values(seen)), -1)[:, : actions.observation_size]
-    counts = np.nan_to_num(np.expm1(2 * head.clip(max=10)) if featured else head).round().clip(min=0)
-    if counts.shape[1] != actions.observation_size:
-        return False
-    produced = values(_through(stages, counts, actions.masks(counts)))
-    return produced.shape == values(seen).shape and np.allclose(produced, values(seen), atol=1e-3)
-
-
-def _through(stages: list[Stage], observations: Any, masks: Array) -> Any:
-    for stage in stages:
-        observations = stage(observations, masks)
-    return observations
-
-
-def _training_stages(agent: Any, env: Any, actions: Actions) -> list[Stage]:
-    """The transform of `env`, innermost layer first, checked against the last observation that the agent keeps."""
-    last, steps = getattr(agent, "_last_obs", None), getattr(agent, "num_timesteps", 0)
-    if env is None and last is None:
-        raise PolicyError(f"This agent has no environment, and no record of what it observed. {_REMEDY}")
-    layers = [("ActionMaskObservation", None)] * isinstance(last, dict) if env is None else _layers(env)
-    stages = [stage for layer in reversed(layers) if (stage := _stage(*layer))]
-    normaliser = dict(layers).get("VecNormalize")
-    if normaliser is not None and normaliser.norm_obs:
-        moments = normaliser.obs_rms
-        if (
-            min(each.count for each in (moments.values() if isinstance(moments, dict) else [moments]))
-            < min(steps, 1000) / 2
-        ):
-            raise PolicyError("This VecNormalize has no statistics of the training run. Use VecNormalize.load.")
-    elif last is not None:
-        if not _could_produce(stages, last, actions, any("Feature" in name for name, _ in layers)):
-            raise PolicyError(f"This agent was trained on other observations than it would get here. {_REMEDY}")
-    elif steps and normaliser is None:
-        # load(path, env=...) drops the last observation. An on-policy model keeps a trace of VecNormalize.
-        if not hasattr(agent, "rollout_buffer"):
-            warnings.warn(
-                "Cannot check that this agent was trained without VecNormalize, because load(path, env=...) drops "
-                "the evidence. Load it without env=, and pass the environment to gm.as_policy.",
-                stacklevel=4,
-            )
-        elif agent._last_original_obs is not None:
-            raise PolicyError(f"This agent was trained under VecNormalize, which is missing. {_REMEDY}")
-    return stages
+_SLACK, _RESETS = 0.01, 4  # A normaliser also counts the observations of resets.
 
 
 def _shape(value: Any, skip: int = 0) -> Any:
@@ -126,52 +36,149 @@ def _shape(value: Any, skip: int = 0) -> Any:
     return value.shape[skip:]
 
 
-class SB3Policy(ActionPolicy):
-    """The greedy policy of a trained model. `given` is what the user passed for the matching model."""
+class SB3Policy(OutsideAgent):
+    """The greedy policy of a trained model, or of its network alone. `env` is the user's environment, or None."""
 
-    vouched = True
+    side_by_side = True
 
     def __init__(
         self,
         agent: Any,
         model: Model,
-        given: Any,
+        env: Any,
         invalid_action: str | None,
         transform: Callable[[Array], Any] | None,
+        observation: str | None,
     ) -> None:
         self.agent, self.name = agent, type(agent).__name__
-        env = agent.get_env() if hasattr(agent, "get_env") else None
-        if env is None and hasattr(given, "unwrapped"):
-            env = given
-        trained_on = environment_attribute(env, "model")
-        if env is not None and (trained_on is None or model.graph != trained_on.graph):
-            raise PolicyError(f"This {self.name} agent was trained on another graph than that of {model.name}.")
-        count = getattr(agent.action_space, "n", None)
-        one_edge_at_a_time = count == len(model.edges) + 1 and model.max_matches > 1
-        mode = environment_attribute(env, "action_mode") or ("edge" if one_edge_at_a_time else "flat")
-        super().__init__(model, mode, invalid_action or environment_attribute(env, "invalid_action") or "clip")
-        if trained_on is not None and trained_on != model:
-            add_doubt(self, f"trained on {OTHER_RATES} ({trained_on.name})")
-        if count != len(self.actions):
-            raise PolicyError(
-                f"This {self.name} agent has {count} actions and {model.name} has {len(self.actions)}: "
-                "it was trained on another graph."
+        own = agent.get_env() if hasattr(agent, "get_env") else None
+        own = None if is_closed(own) else own
+        self._check_graph(model, own)
+        route = None if env is None else study(env, model)
+        if own is not None and (route is None or (route.changes_nothing and route.certain)):
+            route = study(own, model)
+        one_edge_at_a_time = getattr(agent.action_space, "n", 0) == len(model.edges) + 1 and model.max_matches > 1
+        route = route or bare_route(model, "edge" if one_edge_at_a_time else "flat")
+        if route.changes_nothing and isinstance(agent.observation_space, gym.spaces.Dict) and transform is None:
+            route = study(
+                load_entry_point("gym_matching.envs.wrappers:ActionMaskObservation")(
+                    bare_route(model, environment_attribute(route.env, "action_mode")).env
+                ),
+                model,
             )
-        if getattr(agent.policy if hasattr(agent, "policy") else agent, "lstm_actor", None) is not None:
-            raise PolicyError("A recurrent agent has memory. Wrap it in a gm.Policy with deterministic = False.")
-        self._stages: list[Stage] = (
-            [lambda x, masks: transform(x)] if transform else _training_stages(agent, env, self.actions)
-        )
-        self._masked = "action_masks" in inspect.signature(agent.predict).parameters
-        empty = np.zeros((1, self.actions.observation_size), dtype=np.float32)
-        shape = _shape(_through(self._stages, empty, self.actions.masks(empty)), skip=1)
+        mode, rule = (environment_attribute(route.env, name) for name in ("action_mode", "invalid_action"))
+        super().__init__(model, mode, invalid_action or rule)
+        self.route = route
+        if transform is not None or observation == "bare":
+            stages = [lambda observations, masks: transform(observations)] if transform else []
+            self.route = replace(bare_route(model, mode), stages=stages, bare=True)
+        self.wants_masks = "action_masks" in inspect.signature(agent.predict).parameters
+        self.deterministic = getattr(getattr(agent, "policy", agent), "lstm_actor", None) is None
+        self.vouched, self._memory, self._transform = not self.route.foreign, None, transform
+        self._check_spaces()
+        attached = route.env is own and (agent._last_obs is not None or not agent.num_timesteps)
+        if transform is None and not attached:
+            self._check_history(confirmed=observation is not None)
+
+    def _check_graph(self, model: Model, own: Any) -> None:
+        """An environment marks its action space, and a saved agent keeps the mark."""
+        trained_on, mark = environment_attribute(own, "model"), getattr(self.agent.action_space, "made_for", None)
+        graph, whole, name = mark or (trained_on or model).fingerprint
+        if graph != model.fingerprint[0] or (own is not None and getattr(trained_on, "graph", None) != model.graph):
+            raise PolicyError(
+                f"This {self.name} agent was trained on another graph than that of {model.name}. The classes, the "
+                "edges, their order and max_matches must agree."
+            )
+        if whole != model.fingerprint[1]:
+            add_doubt(self, f"trained on {OTHER_RATES} ({name})")
+
+    def _check_spaces(self) -> None:
+        env, agent = self.route.env, self.agent
+        actions = getattr(env, "single_action_space", env.action_space)
+        if agent.action_space != actions:
+            raise PolicyError(
+                f"This {self.name} agent has the actions {agent.action_space} and {self.model.name} has {actions}: it "
+                f"was trained on another graph, or under a wrapper. {_REMEDY}"
+            )
+        shape = _shape(getattr(env, "single_observation_space", env.observation_space))
+        if self.route.stages is not None:
+            empty = np.zeros((1, self.actions.observation_size), dtype=np.float32)
+            shape = _shape(through(self.route.stages, empty, self.actions.masks(empty)), skip=1)
         if shape != _shape(agent.observation_space):
             raise PolicyError(
                 f"This agent takes observations of shape {_shape(agent.observation_space)}, not {shape}. {_REMEDY}"
             )
 
-    def act(self, observations: Array, masks: Array) -> Array:
-        extra = {"action_masks": masks} if self._masked else {}
-        return np.asarray(
-            self.agent.predict(_through(self._stages, observations, masks), deterministic=True, **extra)[0]
-        )
+    def _check_history(self, confirmed: bool) -> None:
+        """`confirmed` means that the user has said which observation the agent takes."""
+        agent, layers = self.agent, first_path(self.route.env)
+        last, raw = getattr(agent, "_last_obs", None), getattr(agent, "_last_original_obs", None)
+        normalisers = [each for each in layers if "obs_rms" in vars(each) and vars(each).get("norm_obs", True)]
+        doubt = ""
+        if normalisers:
+            doubt = self._statistics_doubt(normalisers[0], last)
+        elif last is not None and not self._could_produce(last):
+            raise PolicyError(f"This agent was trained on other observations than it would get here. {_REMEDY}")
+        elif (
+            last is None
+            and hasattr(agent, "get_env")
+            and agent.num_timesteps
+            and (raw is not None or self.route.changes_nothing or not hasattr(agent, "rollout_buffer"))
+        ):
+            doubt = "load(path, env=...) drops the evidence of any wrapper or VecNormalize that it was trained under"
+        elif self.route.changes_nothing:
+            doubt = "it gets the bare counts, and keeps no full record of any wrapper that it was trained under"
+        if doubt and not confirmed:
+            add_doubt(self, "its observations are not checked against its training")
+            warn(
+                f"Cannot check that this {self.name} agent sees what it saw in training: {doubt}. If this environment "
+                "is the right one, say so with gm.as_policy(agent, env, observation='wrapped')."
+            )
+
+    def _statistics_doubt(self, normaliser: Any, last: Any) -> str:
+        moments, steps = normaliser.obs_rms, getattr(self.agent, "num_timesteps", 0)
+        count = min(each.count for each in (moments.values() if isinstance(moments, dict) else [moments]))
+        width = getattr(self.agent, "n_envs", 1)
+        count *= width if isinstance(normaliser, gym.Env) else 1
+        if count < min(steps, 1000) / 2:
+            name = type(normaliser).__name__
+            remedy = "Use VecNormalize.load." if name == "VecNormalize" else "Restore its obs_rms."
+            raise PolicyError(f"This {name} has no statistics of the training run. {remedy}")
+        fits = steps <= count <= (1 + _SLACK) * steps + _RESETS * width
+        if (
+            fits
+            and last is not None
+            and library_name(normaliser) == "VecNormalize"
+            and len(self.route.stages or ()) == 1
+        ):
+            counts = normaliser.unnormalize_obs(last)[abs(last) < normaliser.clip_obs]
+            fits = alike(counts, counts.round(), _SLACK)  # The right statistics give whole counts back.
+        return "" if fits else f"this {type(normaliser).__name__} does not hold the statistics that training ended with"
+
+    def _could_produce(self, seen: Any) -> bool:
+        """Whether some state gives the observations `seen`. Only our own wrappers can be undone, to tell."""
+        stages, actions = self.route.stages, self.actions
+        if stages is None or self.route.foreign:
+            return True
+        values = np.atleast_2d(unpack_observation(seen)[0] if isinstance(seen, dict) else seen)
+        head = values.reshape(len(values), -1)[:, : actions.observation_size]
+        counts = np.nan_to_num(head if values.shape[1] == head.shape[1] else np.expm1(2 * head.clip(max=10)))
+        counts = counts.round().clip(min=0)
+        possible = self.model.dynamics.is_state(counts[:, : len(self.model.classes)]).all()
+        return bool(possible) and alike(through(stages, counts, actions.masks(counts)), seen, 1e-3)
+
+    def reset(self, seed: Seed = None) -> None:
+        self._memory = None
+
+    def respond_to_batch(self, observations: Any, masks: Array) -> Any:
+        extra = {"action_masks": masks} if self.wants_masks else {}
+        if self.deterministic:
+            return self.agent.predict(observations, deterministic=True, **extra)[0]
+        starts = np.full(len(masks), self._memory is None)
+        actions, self._memory = self.agent.predict(observations, self._memory, starts, deterministic=True, **extra)
+        return actions
+
+    def respond(self, observations: list[Any], masks: list[Array]) -> Sequence[Any]:
+        batch = stacked(observations)
+        seen = self._transform(batch) if self._transform else batch
+        return list(self.respond_to_batch(seen, np.array(masks) if masks else np.empty((len(observations), 0))))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -11,10 +11,13 @@ import numpy as np
 from gym_matching.errors import TooManyStatesError
 from gym_matching.model import Model
 from gym_matching.policy import Policy
-from gym_matching.policy.adapters import FunctionPolicy
+from gym_matching.policy.outside import FunctionPolicy, OutsideAgent
+from gym_matching.policy.sb3 import SB3Policy
+from gym_matching.policy.wrapped.layers import borrowed
 from gym_matching.simulation.audit import NotDeterministicError, audit_opening, is_audited
 from gym_matching.simulation.runners.base import Runner, Window, chain_generators
 from gym_matching.simulation.runners.direct import Direct
+from gym_matching.simulation.runners.played import EnvironmentPlayer
 from gym_matching.simulation.runners.players import BatchPlayer, Player, players_of
 from gym_matching.simulation.runners.table import TransitionTable
 from gym_matching.simulation.runners.tally import Tally
@@ -77,28 +80,38 @@ def run_chains(runner: Runner, model: Model, plan: Plan) -> Run:
     return Run(runner, slots, means @ model.costs, means.sum(axis=2), floors, np.reshape(shrank, shape), ran_away)
 
 
-def run_unbroken(model: Model, player: Player, queue: Array, parts: int, plan: Plan) -> Run:
-    """One long chain, cut into `parts` that stand in for independent chains. Each part has its own warm-up."""
+def run_unbroken(model: Model, player: Player, queues: Array, chains: int, plan: Plan) -> Run:
+    """A player's chains, each cut into parts that stand in for independent ones. Each part has its own warm-up."""
     runs: list[Run] = []
     tallies: list[Tally] = []
-    for part in range(parts):
-        runner = Direct(model, [player], queue[None])
+    for part in range(parts := chains // player.chains):
+        runner = Direct(model, [player], queues)
         runs.append(run_chains(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
         if runs[-1].ran_away:
             return runs[-1]
-        tallies, queue = tallies + runner.tallies, runner.queues[0]
+        tallies, queues = tallies + runner.tallies, runner.queues
     runner.tallies = tallies
     fields = "costs", "levels", "floors", "shrank"
-    return replace(runs[-1], **{name: np.hstack([getattr(run, name) for run in runs]) for name in fields})  # type: ignore[arg-type]
+    joined: dict[str, Any] = {name: np.hstack([getattr(run, name) for run in runs]) for name in fields}
+    return replace(runs[-1], **joined)
+
+
+def _played(model: Model, agent: OutsideAgent, chains: int, seed: int, plan: Plan) -> Run:
+    with borrowed(agent.route.env, model, agent.invalid_action) as endless:
+        player = EnvironmentPlayer(model, agent, endless, chains, seed)
+        return run_unbroken(model, player, player.queues, chains, plan)
 
 
 def _as_it_is_now(policy: Policy) -> Callable[[], Policy]:
     """A way back to the policy before any audit touched its memory, where it can be copied."""
-    try:
-        saved = cloudpickle.dumps(policy)
-    except Exception:
-        return lambda: policy
-    return lambda: cloudpickle.loads(saved)
+    if is_audited(policy) and not isinstance(policy, SB3Policy):
+        with suppress(Exception):
+            if isinstance(policy, FunctionPolicy):
+                function = cloudpickle.loads(cloudpickle.dumps(policy.function))
+                return lambda: policy.with_function(function)
+            untouched = cloudpickle.loads(cloudpickle.dumps(policy))
+            return lambda: untouched
+    return lambda: policy
 
 
 def _side_by_side(model: Model, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int) -> Run:
@@ -119,18 +132,22 @@ def simulate(model: Model, policy: Policy, queues: Array, seed: int, plan: Plan,
     """One chain from each row of `queues`.
 
     A memory that may lie outside the policy, as in a function's closure, cannot be copied for each chain. Such a policy
-    plays one unbroken chain instead, from the first row.
+    plays one unbroken chain instead. An agent that has to play in its environment starts where that does.
     """
-    note = ""
-    if policy.deterministic or not isinstance(policy, FunctionPolicy):
-        restore = _as_it_is_now(policy) if is_audited(policy) else lambda: policy
-        try:
-            return _side_by_side(model, policy, queues, seed, plan, jobs)
-        except NotDeterministicError:
-            policy, note = restore(), "it has memory or chance, so it played one unbroken chain"
-    policy.reset(seed)
-    player = BatchPlayer(model, policy, queues[:1], chain_generators(seed, 1))
-    return replace(run_unbroken(model, player, queues[0], len(queues), plan), note=note)
+    if isinstance(policy, OutsideAgent) and not (policy.deterministic and policy.route.certain):
+        return _played(model, policy, len(queues), seed, plan)
+    restore = _as_it_is_now(policy)
+    try:
+        return _side_by_side(model, policy, queues, seed, plan, jobs)
+    except NotDeterministicError:
+        policy = restore()
+    if isinstance(policy, OutsideAgent):
+        run = _played(model, policy, len(queues), seed, plan)
+    else:
+        policy.reset(seed)
+        player = BatchPlayer(model, policy, queues[:1], chain_generators(seed, 1))
+        run = run_unbroken(model, player, queues[:1], len(queues), plan)
+    return replace(run, note="it has memory or chance, so it was asked in every slot")
 
 
 def empty_queues(model: Model, chains: int = CHAINS) -> Array:

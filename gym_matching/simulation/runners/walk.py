@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from gym_matching.policy.adapters import FunctionPolicy
+from gym_matching.policy.outside import FunctionPolicy
 from gym_matching.simulation.basis import Basis
 from gym_matching.simulation.correction import Moments
 from gym_matching.simulation.runners.base import Window, chain_generators
