@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+EXAMPLES := train_tianshou train_torchrl train_torch_ppo train_recurrent_ppo train_rllib record_minari
 
-.PHONY: demo test optima speed
+.PHONY: demo test optima speed ecosystem
 
 demo: .venv/.core
 	$(BIN)/gym-matching benchmark NN
@@ -20,6 +21,15 @@ optima: .venv/.core
 speed: .venv/.all
 	$(INSTALL) --editable '.[bench]'
 	$(BIN)/python benchmarks/speed.py
+
+# The libraries cap Gymnasium's version, so they get an environment of their own. STEPS=2000 makes the runs brief.
+ecosystem: .venv-ecosystem/.all
+	printf '%s\n' $(EXAMPLES) | xargs -P 2 -I {} .venv-ecosystem/bin/python examples/{}.py $(STEPS) $(STEPS)
+
+.venv-ecosystem/.all: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-ecosystem
+	.venv-ecosystem/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[agents,ecosystem]'
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -44,7 +44,7 @@ class TrainingResult:
         return f"{self.estimate}\n{self.agent.note}\n{kept}{warning}"
 
 
-def _fresh(model: Model, algo: str, settings: dict[str, Any], jobs: int) -> "Checkpoint":
+def _fresh(model: Model, algo: str, settings: dict[str, Any], jobs: int = 1) -> "Checkpoint":
     from gym_matching.exact.optima import shipped_optimum
     from gym_matching.simulation.estimate import evaluate
 

@@ -19,7 +19,7 @@ from tianshou.utils.net.common import Net
 import gym_matching as gm
 from gym_matching.envs.wrappers import ActionMaskObservation, FeatureObservation, WorkloadShaping
 
-STEPS = int(float(sys.argv[1] if sys.argv[1:] else 1.5e5))
+STEPS = int(float(sys.argv[1] if sys.argv[1:] else 8e4))
 SLOTS = int(float(sys.argv[2] if sys.argv[2:] else 5e6))
 CENTRE = gm.relax("N").eta_hat
 

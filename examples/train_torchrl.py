@@ -22,7 +22,7 @@ CENTRE, ENVIRONMENTS, ROLLOUT = gm.relax("N").eta_hat, 32, 128
 
 
 def make_env():
-    env = WorkloadShaping(gym.make("BipartiteMatching-N-v0", invalid_action="raise", max_episode_steps=-1))
+    env = WorkloadShaping(gym.make("BipartiteMatching-N-v0", invalid_action="clip", max_episode_steps=-1))
     env = gym.wrappers.TransformReward(env, lambda reward: (reward + CENTRE) / 20)
     return ActionMaskObservation(FeatureObservation(env), library="torchrl")
 
@@ -32,6 +32,7 @@ torch.manual_seed(0)
 env = make_env()
 vector = gym.vector.SyncVectorEnv([make_env] * ENVIRONMENTS, autoreset_mode=gym.vector.AutoresetMode.SAME_STEP)
 envs = GymWrapper(vector, categorical_action_encoding=True)
+vector.set_attr("invalid_action", "raise")  # Only now, because GymWrapper tries one random action as it is built.
 envs.set_seed(0)
 inputs = env.observation_space["observation"].shape[0]
 network = MLP(inputs, int(env.action_space.n), num_cells=[64, 64])

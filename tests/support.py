@@ -122,3 +122,10 @@ def rollout(env, policy, steps, seed=0, **options):
         rewards.append(reward)
         infos.append(info)
     return np.array(observations), np.array(rewards), infos
+
+
+def graph_model(size, fits, cost=lambda i: 1, **settings):
+    """Equal rates on size + size classes, of which demand i and supply j share an edge if `fits(i, j)`."""
+    costs = [{f"{side}{i}": cost(i) for i in range(size)} for side in "ds"]
+    edges = [(f"d{i}", f"s{j}") for i in range(size) for j in range(size) if fits(i, j)]
+    return gm.Model(edges, *costs, *(dict.fromkeys(side, 1) for side in costs), **settings)

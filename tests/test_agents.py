@@ -25,7 +25,7 @@ def test_shipped_agents_meet_their_targets_and_stated_costs(name, algo):
     assert cost == pytest.approx(float(stated[1]), abs=1e-3)
     assert cost < reference_cost(name, "optimal") * (1.02 if algo == "dqn" else 1.01 if name == "W" else 1.003)
     assert name == "N" or cost < reference_cost(name, "h-mwt")
-    assert probabilities @ agent.hands_over(states) < 1e-3
+    assert probabilities @ agent.hands_over(states) < 1e-7
     assert recovers(model, agent, 1_000)
 
 

@@ -12,6 +12,7 @@ import gym_matching as gm
 from gym_matching.baselines import HMWT, Flow, Priority, Random
 from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.policy import BASELINES
+from gym_matching.simulation.chains import Plan, empty_queues, simulate
 
 
 def earliest_best(vectors, x, gradient, allowed=True):
@@ -51,7 +52,9 @@ def test_no_baseline_lists_the_matchings(name):
     env = gym.make("BipartiteMatching-v0", model=model, action_mode="edge", invalid_action="raise")
     observations, _, _ = rollout(env, gm.make_policy(name, model), 200, state=[3] * 80)
     assert observations[-1, :-1].sum() < 240
-    assert gm.evaluate(model, name, 3_200).mean > model.costs @ model.rates
+    played = simulate(model, gm.make_policy(name, model), empty_queues(model, 1), 0, Plan([200])).costs[0, 0]
+    assert 0 < played < 200 * model.costs.max()  # Matching nothing would cost more than this.
+    assert model.costs @ model.rates < gm.evaluate(model, name, 3_200).mean < 200 * model.costs.max()
 
 
 def test_priority_order():

@@ -1,4 +1,5 @@
 import copy
+import json
 import pickle
 import warnings
 
@@ -9,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
-from support import all_matchings, complete_model, models, python, rollout
+from support import FIXTURES, all_matchings, complete_model, models, python, rollout
 
 import gym_matching as gm
 
@@ -70,10 +71,19 @@ def test_arrivals_depend_on_the_seed_alone():
     assert (idle != arrivals(lambda x: 0, 300, 5)).any()
 
 
-def test_the_seeded_stream_of_v0_is_fixed():
-    """One uniform number of NumPy's default generator picks each pair, by demand and then by supply."""
-    pairs = np.searchsorted(gm.scenario("NN").joint.cumsum(), np.random.default_rng(7).random(201), "right")[1:]
-    assert (arrivals(lambda x: 0, 200, 7) == np.hstack([np.eye(3)[pairs // 3], np.eye(3)[pairs % 3]])).all()
+@pytest.mark.parametrize("name", ["N", "NN", "NNLight", "W", "Blood", "joint"])
+def test_the_seeded_arrivals_of_v0_are_fixed(name):
+    """The fixture holds the classes of each slot in hexadecimal, as release 0.1.0 drew them for seed 7."""
+    law = {("a", "x"): 0.3, ("b", "y"): 0.4, ("a", "y"): 0.3}
+    joint = {
+        "id": "BipartiteMatching-v0",
+        "model": gm.Model(list(law), {"a": 1, "b": 1}, {"x": 1, "y": 1}, arrivals=law),
+    }
+    settings = joint if name == "joint" else {"id": f"BipartiteMatching-{name}-v0"}
+    for env, idle in (gym.make(**settings), 0), (gym.make_vec(**settings), np.zeros(1, int)):
+        states = np.vstack([env.reset(seed=7)[0], *(env.step(idle)[0] for _ in range(39))])
+        seen = " ".join("{:x}{:x}".format(*np.flatnonzero(row)) for row in np.diff(states, axis=0, prepend=0))
+        assert seen == json.loads((FIXTURES / "arrivals-v0.json").read_text())[name]
 
 
 def test_joint_arrivals_follow_their_law():

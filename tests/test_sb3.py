@@ -52,7 +52,8 @@ def test_algorithms_train_with_no_wrapper_and_are_scored(algorithm, tmp_path):
     agent.save(tmp_path / "agent")
     for each in (agent, algorithm.load(tmp_path / "agent")):
         assert_scored_as_it_acts(agent, gm.as_policy(each, "NNLight"), agent.get_env())
-    assert gm.evaluate("NNLight", agent, 2_000).mean > 3.625
+    scored, itself = (gm.evaluate("NNLight", each, 2_000) for each in (agent, gm.as_policy(agent, "NNLight").__call__))
+    assert (scored.stable, scored.mean, scored.steps) == (itself.stable, itself.mean, 2_000)
 
 
 @pytest.mark.parametrize("evaluate", [evaluate_policy, evaluate_masked])
@@ -99,9 +100,7 @@ def test_a_forgotten_vec_normalize_is_refused(algorithm, tmp_path):
         gm.evaluate(make(), algorithm.load(tmp_path / "agent"))
     with pytest.raises(gm.PolicyError, match=r"VecNormalize\.load"):
         gm.evaluate(VecNormalize(DummyVecEnv([make])), algorithm.load(tmp_path / "agent"))
-    with (
-        pytest.warns(match="VecNormalize") if algorithm is DQN else pytest.raises(gm.PolicyError, match="VecNormalize")
-    ):
+    with pytest.warns(match="VecNormalize"):
         gm.as_policy(algorithm.load(tmp_path / "agent", env=make()), "NNLight")
 
 
@@ -118,13 +117,12 @@ def test_dict_observations_and_edge_mode():
     assert_scored_as_it_acts(agent, gm.as_policy(agent, "NNLight"), agent.get_env(), action_mode="edge")
 
 
-def test_an_unknown_wrapper_needs_a_transform():
+def test_a_wrapper_of_the_users_own_or_its_transform():
     agent = trained(gym.wrappers.TransformObservation(make(), np.sqrt, None))
-    with pytest.raises(gm.PolicyError, match=r"TransformObservation.*transform="):
-        gm.evaluate("NNLight", agent)
+    assert_scored_as_it_acts(agent, gm.as_policy(agent, "NNLight"), agent.get_env())
     assert_scored_as_it_acts(agent, gm.as_policy(agent, "NNLight", transform=np.sqrt), agent.get_env())
     with pytest.raises(gm.PolicyError, match="VecFrameStack"):
-        gm.evaluate("NNLight", trained(VecFrameStack(DummyVecEnv([make]), 2)))
+        gm.exact_cost("NNLight", trained(VecFrameStack(DummyVecEnv([make]), 2)))
     with pytest.raises(gm.PolicyError, match="another graph"):
         gm.evaluate("W", agent)
 

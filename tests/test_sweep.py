@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import shutil
 import signal
@@ -80,8 +81,17 @@ def test_dask_loses_a_worker_and_no_cell(tmp_path, on_one_core):
     dask = sys.executable, "-m", "dask"
     with ExitStack() as stack:
         stack.enter_context(running(*dask, "scheduler", "--port", 0, *local))
-        wait_for(contact.exists)
+        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
         worker = *dask, "worker", "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *local
+        address = json.loads(contact.read_text())["address"]
+        with subprocess.Popen(
+            [*COMMAND, *map(str, GRID), "--scheduler", address, "--out", tmp_path / "idle.csv"],
+            stderr=subprocess.PIPE,
+            text=True,
+        ) as idle:
+            said = idle.stderr.readline()
+            idle.kill()
+        assert "has no workers" in said
         victim, _ = (stack.enter_context(running(*worker, "--name", name)) for name in ("victim", "survivor"))
         client = stack.enter_context(Client(scheduler_file=str(contact), timeout=120))
         client.wait_for_workers(2, timeout=120)

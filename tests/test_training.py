@@ -160,3 +160,37 @@ def test_without_the_extra_it_says_what_to_install(tmp_path):
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "pip install '.[agents]'" in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_online_network_picks_and_the_target_network_values():
+    setup, learner = learner_for("dqn")
+    dqn, states = learner.algorithm, torch.tensor(random_states(setup.model, 200), dtype=torch.float32)
+    with torch.no_grad():
+        for parameter in dqn.q_net_target.parameters():
+            parameter.mul_(-3)
+        online, target = dqn.q_net(states), dqn.q_net_target(states)
+    assert dqn.next_values(states) == pytest.approx(target[range(200), online.argmax(axis=1)], abs=1e-4)
+    assert (dqn.next_values(states) < target.max(axis=1).values - 1e-3).any()
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_the_last_update_still_learns(algo, tmp_path):
+    _, learner = learner_for(algo, steps=1_024)
+    learner.learn(tmp_path, lambda: None)
+    assert learner.algorithm.policy.optimizer.param_groups[0]["lr"] > 0
+
+
+def test_overwrite_keeps_the_old_run_until_the_new_one_has_a_checkpoint(tmp_path):
+    def files():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def crash(fraction):
+        raise KeyboardInterrupt
+
+    gm.train("N", "ppo", tmp_path, steps=1_024, **QUICK)
+    before = files()
+    with pytest.raises(KeyboardInterrupt):
+        gm.train("W", "ppo", tmp_path, steps=1_024, overwrite=True, progress=crash, **QUICK)
+    assert files() == before
+    gm.train("W", "ppo", tmp_path, steps=1_024, overwrite=True, **QUICK)
+    assert (load_agent(tmp_path).model.name, len(files())) == ("W", len(before))

@@ -24,7 +24,7 @@ _SHORTEST_WINDOW, _LONGEST_WINDOW = 2_000, 100_000  # Of the simulations here, w
 _LONG_QUEUE = 20  # Items for each class. A table that fills while queues are shorter is wide, and no sign of growth.
 _SMALL_TABLE = 5_000  # Up to here a solve costs less than the layers between two solves.
 _LEAST_EXIT = 0.05  # The guess at a new queue's probability is at most 20 times what flows into it.
-_BURST = 60  # Repeats of one event: a rare run of luck, which takes a chain well past any record that it has set.
+_BURST = 60  # Repeats of one event, once any stock is used up: rare luck, which takes a chain past its records.
 
 
 class GrowingChain:
@@ -157,7 +157,7 @@ class GrowingChain:
         if anchor_moved or not table.can_shrink(np.flatnonzero(probabilities)).any():
             events = np.argsort(-table.chances(np.array([self.anchor]))[0], kind="stable")[: 4 * CHAINS]
             ends = np.full(len(events), self.anchor)
-            for _ in range(_BURST):
+            for _ in range(_BURST + table.index.states[self.anchor].sum()):
                 table.expand(np.unique(ends[~table.expanded[ends]]))
                 ends = table.next[ends, events]
             for stray in self._strays(np.unique(ends)):
