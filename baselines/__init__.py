@@ -4,9 +4,10 @@ from .fcfs import FCFS
 from .flow import Flow
 from .hmwt import HMWT
 from .longest import Longest
+from .lookahead import Lookahead
 from .maxweight import MaxWeight
 from .maxweight_arrival import MaxWeightArrival
 from .priority import Priority
 from .uniform import Random
 
-__all__ = ["FCFS", "HMWT", "Flow", "Longest", "MaxWeight", "MaxWeightArrival", "Priority", "Random"]
+__all__ = ["FCFS", "HMWT", "Flow", "Longest", "Lookahead", "MaxWeight", "MaxWeightArrival", "Priority", "Random"]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gym_matching.policy import Policy, as_policy, make_policy
     from gym_matching.reports.benchmark import benchmark
     from gym_matching.simulation.estimate import evaluate
+    from gym_matching.workload.bound import bound
     from gym_matching.workload.relaxation import relax
 
 __version__ = "0.2.0"
@@ -31,6 +32,7 @@ __all__ = [
     "UnstablePolicyError",
     "as_policy",
     "benchmark",
+    "bound",
     "evaluate",
     "exact_cost",
     "load_model",
@@ -55,6 +57,7 @@ _HOMES = {
     "files.model_file": ["load_model", "save_model"],
     "policy": ["Policy", "as_policy", "make_policy"],
     "workload.relaxation": ["relax"],
+    "workload.bound": ["bound"],
     "agents": ["train"],
     "sweeps": ["sweep"],
 }

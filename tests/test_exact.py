@@ -83,8 +83,8 @@ def test_optima_agree_with_the_reference_and_the_shipped_data(name):
 
 
 def test_the_iterative_solver_agrees_with_the_reference(monkeypatch):
-    monkeypatch.setattr("gym_matching.exact.linear._THIN", 0)
-    monkeypatch.setattr("gym_matching.exact.linear.splu", None)
+    monkeypatch.setattr("gym_matching.support.markov.linear._THIN", 0)
+    monkeypatch.setattr("gym_matching.support.markov.linear.splu", None)
     assert gm.solve("NNLight").cost == pytest.approx(reference_cost("NNLight", "optimal"), abs=1e-3)
 
 

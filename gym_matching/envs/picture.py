@@ -47,7 +47,9 @@ class Picture:
         self._sign = np.repeat([1, -1], sizes)
         points, colours = np.column_stack([self._x, _ROW * self._sign]), np.repeat([_DEMAND, _SUPPLY], sizes)
         axes.set_axis_off()
-        self._edges = axes.add_collection(LineCollection(list(points[model.ends]), zorder=1))
+        self._edges = axes.add_collection(LineCollection([], color=_MATCH, zorder=1.5))
+        thin, self._points = min(1, 10 / math.sqrt(len(model.edges))), points
+        axes.add_collection(LineCollection(list(points[model.ends]), color=_IDLE, linewidth=thin, zorder=1))
         room = 0.93 * 72 * self._figure.get_figwidth() / max(sizes)  # Points for each class.
         names = [name if len(name) <= 12 else name[:11] + "…" for name in model.classes]
         upright = max(sizes) > _LEVEL_CLASSES or 6 * max(map(len, names)) > room
@@ -70,10 +72,8 @@ class Picture:
         for label, count, y in zip(self._counts, state, (heights + self._base + 0.03) * self._sign, strict=False):
             label.set(text=str(count), y=y)
         counts = Counter(matched)
-        used = [counts[d, s] for d, s in self._model.ends.tolist()]
-        thin = min(1, 10 / math.sqrt(len(used)))
         self._edges.set(
-            color=[_MATCH if n else _IDLE for n in used], linewidth=[2 + 1.5 * n if n else thin for n in used]
+            segments=[self._points[[*pair]] for pair in counts], linewidth=[2 + 1.5 * n for n in counts.values()] or 0
         )
         self._caption.set_text(textwrap.fill(caption, int(12 * self._figure.get_figwidth())))
         if self._workload:

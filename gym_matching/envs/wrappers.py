@@ -38,6 +38,11 @@ def _layout(library: str) -> MaskLayout:
     return MASK_LAYOUTS[one_of(str(library).casefold(), "library", MASK_LAYOUTS)]
 
 
+def _agreeing(info: dict[str, Any], layout: MaskLayout) -> dict[str, Any]:
+    """TorchRL writes `info` over the observation, so a mask of the same name there must have the same type."""
+    return info | {"action_mask": info["action_mask"].astype(bool)} if layout == MASK_LAYOUTS["torchrl"] else info
+
+
 def _masked_space(observations: spaces.Space, actions: Any, layout: MaskLayout) -> spaces.Dict:
     count = int(actions.n)
     masks = spaces.MultiBinary(count) if layout.dtype is np.int8 else spaces.Box(0, 1, (count,), layout.dtype)
@@ -90,6 +95,14 @@ class ActionMaskObservation(gym.ObservationWrapper, gym.utils.RecordConstructorA
     def of_states(self, observations: Array, masks: Array) -> dict[str, Array]:
         return {self.layout.observation: observations, self.layout.mask: masks.astype(self.layout.dtype)}
 
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, _agreeing(info, self.layout)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = super().step(action)
+        return observation, reward, terminated, truncated, _agreeing(info, self.layout)
+
 
 class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Reward −[c·Q + Σ (E ĥ(next W) − ĥ(W))], with one term for each tight set.
@@ -120,6 +133,7 @@ class _VectorObservation(gym.vector.VectorWrapper):
     """Unlike Gymnasium's base class, this one passes `info` on, and serves every autoreset mode."""
 
     _masks: Array = np.zeros((), dtype=np.int8)
+    layout = MASK_LAYOUTS["gymnasium"]
 
     def _set_space(self, space: spaces.Space) -> None:
         self.single_observation_space, self.observation_space = space, batch_space(space, self.num_envs)
@@ -131,14 +145,14 @@ class _VectorObservation(gym.vector.VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)
         # After a partial reset, Gymnasium's own vector environments report only the masks that are new.
         self._masks = np.where(info["_action_mask"][:, None], info["action_mask"], self._masks)
-        return self.of_states(observations, self._masks), info
+        return self.of_states(observations, self._masks), _agreeing(info, self.layout)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._masks = info["action_mask"]
         for k in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][k] = self.of_states(info["final_obs"][k], info["final_info"]["action_mask"][k])
-        return self.of_states(observations, self._masks), rewards, terminated, truncated, info
+        return self.of_states(observations, self._masks), rewards, terminated, truncated, _agreeing(info, self.layout)
 
 
 class VectorFeatureObservation(_VectorObservation):

@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching.exact.chain import (
-    RecurrentChain,
-    recurrent_classes,
-    transient_values,
-    transition_matrix,
-)
 from gym_matching.exact.outcomes import outcomes
 from gym_matching.model import Model
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
+from gym_matching.support.markov.chain import (
+    RecurrentChain,
+    recurrent_classes,
+    transient_values,
+    transition_matrix,
+)
 from gym_matching.workload.process import bottleneck
 
 ITERATIONS = 60  # Policy iteration seldom needs ten.

@@ -27,6 +27,7 @@ BASELINES = {
     "maxweight-arrival": "gym_matching.baselines:MaxWeightArrival",
     "fcfs": "gym_matching.baselines:FCFS",
     "flow": "gym_matching.baselines:Flow",
+    "lookahead": "gym_matching.baselines:Lookahead",
     "random": "gym_matching.baselines:Random",
 }
 SHIPPED_AGENTS = {"ppo": "gym_matching.agents.shipped:ppo", "dqn": "gym_matching.agents.shipped:dqn"}

@@ -16,6 +16,7 @@ from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
 from gym_matching.support import Progress, whole_number
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
+from gym_matching.workload.closed_sets import slowest_memory
 from gym_matching.workload.process import memory_slots
 
 DEFAULT_STEPS = 5_000_000
@@ -80,7 +81,8 @@ def estimate_of(model: Model, run: Run, policy: Policy, seed: int) -> Estimate:
         )
     moments, matches = run.runner.summary()
     queues, half_width = moments.estimate(model.costs)
-    advice = float(f"{max(4 * measured, 2 * CHAINS * slots_to_tell(model)):.1g}")
+    needed = 0 if stable else max(slots_to_tell(model), 3 * slowest_memory(model))
+    advice = float(f"{max(4 * measured, 2 * CHAINS * needed):.1g}")
     doubt = "" if stable else f"too short to tell whether it is stable: try {advice:,.0f} steps"
     return Estimate(
         policy=name,

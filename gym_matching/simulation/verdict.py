@@ -9,6 +9,7 @@ import numpy as np
 from gym_matching.model import Model
 from gym_matching.simulation.chains import Run
 from gym_matching.support import Array
+from gym_matching.workload.closed_sets import slowest_memory
 from gym_matching.workload.process import memory_slots
 
 QUARTERS = 4
@@ -47,7 +48,8 @@ def judge(model: Model, run: Run) -> bool | None:
     returned = (floors[2:].min(axis=0) <= run.levels[0]) & ~frozen
     beyond_chance = floors[3] > floors[0] + _CHANCE_SPREADS * np.sqrt(len(model.classes) * slots)
     if _rise(floors[1], floors[3]) > _SURE_RISE and _rise(floors[2], floors[3]) > _STILL_RISING:
-        return False if (long_enough and returned.sum() <= _STRAGGLERS) or beyond_chance.all() else None
+        stayed_up = long_enough and returned.sum() <= _STRAGGLERS
+        return False if beyond_chance.all() or (stayed_up and slots >= _MEMORIES * slowest_memory(model)) else None
     climbing = (np.diff(floors[1:], axis=0) > 0).all(axis=0)
     if long_enough and (beyond_chance & climbing).any():
         return False

@@ -30,7 +30,7 @@ class Workload:
         self.xi[list(self.demand)], self.xi[list(supply)] = 1, -1
         split = len(model.demand)
         inside, near = self.xi[:split] != 0, self.xi[split:] != 0
-        self.up = float(model.joint[inside][:, ~near].sum())
+        self.up = float(inside @ model.joint @ ~near)
         self.down = self.up + self.delta
         self.variance = self.up + self.down - self.delta**2
         demand_costs, supply_costs = model.costs[:split], model.costs[split:]
@@ -60,6 +60,28 @@ class Workload:
         """η̂* = min over τ of E c̄(G − τ + ξ·A), the relaxation's exact optimum."""
         moves = (1, self.up), (0, 1 - self.up - self.down), (-1, self.down)
         return min(sum(p * self._held_cost(tau - move) for move, p in moves) for tau in self._thresholds())
+
+    @cached_property
+    def exact_values(self) -> tuple[int, Array]:
+        """The relaxation's own E V*(w + arrival), from the workload below which it is flat up to 2.
+
+        With D(w) = V(w + 1) − V(w), the optimality equation above the threshold reads
+        p₋ D(w − 1) = c̄(w) − η + p₊ D(w). D is linear from 0 up, and follows from there down to the threshold.
+        """
+        eta, bend = self.least_queue_cost(), self.c_plus / self.delta
+        rises = [bend * w + (self.down * bend - eta) / self.delta for w in (2, 1, 0)]
+        for depth in range(max(0, min(self._thresholds(), key=self._held_cost))):
+            rises.append((self.c_minus * depth - eta + self.up * rises[-1]) / self.down)
+        rises.append(0.0)
+        steps = np.r_[0, np.maximum(rises[::-1], 0)]
+        return 3 - len(rises), steps.cumsum()[:-1] + self.up * steps[1:] - self.down * steps[:-1]
+
+    def exact_value(self, workload: Array) -> Array:
+        """`exact_values` at any workloads: linear between whole ones, and quadratic above 2."""
+        low, values = self.exact_values
+        beyond = np.maximum(workload - 2, 0)
+        slope = values[-1] - values[-2] + self.c_plus / self.delta * (beyond + 1) / 2
+        return np.asarray(np.interp(workload, np.arange(low, 3), values) + beyond * slope)
 
     @cached_property
     def coefficients(self) -> tuple[float, float, float, float, float]:

@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 
 _THIN = 1_000
 _ITERATIONS = 2_000
+_ROUGH, _ROUGH_ITERATIONS = 1e-3, 30
 
 
 @jit
 def _gauss_seidel(starts: Array, columns: Array, entries: Array, diagonal: Array, target: Array, x: Array) -> None:
-    """A forward and a backward sweep from x = 0: the preconditioner."""
+    """A forward and a backward sweep from `x`: the preconditioner."""
     size = len(target)
     for step in range(2 * size):
         row = step if step < size else 2 * size - 1 - step
@@ -48,6 +49,27 @@ def _iterate(system: Any, target: Array) -> Array | None:
             return np.asarray(x)
         x += size * bicgstab(system, residual / size, rtol=1e-8, maxiter=_ITERATIONS, M=smoother)[0]
     return None
+
+
+def solve_on_a_grid(matrix: Any, target: Array, blocks: Array) -> Array:
+    """A rough solution, for a chain that diffuses slowly over a large grid. `blocks` numbers groups of near states.
+
+    Sweeps settle each state against its neighbours, and a factorised chain on the blocks carries news far.
+    """
+    system = (sparse.eye_array(len(target), format="csr") - matrix).tocsr()
+    arrays = system.indptr, system.indices, system.data, system.diagonal()
+    spread = sparse.csr_array((np.ones(len(target)), blocks, np.arange(len(target) + 1)))
+    to_blocks = system @ spread
+    coarse = splu((spread.T @ to_blocks).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def improve(vector: Array) -> Array:
+        x = coarse.solve(np.bincount(blocks, vector))[blocks]
+        _gauss_seidel(*arrays, vector, x)
+        return np.asarray(x)
+
+    # On the right, so that the true residual is what gets small. The solution itself can have a huge constant part.
+    whole = LinearOperator(system.shape, lambda vector: system @ improve(vector), dtype=float)
+    return improve(gmres(whole, target, rtol=_ROUGH, restart=_ROUGH_ITERATIONS, maxiter=1)[0])
 
 
 class LinearSystem:

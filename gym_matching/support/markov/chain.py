@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
-from gym_matching.exact.linear import LinearSystem
 from gym_matching.support import Array
+from gym_matching.support.markov.linear import LinearSystem
 
 
 def transition_matrix(following: Array, chances: Array) -> Any:

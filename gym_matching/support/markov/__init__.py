@@ -1,0 +1,1 @@
+"""Finite Markov chains, and the linear systems behind them."""

@@ -1,0 +1,1 @@
+"""The joint relaxation of several workloads. docs/joint-bound.md derives it."""
