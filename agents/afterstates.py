@@ -4,19 +4,23 @@ Q(x, u) = r(x, u) + V(x − u). The slot's mean reward r is known from the model
 All actions that leave one queue share what is learned about it, and a masked action is never scored.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.support import Array
-from gym_matching.workload.learning import FeatureMap, ShapedCost
+from gym_matching.workload.learning import FeatureMap
 
 from .reward import RewardScale
 
 
 class Afterstates:
-    def __init__(self, actions: Actions, features: FeatureMap, reward: RewardScale, shaping: bool) -> None:
+    def __init__(
+        self, actions: Actions, features: FeatureMap, reward: RewardScale, shaped: Callable[..., Array] | None
+    ) -> None:
         self.actions, self._features, self._reward = actions, features, reward
-        self._shaped = ShapedCost(features.model, features.sets) if shaping else None
+        self._shaped = shaped
 
     def __call__(self, observations: Array, chosen: Array) -> tuple[Array, Array]:
         """The mean reward of each chosen action, and the features of what it leaves."""

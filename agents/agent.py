@@ -9,7 +9,9 @@ from gym_matching.model import Model
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.support import Array
-from gym_matching.workload.learning import FeatureMap
+from gym_matching.workload.guide import Guide
+from gym_matching.workload.guided_learning import GuidedCost, GuidedFeatures
+from gym_matching.workload.learning import FeatureMap, ShapedCost
 
 from .afterstates import Afterstates
 from .recipes import Recipe
@@ -29,13 +31,15 @@ class Setup:
     sets: list[list[int]]  # The demand sets behind the features and the shaping.
     reward: RewardScale
     versions: dict[str, str] = field(default_factory=dict)
+    guide: Guide | None = None  # In place of `sets`, for the joint values.
 
     def features(self) -> FeatureMap:
-        return FeatureMap(self.model, self.sets)
+        return GuidedFeatures(self.guide) if self.guide else FeatureMap(self.model, self.sets)
 
     def afterstates(self) -> Afterstates:
         actions = self.model.actions(self.recipe.action_mode)
-        return Afterstates(actions, self.features(), self.reward, self.recipe.shaping)
+        shaped = GuidedCost(self.guide) if self.guide else ShapedCost(self.model, self.sets)
+        return Afterstates(actions, self.features(), self.reward, shaped if self.recipe.shaping else None)
 
 
 class Agent(ActionPolicy):

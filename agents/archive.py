@@ -15,13 +15,18 @@ import numpy as np
 from gym_matching.errors import PolicyError
 from gym_matching.files.document import from_document, to_document
 from gym_matching.files.writing import to_json, write_atomically
+from gym_matching.model import Model
 from gym_matching.support import Array
+from gym_matching.workload.guide import Guide
+from gym_matching.workload.joint.box import Box
 
 from .agent import Setup
-from .recipes import Recipe, make_recipe
+from .recipes import LATER_SETTINGS, Recipe, make_recipe
 from .reward import RewardScale
 
-FORMAT_VERSIONS = {"agent": 1, "checkpoint": 1}
+FORMAT_VERSIONS = 1, 2
+"""Version 2 adds a guide, or holds a market. What needs neither is still written as version 1."""
+_GUIDE_ARRAYS = "weights", "shifts", "fixed", "forms", "frame", "joint"
 _MAX_UNPACKED_BYTES = 2**32
 _DAMAGE = (
     OSError,
@@ -37,11 +42,18 @@ _DAMAGE = (
 
 
 def write_archive(path: Path, kind: str, setup: Setup, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
+    guide, document = setup.guide, to_document(setup.model)
+    version = 2 if guide else document["version"]
+    if guide:
+        header = header | {"guide": {"sets": guide.sets, "epsilon": guide.epsilon, "blend": guide.blend}}
+        arrays = {**arrays, **{f"guide_{name}": getattr(guide, name) for name in _GUIDE_ARRAYS}}
     header = {
         "format": f"gym-matching {kind}",
-        "version": FORMAT_VERSIONS[kind],
-        "model": to_document(setup.model),
-        "recipe": asdict(setup.recipe),
+        "version": version,
+        "model": document,
+        "recipe": {
+            key: value for key, value in asdict(setup.recipe).items() if version > 1 or key not in LATER_SETTINGS
+        },
         "feature_sets": setup.sets,
         "reward": asdict(setup.reward),
         "versions": setup.versions,
@@ -66,6 +78,19 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
+def _guide(model: Model, numbers: dict[str, Any], arrays: dict[str, Array]) -> Guide:
+    """Compiled code trusts these shapes."""
+    parts = {name: arrays.pop(f"guide_{name}") for name in _GUIDE_ARRAYS}
+    sets = tuple(map(tuple, numbers["sets"]))
+    guide = Guide(model, sets, epsilon=float(numbers["epsilon"]), blend=float(numbers["blend"]), **parts)
+    box = Box(guide.frame[0], guide.frame[1])
+    shapes = [part.shape for part in parts.values()]
+    expected = [(len(sets),)] * 3 + [(len(box.shape), len(model.classes)), (3, len(box.shape)), (box.size,)]
+    if shapes != expected or (guide.frame != [box.low, box.high, box.strides[: len(box.shape)]]).any():
+        raise ValueError("its guide does not fit its model")
+    return guide
+
+
 def read_archive(path: Path, kind: str) -> tuple[Setup, dict[str, Any], dict[str, Array]]:
     with reading(path, kind):
         with zipfile.ZipFile(path) as packed:
@@ -83,12 +108,13 @@ def read_archive(path: Path, kind: str) -> tuple[Setup, dict[str, Any], dict[str
                     f"Give {path.with_name('agent.npz')}, or the run's directory."
                 )
             raise ValueError(f"it holds a {header['format']}")
-        if header["version"] != FORMAT_VERSIONS[kind]:
+        if header["version"] not in FORMAT_VERSIONS:
             raise PolicyError(
-                f"{path} has {kind} format {header['version']!r}, and this release reads format "
-                f"{FORMAT_VERSIONS[kind]}. Upgrade gym-matching."
+                f"{path} has {kind} format {header['version']!r}, and this release reads formats "
+                f"up to {FORMAT_VERSIONS[-1]}. Upgrade gym-matching."
             )
         model = from_document(header["model"])
         recipe: Recipe = make_recipe(model, **header["recipe"])
-        setup = Setup(model, recipe, header["feature_sets"], RewardScale(**header["reward"]), header["versions"])
+        guide = _guide(model, header["guide"], arrays) if recipe.values == "joint" else None
+        setup = Setup(model, recipe, header["feature_sets"], RewardScale(**header["reward"]), header["versions"], guide)
     return setup, header, arrays

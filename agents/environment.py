@@ -55,5 +55,6 @@ def training_env(setup: Setup, seed: int, features: bool) -> MatchingVecEnv:
         invalid_action="raise",
         max_episode_steps=recipe.episode_steps,
     )
-    env = _Practice(VectorWorkloadShaping(env) if recipe.shaping else env, setup, seed)
-    return MatchingVecEnv(VectorFeatureObservation(env) if features else env)
+    values = setup.guide or "paper"
+    env = _Practice(VectorWorkloadShaping(env, values) if recipe.shaping else env, setup, seed)
+    return MatchingVecEnv(VectorFeatureObservation(env, values) if features else env)

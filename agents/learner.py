@@ -31,7 +31,7 @@ class _BetweenUpdates(BaseCallback):
 
 
 class Learner:
-    def __init__(self, setup: Setup, steps_done: int) -> None:
+    def __init__(self, setup: Setup, steps_done: int, jobs: int = 1) -> None:
         self._recipe = setup.recipe
         self._module: Any = ppo if setup.recipe.algo == "ppo" else dqn
         # Runs with neighbouring seeds, and the parts of a resumed run, share no arrivals.

@@ -8,9 +8,10 @@ from typing import Any
 from gym_matching.model import Model
 from gym_matching.model.actions.numbering import ACTION_MODES, most_actions
 from gym_matching.support import one_of, whole_number
+from gym_matching.workload.learning import VALUES
 from gym_matching.workload.process import tight_workloads, typical_queue
 
-ALGORITHMS = ("ppo", "dqn")
+ALGORITHMS = ("ppo", "dqn", "cma")
 _LEARNABLE_ACTIONS = 1_000
 
 
@@ -43,15 +44,21 @@ class Recipe:
     replay_size: int = 200_000
     target_updates: int = 100
     final_epsilon: float = 0.02
+    # Only agent format 2 has the rest.
+    values: str = "paper"
+    # CMA-ES
+    population: int = 16
+    trial_steps: int = 100_000
 
 
+LATER_SETTINGS = "values", "population", "trial_steps"
 SETTINGS = tuple(field.name for field in fields(Recipe) if field.name not in ("algo", "seed"))
-_LEAST = {"seed": 0, "overload_environments": 0, "batch_size": 2, "evaluation_steps": 64}
+_LEAST = {"seed": 0, "overload_environments": 0, "batch_size": 2, "population": 4, "evaluation_steps": 64}
 
 
 def _checked(name: str, value: Any, default: Any) -> Any:
-    if name == "action_mode":
-        return one_of(value, name, ACTION_MODES)
+    if name in ("action_mode", "values"):
+        return one_of(value, name, VALUES if name == "values" else ACTION_MODES)
     if isinstance(default, bool):
         if not isinstance(value, bool):
             raise ValueError(f"{name} must be true or false, not {value!r}.")
@@ -69,7 +76,7 @@ def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
     quick_to_score = len(model.dynamics) <= 16  # With more pairs there are too many decisions to remember.
     recipe = Recipe(
         algo=one_of(algo, "algorithm", ALGORITHMS),
-        steps=2_000_000 if algo == "ppo" else 1_000_000,
+        steps={"ppo": 2_000_000, "dqn": 1_000_000}.get(algo, 160_000_000),
         seed=0,
         shaping=True,
         action_mode="flat" if most_actions(model.graph) <= _LEARNABLE_ACTIONS else "edge",
@@ -80,7 +87,8 @@ def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
         gamma=0.97 if settings.get("shaping", True) and len(tight_workloads(model)) <= 1 else 0.99,
         batch_size=1024 if algo == "ppo" else 512,
         evaluations=20 if quick_to_score else 10,
-        evaluation_steps=2_000_000 if quick_to_score else 200_000,
+        evaluation_steps=2_000_000 if quick_to_score or algo == "cma" else 200_000,
+        values="joint" if algo == "cma" else "paper",
     )
     changes = {
         name: _checked(name, value, getattr(recipe, one_of(name, "setting", ("seed", *SETTINGS))))
@@ -94,3 +102,10 @@ def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
     if recipe.seed >= 2**31:
         raise ValueError(f"seed must be below {2**31:,}.")
     return recipe
+
+
+def settings_of(algo: str) -> tuple[str, ...]:
+    """The settings that make a difference to an algorithm."""
+    search = "population", "trial_steps"
+    shared = "steps", "trained_range", "evaluations", "evaluation_steps"
+    return (*shared, *search) if algo == "cma" else tuple(name for name in SETTINGS if name not in search)

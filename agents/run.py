@@ -12,6 +12,7 @@ from .agent import Agent, Layers, Setup
 from .agent_file import AGENT_FILE, pack_layers, save_agent, unpack_layers
 from .archive import read_archive, reading, write_archive
 from .selection import Score
+from .tuned import TunedAgent, make_agent
 
 CHECKPOINT_FILE = "checkpoint.npz"
 LOGS = "tensorboard"
@@ -44,8 +45,8 @@ class Checkpoint:
     def best(self) -> Score:
         return min(reversed(self.scores), key=lambda score: score.rank)
 
-    def agent(self) -> Agent:
-        return Agent(self.setup, self.best_layers, asdict(self.best))
+    def agent(self) -> Agent | TunedAgent:
+        return make_agent(self.setup, self.best_layers, asdict(self.best))
 
     def save(self, directory: Path) -> None:
         header = {"references": self.references, "scores": [asdict(score) for score in self.scores]}
@@ -59,7 +60,7 @@ class Checkpoint:
         write_csv(directory / "curve.csv", columns, map(attrgetter(*columns), self.scores))
         draw = load_entry_point("gym_matching.plots.learning:save_learning_curve")
         title = f"{self.setup.recipe.algo.upper()} on {self.setup.model.name}"
-        title += ", shaped reward" if self.setup.recipe.shaping else ", unshaped reward"
+        title += f", {'' if self.setup.recipe.shaping else 'un'}shaped reward" * (self.setup.recipe.algo != "cma")
         points = [(score.steps, score.cost, score.half_width) for score in self.scores]
         draw(directory / "curve.png", title, points, self.best.steps, self.references)
 

@@ -7,6 +7,7 @@ from gym_matching.simulation.estimate import evaluate
 from gym_matching.simulation.recovery import recovers
 
 from .agent import Agent
+from .tuned import TunedAgent
 
 SELECTION_SEED = 2**40
 """Checkpoints face these arrivals, and reported scores face others."""
@@ -29,7 +30,9 @@ class Score:
         return not self.recovers, self.cost == math.inf, not self.judged, self.cost
 
 
-def score(agent: Agent, steps: int, best: Score | None, reference: float, jobs: int | None = None) -> Score:
+def score(
+    agent: Agent | TunedAgent, steps: int, best: Score | None, reference: float, jobs: int | None = None
+) -> Score:
     """`reference` is a sound policy's cost. A short run spares the long one for an agent far above it."""
     model, recipe = agent.model, agent.recipe
     estimate = evaluate(model, agent, min(_SCREEN_STEPS, recipe.evaluation_steps), SELECTION_SEED, jobs=jobs)

@@ -1,4 +1,4 @@
-"""The trained agents that come with the package, behind the policy names `ppo` and `dqn`."""
+"""The trained agents that come with the package, behind the policy names `ppo`, `dqn` and `cma`."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from gym_matching.model.scenarios import scenario_name
 
 from .agent import Agent
 from .agent_file import load_agent
+from .tuned import TunedAgent
 
 
 def shipped_path(scenario: str | None, algo: str) -> Path:
@@ -18,10 +19,11 @@ def available(model: Model, algo: str) -> bool:
     return shipped_path(scenario_name(model), algo).is_file()
 
 
-def _shipped(model: Model, algo: str) -> Agent:
+def _shipped(model: Model, algo: str) -> Agent | TunedAgent:
     if not available(model, algo):
+        names = sorted(path.stem.rpartition("-")[0] for path in shipped_path("", algo).parent.glob(f"*-{algo}.npz"))
         raise PolicyError(
-            f"No {algo} agent ships for this model, only for N, NN, NNLight and W as they stand. "
+            f"No {algo} agent ships for this model, only for {', '.join(names)} as they stand. "
             f"Train one with `gym-matching train MODEL --algo {algo} --out DIR`, and give DIR as the policy."
         )
     agent = load_agent(shipped_path(scenario_name(model), algo))
@@ -29,9 +31,13 @@ def _shipped(model: Model, algo: str) -> Agent:
     return agent
 
 
-def ppo(model: Model) -> Agent:
+def ppo(model: Model) -> Agent | TunedAgent:
     return _shipped(model, "ppo")
 
 
-def dqn(model: Model) -> Agent:
+def dqn(model: Model) -> Agent | TunedAgent:
     return _shipped(model, "dqn")
+
+
+def cma(model: Model) -> Agent | TunedAgent:
+    return _shipped(model, "cma")

@@ -9,17 +9,21 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 import gym_matching
+from gym_matching.baselines.calibration import calibrated
+from gym_matching.baselines.lookahead import Guided
 from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
 from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.model import Model
-from gym_matching.support import Progress, missing_extra
+from gym_matching.support import Progress, load_entry_point, missing_extra
+from gym_matching.workload.bound import standard_bound
+from gym_matching.workload.guide import sum_guide
 from gym_matching.workload.learning import FeatureMap
-from gym_matching.workload.relaxation import relax
 
 from .agent import Agent, Setup
 from .archive import reading
-from .recipes import make_recipe
+from .recipes import make_recipe, settings_of
 from .reward import RewardScale
+from .tuned import TunedAgent, make_agent
 
 if TYPE_CHECKING:
     from gym_matching.simulation.estimate import Estimate
@@ -33,7 +37,7 @@ _LIBRARIES = "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib"
 class TrainingResult:
     """The best checkpoint of a run, and its cost on arrivals that played no part in choosing it."""
 
-    agent: Agent
+    agent: Agent | TunedAgent
     estimate: "Estimate"
     directory: Path
 
@@ -44,6 +48,13 @@ class TrainingResult:
         return f"{self.estimate}\n{self.agent.note}\n{kept}{warning}"
 
 
+def _learner_class(algo: str) -> Any:
+    try:
+        return load_entry_point(f"{__package__}.{'cma' if algo == 'cma' else 'learner'}:Learner")
+    except ImportError as error:
+        raise missing_extra("agents", "Training", error) from error
+
+
 def _fresh(model: Model, algo: str, settings: dict[str, Any], jobs: int = 1) -> "Checkpoint":
     from gym_matching.exact.optima import shipped_optimum
     from gym_matching.simulation.estimate import evaluate
@@ -51,12 +62,20 @@ def _fresh(model: Model, algo: str, settings: dict[str, Any], jobs: int = 1) -> 
     from .run import Checkpoint
 
     recipe = make_recipe(model, algo, **settings)
-    model.actions(recipe.action_mode)  # Refuses a flat action space that is too large.
-    versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in _LIBRARIES}
-    setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions)
+    for name in settings.keys() - {"seed", "action_mode", *settings_of(recipe.algo)}:
+        raise ValueError(f"The setting {name} plays no part in {recipe.algo}. Leave it out.")
+    if recipe.algo != "cma":
+        model.actions(recipe.action_mode)  # Refuses a flat action space that is too large.
+    _learner_class(recipe.algo)  # Says what to install, before any work.
+    libraries = ("numpy", "cmaes") if recipe.algo == "cma" else _LIBRARIES
+    versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in libraries}
+    guide = calibrated(model, Guided) if recipe.values == "joint" else None
+    if guide and recipe.algo == "cma" and not guide.fixed.all():  # A table that covers few sets is in the search's way.
+        guide = sum_guide(model).changed(weights=guide.weights, epsilon=guide.epsilon)
+    setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions, guide)
     optimum = shipped_optimum(model)
     references = {"h-MWT": evaluate(model, "h-mwt", recipe.evaluation_steps, jobs=jobs).mean}
-    references |= {"lower bound": relax(model).lower_bound} if optimum is None else {"optimum": optimum}
+    references |= {"bound": standard_bound(model).value} if optimum is None else {"optimum": optimum}
     return Checkpoint(setup, {name: cost for name, cost in references.items() if math.isfinite(cost)})
 
 
@@ -93,23 +112,19 @@ def train(
     jobs: int = 1,
     **settings: Any,
 ) -> TrainingResult:
-    """Train a PPO or DQN agent into the directory `out`.
+    """Train an agent into the directory `out`.
 
     Args:
-        algo: "ppo", the default, or "dqn".
-        steps: Environment steps. The default is 2,000,000 for PPO and 1,000,000 for DQN.
+        algo: "ppo", the default, "dqn", or "cma", which tunes the lookahead policy and needs no torch.
+        steps: Environment steps. The default is 2,000,000 for PPO, 1,000,000 for DQN and 160,000,000 for CMA.
         seed: The default is 0.
         shaping: Whether to train on the workload-shaped reward, as by default.
         action_mode: The default is the environment's, or else "flat" up to 1,000 actions and "edge" beyond.
         resume: Go on from the last checkpoint in `out`, with that run's settings.
         overwrite: Replace a run that is already in `out`. It stays whole until the new run's first checkpoint.
-        jobs: The cores for scoring checkpoints. Learning itself uses one.
+        jobs: The cores for scoring checkpoints and for CMA's trials. PPO and DQN themselves use one.
         settings: Any other field of the recipe, such as `learning_rate`.
     """
-    try:
-        from .learner import Learner
-    except ImportError as error:
-        raise missing_extra("agents", "Training", error) from error
     from gym_matching.exact.stationary import require_stable_policies
     from gym_matching.simulation.estimate import evaluate
 
@@ -141,7 +156,7 @@ def train(
             progress(min(1.0, done / recipe.steps))
         if done * recipe.evaluations // recipe.steps > checkpoint.steps_done * recipe.evaluations // recipe.steps:
             agent, best = (
-                Agent(checkpoint.setup, learner.layers(), {}),
+                make_agent(checkpoint.setup, learner.layers(), {}),
                 checkpoint.best if checkpoint.scores else None,
             )
             score = selection.score(agent, done, best, max(checkpoint.references.values()), jobs)
@@ -156,7 +171,7 @@ def train(
             learner.log({"eval/cost": score.cost} if math.isfinite(score.cost) else {})
 
     with threadpool_limits(1):
-        learner = Learner(checkpoint.setup, checkpoint.steps_done)
+        learner = _learner_class(recipe.algo)(checkpoint.setup, checkpoint.steps_done, jobs)
         if checkpoint.scores:
             with reading(directory / run.CHECKPOINT_FILE, "checkpoint"):
                 learner.restore(checkpoint.learner_state)

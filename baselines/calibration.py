@@ -9,13 +9,12 @@ from gym_matching.simulation.chains import empty_queues
 from gym_matching.simulation.runners.direct import Direct
 from gym_matching.simulation.runners.players import players_of
 from gym_matching.support.threads import serial_algebra
-from gym_matching.workload.guide import Guide, sum_guide, with_joint_table
+from gym_matching.workload.guide import LEAST_BLEND, Guide, sum_guide, with_joint_table
 
 SEED = 2**41
 """No score is reported on these arrivals."""
-_FIRST_WEIGHT, _FIRST_EPSILON = 0.02, 0.5  # Where the search starts. It moves by this factor at a time:
-_FACTOR, _MOST_MOVES = 3.0, 4
-_BLENDS = 1e-3, 0.2, 1.0  # The least only breaks ties.
+_FACTOR, _MOST_MOVES = 3.0, 4  # The search moves one number at a time, by this factor.
+_BLENDS = LEAST_BLEND, 0.2, 1.0
 _TRIAL_WORK, _LONGEST_TRIAL = 5e7, 250_000  # Slots × (classes + edges + sets), and slots.
 
 
@@ -31,10 +30,10 @@ def trial_cost(policy: Policy, slots: int, seed: int = SEED, chains: int = 1, jo
 @lru_cache(maxsize=4)
 def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
     """The joint table alone if it fixes every workload. Else the best sum, and then the best blend, if any helps."""
-    plain = sum_guide(model).changed(weights=_FIRST_WEIGHT, epsilon=_FIRST_EPSILON)
+    plain = sum_guide(model)
     joint = with_joint_table(plain)
     if joint.fixed.all():
-        return joint.changed(blend=_BLENDS[0])
+        return joint.changed(blend=LEAST_BLEND)
     slots = int(min(_LONGEST_TRIAL, _TRIAL_WORK / (len(model.classes) + len(model.edges) + len(plain.sets))))
     with serial_algebra():
         best, least = plain, trial_cost(policy_of(plain), slots)

@@ -22,11 +22,14 @@ from gym_matching.exact.stationary import stationary_law
 from gym_matching.simulation.recovery import recovers
 
 SHIPPED = {f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0" for algo in ("ppo", "dqn") for name in SOLVED_SCENARIOS}
+SHIPPED |= {
+    "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",
+    "Blood-cma-0": "Blood --algo cma --seed 0",
+}
 RUNS = (
     SHIPPED
     | {f"NN-ppo-{seed}": f"NN --algo ppo --seed {seed}" for seed in range(1, 5)}
     | {f"NN-{algo}-unshaped": f"NN --algo {algo} --seed 0 --no-shaping" for algo in ("ppo", "dqn")}
-    | {"Blood-ppo-0": "Blood --algo ppo --seed 0 --action-mode edge"}
 )
 
 

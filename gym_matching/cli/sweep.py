@@ -28,7 +28,9 @@ def sweep(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV. Finished cells are kept in FILE.cells.")],
     model: Annotated[list[str], typer.Option(help="A scenario or a model file. Repeatable.")],
     policy: Policies = None,
-    algo: Annotated[list[str] | None, typer.Option(metavar="ppo|dqn", help="Train in each cell. Repeatable.")] = None,
+    algo: Annotated[
+        list[str] | None, typer.Option(metavar="ppo|dqn|cma", help="Train in each cell. Repeatable.")
+    ] = None,
     delta: Annotated[
         list[str] | None, typer.Option(metavar="LIST", help="Values of delta for NN, as in 0.05,0.01.")
     ] = None,

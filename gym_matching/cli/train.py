@@ -13,10 +13,10 @@ from gym_matching.support import load_entry_point
 def train(
     model: ModelArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The directory for the agent, checkpoints and logs.")],
-    algo: Annotated[str | None, typer.Option(metavar="ppo|dqn", help="The default is ppo.")] = None,
+    algo: Annotated[str | None, typer.Option(metavar="ppo|dqn|cma", help="The default is ppo.")] = None,
     steps: Annotated[
         int | None,
-        typer.Option(parser=count, metavar="N", help="The default is 2e6 for ppo and 1e6 for dqn."),
+        typer.Option(parser=count, metavar="N", help="The default is 2e6 for ppo, 1e6 for dqn and 1.6e8 for cma."),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="The default is 0.")] = None,
     no_shaping: Annotated[
@@ -32,8 +32,9 @@ def train(
     delta: Delta = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in DIR.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already in DIR.")] = False,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Cores for scoring, and for cma's trials.")] = 1,
 ) -> None:
-    """Train a PPO or DQN agent, and keep its best checkpoint."""
+    """Train an agent, and keep its best checkpoint."""
     from gym_matching.files.lookup import as_model
     from gym_matching.policy.registry import parse_name
     from gym_matching.support import one_of
@@ -58,6 +59,7 @@ def train(
                 resume=resume,
                 overwrite=overwrite,
                 progress=progress,
+                jobs=jobs,
                 **settings,
             )
     except KeyboardInterrupt:

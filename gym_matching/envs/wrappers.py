@@ -12,9 +12,10 @@ from gymnasium.vector.utils import batch_space
 
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.files.lookup import as_model
+from gym_matching.model import Model
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
-from gym_matching.support import Array, one_of
-from gym_matching.workload.learning import FeatureMap, ShapedCost
+from gym_matching.support import Array, load_entry_point, one_of
+from gym_matching.workload.learning import VALUES, FeatureMap, ShapedCost
 
 __all__ = [
     "ActionMaskObservation",
@@ -29,9 +30,24 @@ __all__ = [
 def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Space) -> spaces.Box:
     if given != bare or not isinstance(given, spaces.Box):
         raise ValueError("The feature map needs bare observations. Put it inside other observation wrappers.")
-    size, sets = 3 * given.shape[0], len(feature_map.sets)
-    high = np.r_[feature_map(given.high)[:size], [3] * sets, [1] * sets].astype(np.float32)
-    return spaces.Box(np.r_[np.zeros(size, np.float32), -high[size:]], high, dtype=np.float32)
+    signed, counts = np.float32(feature_map.signed_limits), FeatureMap(feature_map.model, [])(given.high)
+    return spaces.Box(np.r_[0 * counts, -signed], np.r_[counts, signed], dtype=np.float32)
+
+
+def _guided(model: Model, values: Any, name: str) -> Any:
+    """The class `name` of `guided_learning` for the joint values, or None for the paper's."""
+    if isinstance(values, str) and one_of(values, "values", VALUES) == "paper":
+        return None
+    guide = load_entry_point("gym_matching.workload.guide:standard_guide")(model) if isinstance(values, str) else values
+    return load_entry_point(f"gym_matching.workload.guided_learning:{name}")(guide)
+
+
+def _features(env: Any, values: Any) -> FeatureMap:
+    return _guided(as_model(env), values, "GuidedFeatures") or FeatureMap(as_model(env))
+
+
+def _shaped_cost(env: Any, values: Any) -> ShapedCost:
+    return _guided(as_model(env), values, "GuidedCost") or ShapedCost(as_model(env))
 
 
 def _layout(library: str) -> MaskLayout:
@@ -53,13 +69,14 @@ class FeatureObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs
     """Replace the counts by well-scaled features of them and of each tight workload.
 
     For each count x: log(1 + x)/2, min(x, 4)/4 and min(x, 1). Then for each tight set: w/τ* clipped
-    to ±3, and tanh((w + τ*)/2).
+    to ±3, and tanh((w + τ*)/2). With `values="joint"`, the sets are the dearest closed ones, and each edge adds what
+    one match on it gains by the joint relaxation.
     """
 
-    def __init__(self, env: gym.Env) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self)
+    def __init__(self, env: gym.Env, values: str = "paper") -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, values=values)
         super().__init__(env)
-        self.feature_map = FeatureMap(as_model(env))
+        self.feature_map = _features(env, values)
         bare = env.unwrapped.observation_space
         self.observation_space = _feature_space(self.feature_map, env.observation_space, bare)
 
@@ -109,15 +126,16 @@ class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     Its long-run mean is that of −c·X plus c·α, but a cross-match is charged at once, so an ordinary
     discount suffices. It uses knowledge of the model: say so when you report results.
-    `info["unshaped_reward"]` keeps the reward that it replaces.
+    `info["unshaped_reward"]` keeps the reward that it replaces. With `values="joint"`, the joint relaxation's value
+    function stands in for ĥ, which suits a model with several bottlenecks.
     """
 
-    def __init__(self, env: gym.Env) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self)
+    def __init__(self, env: gym.Env, values: str = "paper") -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, values=values)
         super().__init__(env)
         if not isinstance(env.unwrapped, MatchingEnv):
             raise ValueError("WorkloadShaping wraps a single matching environment, as gym.make returns it.")
-        self._bare, self._cost = env.unwrapped, ShapedCost(env.unwrapped.model)
+        self._bare, self._cost = env.unwrapped, _shaped_cost(env.unwrapped, values)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -158,9 +176,9 @@ class _VectorObservation(gym.vector.VectorWrapper):
 class VectorFeatureObservation(_VectorObservation):
     """`FeatureObservation` for a vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv) -> None:
+    def __init__(self, env: gym.vector.VectorEnv, values: Any = "paper") -> None:
         super().__init__(env)
-        self.feature_map = FeatureMap(as_model(env))
+        self.feature_map = _features(env, values)
         bare = env.unwrapped.single_observation_space
         self._set_space(_feature_space(self.feature_map, env.single_observation_space, bare))
 
@@ -183,7 +201,7 @@ class VectorActionMaskObservation(_VectorObservation):
 class VectorWorkloadShaping(gym.vector.VectorWrapper):
     """`WorkloadShaping` for the native vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv) -> None:
+    def __init__(self, env: gym.vector.VectorEnv, values: Any = "paper") -> None:
         from gym_matching.envs.vector import MatchingVectorEnv
 
         super().__init__(env)
@@ -192,7 +210,7 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
                 "VectorWorkloadShaping wraps the native vector environment. "
                 "With another vectorization_mode, pass wrappers=[WorkloadShaping] to gym.make_vec."
             )
-        self._bare, self._cost = env.unwrapped, ShapedCost(env.unwrapped.model)
+        self._bare, self._cost = env.unwrapped, _shaped_cost(env.unwrapped, values)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)

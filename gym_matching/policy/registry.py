@@ -30,7 +30,7 @@ BASELINES = {
     "lookahead": "gym_matching.baselines:Lookahead",
     "random": "gym_matching.baselines:Random",
 }
-SHIPPED_AGENTS = {"ppo": "gym_matching.agents.shipped:ppo", "dqn": "gym_matching.agents.shipped:dqn"}
+SHIPPED_AGENTS = {name: f"gym_matching.agents.shipped:{name}" for name in ("ppo", "dqn", "cma")}
 _REGISTRY = BASELINES | SHIPPED_AGENTS
 
 

@@ -75,7 +75,7 @@ def _policy(given: Any) -> _Entry:
 
 def _algorithm(name: str) -> _Entry:
     name = one_of(str(name).casefold(), "algorithm", load_entry_point("gym_matching.agents.recipes:ALGORITHMS"))
-    settings = load_entry_point("gym_matching.agents.recipes:SETTINGS")
+    settings = load_entry_point("gym_matching.agents.recipes:settings_of")(name)
     return _Entry("train", name, {}, ["train_steps" if each == "steps" else each for each in settings])
 
 

@@ -22,6 +22,11 @@ from gym_matching.workload.closed_sets import closed_workloads
 from gym_matching.workload.joint.table import joint_table
 from gym_matching.workload.process import Workload
 
+LEAST_BLEND = 1e-3
+"""It only breaks ties."""
+# Each set's own relaxation has the whole cost to itself, so their sum counts it many times over.
+_WEIGHT, _EPSILON = 0.02, 0.5
+
 
 class Terms(NamedTuple):
     """The tables of h, for compiled code."""
@@ -98,7 +103,16 @@ def sum_guide(model: Model) -> Guide:
     workloads, nothing = closed_workloads(model), np.zeros((0, len(model.classes)), np.int64)
     ones, frame = np.ones(len(workloads)), np.zeros((3, 0), np.int64)
     guide = Guide(
-        model, tuple(each.demand for each in workloads), ones, 0 * ones, 0.0, 0.0, ones < 0, nothing, frame, np.zeros(1)
+        model,
+        tuple(each.demand for each in workloads),
+        _WEIGHT * ones,
+        0 * ones,
+        _EPSILON,
+        0.0,
+        ones < 0,
+        nothing,
+        frame,
+        np.zeros(1),
     )
     vars(guide)["workloads"] = workloads
     return guide
@@ -111,3 +125,9 @@ def with_joint_table(guide: Guide) -> Guide:
     span = np.linalg.qr(np.vstack([found.forms, balance]).T)[0]
     fixed = np.array([np.allclose(each.xi, span @ (each.xi @ span)) for each in guide.workloads])
     return guide.changed(fixed=fixed, forms=found.forms, frame=found.frame, joint=found.values)
+
+
+def standard_guide(model: Model) -> Guide:
+    """With no simulation: the joint table, and the rest of the sum at weights that suit most models."""
+    guide = with_joint_table(sum_guide(model))
+    return guide.changed(blend=LEAST_BLEND if guide.fixed.all() else 1.0)

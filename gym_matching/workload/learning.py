@@ -11,6 +11,9 @@ from gym_matching.model.model import Model
 from gym_matching.support import Array
 from gym_matching.workload.process import Workload, tight_workloads
 
+VALUES = "paper", "joint"
+"""The value functions that features and shaping can come from."""
+
 
 class _OnTightSets:
     """`sets` lists demand sets by position. By default they are the model's tight sets."""
@@ -28,6 +31,11 @@ class FeatureMap(_OnTightSets):
     For each entry x: log(1 + x)/2, min(x, 4)/4 and min(x, 1). Then for each tight set, with workload w:
     w/τ* clipped to ±3, and tanh((w + τ*)/2).
     """
+
+    @property
+    def signed_limits(self) -> list[float]:
+        """The last features lie within ± these. The others are never negative, and rise with their count."""
+        return [3.0] * len(self.sets) + [1.0] * len(self.sets)
 
     def __call__(self, observations: Array) -> Array:
         x = np.asarray(observations, dtype=np.float64)
