@@ -1,7 +1,10 @@
 """Choosing the few numbers of a guide, by short simulations on fixed arrivals."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
+
+import numpy as np
 
 from gym_matching.model import Model
 from gym_matching.policy import Policy
@@ -15,6 +18,7 @@ SEED = 2**41
 """No score is reported on these arrivals."""
 _FACTOR, _MOST_MOVES = 3.0, 4  # The search moves one number at a time, by this factor.
 _BLENDS = LEAST_BLEND, 0.2, 1.0
+_NOISE = 0.003  # A table that fixes every workload is kept unless a trial shows it worse by this share.
 _TRIAL_WORK, _LONGEST_TRIAL = 5e7, 250_000  # Slots × (classes + edges + sets), and slots.
 
 
@@ -29,21 +33,27 @@ def trial_cost(policy: Policy, slots: int, seed: int = SEED, chains: int = 1, jo
 
 @lru_cache(maxsize=4)
 def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
-    """The joint table alone if it fixes every workload. Else the best sum, and then the best blend, if any helps."""
+    """The best sum that a search finds, with the joint table if that is no worse."""
     plain = sum_guide(model)
-    joint = with_joint_table(plain)
-    if joint.fixed.all():
-        return joint.changed(blend=LEAST_BLEND)
+    if not plain.sets:
+        return plain
+    joint, deltas = with_joint_table(plain), np.array([each.delta for each in plain.workloads])
+    # This sum is MaxWeight, but for a guard on the tightest sets. It leads back into the table's box from anywhere.
+    cautious = {"weights": deltas.min() ** 2 / deltas, "epsilon": 1.0}
     slots = int(min(_LONGEST_TRIAL, _TRIAL_WORK / (len(model.classes) + len(model.edges) + len(plain.sets))))
+    best, least = plain, math.inf
+
+    def improves(guide: Guide, allowance: float = -1e-9) -> bool:
+        nonlocal best, least
+        if better := (cost := trial_cost(policy_of(guide), slots)) < least * (1 + allowance):
+            best, least = guide, cost
+        return better
+
     with serial_algebra():
-        best, least = plain, trial_cost(policy_of(plain), slots)
-
-        def improves(guide: Guide) -> bool:
-            nonlocal best, least
-            if better := (cost := trial_cost(policy_of(guide), slots)) < least * (1 - 1e-9):
-                best, least = guide, cost
-            return better
-
+        improves(plain.changed(**cautious))
+        if joint.fixed.all() and improves(joint.changed(**cautious, blend=LEAST_BLEND), _NOISE):
+            return best
+        improves(plain)
         for name in "weights", "epsilon":
             for factor in _FACTOR, 1 / _FACTOR:
                 moves = 0
@@ -51,7 +61,7 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
                     moves += 1
                 if moves:
                     break
-        joint = joint.changed(weights=best.weights, epsilon=best.epsilon)
-        for blend in _BLENDS:
-            improves(joint.changed(blend=blend))
+        for numbers in {"weights": best.weights, "epsilon": best.epsilon}, cautious:
+            for blend in _BLENDS:
+                improves(joint.changed(**numbers, blend=blend))
     return best

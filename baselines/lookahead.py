@@ -21,7 +21,6 @@ from .calibration import calibrated
 
 _FEW_EDGES, _SOME_EDGES = 4, 16  # With this many that fit, all matchings are tried, or all of two edges at a time.
 _TIE = 1e-9
-_REACH = 10  # The joint table serves out to twice its own size, and this much further.
 _JOINT, _SUM, _OVERLOADED = range(3)
 
 
@@ -109,7 +108,7 @@ def _regime(x: Array, walk: _Walk) -> int:
         walk.counted[i] = x[i]
     trusted = len(coordinates) > 0
     for axis in range(len(coordinates)):
-        trusted &= 2 * frame[LOW, axis] - _REACH <= coordinates[axis] <= 2 * frame[HIGH, axis] + _REACH
+        trusted &= frame[LOW, axis] <= coordinates[axis] <= frame[HIGH, axis]
     return _OVERLOADED if total > walk.settings[3] else _JOINT if trusted else _SUM
 
 

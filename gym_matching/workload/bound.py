@@ -7,14 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.model import Model
 from gym_matching.model.scenarios import scenario_name
+from gym_matching.model.stability.cuts import LISTED_CLASSES
 from gym_matching.support.text import braces, figure, wrapped
 from gym_matching.support.threads import serial_algebra
-from gym_matching.workload.process import Workload
+from gym_matching.workload.process import Workload, examined_sets
 
 if TYPE_CHECKING:
     from gym_matching.workload.joint.growth import Joint
@@ -44,10 +45,13 @@ class Bound:
         return wrapped(f"bound {figure(self.value, places=4)}, from {self.method}{sets}")
 
 
-def _of(model: Model, workloads: tuple[Workload, ...], queue_cost: float) -> Bound:
-    methods = "the arrivals' own cost", "one workload"
-    method = methods[len(workloads)] if len(workloads) < 2 else f"the joint relaxation of {len(workloads)} workloads"
-    return Bound(float(model.costs @ model.rates) + queue_cost, method, tuple(each.names for each in workloads))
+def _of(model: Model, workloads: tuple[Any, ...], queue_cost: float) -> Bound:
+    sets = tuple(each.names for each in workloads if isinstance(each, Workload))
+    method = f"the joint relaxation of {len(sets)} workload{'s' * (len(sets) > 1)}"
+    if queues := len(workloads) - len(sets):
+        method += f" and {queues} single queue{'s' * (queues > 1)}"
+    method = ("the arrivals' own cost", "one workload")[len(workloads)] if len(workloads) < 2 else method
+    return Bound(float(model.costs @ model.rates) + queue_cost, method, sets)
 
 
 class _Record:
@@ -57,14 +61,18 @@ class _Record:
         from gym_matching.workload.closed_sets import closed_workloads
 
         self.model, self._progress, self._said = model, progress, 0.0
-        single = tuple(closed_workloads(model)[:1])
+        listed = [
+            Workload(model, each.demand)
+            for each in examined_sets(model)[: None if len(model.demand) <= LISTED_CLASSES else 1]
+        ]
+        single = tuple(sorted(closed_workloads(model)[:1] + listed, key=lambda each: -each.least_queue_cost())[:1])
         self.best = _of(model, single, single[0].least_queue_cost() if single else 0.0)
 
     def note(self, joint: "Joint") -> None:
         if (found := _of(self.model, joint.workloads, joint.solution.bound)).value > self.best.value * (1 + 1e-9):
             self.best = found
             if self._progress and found.value > 1.002 * self._said:
-                self._progress(f"{figure(found.value, places=4)} from {len(found.sets)} sets")
+                self._progress(f"{figure(found.value, places=4)} from {found.method}")
                 self._said = found.value
 
 

@@ -3,7 +3,7 @@
     h(q) = c·q + Σₘ fₘ Uₘ(ξₘ·q + sₘ) + (ε/2) Σ cᵢqᵢ²
 
 where Uₘ is E V*(w + arrival) of one closed set alone, with a weight fₘ and a shift sₘ. A guide may also have U, the
-same for the joint relaxation of the leading sets. In and near its box it then takes over:
+same for the joint relaxation of the leading sets. Inside its box it then takes over:
 
     h(q) = c·q + U(Ξq) + blend × (the rest of the sum, without the sets whose workloads Ξq fixes)
 """

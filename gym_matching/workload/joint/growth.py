@@ -1,6 +1,7 @@
 """Choosing the sets of a joint relaxation, and the size of its box."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -20,8 +21,20 @@ _WORTH_CELLS = 0.1  # Once cells run short, a face must hide this much of what t
 _FIRST_CANDIDATES, _LATER_CANDIDATES = 24, 4
 
 
+@dataclass(eq=False)
+class Queue:
+    """One class's queue, negated. No match lowers it, so it can stand in the relaxation as a workload does.
+
+    It tells apart classes that have the same neighbours and different costs, which no set's workload can.
+    """
+
+    xi: Array
+    tau_star = 2.0
+    scale = 0.0
+
+
 class Joint(NamedTuple):
-    workloads: tuple[Workload, ...]
+    workloads: tuple[Workload | Queue, ...]
     solution: Solution
 
 
@@ -98,7 +111,7 @@ def first(model: Model, workload: Workload, tolerance: float) -> Joint:
     return Joint((workload,), start)
 
 
-def extended(model: Model, joint: Joint, workload: Workload, tolerance: float, budget: Budget) -> Joint | None:
+def extended(model: Model, joint: Joint, workload: Workload | Queue, tolerance: float, budget: Budget) -> Joint | None:
     """With one more set. None if it tells nothing new, or its box would be too large."""
     xis = np.array([each.xi for each in (*joint.workloads, workload)])
     balance = np.where(np.arange(len(model.classes)) < len(model.demand), 1, -1)
@@ -121,7 +134,9 @@ def growing(model: Model, tolerance: float, budget: Budget) -> Iterator[Joint]:
 
     δ does not say which that is, so sets are tried. What one added last time says which to try again.
     """
-    best, *candidates = closed_workloads(model)
+    best, *others = closed_workloads(model)
+    dear = np.argsort(-model.costs, kind="stable")[:_FIRST_CANDIDATES]
+    candidates: list[Workload | Queue] = [*others, *(Queue(-1 * (np.arange(len(model.classes)) == i)) for i in dear)]
     joint, tried = first(model, best, tolerance), _FIRST_CANDIDATES
     while True:
         yield joint
@@ -136,10 +151,10 @@ def growing(model: Model, tolerance: float, budget: Budget) -> Iterator[Joint]:
                 trials.append(found)
         if not trials:
             return
-        joint, *others = sorted(trials, key=lambda trial: -float(f"{trial.solution.bound:.6e}"))
+        joint, *rest = sorted(trials, key=lambda trial: -float(f"{trial.solution.bound:.6e}"))
         if joint.solution.bound < before * (1 - _SETBACK):
             return
-        ahead = [each.workloads[-1] for each in others]
+        ahead = [each.workloads[-1] for each in rest]
         candidates, tried = (
             ahead + [each for each in candidates if each not in (*ahead, *joint.workloads)],
             _LATER_CANDIDATES,

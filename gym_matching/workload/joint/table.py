@@ -11,7 +11,7 @@ from gym_matching.support.jit import helper, jit
 from gym_matching.support.threads import serial_algebra
 from gym_matching.workload.closed_sets import closed_workloads
 from gym_matching.workload.joint.box import Box
-from gym_matching.workload.joint.growth import Budget, Joint, growing, refined, solved_on
+from gym_matching.workload.joint.growth import Budget, Joint, Queue, growing, refined, solved_on
 from gym_matching.workload.process import Workload
 
 LOW, HIGH, STRIDES = range(3)
@@ -61,14 +61,14 @@ class JointTable(NamedTuple):
 
 class Standard(NamedTuple):
     joint: Joint
-    workloads: tuple[Workload, ...]  # Of the best bound that was met on the way.
+    workloads: tuple[Workload | Queue, ...]  # Of the best bound that was met on the way.
     bound: float
 
 
 class _Meter:
     def __init__(self, model: Model) -> None:
         self._model, self._done = model, 0
-        self.best: tuple[tuple[Workload, ...], float] = (), -np.inf
+        self.best: tuple[tuple[Workload | Queue, ...], float] = (), -np.inf
 
     def budget(self) -> Budget:
         limit = self._done + _WORK
@@ -81,13 +81,18 @@ class _Meter:
         return Budget(go_on, _CELLS)
 
 
+def _promise(joint: Joint) -> float:
+    """For a policy, a near tie goes to more sets and to fewer single queues, whose cost c·q already shows."""
+    sets = sum(isinstance(each, Workload) for each in joint.workloads)
+    return joint.solution.bound * (1 + 2 * _SEARCH_TOLERANCE) ** (2 * sets - len(joint.workloads))
+
+
 @lru_cache(maxsize=2)
 def standard_joint(model: Model) -> Standard:
     meter = _Meter(model)
     with serial_algebra():
         joints = list(growing(model, _SEARCH_TOLERANCE, meter.budget()))
-        # At this tolerance the bound cannot show what a light set adds, so a near tie goes to more sets.
-        best = max(joints, key=lambda joint: joint.solution.bound * (1 + 2 * _SEARCH_TOLERANCE) ** len(joint.workloads))
+        best = max(joints, key=_promise)
         finer = refined(best, _TOLERANCE, meter.budget())
     return Standard(
         finer if finer.solution.bound >= best.solution.bound * (1 - _SEARCH_TOLERANCE) else best, *meter.best
