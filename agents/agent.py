@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Market
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.support import Array
+from gym_matching.workload.fluid import ExpectedCost
 from gym_matching.workload.guide import Guide
 from gym_matching.workload.guided_learning import GuidedCost, GuidedFeatures
 from gym_matching.workload.learning import FeatureMap, ShapedCost
@@ -17,7 +18,7 @@ from .afterstates import Afterstates
 from .recipes import Recipe
 from .reward import RewardScale
 
-FALLBACK = "maxweight"
+FALLBACKS = {"model": "maxweight", "market": "longest"}
 Layers = list[tuple[Array, Array]]
 """A network's (weights, biases), with weights as (inputs, outputs)."""
 
@@ -26,7 +27,7 @@ Layers = list[tuple[Array, Array]]
 class Setup:
     """Everything but the weights that fixes what an agent does."""
 
-    model: Model
+    model: AnyModel
     recipe: Recipe
     sets: list[list[int]]  # The demand sets behind the features and the shaping.
     reward: RewardScale
@@ -38,6 +39,8 @@ class Setup:
 
     def afterstates(self) -> Afterstates:
         actions = self.model.actions(self.recipe.action_mode)
+        if isinstance(self.model, Market):
+            return Afterstates(actions, self.features(), self.reward, ExpectedCost(self.model))
         shaped = GuidedCost(self.guide) if self.guide else ShapedCost(self.model, self.sets)
         return Afterstates(actions, self.features(), self.reward, shaped if self.recipe.shaping else None)
 
@@ -45,7 +48,8 @@ class Setup:
 class Agent(ActionPolicy):
     """The greedy policy of a PPO or DQN network.
 
-    When more than `recipe.trained_range` pairs are present, MaxWeight decides instead: a network
+    When more than `recipe.trained_range` pairs are present, MaxWeight decides instead, or Longest in a
+    market: a network
     cannot be trusted in states that it never saw.
 
     Attributes:
@@ -62,10 +66,10 @@ class Agent(ActionPolicy):
         self.name = self.recipe.algo
         self.note = (
             f"{'shaped' if self.recipe.shaping else 'unshaped'} reward; "
-            f"hands over to {FALLBACK} above {self.recipe.trained_range} pairs"
+            f"hands over to {FALLBACKS[self.model.kind]} above {self.recipe.trained_range} pairs"
         )
         self._features, self._afterstates = setup.features(), setup.afterstates()
-        self._fallback = make_policy(FALLBACK, self.model)
+        self._fallback = make_policy(FALLBACKS[self.model.kind], self.model)
         # Double precision keeps a decision from depending on the batch that it is computed in.
         self._doubles = [(weights.astype(np.float64), biases.astype(np.float64)) for weights, biases in layers]
 

@@ -59,7 +59,7 @@ def load_agent(path: PathLike, model: ModelLike = None) -> Agent | TunedAgent:
             raise ValueError("its network does not fit its model")
         agent.match(np.zeros(len(agent.model.classes)))  # Raises if the layers do not fit together.
     if model is not None and (model := as_model(model)) != agent.model:
-        if model.graph != agent.model.graph:
+        if not model.shares_policies_with(agent.model):
             raise PolicyError(
                 f"The agent in {file} was trained for another graph: {agent.model!r}, not {model!r}. "
                 "Classes, edges, their order and max_matches must agree. Train one for this model."

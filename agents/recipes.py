@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import ACTION_MODES, most_actions
 from gym_matching.support import one_of, whole_number
 from gym_matching.workload.learning import VALUES
@@ -70,7 +70,7 @@ def _checked(name: str, value: Any, default: Any) -> Any:
     return float(value)
 
 
-def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
+def make_recipe(model: AnyModel, algo: str, **settings: Any) -> Recipe:
     """The default recipe for a model, with any settings changed."""
     algo = str(algo).casefold()
     quick_to_score = len(model.dynamics) <= 16  # With more pairs there are too many decisions to remember.
@@ -90,6 +90,13 @@ def make_recipe(model: Model, algo: str, **settings: Any) -> Recipe:
         evaluation_steps=2_000_000 if quick_to_score or algo == "cma" else 200_000,
         values="joint" if algo == "cma" else "paper",
     )
+    if isinstance(model, Market):
+        if algo == "cma" or settings.get("values", "paper") != "paper":
+            raise ValueError(
+                "cma and values='joint' rest on workloads, which a market lacks. Use ppo or dqn as they are."
+            )
+        settings = settings | {"action_mode": "flat"}  # A market's two modes are one.
+        recipe = replace(recipe, gamma=0.99, evaluations=10, trained_range=recipe.trained_range // 2 + 10)
     changes = {
         name: _checked(name, value, getattr(recipe, one_of(name, "setting", ("seed", *SETTINGS))))
         for name, value in settings.items()

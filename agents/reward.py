@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Market
 from gym_matching.support import Array
+from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.relaxation import relax
+
+_NO_KNEE = 1e6
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,10 @@ class RewardScale:
     knee: float
 
     @classmethod
-    def for_model(cls, model: Model, shaping: bool) -> "RewardScale":
+    def for_model(cls, model: AnyModel, shaping: bool) -> "RewardScale":
+        if isinstance(model, Market):  # Its queues limit themselves, so the reward can stay linear.
+            law, pace = model.dynamics, model.rates.sum()
+            return cls(standard_bound(model).value / pace, 4 * law.item_cost or 1.0, _NO_KNEE)
         bounds, scale = relax(model), 10 * float(model.costs.mean())
         if shaping:
             return cls(bounds.lower_bound - bounds.arrival_cost, scale, 2.0)

@@ -36,7 +36,7 @@ def score(
     """`reference` is a sound policy's cost. A short run spares the long one for an agent far above it."""
     model, recipe = agent.model, agent.recipe
     estimate = evaluate(model, agent, min(_SCREEN_STEPS, recipe.evaluation_steps), SELECTION_SEED, jobs=jobs)
-    plausible = estimate.mean < 3 * reference
+    plausible = estimate.mean < 3 * reference or (model.kind == "market" and math.isfinite(estimate.mean))
     if plausible:
         estimate = evaluate(model, agent, recipe.evaluation_steps, SELECTION_SEED, jobs=jobs)
     hopeful = Score(steps, estimate.mean, estimate.half_width, True, estimate.stable is not None)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gym_matching.errors import PolicyError
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.model.scenarios import scenario_name
 
 from .agent import Agent
@@ -15,11 +15,11 @@ def shipped_path(scenario: str | None, algo: str) -> Path:
     return Path(__file__).with_name("trained") / f"{scenario}-{algo}.npz"
 
 
-def available(model: Model, algo: str) -> bool:
+def available(model: AnyModel, algo: str) -> bool:
     return shipped_path(scenario_name(model), algo).is_file()
 
 
-def _shipped(model: Model, algo: str) -> Agent | TunedAgent:
+def _shipped(model: AnyModel, algo: str) -> Agent | TunedAgent:
     if not available(model, algo):
         names = sorted(path.stem.rpartition("-")[0] for path in shipped_path("", algo).parent.glob(f"*-{algo}.npz"))
         raise PolicyError(
@@ -31,13 +31,13 @@ def _shipped(model: Model, algo: str) -> Agent | TunedAgent:
     return agent
 
 
-def ppo(model: Model) -> Agent | TunedAgent:
+def ppo(model: AnyModel) -> Agent | TunedAgent:
     return _shipped(model, "ppo")
 
 
-def dqn(model: Model) -> Agent | TunedAgent:
+def dqn(model: AnyModel) -> Agent | TunedAgent:
     return _shipped(model, "dqn")
 
 
-def cma(model: Model) -> Agent | TunedAgent:
+def cma(model: AnyModel) -> Agent | TunedAgent:
     return _shipped(model, "cma")

@@ -13,7 +13,7 @@ from gym_matching.baselines.calibration import calibrated
 from gym_matching.baselines.lookahead import Guided
 from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
 from gym_matching.files.writing import PathLike, check_writable
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Market
 from gym_matching.support import Progress, load_entry_point, missing_extra
 from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.guide import sum_guide
@@ -55,7 +55,7 @@ def _learner_class(algo: str) -> Any:
         raise missing_extra("agents", "Training", error) from error
 
 
-def _fresh(model: Model, algo: str, settings: dict[str, Any], jobs: int = 1) -> "Checkpoint":
+def _fresh(model: AnyModel, algo: str, settings: dict[str, Any], jobs: int = 1) -> "Checkpoint":
     from gym_matching.exact.optima import shipped_optimum
     from gym_matching.simulation.estimate import evaluate
 
@@ -74,12 +74,13 @@ def _fresh(model: Model, algo: str, settings: dict[str, Any], jobs: int = 1) -> 
         guide = sum_guide(model).changed(weights=guide.weights, epsilon=guide.epsilon)
     setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions, guide)
     optimum = shipped_optimum(model)
-    references = {"h-MWT": evaluate(model, "h-mwt", recipe.evaluation_steps, jobs=jobs).mean}
+    label, name = ("lp", "lp") if isinstance(model, Market) else ("h-MWT", "h-mwt")
+    references = {label: evaluate(model, name, recipe.evaluation_steps, jobs=jobs).mean}
     references |= {"bound": standard_bound(model).value} if optimum is None else {"optimum": optimum}
     return Checkpoint(setup, {name: cost for name, cost in references.items() if math.isfinite(cost)})
 
 
-def _resumed(checkpoint: "Checkpoint", model: Model, algo: str | None, settings: dict[str, Any]) -> "Checkpoint":
+def _resumed(checkpoint: "Checkpoint", model: AnyModel, algo: str | None, settings: dict[str, Any]) -> "Checkpoint":
     """Only `steps` may change, to train for longer."""
     setup = checkpoint.setup
     if model != setup.model:

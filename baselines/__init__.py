@@ -2,12 +2,28 @@
 
 from .fcfs import FCFS
 from .flow import Flow
+from .greedy import Greedy
 from .hmwt import HMWT
 from .longest import Longest
 from .lookahead import Lookahead
+from .lp import LP
+from .market_fcfs import MarketFCFS
 from .maxweight import MaxWeight
 from .maxweight_arrival import MaxWeightArrival
 from .priority import Priority
 from .uniform import Random
 
-__all__ = ["FCFS", "HMWT", "Flow", "Longest", "Lookahead", "MaxWeight", "MaxWeightArrival", "Priority", "Random"]
+__all__ = [
+    "FCFS",
+    "HMWT",
+    "LP",
+    "Flow",
+    "Greedy",
+    "Longest",
+    "Lookahead",
+    "MarketFCFS",
+    "MaxWeight",
+    "MaxWeightArrival",
+    "Priority",
+    "Random",
+]

@@ -6,7 +6,8 @@ from numbers import Real
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike
+from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.model import Model
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import add_doubt
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
@@ -47,6 +48,7 @@ class HMWT(CompiledPolicy):
     """
 
     name = "h-mwt"
+    model: Model
 
     def __init__(
         self,
@@ -57,7 +59,7 @@ class HMWT(CompiledPolicy):
         theta: float = 1.0,
         delta_plus: float = 0.01,
     ) -> None:
-        super().__init__(model)
+        super().__init__(as_slotted(model, "h-MWT", "greedy, longest or lp"))
         if tau is not None and (not isinstance(tau, Real) or not 0 <= float(tau) < math.inf):
             raise PolicyError(f"tau must be a finite number, zero or more, not {tau!r}.")
         workload = bottleneck(self.model)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike
+from gym_matching.files.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
 from gym_matching.support import Array
@@ -177,6 +177,6 @@ class Lookahead(Guided):
         for name, value in given.items():
             if value is not None and (not isinstance(value, Real) or not 0 <= float(value) < math.inf):
                 raise PolicyError(f"{name} must be a finite number, zero or more, not {value!r}.")
-        CompiledPolicy.__init__(self, model)
+        CompiledPolicy.__init__(self, as_slotted(model, "lookahead", "greedy, longest or lp"))
         chosen = {"weights": weight, "epsilon": epsilon}
         super().__init__(calibrated(self.model, Guided).changed(**{k: v for k, v in chosen.items() if v is not None}))

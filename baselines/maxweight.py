@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gym_matching.files.lookup import as_slotted
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
 from gym_matching.support import Array
@@ -22,7 +23,7 @@ class MaxWeight(CompiledPolicy):
     name = "maxweight"
 
     def _weights(self) -> Array:
-        return self.model.costs
+        return as_slotted(self.model, "MaxWeight", "greedy, longest or lp").costs
 
     def rule(self) -> Rule:
         graph, weights = self.model.graph, np.array(self._weights(), dtype=np.float64)

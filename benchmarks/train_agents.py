@@ -17,11 +17,15 @@ from pathlib import Path
 import gym_matching as gm
 from gym_matching.agents import load_agent
 from gym_matching.agents.shipped import shipped_path
-from gym_matching.exact.optima import SOLVED_SCENARIOS, shipped_optimum
+from gym_matching.exact.optima import SOLVED_MARKETS, SOLVED_SCENARIOS, shipped_optimum
 from gym_matching.exact.stationary import stationary_law
 from gym_matching.simulation.recovery import recovers
 
-SHIPPED = {f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0" for algo in ("ppo", "dqn") for name in SOLVED_SCENARIOS}
+SHIPPED = {
+    f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0"
+    for algo in ("ppo", "dqn")
+    for name in SOLVED_SCENARIOS + SOLVED_MARKETS
+}
 SHIPPED |= {
     "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",
     "Blood-cma-0": "Blood --algo cma --seed 0",
@@ -46,7 +50,7 @@ def measure(directory: Path) -> list[str]:
     agent = load_agent(directory)
     model = agent.model
     try:
-        law = stationary_law(model, agent)
+        law = stationary_law(model, agent, max_states=400_000 if shipped_optimum(model) else 1)
     except (gm.TooManyStatesError, gm.UnstablePolicyError):
         estimate = gm.evaluate(model, agent)
         cost, handed = estimate.mean, ""
@@ -56,7 +60,7 @@ def measure(directory: Path) -> list[str]:
         cost, handed = law.cost(model), f"{probabilities @ agent.hands_over(states):.0e}"
         text = f"{cost:.3f}"
     optimum = shipped_optimum(model)
-    gap = f"{abs(cost / optimum - 1):.2%}" if optimum else ""
+    gap = "" if not optimum else f"{cost - optimum:.3f}" if model.kind == "market" else f"{abs(cost / optimum - 1):.2%}"
     return [text, gap, handed, "yes" if recovers(model, agent) else "no"]
 
 

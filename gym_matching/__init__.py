@@ -14,16 +14,20 @@ from gym_matching.support import load_entry_point as _load_entry_point
 if TYPE_CHECKING:
     from gym_matching.exact.optimum import solve
     from gym_matching.exact.stationary import exact_cost
+    from gym_matching.files.logs.fitting import fit_market
+    from gym_matching.files.logs.reading import read_log
     from gym_matching.files.model_file import load_model, save_model
-    from gym_matching.model import Model, scenario
+    from gym_matching.model import Market, Model, scenario
     from gym_matching.policy import Policy, as_policy, make_policy
     from gym_matching.reports.benchmark import benchmark
     from gym_matching.simulation.estimate import evaluate
+    from gym_matching.simulation.markets.replay import replay
     from gym_matching.workload.bound import bound
     from gym_matching.workload.relaxation import relax
 
 __version__ = "0.2.0"
 __all__ = [
+    "Market",
     "Model",
     "ModelError",
     "Policy",
@@ -35,9 +39,12 @@ __all__ = [
     "bound",
     "evaluate",
     "exact_cost",
+    "fit_market",
     "load_model",
     "make_policy",
+    "read_log",
     "relax",
+    "replay",
     "save_model",
     "scenario",
     "solve",
@@ -53,7 +60,10 @@ _HOMES = {
     "simulation.estimate": ["evaluate"],
     "exact.stationary": ["exact_cost"],
     "exact.optimum": ["solve"],
-    "model": ["Model", "scenario"],
+    "model": ["Market", "Model", "scenario"],
+    "files.logs.reading": ["read_log"],
+    "files.logs.fitting": ["fit_market"],
+    "simulation.markets.replay": ["replay"],
     "files.model_file": ["load_model", "save_model"],
     "policy": ["Policy", "as_policy", "make_policy"],
     "workload.relaxation": ["relax"],

@@ -1,16 +1,22 @@
 """What the single and the vector environment share: their options, spaces and messages."""
 
+import inspect
+import os
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
+from gym_matching.envs import just_made
 from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
-from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model
+from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model
+from gym_matching.model import Market
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
+from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array, load_entry_point, one_of, warn
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
@@ -34,6 +40,10 @@ class _SpecOfModel(EnvSpec):
 
     def to_json(self) -> str:
         kwargs = self.kwargs | {"model": to_document(as_model(self.kwargs["model"]))}
+        if isinstance(log := kwargs.get("log"), os.PathLike):
+            kwargs["log"] = os.fspath(log)
+        elif not isinstance(log, str | None):
+            raise ValueError("A spec's JSON cannot hold a log itself. Make the environment with the log's path.")
         return EnvSpec.to_json(replace(self, kwargs=kwargs))
 
 
@@ -47,7 +57,28 @@ class MatchingSettings:
 
     render_mode: str | None
     tape: list[Any] | None = None
+    log: ArrivalLog | None = None
+    MARKET_CLASS: str
     _spec: EnvSpec | None = None
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        """A market gets the market's environment."""
+        given = (
+            inspect.signature(cls.__init__).bind_partial(None, *arguments, **options).arguments
+            if "MARKET_CLASS" in vars(cls)
+            else {}
+        )
+        model = None if given.get("model") is None else as_model(given["model"], given.get("delta"))
+        made = super().__new__(load_entry_point(cls.MARKET_CLASS) if isinstance(model, Market) else cls)
+        vars(made).update({"_resolved": model} if model else {})
+        return made
+
+    def _checked_log(self, log: Any) -> ArrivalLog | None:
+        if log is not None:
+            log = as_log(log, market := as_market(self.model, "log="))
+            log.positions_in(market)
+            log.times_in(market.unit)
+        return cast(ArrivalLog | None, log)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -55,7 +86,8 @@ class MatchingSettings:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None and not isinstance(spec.kwargs.get("model"), str | dict | None):
+        just_made.over_a_log = isinstance(self, gym.Env) and self.log is not None
+        if spec is not None and (self.log is not None or not isinstance(spec.kwargs.get("model"), str | dict | None)):
             spec = _SpecOfModel(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
         self._spec = spec
 
@@ -70,7 +102,7 @@ class MatchingSettings:
         """Check the options. Returns one environment's observation and action spaces."""
         if model is None:
             raise ModelError("BipartiteMatching-v0 needs model=: a Model, a scenario name or a model file.")
-        self.model = as_model(model, delta)
+        self.model = vars(self).pop("_resolved", None) or as_model(model, delta)
         self.action_mode = one_of(action_mode, "action_mode", ACTION_MODES)
         self.invalid_action = one_of(
             "clip" if invalid_action is None else invalid_action, "invalid_action", INVALID_ACTION_RULES

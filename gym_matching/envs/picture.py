@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.support import Array
 from gym_matching.workload.process import bottleneck
 
@@ -23,7 +23,7 @@ _ROW = 0.45  # Demand stands at this height, and supply as far below zero. Queue
 class Picture:
     """Demand above and supply below, each class with its queue, and a gauge for the workload."""
 
-    def __init__(self, model: Model, window: bool) -> None:
+    def __init__(self, model: AnyModel, window: bool) -> None:
         self._model, self._workload, self._window = model, bottleneck(model), window
         widest = max(len(model.demand), len(model.supply))
         size = max(6.4, 1.6 * math.ceil(min(widest, _LABELLED_CLASSES) / 7)), 4.8 if widest <= 28 else 6.4

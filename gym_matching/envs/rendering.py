@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Market
 from gym_matching.support.text import braces
 from gym_matching.workload.process import bottleneck
 
@@ -14,8 +14,10 @@ Pairs = list[tuple[int, int]]
 _BAR = 30
 
 
-def workload_caption(model: Model, state: list[int]) -> str:
-    workload = bottleneck(model)
+def workload_caption(model: AnyModel, state: list[int]) -> str:
+    workload, split = bottleneck(model), len(model.demand)
+    if isinstance(model, Market):
+        return f"waiting: {sum(state[:split])} demand and {sum(state[split:])} supply"
     if workload is None:
         return "no bottleneck: the graph is complete"
     level = int(workload.xi @ state)
@@ -23,7 +25,7 @@ def workload_caption(model: Model, state: list[int]) -> str:
     return f"workload of {braces(workload.names, 4)}: W = {level}, {side} the threshold −τ* = {-workload.tau_star:.1f}"
 
 
-def as_text(model: Model, state: list[int], matched: Pairs) -> str:
+def as_text(model: AnyModel, state: list[int], matched: Pairs) -> str:
     split, width, scale = len(model.demand), max(map(len, model.classes)), max(_BAR, *state)
     lines = []
     for i, (name, count) in enumerate(zip(model.classes, state, strict=True)):
@@ -37,7 +39,7 @@ def as_text(model: Model, state: list[int], matched: Pairs) -> str:
 class Viewer:
     """Renders in any mode. Its figure is made on first use, and left out of copies and pickles."""
 
-    def __init__(self, model: Model, fps: Any) -> None:
+    def __init__(self, model: AnyModel, fps: Any) -> None:
         self._model, self._fps = model, fps
         self._picture: Any = None
 

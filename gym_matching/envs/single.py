@@ -38,9 +38,11 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
             order; "noop" matches nothing; "raise" raises. In edge mode the first two close the slot.
             The default clips, and warns once if much is masked.
         render_mode: "ansi", "rgb_array" or "human".
+        log: For a `Market`, which gets a `MarketEnv`: the arrivals to replay.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    MARKET_CLASS = "gym_matching.envs.markets.single:MarketEnv"
 
     def __init__(
         self,
@@ -49,12 +51,17 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         action_mode: str = "flat",
         invalid_action: str | None = None,
         render_mode: str | None = None,
+        log: Any = None,
     ) -> None:
         self.observation_space, self.action_space = self._configure(
             model, delta, action_mode, invalid_action, render_mode
         )
-        self._tables = Tables(self.model, action_mode)
-        self._by_edge = action_mode == "edge"
+        self._build(log)
+
+    def _build(self, log: Any) -> None:
+        self._checked_log(log)
+        self._tables = Tables(self.model, self.action_mode)
+        self._by_edge = self.action_mode == "edge"
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
         self._state: list[int] = []
         self._steps = 0

@@ -58,6 +58,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
+    MARKET_CLASS = "gym_matching.envs.markets.vector:MarketVectorEnv"
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -68,6 +70,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = EPISODE_STEPS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        log: Any = None,
     ) -> None:
         if render_mode == "human":
             raise ValueError("A vector environment renders 'ansi' or 'rgb_array'. Use gym.make for 'human'.")
@@ -84,16 +87,20 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         # X when the last action was chosen, what that action left before any arrival, and X now.
         self._stages = np.zeros((3, len(self.model.classes), count))
         self._counters, self._marks = np.zeros((3, count), dtype=np.int64), np.zeros((3, count), dtype=bool)
-        # Events are drawn ahead, from each sub-environment's own generator.
-        self._events = np.zeros((_DRAWN_AHEAD, count), dtype=self.model.dynamics.number_type)
         self._generators: dict[int, np.random.Generator] = {}
+        self._viewer = Viewer(self.model, self.metadata["render_fps"])
+        self._started, self._spent, self._ending, self._taken = False, True, False, 0
+        self._build(log)
+
+    def _build(self, log: Any) -> None:
+        self._checked_log(log)
         law, edges = self.model.dynamics, self._actions.edges
+        # Events are drawn ahead, from each sub-environment's own generator.
+        self._events = np.zeros((_DRAWN_AHEAD, self.num_envs), dtype=law.number_type)
         self._arrivals = np.column_stack([law.demand, law.supply])
         self._moves = np.where(edges[:, :, None] < 0, -1, self.model.ends[edges]).astype(np.int16)
         self._weights = np.array([self.model.costs, bottleneck_vector(self.model)])
-        self._flags = np.repeat(np.arange(PRESENT + 4)[:, None] >= PRESENT, count, axis=1)
-        self._viewer = Viewer(self.model, self.metadata["render_fps"])
-        self._started, self._spent, self._ending, self._taken = False, True, False, 0
+        self._flags = np.repeat(np.arange(PRESENT + 4)[:, None] >= PRESENT, self.num_envs, axis=1)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -106,11 +113,15 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         start = None if options.get("state") is None else as_states(self.model, options["state"], self.num_envs)
         self._seed(seed, chosen)
         self._started = True
-        state, self.tape = self._stages[2].T, None
-        state[chosen] = 0 if start is None else start[chosen]
         self._counters[LEFT, chosen], self._counters[STEPS, chosen] = self.model.max_matches, 0
         self._marks[ENDED, chosen], self._marks[CLOSED, chosen] = False, True
         self._ending = bool(self._marks[ENDED].any())
+        observations, info = self._restart(chosen, start)
+        return observations, info | {f"_{key}": chosen.copy() for key in info}
+
+    def _restart(self, chosen: Array, start: Array | None) -> tuple[Array, dict[str, Any]]:
+        state, self.tape = self._stages[2].T, None
+        state[chosen] = 0 if start is None else start[chosen]
         queue_costs = state @ self.model.costs
         if start is None:
             self._draw_ahead()
@@ -120,7 +131,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         self._spent, (observations, masks) = True, self._observe()
         info = {"action_mask": masks, "queue_cost": queue_costs, "workload": (state @ self._weights[1]).astype(int)}
         info["invalid_action"] = np.zeros(self.num_envs, dtype=bool)
-        return observations, info | {f"_{key}": chosen.copy() for key in info}
+        return observations, info
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         actions, count, stages = self._checked(actions), self.num_envs, self._stages
@@ -308,7 +319,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             final[k] = last[k]
         info = {key: np.ones_like(value) if key.startswith("_") else value for key, value in info.items()}
         return observations, info | {
-            "queue_cost": np.where(ended, 0.0, last_info["queue_cost"]),
+            **{key: np.where(ended, 0.0, last_info[key]) for key in last_info.keys() & {"queue_cost", "elapsed"}},
             "invalid_action": last_info["invalid_action"] & ~ended,
             "final_obs": final,
             "_final_obs": ended.copy(),

@@ -11,10 +11,11 @@ from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
 from gym_matching.envs.single import MatchingEnv
-from gym_matching.files.lookup import as_model
-from gym_matching.model import Model
+from gym_matching.files.lookup import as_model, as_slotted
+from gym_matching.model import Market, Model
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
 from gym_matching.support import Array, load_entry_point, one_of
+from gym_matching.workload.fluid import ExpectedCost
 from gym_matching.workload.learning import VALUES, FeatureMap, ShapedCost
 
 __all__ = [
@@ -38,6 +39,7 @@ def _guided(model: Model, values: Any, name: str) -> Any:
     """The class `name` of `guided_learning` for the joint values, or None for the paper's."""
     if isinstance(values, str) and one_of(values, "values", VALUES) == "paper":
         return None
+    model = as_slotted(model, "values='joint'", "the default")
     guide = load_entry_point("gym_matching.workload.guide:standard_guide")(model) if isinstance(values, str) else values
     return load_entry_point(f"gym_matching.workload.guided_learning:{name}")(guide)
 
@@ -46,7 +48,9 @@ def _features(env: Any, values: Any) -> FeatureMap:
     return _guided(as_model(env), values, "GuidedFeatures") or FeatureMap(as_model(env))
 
 
-def _shaped_cost(env: Any, values: Any) -> ShapedCost:
+def _shaped_cost(env: Any, values: Any) -> Any:
+    if isinstance(model := as_model(env), Market) and values == "paper":
+        return ExpectedCost(model)
     return _guided(as_model(env), values, "GuidedCost") or ShapedCost(as_model(env))
 
 
@@ -128,6 +132,8 @@ class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
     discount suffices. It uses knowledge of the model: say so when you report results.
     `info["unshaped_reward"]` keeps the reward that it replaces. With `values="joint"`, the joint relaxation's value
     function stands in for ĥ, which suits a model with several bottlenecks.
+
+    A market has no workload. There the reward is replaced by its mean given the decision, which only removes noise.
     """
 
     def __init__(self, env: gym.Env, values: str = "paper") -> None:
@@ -220,4 +226,7 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
-        return observations, info | {"unshaped_reward": np.zeros(self.num_envs), "_unshaped_reward": info["_workload"]}
+        return observations, info | {
+            "unshaped_reward": np.zeros(self.num_envs),
+            "_unshaped_reward": info["_action_mask"],
+        }

@@ -4,14 +4,15 @@ import json
 from pathlib import Path
 
 from gym_matching.files.writing import to_json, write_atomically
-from gym_matching.model import Model, scenario
+from gym_matching.model import AnyModel, scenario
 from gym_matching.model.scenarios import scenario_name
 
 SOLVED_SCENARIOS = "N", "NN", "NNLight", "W"
+SOLVED_MARKETS = "Rides", "Flexible"
 _FILE = Path(__file__).with_name("optima.json")
 
 
-def shipped_optimum(model: Model) -> float | None:
+def shipped_optimum(model: AnyModel) -> float | None:
     """The optimum of the scenario that equals `model`, if there is one."""
     optimum: float | None = json.loads(_FILE.read_text()).get(scenario_name(model))
     return optimum
@@ -20,7 +21,7 @@ def shipped_optimum(model: Model) -> float | None:
 def regenerate() -> None:
     from gym_matching.exact.optimum import solve
 
-    text = to_json({name: round(solve(scenario(name)).cost, 4) for name in SOLVED_SCENARIOS})
+    text = to_json({name: round(solve(scenario(name)).cost, 4) for name in SOLVED_SCENARIOS + SOLVED_MARKETS})
     write_atomically(_FILE, text)
     print(text, end="")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
-from gym_matching.model.actions.numbering import FlatActions
+from gym_matching.model import AnyModel
 from gym_matching.simulation.runners.index import StateIndex, insert, slot_of
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
@@ -23,20 +23,21 @@ def _list(
     out: tuple[Array, ...],
 ) -> tuple[int, int, int]:
     """List options until the room for them runs short. Returns the states done, the options and the index's size."""
-    options, actions, counts, left = out
+    options, actions, counts, left, lasting = out
     count, room = 0, len(options) - len(matchings)
     for row in range(len(states)):
         if count > room or (add and size + len(matchings) > len(store)):
             return row, count, size
         before = count
         for word in range(len(packed)):
-            fitting, action = ~np.uint64(0), 64 * word
+            free = states.shape[1] == len(left) or states[row, -1]
+            fitting, action = ~np.uint64(0) if free else np.uint64(word == 0), 64 * word
             for i in range(len(left)):
                 fitting &= packed[word, i, min(states[row, i], packed.shape[2] - 1)]
             while fitting:
                 if fitting & np.uint64(1):
                     for i in range(len(left)):
-                        left[i] = states[row, i] - matchings[action, i]
+                        left[i] = (states[row, i] - matchings[action, i]) * lasting[i]
                     slot = slot_of(left, store, slots)
                     if add and slots[slot] < 0:
                         size = insert(left, slot, store, slots, size)
@@ -47,19 +48,31 @@ def _list(
     return len(states), count, size
 
 
-def outcomes(actions: FlatActions, states: Array, queues: StateIndex, grow_to: int = 0) -> tuple[Array, Array, Array]:
+def states_after(model: AnyModel, queues: Array) -> Array:
+    """The state that each event gives. Where some events bring no decision, a last column says which do."""
+    states, decides = model.dynamics.after(queues), model.dynamics.decides
+    return states if decides.all() else np.column_stack([states, np.tile(decides, len(queues))])
+
+
+def outcomes(model: AnyModel, states: Array, queues: StateIndex, grow_to: int = 0) -> tuple[Array, Array, Array]:
     """Each state's options in action order: the number of the queue left, its action, and where each state's start.
 
     A queue outside `queues` is no option. With `grow_to` it is added instead, up to that many in all.
     """
-    states, matchings = np.ascontiguousarray(states, np.int32), actions.matchings
-    counts, left = np.empty(len(states), np.int64), np.empty(states.shape[1], np.int64)
+    states, matchings = np.ascontiguousarray(states, np.int32), model.matchings
+    counts, left = np.empty(len(states), np.int64), np.empty(len(model.classes), np.int64)
     numbers, chosen, done = [np.empty(0, np.int32)], [np.empty(0, np.int32)], 0
     while done < len(states):
         queues.reserve(2 * len(matchings) if grow_to else 0)
         options, taken = np.empty((2, _BATCH_OPTIONS + len(matchings)), np.int32)
-        arguments = queues.store, queues.slots, queues.size, grow_to > 0, (options, taken, counts[done:], left)
-        rows, count, queues.size = _list(states[done:], actions.packed, matchings, *arguments)
+        arguments = (
+            queues.store,
+            queues.slots,
+            queues.size,
+            grow_to > 0,
+            (options, taken, counts[done:], left, model.dynamics.lasting),
+        )
+        rows, count, queues.size = _list(states[done:], model.flat_actions.packed, matchings, *arguments)
         numbers.append(options[:count])
         chosen.append(taken[:count])
         done += rows

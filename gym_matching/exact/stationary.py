@@ -12,8 +12,7 @@ import numpy as np
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
 from gym_matching.exact.growth import GrowingChain
 from gym_matching.files.lookup import ModelLike
-from gym_matching.model import Model
-from gym_matching.model.stability.conditions import match_limit_fault
+from gym_matching.model import AnyModel
 from gym_matching.policy import Policy, PolicyLike
 from gym_matching.policy.base import doubts_about
 from gym_matching.policy.outside import OutsideAgent
@@ -65,22 +64,23 @@ class Stationary:
     queues: Array
     probabilities: Array
     truncated_mass: float
+    flows: Array  # Matches per unit of time, by edge.
 
-    def cost(self, model: Model) -> float:
-        return float(model.dynamics.cost(self.probabilities @ self.queues))
+    def cost(self, model: AnyModel) -> float:
+        return float(model.dynamics.cost(self.probabilities @ self.queues) - model.dynamics.gains @ self.flows)
 
-    def before_decision(self, model: Model) -> tuple[Array, Array]:
+    def before_decision(self, model: AnyModel) -> tuple[Array, Array]:
         """The states X = Q + A and their probabilities. A state may appear more than once."""
         chances = model.dynamics.chances(self.queues)
         return model.dynamics.after(self.queues), (self.probabilities[:, None] * chances).ravel()
 
 
-def require_stable_policies(model: Model) -> None:
-    if fault := match_limit_fault(model.graph, model.joint):
+def require_stable_policies(model: AnyModel) -> None:
+    if fault := model.why_no_policy_is_stable:
         raise UnstablePolicyError(f"{model.name} has no finite cost: {fault}.")
 
 
-def _table(model: Model, policy: Policy, max_states: int) -> TransitionTable:
+def _table(model: AnyModel, policy: Policy, max_states: int) -> TransitionTable:
     require_stable_policies(model)
     if not policy.deterministic:
         raise PolicyError(
@@ -89,7 +89,7 @@ def _table(model: Model, policy: Policy, max_states: int) -> TransitionTable:
         )
     if (events := len(model.dynamics)) > _MAX_EVENTS:
         raise TooManyStatesError(
-            f"{model.name} has {events:,} arrival pairs, and exact costs stop at {_MAX_EVENTS}. Use gm.evaluate."
+            f"{model.name} has {events:,} kinds of event, and exact costs stop at {_MAX_EVENTS}. Use gm.evaluate."
         )
     if isinstance(policy, OutsideAgent):
         policy.warn_if_unsure()
@@ -100,7 +100,7 @@ def _table(model: Model, policy: Policy, max_states: int) -> TransitionTable:
 
 
 def stationary_law(
-    model: Model,
+    model: AnyModel,
     policy: Policy,
     max_states: int = MAX_STATES,
     tolerance: float = TOLERANCE,
@@ -135,7 +135,9 @@ def stationary_law(
     chain.check_recurrence(probabilities, moves > 0)
     table.audit(probabilities)
     likely = np.flatnonzero(probabilities)
-    return Stationary(table.index.states[likely].astype(np.int64), probabilities[likely], lost)
+    queues = table.index.states[likely].astype(np.int64)
+    times = probabilities[likely] / model.dynamics.pace(queues)
+    return Stationary(queues, times / times.sum(), lost, probabilities[likely] @ table.matches[likely] / times.sum())
 
 
 def exact_cost(

@@ -9,12 +9,13 @@ import numpy as np
 from gym_matching.errors import ModelError, suggest
 from gym_matching.files.document import from_document
 from gym_matching.files.model_file import load_model
-from gym_matching.model.model import Model
-from gym_matching.model.scenarios import SCENARIOS, scenario
-from gym_matching.support import Array
+from gym_matching.model import AnyModel, Market, Model
+from gym_matching.model.log import ArrivalLog
+from gym_matching.model.scenarios import NAMES, scenario
+from gym_matching.support import Array, load_entry_point
 
 ModelLike: TypeAlias = Any
-"""A `Model`, a scenario's name, a model file's path or its content as a dict, or a wrapped environment of ours."""
+"""A `Model`, a `Market`, a scenario's name, a model file's path or content, or an environment of ours."""
 
 MAX_COUNT = 2**24
 """The largest count that a float32 observation holds exactly."""
@@ -29,7 +30,7 @@ def is_closed(env: Any) -> bool:
 def environment_attribute(env: Any, name: str) -> Any:
     """An attribute of the matching environment inside a single or vector environment, or None."""
     inner = getattr(env, "unwrapped", None)
-    if isinstance(getattr(inner, "model", None), Model):
+    if isinstance(getattr(inner, "model", None), AnyModel):
         return getattr(inner, name)
     if inner is None or not hasattr(inner, "get_attr"):
         return None
@@ -46,35 +47,61 @@ def environment_attribute(env: Any, name: str) -> Any:
         return None
 
 
-def as_model(model: ModelLike, delta: float | None = None) -> Model:
-    """The `Model` that `model` stands for. `delta` goes with the scenario name NN."""
-    if isinstance(model, str) and model.casefold() in map(str.casefold, SCENARIOS):
+def as_model(model: ModelLike, delta: float | None = None) -> Any:
+    """The `Model` or `Market` that `model` stands for. `delta` goes with the scenario name NN."""
+    if isinstance(model, str) and model.casefold() in map(str.casefold, NAMES):
         return scenario(model, delta)
     if delta is not None:
         raise ModelError("delta applies to the scenario NN alone. Leave it out, or change the model's rates.")
-    if isinstance(model, Model):
+    if isinstance(model, AnyModel):
         return model
     if isinstance(model, dict):
         return from_document(model)
     if isinstance(model, str) and not Path(model).suffix and not Path(model).exists():
-        raise ModelError(f"{model!r} is neither a scenario nor a model file. {suggest(model, SCENARIOS)}")
+        raise ModelError(f"{model!r} is neither a scenario nor a model file. {suggest(model, NAMES)}")
     if isinstance(model, str | os.PathLike):
         return load_model(model)
     found = environment_attribute(model, "model")
-    if not isinstance(found, Model):
+    if not isinstance(found, AnyModel):
         raise ModelError(f"Expected a Model, a scenario name, a model file or a matching environment, not {model!r}.")
     return found
 
 
-def as_states(model: Model, state: Any, count: int) -> Array:
+def as_slotted(model: ModelLike, what: str, instead: str) -> Model:
+    """For what rests on slots and workloads. `instead` says what to use on a market."""
+    if isinstance(found := as_model(model), Market):
+        raise ModelError(f"{what} has no meaning for a market such as {found.name}. Use {instead}.")
+    assert isinstance(found, Model)
+    return found
+
+
+def as_market(model: ModelLike, what: str) -> Market:
+    if not isinstance(found := as_model(model), Market):
+        raise ModelError(
+            f"{what} needs a market, and {found.name} is not one. `gym-matching fit` makes one from a log."
+        )
+    return found
+
+
+def as_log(log: Any, market: Market | None) -> ArrivalLog:
+    """A log, or what `read_log` takes, which is read as the market remembers."""
+    if isinstance(log, ArrivalLog):
+        return log
+    found: ArrivalLog = load_entry_point("gym_matching.files.logs.reading:read_log")(
+        log, **market.log_options if market else {}
+    )
+    return found
+
+
+def as_states(model: AnyModel, state: Any, count: int) -> Array:
     """`count` starting states, from one state or from `count` of them."""
-    given, split, size = np.asarray(state), len(model.demand), len(model.classes)
+    given, size = np.asarray(state), len(model.classes)
     if given.shape not in ((size,), (count, size)) or given.dtype.kind not in "iuf":
         raise ValueError(f"A state is {size} counts, demand classes first, not an array of shape {given.shape}.")
     if not np.all((given >= 0) & (given <= MAX_COUNT) & (given == given.round())):
         raise ValueError(f"A state's counts must be whole numbers from 0 to {MAX_COUNT:,}, not {given.tolist()}.")
     states = np.broadcast_to(given, (count, size)).astype(np.int64, order="C")
-    for row in states[states[:, :split].sum(axis=1) != states[:, split:].sum(axis=1)]:
+    for row in states[~model.dynamics.is_state(states)]:
         raise ValueError(
             f"The state {model.state_text(row)} is not balanced. Items arrive and leave in pairs, "
             "so give as much demand as supply."

@@ -11,7 +11,7 @@ import tomli_w
 from gym_matching.errors import ModelError
 from gym_matching.files.document import from_document, to_document
 from gym_matching.files.writing import PathLike, write_atomically
-from gym_matching.model.model import Model
+from gym_matching.model import AnyModel
 
 MAX_FILE_BYTES = 32 * 2**20
 _TOO_LARGE = f"is over the limit of {MAX_FILE_BYTES >> 20} MiB. Build the model in Python with gm.Model."
@@ -52,8 +52,8 @@ def _parse(text: str, syntax: str) -> Any:
         raise ModelError(f"Not valid {syntax.upper()}: {error}.{hint}") from None
 
 
-def load_model(path: PathLike) -> Model:
-    """Read a model from a TOML or JSON file."""
+def load_model(path: PathLike) -> Any:
+    """Read a `Model` or a `Market` from a TOML or JSON file."""
     file = Path(path)
     syntax = _syntax(file)
     try:
@@ -66,7 +66,7 @@ def load_model(path: PathLike) -> Model:
         raise ModelError(f"{file}: {error}") from None
 
 
-def _one_row_per_line(document: dict[str, Any], syntax: str) -> str:
+def one_row_per_line(document: dict[str, Any], syntax: str) -> str:
     """The document with each class, edge and arrival pair on a line of its own, to be easy to edit."""
 
     def text(value: Any) -> str:
@@ -88,9 +88,9 @@ def _one_row_per_line(document: dict[str, Any], syntax: str) -> str:
     return "{\n  " + body.replace("\n", "\n  ") + "\n}\n"
 
 
-def save_model(model: Model, path: PathLike) -> None:
+def save_model(model: AnyModel, path: PathLike) -> None:
     """Write a TOML or JSON file from which `load_model` reads an equal model."""
-    content = _one_row_per_line(to_document(model), _syntax(Path(path))).encode()
+    content = one_row_per_line(to_document(model), _syntax(Path(path))).encode()
     if len(content) > MAX_FILE_BYTES:
         raise ModelError(f"This model's file {_TOO_LARGE}")
     write_atomically(path, content)

@@ -67,6 +67,13 @@ def finite_number(value: Any, what: str, zero_allowed: bool = False) -> float:
     return number
 
 
+def signed_number(value: Any, what: str) -> float:
+    try:
+        return math.copysign(finite_number(abs(value) if value is not True else value, what, True), value)
+    except (TypeError, ModelError):
+        raise ModelError(f"The {what} is {value!r}. Give a finite number.") from None
+
+
 def normalised(weights: Array) -> Array:
     """Weights that already sum to 1 stay as they are, so a saved model reads back bit for bit."""
     if weights.max() <= 1 and abs(weights.sum() - 1) < 1e-13:
@@ -123,11 +130,11 @@ def edge_ends(edges: list[Any], demand: Side, supply: Side) -> Array:
         seen[pair] = None
     ends = np.array(list(seen), dtype=np.int64).reshape(-1, 2)
     ends[:, 1] += len(demand.names)
-    _check_connected(ends, [f"{side.kind} {name}" for side in (demand, supply) for name in side.names])
     return ends
 
 
-def _check_connected(ends: Array, labels: list[str]) -> None:
+def check_connected(ends: Array, demand: Side, supply: Side) -> None:
+    labels = [f"{side.kind} {name}" for side in (demand, supply) for name in side.names]
     graph = coo_array((np.ones(len(ends)), ends.T), shape=(len(labels),) * 2)
     count, part = connected_components(graph, directed=False)
     if count > 1:
@@ -171,5 +178,6 @@ def warn_about_totals(name: str, groups: Mapping[str, Mapping[Any, Any]]) -> Non
         warn(
             f"The demand rates of {name} total {totals['demand']:,g} and the supply rates total {totals['supply']:,g}. "
             "One item of each side arrives in every slot, so each side was normalised to 1 and that imbalance is "
-            "lost. If this is what you meant, give both sides the same total."
+            "lost. If this is what you meant, give both sides the same total. For sides that do not balance, use "
+            "a market: gm.Market, or version = 2 in a file."
         )

@@ -15,7 +15,23 @@ from gym_matching.support import Array
 
 
 class Dynamics(Protocol):
-    """What can happen at given queues, how likely it is, what it costs, and what may be decided."""
+    """What can happen at given queues, how likely it is, what it costs, and what may be decided.
+
+    Attributes:
+        decides: Whether each event brings a decision.
+        lasting: 1 for each class that can wait, and 0 for one that is gone after the decision.
+        gains: What a match on each edge takes off the cost.
+        prices: What each mean costs that a simulation corrects: the queues and then, if any gains, the matches.
+        can_leave: Whether each class can be lost.
+        item_cost: About what one more item of every class costs, in one step or on leaving.
+    """
+
+    decides: Array
+    lasting: Array
+    gains: Array
+    prices: Array
+    can_leave: Array
+    item_cost: float
 
     @property
     def graph(self) -> Graph:
@@ -43,10 +59,10 @@ class Dynamics(Protocol):
         """The probability of each event, as (queues, events)."""
 
     def cost(self, queues: Array) -> Array:
-        """The expected cost of a step that starts from these queues."""
+        """The cost per unit of time at these queues, before any gains."""
 
-    def draw(self, generators: Sequence[np.random.Generator], steps: int) -> Array:
-        """The next events of each generator, as (generators, steps)."""
+    def pace(self, queues: Array) -> Array:
+        """The events per unit of time."""
 
 
 def random_words(generator: np.random.Generator, count: int) -> Array:
@@ -73,6 +89,9 @@ class PairArrivals:
         self.number_type = np.uint8 if len(demand) <= 256 else np.uint32  # Holds the number of any pair.
         self.cumulative: Array = np.cumsum(self.probabilities)
         self.cumulative[-1] = np.inf
+        self.decides, self.lasting = np.ones(len(demand), dtype=bool), np.ones(len(costs), np.int64)
+        self.gains, self.prices = np.zeros(len(graph.edges)), costs
+        self.can_leave, self.item_cost = np.zeros(len(costs), dtype=bool), float(costs.sum())
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -104,7 +123,11 @@ class PairArrivals:
         """E c·X, which is c·(Q + α)."""
         return np.asarray((queues + self._rates) @ self._costs)
 
+    def pace(self, queues: Array) -> Array:
+        return np.ones(len(queues))
+
     def draw(self, generators: Sequence[np.random.Generator], steps: int) -> Array:
+        """The next events of each generator, as (generators, steps)."""
         from gym_matching.model.drawing import to_events  # A single environment never loads the compiler.
 
         events = np.empty((len(generators), steps), self.number_type)

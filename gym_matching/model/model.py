@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gym_matching.errors import ModelError
 from gym_matching.model import checks
-from gym_matching.model.actions.numbering import Actions, FlatActions, flat_actions, numbered_actions
+from gym_matching.model.base import AnyModel
 from gym_matching.model.dynamics import PairArrivals
-from gym_matching.model.graph import Graph
 from gym_matching.model.networkx_graphs import graph_to_arguments, model_to_graph
-from gym_matching.model.stability.conditions import check_ncond
+from gym_matching.model.stability.conditions import check_ncond, match_limit_fault
 from gym_matching.model.stability.cuts import DemandSet, smallest_cuts
 from gym_matching.support import Array
 
 
-class Model:
+class Model(AnyModel):
     """A dynamic bipartite matching model. It is immutable, and meets NCond.
 
     In each slot one demand and one supply item arrive. The controller sees X = Q + A, pays c·X and
@@ -43,17 +40,9 @@ class Model:
         joint: (demand, supply) arrival probabilities.
     """
 
-    name: str
-    demand: tuple[str, ...]
-    supply: tuple[str, ...]
-    classes: tuple[str, ...]
-    edges: tuple[tuple[str, str], ...]
-    ends: Array
-    costs: Array
-    rates: Array
+    kind, step_name = "model", "slot"
     joint: Array
     independent: bool
-    max_matches: int
 
     def __init__(
         self,
@@ -73,6 +62,7 @@ class Model:
         listed, classes = list(edges), demand.names + supply.names
         checks.check_size(len(classes), len(listed))
         ends = checks.edge_ends(listed, demand, supply)
+        checks.check_connected(ends, demand, supply)
         if arrivals is None:
             given = demand.rates(demand_rates), supply.rates(supply_rates)
             marginals = checks.normalised(given[0]), checks.normalised(given[1])
@@ -111,38 +101,6 @@ class Model:
         """A `networkx.Graph` from which `from_networkx` gives back an equal model."""
         return model_to_graph(self)
 
-    @property
-    def matchings(self) -> Array:
-        """U◇ (8) as an (actions, classes) array, in action order."""
-        return self.flat_actions.matchings
-
-    def action_masks(self, observations: ArrayLike) -> Array:
-        """Which actions fit one bare observation or each of many, as booleans. Its size tells the action mode."""
-        given, classes = np.asarray(observations), len(self.classes)
-        fits = given.ndim and given.shape[-1] in (classes, classes + 1) and given.dtype.kind in "iuf"
-        if not fits or not np.all((given >= 0) & (given == given.round())):
-            raise ValueError(
-                f"An observation of {self.name} is {classes} whole counts, and one more in edge mode. This array of "
-                f"shape {given.shape} is not. Give the bare environment's observations, not features."
-            )
-        actions = self.actions("flat" if given.shape[-1] == classes else "edge")
-        return actions.masks(given.reshape(-1, given.shape[-1])).reshape(*given.shape[:-1], len(actions))
-
-    def state_text(self, state: Array) -> str:
-        """A state for a message: the whole vector when it is short, else the classes that wait."""
-        return self.graph.state_text(state)
-
-    @cached_property
-    def graph(self) -> Graph:
-        """The classes, the edges and the match limit: what states and actions mean."""
-        return Graph(self.demand, self.supply, self.edges, self.max_matches)
-
-    @cached_property
-    def fingerprint(self) -> tuple[int, int, str]:
-        """Checksums of the graph and of the whole model, and the name: plain data that outlives this process."""
-        graph = zlib.crc32(repr((self.demand, self.supply, self.edges, self.max_matches)).encode())
-        return graph, zlib.crc32(np.r_[self.costs, self.joint.ravel()].astype("<f4").tobytes(), graph), self.name
-
     @cached_property
     def dynamics(self) -> PairArrivals:
         return PairArrivals(self.graph, self.joint, self.costs, self.rates)
@@ -152,45 +110,9 @@ class Model:
         """The demand sets that minimum cuts find, tightest first. A complete graph has none."""
         return smallest_cuts(self.graph, self.rates)
 
-    @cached_property
-    def flat_actions(self) -> FlatActions:
-        return flat_actions(self.graph)
+    @property
+    def why_no_policy_is_stable(self) -> str:
+        return match_limit_fault(self.graph, self.joint)
 
-    def actions(self, mode: str) -> Actions:
-        """The numbering of actions in the mode "flat" or "edge"."""
-        return self.flat_actions if mode == "flat" else numbered_actions(self.graph, mode)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Model)
-            and self.graph == other.graph
-            and np.allclose(self.costs, other.costs, rtol=1e-12, atol=0)
-            and np.allclose(self.joint, other.joint, rtol=1e-12, atol=0)
-        )
-
-    def __hash__(self) -> int:
-        return hash(self.graph)
-
-    def __repr__(self) -> str:
-        sizes = f"{len(self.demand)} demand and {len(self.supply)} supply classes, {len(self.edges)} edges"
-        return f"<Model {self.name}: {sizes}>"
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A Model is immutable. Build a new one to change {name!r}.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Model:
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            key: value for key, value in vars(self).items() if not hasattr(Model, key)
-        }  # Cached properties stay out.
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for value in state.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        vars(self).update(state)
+    def _numbers(self) -> Array:
+        return np.r_[self.costs, self.joint.ravel()]

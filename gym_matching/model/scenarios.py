@@ -3,8 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 from numbers import Real
+from typing import Any
 
 from gym_matching.errors import ModelError, suggest
+from gym_matching.model.base import AnyModel
+from gym_matching.model.market import FIELDS, Market
 from gym_matching.model.model import Model
 
 
@@ -41,7 +44,14 @@ def _blood() -> Model:
     return Model(edges, costs, costs, patients, donors, name="Blood")
 
 
-_BUILDERS: dict[str, Callable[[], Model]] = {
+def _market(name: str, edges: dict[str, float], *figures: Sequence[float]) -> Market:
+    """A market on d1, d2, s1 and s2. The figures are their rates, costs, patience and losses."""
+    rows = [dict(zip(FIELDS, row, strict=True)) for row in zip(*figures, strict=True)]
+    rewards = {(edge[:2], edge[3:]): reward for edge, reward in edges.items()}
+    return Market(rewards, {"d1": rows[0], "d2": rows[1]}, {"s1": rows[2], "s2": rows[3]}, name=name)
+
+
+_BUILDERS: dict[str, Callable[[], AnyModel]] = {
     # The smallest network with something to decide. Its optimum equals `lower_bound`.
     "N": lambda: _numbered("N", "d1-s1 d1-s2 d2-s2", ((0.55, 0.45), (0.5, 0.5)), ((1, 3), (3, 1))),
     # The paper's experiment, in heavy traffic.
@@ -54,18 +64,38 @@ _BUILDERS: dict[str, Callable[[], Model]] = {
     "Blood": _blood,
 }
 SCENARIOS = tuple(_BUILDERS)
+_BUILDERS |= {
+    # It pays to wait for the near driver.
+    "Rides": lambda: _market(
+        "Rides",
+        {"d1-s1": 5, "d1-s2": 1, "d2-s1": 1, "d2-s2": 5},
+        (6, 4, 4, 5),
+        (0.5, 0.5, 0.2, 0.2),
+        (1, 1, 2, 2),
+        (1, 1, 0, 0),
+    ),
+    # It pays to keep s2 for the urgent class.
+    "Flexible": lambda: _market(
+        "Flexible", {"d1-s1": 1, "d1-s2": 1, "d2-s2": 1}, (5, 3, 3, 4), (0.1, 1, 0.2, 0.2), (2, 0.5, 2, 2), (0, 6, 0, 0)
+    ),
+}
+NAMES = tuple(_BUILDERS)
+"""The scenarios that are a `Model`, and then the markets."""
 
 
 @cache
-def _standard(name: str) -> Model:
+def _standard(name: str) -> AnyModel:
     return _BUILDERS[name]()
 
 
-def scenario(name: str, delta: float | None = None) -> Model:
-    """The scenario N, NN, NNLight, W or Blood. For NN, `delta` sets δ, the margin of the set {d3}."""
-    known = {each.casefold(): each for each in SCENARIOS}.get(str(name).casefold())
+def scenario(name: str, delta: float | None = None) -> Any:
+    """The `Model` N, NN, NNLight, W or Blood, or the `Market` Rides or Flexible.
+
+    For NN, `delta` sets δ, the margin of the set {d3}.
+    """
+    known = {each.casefold(): each for each in NAMES}.get(str(name).casefold())
     if known is None:
-        raise ModelError(f"Unknown scenario {name!r}. {suggest(name, SCENARIOS)}")
+        raise ModelError(f"Unknown scenario {name!r}. {suggest(name, NAMES)}")
     if delta is None:
         return _standard(known)
     if known != "NN":
@@ -75,6 +105,6 @@ def scenario(name: str, delta: float | None = None) -> Model:
     return _nn("NN", float(delta))
 
 
-def scenario_name(model: Model) -> str | None:
+def scenario_name(model: AnyModel) -> str | None:
     """The name of the scenario that equals `model`, if one does."""
-    return next((name for name in SCENARIOS if _standard(name) == model), None)
+    return next((name for name in NAMES if _standard(name) == model), None)

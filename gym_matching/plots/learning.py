@@ -17,9 +17,9 @@ def save_learning_curve(
     """`points` are (steps, cost, half-width). Checkpoints too costly for the scale are marked at the top."""
     steps, costs, half_widths = np.array(points).T
     plot, axes = new_plot(title, "training steps", "long-run cost")
-    kept = np.nan_to_num(costs[steps == best][0], posinf=0)
-    low, high = min(references.values()), max(*references.values(), kept)
-    span = max(high - low, 0.01 * high)
+    kept = costs[steps == best][0]
+    low, high = min(references.values()), max(*references.values(), kept if np.isfinite(kept) else -np.inf)
+    span = max(high - low, 0.01 * abs(high)) or 1.0
     top = high + 2 * span
     shown = costs <= top
     axes.errorbar(
@@ -38,7 +38,7 @@ def save_learning_curve(
             clip_on=False,
             label="higher, or unstable",
         )
-    axes.plot(best, kept or top, "o", markersize=11, fillstyle="none", color="black", label="kept")
+    axes.plot(best, min(kept, top), "o", markersize=11, fillstyle="none", color="black", label="kept")
     for (name, cost), colour, dashes in zip(references.items(), COLOURS[1:], ("--", ":", "-."), strict=False):
         axes.axhline(cost, color=colour, linestyle=dashes, label=name)
     axes.set(ylim=(low - 0.3 * span, top), xlim=(0, None))

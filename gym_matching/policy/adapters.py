@@ -3,7 +3,7 @@
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.policy.base import Policy
 from gym_matching.support import Array, one_of
@@ -14,7 +14,7 @@ _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows pas
 class ActionPolicy(Policy):
     """Chooses actions as an agent in the environment would. `invalid_action` is the environment's rule."""
 
-    def __init__(self, model: Model, action_mode: str, invalid_action: str = "raise") -> None:
+    def __init__(self, model: AnyModel, action_mode: str, invalid_action: str = "raise") -> None:
         super().__init__(model)
         self.actions = model.actions(one_of(action_mode, "action_mode", ACTION_MODES))
         self.invalid_action = one_of(invalid_action, "invalid_action", INVALID_ACTION_RULES)

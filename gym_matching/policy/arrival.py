@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike
+from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.model import Model
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, compiled_rule
 from gym_matching.support import Array
@@ -53,9 +54,12 @@ class ArrivalPolicy(CompiledPolicy):
     """
 
     deterministic = False
+    model: Model
 
     def __init__(self, model: ModelLike) -> None:
-        super().__init__(model)
+        super().__init__(
+            as_slotted(model, f"The class {type(self).__name__}", "gm.make_policy, which has a market's own")
+        )
         if self.model.max_matches < 2:
             raise PolicyError(f"{self.name} may match both new items, so it needs max_matches of at least 2.")
         own, other = self.model.ends.ravel(), self.model.ends[:, ::-1].ravel()

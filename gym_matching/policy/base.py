@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, Action
 from gym_matching.support import Array
 from gym_matching.support.text import joined
@@ -95,7 +95,7 @@ class Policy:
     def _observed(self, observation: Any, masks: Any) -> Array:
         """Observations as rows. Raises if they, or their masks, cannot come from this graph's environment."""
         model, classes, split = self.model, len(self.model.classes), len(self.model.demand)
-        rows = self._counts(observation, classes, classes + 1)
+        rows = self._counts(observation, classes, model.actions("edge").observation_size)
         unbalanced = ~model.dynamics.is_state(rows[:, :classes])
         foreign = (unbalanced & (rows.max(axis=1) < MAX_COUNT)) | (rows[:, classes:] > model.max_matches).any(axis=1)
         if masks is not None and not foreign.any():
@@ -160,7 +160,7 @@ def _shaped(policy: Policy, matchings: Array, shape: tuple[int, ...]) -> Array:
     return matchings.reshape(shape)
 
 
-def checked_match(policy: Policy, model: Model, states: Array) -> tuple[Array, Array]:
+def checked_match(policy: Policy, model: AnyModel, states: Array) -> tuple[Array, Array]:
     """A policy's matchings for a batch, and their edges. Raises unless each is feasible."""
     from gym_matching.model.actions.search import split_into_edges
 
@@ -181,7 +181,7 @@ def checked_match(policy: Policy, model: Model, states: Array) -> tuple[Array, A
     return matchings, edges
 
 
-def doubts_about(policy: Policy, model: Model) -> str:
+def doubts_about(policy: Policy, model: AnyModel) -> str:
     """Why this may not be the policy that the user meant to score on `model`."""
     own = getattr(policy, "model", model)
     elsewhere = own != model and OTHER_RATES not in policy.doubt

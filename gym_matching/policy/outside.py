@@ -13,7 +13,7 @@ import numpy as np
 
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import environment_attribute
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import check_graph
 from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.policy.base import Seed, add_doubt
@@ -26,7 +26,7 @@ OBSERVATIONS = "bare", "wrapped"
 _TRIAL_STEPS = 100
 
 
-def bare_route(model: Model, action_mode: str) -> Route:
+def bare_route(model: AnyModel, action_mode: str) -> Route:
     return Route(gym.make("BipartiteMatching-v0", model=model, action_mode=action_mode).unwrapped, [])
 
 
@@ -72,7 +72,7 @@ class FunctionPolicy(OutsideAgent):
     """
 
     def __init__(
-        self, function: Callable[..., Any], route: Route, model: Model, invalid_action: str, batched: bool
+        self, function: Callable[..., Any], route: Route, model: AnyModel, invalid_action: str, batched: bool
     ) -> None:
         super().__init__(model, environment_attribute(route.env, "action_mode"), invalid_action)
         self.function, self.route, self.batched = function, route, batched
@@ -173,7 +173,7 @@ def _reads_the_environment(policy: FunctionPolicy) -> bool:
 
 def function_policy(
     function: Callable[..., Any],
-    model: Model,
+    model: AnyModel,
     env: Any,
     action_mode: str,
     invalid_action: str | None,

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from gym_matching.errors import PolicyError, suggest
 from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import ACTION_MODES
 from gym_matching.policy.base import Policy, add_doubt, doubts_about
 from gym_matching.policy.outside import OBSERVATIONS, FunctionPolicy, bare_route, function_policy
@@ -30,8 +30,20 @@ BASELINES = {
     "lookahead": "gym_matching.baselines:Lookahead",
     "random": "gym_matching.baselines:Random",
 }
+MARKET_BASELINES = {
+    "greedy": "gym_matching.baselines:Greedy",
+    "longest": BASELINES["longest"],
+    "lp": "gym_matching.baselines:LP",
+    "fcfs": "gym_matching.baselines:MarketFCFS",
+    "priority": BASELINES["priority"],
+    "random": BASELINES["random"],
+}
 SHIPPED_AGENTS = {name: f"gym_matching.agents.shipped:{name}" for name in ("ppo", "dqn", "cma")}
-_REGISTRY = BASELINES | SHIPPED_AGENTS
+_REGISTRY = MARKET_BASELINES | BASELINES | SHIPPED_AGENTS
+
+
+def baselines_of(model: AnyModel) -> dict[str, str]:
+    return MARKET_BASELINES if isinstance(model, Market) else BASELINES
 
 
 def registered_name(name: str) -> str | None:
@@ -54,11 +66,17 @@ def parameters_of(name: str) -> list[str]:
 
 def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
     """Build a registered policy, as in `make_policy("h-mwt", model, tau=13)`."""
-    known = parameters_of(name)
+    known, model = parameters_of(name), as_model(model)
+    own = baselines_of(model) | SHIPPED_AGENTS
+    if (name := str(registered_name(name))) not in own:
+        raise PolicyError(
+            f"The policy {name} has no meaning for a {model.kind} such as {model.name}. Use {', '.join(baselines_of(model))}."
+        )
     for key in parameters:
         if key not in known:
             raise PolicyError(f"The policy {name} has no parameter {key!r}. {suggest(key, known)}")
-    return _maker(name)(as_model(model), **parameters)
+    policy: Policy = load_entry_point(own[name])(model, **parameters)
+    return policy
 
 
 def parse_value(text: str) -> Any:
@@ -103,7 +121,7 @@ def warn_if_shadowed(text: str) -> bool:
     return shadowed
 
 
-def _by_name(text: str, model: Model) -> Policy:
+def _by_name(text: str, model: AnyModel) -> Policy:
     name, parameters = parse_name(text)
     shadowed, policy = warn_if_shadowed(text), make_policy(name, model, **parameters)
     if shadowed:
@@ -111,7 +129,7 @@ def _by_name(text: str, model: Model) -> Policy:
     return policy
 
 
-def _as_it_acts(policy: Policy, model: Model, mode: str) -> Policy:
+def _as_it_acts(policy: Policy, model: AnyModel, mode: str) -> Policy:
     """A subclass that rewrites `__call__` or `predict`, and not `decide`, acts by that method. So that is scored."""
     for owner in policy, *type(policy).__mro__:
         own = getattr(owner, "__dict__", {})
@@ -174,7 +192,7 @@ def as_policy(
     env = model if hasattr(model, "unwrapped") else None
     observation = observation and one_of(observation, "observation", OBSERVATIONS)
     if isinstance(policy, Policy):
-        if resolved.graph != getattr(policy, "model", resolved).graph:
+        if not resolved.shares_policies_with(getattr(policy, "model", resolved)):
             raise PolicyError(
                 f"The policy {policy.name} was built for another graph ({policy.model.name}). "
                 f"Build it for {resolved.name}."
@@ -199,7 +217,7 @@ def as_policy(
     return function
 
 
-def policy_and_model(policy: PolicyLike, model: ModelLike) -> tuple[Policy, Model]:
+def policy_and_model(policy: PolicyLike, model: ModelLike) -> tuple[Policy, AnyModel]:
     """Both arguments of an evaluator. A model file is read once, and an environment lends the policy its options."""
     resolved = as_model(model)
     return as_policy(policy, resolved if isinstance(model, str | os.PathLike) else model), resolved

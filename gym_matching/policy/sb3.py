@@ -15,7 +15,7 @@ import numpy as np
 
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import environment_attribute, is_closed
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy.base import OTHER_RATES, Seed, add_doubt, unpack_observation
 from gym_matching.policy.outside import OutsideAgent, bare_route
 from gym_matching.policy.wrapped.layers import first_path, library_name
@@ -44,7 +44,7 @@ class SB3Policy(OutsideAgent):
     def __init__(
         self,
         agent: Any,
-        model: Model,
+        model: AnyModel,
         env: Any,
         invalid_action: str | None,
         transform: Callable[[Array], Any] | None,
@@ -80,11 +80,13 @@ class SB3Policy(OutsideAgent):
         if transform is None and not attached:
             self._check_history(confirmed=observation is not None)
 
-    def _check_graph(self, model: Model, own: Any) -> None:
+    def _check_graph(self, model: AnyModel, own: Any) -> None:
         """An environment marks its action space, and a saved agent keeps the mark."""
         trained_on, mark = environment_attribute(own, "model"), getattr(self.agent.action_space, "made_for", None)
         graph, whole, name = mark or (trained_on or model).fingerprint
-        if graph != model.fingerprint[0] or (own is not None and getattr(trained_on, "graph", None) != model.graph):
+        if graph != model.fingerprint[0] or (
+            own is not None and not (trained_on and trained_on.shares_policies_with(model))
+        ):
             raise PolicyError(
                 f"This {self.name} agent was trained on another graph than that of {model.name}. The classes, the "
                 "edges, their order and max_matches must agree."

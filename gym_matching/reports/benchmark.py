@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from gym_matching.errors import PolicyError
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.lookup import ModelLike, as_model
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy import Policy, PolicyLike
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.reports.entries import labelled_policies, merged, reference_label, standard_policies
@@ -21,7 +21,7 @@ _ROWS_PER_CORE = 3  # With fewer, one slow row would leave the other cores idle.
 
 
 def _estimates(
-    model: Model, entries: dict[str, Policy], steps: int, seed: int, jobs: int, progress: Progress | None
+    model: AnyModel, entries: dict[str, Policy], steps: int, seed: int, jobs: int, progress: Progress | None
 ) -> dict[str, Estimate]:
     """With many rows of our own code, each core takes whole rows. The user's code runs in the calling thread alone."""
     done = dict.fromkeys(entries, 0.0)

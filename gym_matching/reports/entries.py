@@ -7,7 +7,7 @@ from typing import Any
 
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy import BASELINES, Policy, as_policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import SHIPPED_AGENTS, names_a_file, registered_name
@@ -16,7 +16,7 @@ from gym_matching.support import load_entry_point
 REFERENCE = "h-mwt"
 
 
-def standard_policies(model: Model) -> dict[str, Policy]:
+def standard_policies(model: AnyModel) -> dict[str, Policy]:
     policies = {}
     for name in BASELINES:
         with suppress(PolicyError):  # Those that match both new items need max_matches of 2.
@@ -60,7 +60,7 @@ def merged(baselines: dict[str, Policy], own: dict[str, Policy], given: Any) -> 
     return {f"{label} (baseline)" if label in taken else label: policy for label, policy in baselines.items()} | own
 
 
-def reference_label(entries: dict[str, Policy], model: Model) -> str | None:
+def reference_label(entries: dict[str, Policy], model: AnyModel) -> str | None:
     """The row that holds h-MWT itself, with the paper's constants. A label alone proves nothing."""
 
     def settings(policy: Any) -> tuple[Any, ...]:

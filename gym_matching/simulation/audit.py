@@ -8,11 +8,13 @@ slot by slot, whenever it meets new states, and at the end in the states where i
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.support import Array
 
+AUDIT_EVERY = 16
+"""Chains that move in step ask again once in this many slots, which costs 6%."""
 _OPENING_SLOTS = 500
 _FINAL_QUESTIONS = 10_000  # Misses a policy that strays in 1 slot of 3,000 only 1 time in 30.
 
@@ -25,12 +27,12 @@ def is_audited(policy: Policy) -> bool:
     return policy.deterministic and not policy.vouched and compiled_rule(policy) is None
 
 
-def ask_again(model: Model, policy: Policy, states: Array, matchings: Array) -> None:
-    """Raise unless the policy, asked in a shuffled order, gives these matchings again."""
+def ask_again(model: AnyModel, policy: Policy, states: Array, matchings: Array, known: Array | int = 1) -> None:
+    """Raise unless the policy, asked in a shuffled order, gives these matchings again in the classes `known`."""
     order = np.random.default_rng(len(states)).permutation(len(states))
     remedy = "It has memory or chance, so estimate its cost with gm.evaluate."
     try:
-        differs = (checked_match(policy, model, states[order])[0] != matchings[order]).any(axis=1)
+        differs = ((checked_match(policy, model, states[order])[0] - matchings[order]) * known).any(axis=1)
     except Exception as error:
         raise NotDeterministicError(
             f"The policy {policy.name} is not deterministic: it failed in states where it had answered. {remedy}"
@@ -42,7 +44,7 @@ def ask_again(model: Model, policy: Policy, states: Array, matchings: Array) -> 
         )
 
 
-def audit_opening(model: Model, policy: Policy) -> None:
+def audit_opening(model: AnyModel, policy: Policy) -> None:
     """Let the policy play one chain as an environment would show it, which is where a memory does its work."""
     queue, states, matchings = np.zeros((1, len(model.classes)), dtype=np.int64), [], []
     rng = np.random.default_rng(0)

@@ -9,18 +9,18 @@ import cloudpickle
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.policy.outside import FunctionPolicy, OutsideAgent
 from gym_matching.policy.sb3 import SB3Policy
 from gym_matching.policy.wrapped.layers import borrowed
 from gym_matching.simulation.audit import NotDeterministicError, audit_opening, is_audited
+from gym_matching.simulation.parts import parts_of, players_of
 from gym_matching.simulation.runners.base import Runner, Window, chain_generators
 from gym_matching.simulation.runners.direct import Direct
 from gym_matching.simulation.runners.played import EnvironmentPlayer
-from gym_matching.simulation.runners.players import BatchPlayer, Player, players_of
+from gym_matching.simulation.runners.players import Player
 from gym_matching.simulation.runners.table import TransitionTable
-from gym_matching.simulation.runners.tally import Tally
 from gym_matching.simulation.runners.walk import Walk
 from gym_matching.support import Array, Progress, share
 from gym_matching.workload.process import typical_queue
@@ -54,12 +54,12 @@ class Run:
     note: str = ""
 
 
-def runaway_level(model: Model) -> float:
+def runaway_level(model: AnyModel) -> float:
     """A growth in the total queue that no useful policy allows: 400 times its order under a good one."""
     return max(4_000, 400 * typical_queue(model), 40 * len(model.classes))
 
 
-def run_chains(runner: Runner, model: Model, plan: Plan) -> Run:
+def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
     limit = 2 * runner.queues.sum(axis=1).max() + runaway_level(model) if plan.may_stop else np.inf
     closed: list[Window] = []
     done, block, ran_away = 0, _FIRST_BLOCK, False
@@ -80,10 +80,10 @@ def run_chains(runner: Runner, model: Model, plan: Plan) -> Run:
     return Run(runner, slots, means @ model.costs, means.sum(axis=2), floors, np.reshape(shrank, shape), ran_away)
 
 
-def run_unbroken(model: Model, player: Player, queues: Array, chains: int, plan: Plan) -> Run:
+def run_unbroken(model: AnyModel, player: Player, queues: Array, chains: int, plan: Plan) -> Run:
     """A player's chains, each cut into parts that stand in for independent ones. Each part has its own warm-up."""
     runs: list[Run] = []
-    tallies: list[Tally] = []
+    tallies: list[Any] = []
     for part in range(parts := chains // player.chains):
         runner = Direct(model, [player], queues)
         runs.append(run_chains(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
@@ -96,7 +96,7 @@ def run_unbroken(model: Model, player: Player, queues: Array, chains: int, plan:
     return replace(runs[-1], **joined)
 
 
-def _played(model: Model, agent: OutsideAgent, chains: int, seed: int, plan: Plan) -> Run:
+def _played(model: AnyModel, agent: OutsideAgent, chains: int, seed: int, plan: Plan) -> Run:
     with borrowed(agent.route.env, model, agent.invalid_action) as endless:
         player = EnvironmentPlayer(model, agent, endless, chains, seed)
         return run_unbroken(model, player, player.queues, chains, plan)
@@ -114,7 +114,7 @@ def _as_it_is_now(policy: Policy) -> Callable[[], Policy]:
     return lambda: policy
 
 
-def _side_by_side(model: Model, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int) -> Run:
+def _side_by_side(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int) -> Run:
     """If remembering decisions takes too many states, start again without it."""
     if is_audited(policy):
         audit_opening(model, policy)
@@ -128,7 +128,7 @@ def _side_by_side(model: Model, policy: Policy, queues: Array, seed: int, plan: 
     return run_chains(Direct(model, players_of(model, policy, queues, seed), queues, jobs), model, plan)
 
 
-def simulate(model: Model, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int = 1) -> Run:
+def simulate(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int = 1) -> Run:
     """One chain from each row of `queues`.
 
     A memory that may lie outside the policy, as in a function's closure, cannot be copied for each chain. Such a policy
@@ -145,10 +145,10 @@ def simulate(model: Model, policy: Policy, queues: Array, seed: int, plan: Plan,
         run = _played(model, policy, len(queues), seed, plan)
     else:
         policy.reset(seed)
-        player = BatchPlayer(model, policy, queues[:1], chain_generators(seed, 1))
+        player = parts_of(model).batch_player(model, policy, queues[:1], chain_generators(seed, 1))
         run = run_unbroken(model, player, queues[:1], len(queues), plan)
     return replace(run, note="it has memory or chance, so it was asked in every slot")
 
 
-def empty_queues(model: Model, chains: int = CHAINS) -> Array:
+def empty_queues(model: AnyModel, chains: int = CHAINS) -> Array:
     return np.zeros((chains, len(model.classes)), dtype=np.int64)

@@ -81,7 +81,7 @@ class Moments:
         terms, queues = np.split(totals[1:] / totals[0], [self._size])
         return np.asarray(queues - terms @ weights)
 
-    def _mean(self, costs: Array, fitted: bool) -> Mean:
+    def _mean(self, costs: Array, fitted: bool, item: float) -> Mean:
         totals, products, count = self.totals.sum(axis=0), self.products.sum(axis=0), len(self.totals)
         fit = self.fit_weights if fitted else lambda _: np.zeros((self._size, len(costs)))
         without = [
@@ -89,10 +89,11 @@ class Moments:
             for own_totals, own_products in zip(self.totals, self.products, strict=True)
         ]
         seen, weights = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * np.var(without)), fit(products)
-        unseen = _UNSEEN_EVENTS * abs(costs).sum() + _UNSEEN_STEPS * (abs(weights @ costs) * self.steps).max(initial=0)
+        unseen = _UNSEEN_EVENTS * item + _UNSEEN_STEPS * (abs(weights @ costs) * self.steps).max(initial=0)
         queues = self.corrected_mean(totals, weights)
         return Mean(queues, max(float(seen + unseen / totals[0]), _ROUNDING * abs(float(costs @ queues))))
 
-    def estimate(self, costs: Array) -> Mean:
-        corrected, plain = self._mean(costs, fitted=True), self._mean(costs, fitted=False)
+    def estimate(self, costs: Array, item: float) -> Mean:
+        """`item` is what one more item of every class would add to the total cost."""
+        corrected, plain = self._mean(costs, True, item), self._mean(costs, False, item)
         return corrected if corrected.half_width <= _FAILED_FIT * plain.half_width else plain

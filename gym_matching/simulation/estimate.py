@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gym_matching.files.lookup import ModelLike
-from gym_matching.model import Model
-from gym_matching.model.stability.conditions import match_limit_fault
+from gym_matching.model import AnyModel
 from gym_matching.policy import Policy, PolicyLike
 from gym_matching.policy.base import doubts_about
 from gym_matching.policy.registry import policy_and_model
@@ -36,6 +35,9 @@ class Estimate:
         note: Why there is no cost, or why it is in doubt.
         mean_waits: The slots that an item of each class waits, on average: its queue over its rate, by Little's
             law. An item that is matched as it arrives waits 0. Empty for an unstable policy.
+        share_matched, share_lost: Of each class's arrivals. Only a market loses any.
+
+    For a market, costs, rates and waits are in its unit of time, and a step is an arrival.
     """
 
     policy: str
@@ -48,26 +50,29 @@ class Estimate:
     seed: int
     note: str = ""
     mean_waits: tuple[float, ...] = field(default=(), repr=False)
+    share_matched: tuple[float, ...] = field(default=(), repr=False)
+    share_lost: tuple[float, ...] = field(default=(), repr=False)
+    step_name: str = field(default="slot", repr=False)
 
     def __str__(self) -> str:
         if self.stable is False:
             return wrapped(f"{self.policy}: {self.note}")
         cost = f"{figure(self.mean)} ± {half_width_figure(self.half_width, self.mean)}"
-        return wrapped(joined(f"{self.policy}: {cost} (95%, {self.steps:,} slots)", self.note))
+        return wrapped(joined(f"{self.policy}: {cost} (95%, {self.steps:,} {self.step_name}s)", self.note))
 
 
 def _unstable(name: str, steps: int, seed: int, note: str) -> Estimate:
     return Estimate(name, math.inf, math.inf, False, (), (), steps, seed, note)
 
 
-def plan_for(model: Model, steps: int, progress: Progress | None = None) -> Plan:
+def plan_for(model: AnyModel, steps: int, progress: Progress | None = None) -> Plan:
     """Four quarters, after a warm-up of ten times the queues' memory, or of a tenth of the chain if that is less."""
     slots = steps // CHAINS
     windows = np.diff(np.arange(QUARTERS + 1) * slots // QUARTERS).tolist()
     return Plan(windows, int(min(slots / 10, max(2_000, 10 * memory_slots(model)))), progress)
 
 
-def estimate_of(model: Model, run: Run, policy: Policy, seed: int) -> Estimate:
+def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimate:
     name, note = policy.name, joined(run.note, doubts_about(policy, model))
     stable, measured = judge(model, run), len(run.runner.queues) * int(run.slots.sum())
     if stable is False:
@@ -80,21 +85,29 @@ def estimate_of(model: Model, run: Run, policy: Policy, seed: int) -> Estimate:
             joined(f"unstable: the queues {growth}, and reached {longest}", policy.why_unstable(), note),
         )
     moments, matches = run.runner.summary()
-    queues, half_width = moments.estimate(model.costs)
+    dynamics, size = model.dynamics, len(model.classes)
+    means, half_width = moments.estimate(dynamics.prices, dynamics.item_cost)
+    queues, flows = means[:size], means[size:] if len(means) > size else matches / measured
+    arriving = np.where(model.rates > 0, model.rates, np.inf)
+    matched = (np.bincount(model.ends.ravel(), np.repeat(flows, 2), size) / arriving).clip(0, 1)
+    lost = np.where(dynamics.can_leave & (model.rates > 0), 1 - matched, 0)
     needed = 0 if stable else max(slots_to_tell(model), 3 * slowest_memory(model))
     advice = float(f"{max(4 * measured, 2 * CHAINS * needed):.1g}")
     doubt = "" if stable else f"too short to tell whether it is stable: try {advice:,.0f} steps"
     return Estimate(
         policy=name,
-        mean=float(model.dynamics.cost(queues)),
+        mean=float(dynamics.cost(queues) - dynamics.gains @ flows),
         half_width=half_width,
         stable=stable,
         queue_means=tuple(queues.tolist()),
-        match_rates=tuple((matches / measured).tolist()),
+        match_rates=tuple(flows.tolist()),
         steps=measured,
         seed=seed,
         note=joined(doubt, note),
-        mean_waits=tuple((queues.clip(min=0) / model.rates).tolist()),
+        mean_waits=tuple((queues.clip(min=0) / arriving).tolist()),
+        share_matched=tuple(((1 - lost) * (model.rates > 0)).tolist()),
+        share_lost=tuple(lost.tolist()),
+        step_name=model.step_name,
     )
 
 
@@ -117,7 +130,7 @@ def evaluate(
     """
     policy, model = policy_and_model(policy, model)
     steps, seed, jobs = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed"), job_count(jobs)
-    if fault := match_limit_fault(model.graph, model.joint):
+    if fault := model.why_no_policy_is_stable:
         return _unstable(policy.name, 0, seed, f"unstable: {fault}")
     with serial_algebra():
         run = simulate(model, policy, empty_queues(model), seed, plan_for(model, steps, progress), jobs)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.simulation.chains import Plan, runaway_level, simulate
 from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
@@ -11,20 +11,24 @@ _MOST_STARTS = 25
 _STAGES = 20
 
 
-def recovers(model: Model, policy: Policy, units: int = 1_000, usual: float = 0.0) -> bool:
+def recovers(model: AnyModel, policy: Policy, units: int = 1_000, usual: float = 0.0) -> bool:
     """Start with `units` in one demand and one supply class. Do the queues always return to their usual size?
 
     Every pair of classes is tried, or 25 of them in a larger model. The bottleneck drains at rate δ,
     and each start gets four times as long as that takes. `usual` is the policy's own mean total queue,
     if that is known and above a good policy's.
     """
+    if model.dynamics.can_leave.all():
+        return True
     split, classes = len(model.demand), len(model.classes)
-    pairs = np.random.default_rng(0).permutation(model.joint.size)[:_MOST_STARTS]
+    pairs = np.random.default_rng(0).permutation(split * len(model.supply))[:_MOST_STARTS]
     queues = np.zeros((len(pairs), classes), dtype=np.int64)
     for column in (pairs // len(model.supply), split + pairs % len(model.supply)):
-        queues[np.arange(len(pairs)), column] = units
+        queues[np.arange(len(pairs)), column] = units * model.dynamics.lasting[column]
     workload = bottleneck(model)
-    horizon = 4 * units / (workload.delta if workload else 1) + 20 * memory_slots(model)
+    horizon = 4 * units / (
+        workload.delta if workload else min(1, getattr(model, "margin", 1) / model.rates.sum() * 2)
+    ) + 20 * memory_slots(model)
     usual = max(usual, 2 * typical_queue(model) + classes)
     for stage in range(_STAGES):
         run = simulate(model, policy, queues, stage, Plan([int(horizon / _STAGES) + 1]))

@@ -6,7 +6,7 @@ a stable chain keeps coming back down, and the floor of an unstable one rises.
 
 import numpy as np
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.simulation.chains import Run
 from gym_matching.support import Array
 from gym_matching.workload.closed_sets import slowest_memory
@@ -24,7 +24,7 @@ _DOUBTFUL_RISE = 4  # Over the whole run. Chance gives it once in 2,000 runs, an
 _CHANCE_SPREADS = 3  # Chance alone lifts the total by about √(classes × slots), and seldom by three times that.
 
 
-def slots_to_tell(model: Model) -> int:
+def slots_to_tell(model: AnyModel) -> int:
     """The shortest chain that can show stability."""
     return int(max(_LEAST_SLOTS, _MEMORIES * memory_slots(model)))
 
@@ -35,10 +35,16 @@ def _rise(earlier: Array, later: Array) -> float:
     return float(change.mean() / (change.std(ddof=1) / np.sqrt(len(change)) + 1e-9))
 
 
-def judge(model: Model, run: Run) -> bool | None:
+def judge(model: AnyModel, run: Run) -> bool | None:
     """True for stable, False for unstable, and None when the run cannot tell."""
     if run.ran_away:
         return False
+    verdict = _by_the_floors(model, run)
+    # Where every item leaves in the end, queues that rise are only filling.
+    return None if verdict is False and model.dynamics.can_leave[model.rates > 0].all() else verdict
+
+
+def _by_the_floors(model: AnyModel, run: Run) -> bool | None:
     floors, slots = run.floors, run.slots.sum()
     long_enough = slots >= slots_to_tell(model)
     # A total that never falls keeps every record that chance sets, so it grows for ever, however slowly.

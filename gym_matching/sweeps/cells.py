@@ -12,7 +12,7 @@ import gym_matching
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.document import to_document
 from gym_matching.files.writing import plain
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy import as_policy, make_policy
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.support import load_entry_point
@@ -48,7 +48,7 @@ class Cell:
 
     model_label: str
     delta: float | None
-    model: Model | Exception
+    model: AnyModel | Exception
     kind: str
     name: str
     parameters: dict[str, Any]
@@ -71,11 +71,11 @@ def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
 
 
-def model_digest(model: Model) -> str:
+def model_digest(model: AnyModel) -> str:
     return digest(to_document(model) | {"name": ""})
 
 
-def _run(cell: Cell, model: Model, scratch: Path) -> Outcome:
+def _run(cell: Cell, model: AnyModel, scratch: Path) -> Outcome:
     file = scratch / "agent.npz"
     if cell.kind == "train":
         settings = {"steps" if name == "train_steps" else name: value for name, value in cell.parameters.items()}
@@ -93,7 +93,7 @@ def _run(cell: Cell, model: Model, scratch: Path) -> Outcome:
 
 def run_cell(number: int, cell: Cell) -> Finished:
     """Whatever goes wrong in a cell is its result, and harms no other."""
-    assert isinstance(cell.model, Model)
+    assert isinstance(cell.model, AnyModel)
     try:
         with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
             return Finished(number, _run(cell, cell.model, Path(scratch)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from gym_matching.errors import ModelError
 from gym_matching.files.lookup import as_model
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
 from gym_matching.reports.entries import policy_label
 from gym_matching.simulation.estimate import LEAST_STEPS
@@ -25,7 +25,7 @@ class _Variant(NamedTuple):
 
     label: str
     delta: float | None
-    model: Model | Exception
+    model: AnyModel | Exception
 
 
 class _Entry(NamedTuple):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gym_matching.model.model import Model
-from gym_matching.model.stability.conditions import match_limit_fault
 from gym_matching.model.stability.cuts import LISTED_CLASSES, TIGHT_RATIO, demand_set
 from gym_matching.support.text import braces
 from gym_matching.workload.process import Workload, bottleneck, cross_edges, examined_sets
@@ -67,7 +66,7 @@ def check_assumptions(model: Model, count: int = 5) -> Assumptions:
         return Assumptions(sets, None, None, (note,))
     a1, first = _one_bottleneck(model, workload, next(each for each in sets if each[0] != workload.names))
     a3, second = _cross_arrivals(model)
-    if fault := match_limit_fault(model.graph, model.joint):
+    if fault := model.why_no_policy_is_stable:
         meaning = f"But {fault}."
     elif not (a1 and a3):
         meaning = "So h-MWT has no guarantee here, and may be far from the optimum. η̂* is still a lower bound."

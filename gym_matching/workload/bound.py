@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gym_matching.files.lookup import ModelLike, as_model
-from gym_matching.model import Model
+from gym_matching.model import Market, Model
 from gym_matching.model.scenarios import scenario_name
 from gym_matching.model.stability.cuts import LISTED_CLASSES
 from gym_matching.support.text import braces, figure, wrapped
@@ -106,8 +106,16 @@ def shipped_bound(model: Model) -> Bound | None:
     return found and Bound(found["value"], found["method"], tuple(map(tuple, found["sets"])))
 
 
-def standard_bound(model: Model) -> Bound:
+def _fluid(market: Market) -> Bound:
+    from gym_matching.workload.fluid import fluid_optimum
+
+    return Bound(fluid_optimum(market).cost, "the fluid relaxation")
+
+
+def standard_bound(model: Any) -> Bound:
     """What tables show: a scenario's shipped bound, or the result of a short search of fixed work."""
+    if isinstance(model, Market):
+        return _fluid(model)
     if shipped := shipped_bound(model):
         return shipped
     from gym_matching.workload.joint.table import standard_joint
@@ -120,14 +128,15 @@ def bound(model: ModelLike, seconds: float = 10.0, *, progress: Callable[[str], 
     """The best lower bound on the optimal cost that a search of about this many seconds finds.
 
     It is a true bound whenever it stops, and never below `relax(model).lower_bound`. A small model is done sooner.
-    For a scenario, the shipped result of a long search is given if that is higher.
+    For a scenario, the shipped result of a long search is given if that is higher. A market gets its fluid bound.
 
     Args:
         progress: Called with a line of text when the bound rises.
     """
     if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 <= float(seconds) < math.inf:
         raise ValueError(f"seconds must be a finite number, zero or more, not {seconds!r}.")
-    model = as_model(model)
+    if isinstance(model := as_model(model), Market):
+        return _fluid(model)
     found, shipped = search(model, seconds, progress), shipped_bound(model)
     if shipped and shipped.value > found.value * (1 + 1e-3):
         return Bound(shipped.value, f"{shipped.method}, as shipped", shipped.sets)

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Model
 from gym_matching.support import Array
-from gym_matching.workload.process import Workload
+from gym_matching.workload.process import Workload, memory_slots
 
 _ROUNDS = 40
 _ROUND_ENTRIES = 2_000_000  # Candidates × classes, which holds a round to a fraction of a second.
@@ -86,6 +86,8 @@ def closed_workloads(model: Model) -> list[Workload]:
     return sorted(workloads, key=lambda workload: -float(f"{workload.least_queue_cost():.9e}"))
 
 
-def slowest_memory(model: Model) -> float:
+def slowest_memory(model: AnyModel) -> float:
     """The largest σ²/δ² of any set. In a large graph it can be far above the bottleneck's."""
+    if not isinstance(model, Model):  # A market's queues fill steadily, and their rise shows long after it matters.
+        return 4 * memory_slots(model)
     return max((workload.variance / workload.delta**2 for workload in closed_workloads(model)), default=1.0)

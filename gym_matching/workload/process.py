@@ -8,12 +8,13 @@ it by one. The cheapest state with workload w costs c̄(w) = max(c̄₊w, −c̄
 import math
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.graph import Graph
-from gym_matching.model.model import Model
 from gym_matching.model.stability.cuts import LISTED_CLASSES, TIGHT_RATIO, DemandSet, all_sets, demand_set
 from gym_matching.support import Array
 
@@ -114,12 +115,12 @@ def examined_sets(model: Model) -> list[DemandSet]:
     return model.cuts if len(model.demand) > LISTED_CLASSES else _all_sets(model.graph, model.rates.tobytes())
 
 
-def bottleneck(model: Model) -> Workload | None:
-    """The workload of least δ. A complete graph has none."""
-    return Workload(model, model.cuts[0].demand) if model.cuts else None
+def bottleneck(model: AnyModel) -> Workload | None:
+    """The workload of least δ. A complete graph has none, and nor has a market."""
+    return Workload(model, model.cuts[0].demand) if isinstance(model, Model) and model.cuts else None
 
 
-def bottleneck_vector(model: Model) -> Array:
+def bottleneck_vector(model: AnyModel) -> Array:
     """ξ of the bottleneck, or zeros for a complete graph."""
     workload = bottleneck(model)
     return workload.xi if workload else np.zeros(len(model.classes), dtype=np.int64)
@@ -130,23 +131,27 @@ def cross_edges(model: Model) -> Array:
     return np.asarray(bottleneck_vector(model)[model.ends].sum(axis=1) < 0)
 
 
-def tight_workloads(model: Model) -> list[Workload]:
+def tight_workloads(model: AnyModel) -> list[Workload]:
     """The bottleneck and the sets almost as tight. Of sets with the same neighbours, only the tightest."""
-    sets = examined_sets(model)
+    sets = examined_sets(model) if isinstance(model, Model) else []
     tight: dict[tuple[int, ...], tuple[int, ...]] = {}
     for found in sets:
         if found.delta < TIGHT_RATIO * sets[0].delta - 1e-12:
             tight.setdefault(found.supply, found.demand)
-    return [Workload(model, demand) for demand in list(tight.values())[:MAX_TIGHT_SETS]]
+    return [Workload(cast(Model, model), demand) for demand in list(tight.values())[:MAX_TIGHT_SETS]]
 
 
-def typical_queue(model: Model) -> float:
-    """σ²/2δ of the bottleneck: the order of the queues under a good policy."""
+def typical_queue(model: AnyModel) -> float:
+    """σ²/2δ of the bottleneck: the order of the queues under a good policy. For a market, a figure of like use."""
+    if isinstance(model, Market):
+        return float(model.unmatched_queues.sum() / 16)
     workload = bottleneck(model)
     return workload.scale if workload else 0.0
 
 
-def memory_slots(model: Model) -> float:
+def memory_slots(model: AnyModel) -> float:
     """σ²/δ² of the bottleneck: about how many slots the queues take to forget their start."""
+    if isinstance(model, Market):
+        return model.memory
     workload = bottleneck(model)
     return workload.variance / workload.delta**2 if workload else 1.0

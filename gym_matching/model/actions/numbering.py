@@ -180,6 +180,13 @@ class FlatActions(Actions):
     def _numbers(self) -> dict[bytes, int]:
         return {vector.tobytes(): action for action, vector in enumerate(self.matchings.astype(np.int8))}
 
+    def numbers_of_edges(self, edges: Array) -> Array:
+        """The action of each row of edges. Few distinct rows occur, so each is looked up once."""
+        _, first, places = np.unique(
+            (edges + 1) @ (len(self.graph.edges) + 1) ** np.arange(edges.shape[1], dtype=np.int64), True, True
+        )
+        return np.asarray(self.numbers(edges_to_vectors(self.graph, edges[first]))[places])
+
     def numbers(self, matchings: Array) -> Array:
         """The action of each vector of U◇."""
         return np.array([self._numbers[vector.tobytes()] for vector in matchings.astype(np.int8)])

@@ -14,7 +14,7 @@ import cloudpickle
 import gymnasium as gym
 
 from gym_matching.errors import PolicyError
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 
 _LIBRARIES = "gymnasium", "stable_baselines3", "sb3_contrib", "minari", "gym_matching"
 _RECORDERS = frozenset(
@@ -110,7 +110,7 @@ def _brought_home(remote: Any) -> Any:
     return DummyVecEnv(makers)  # type: ignore[arg-type]
 
 
-def _endless(layer: Any, model: Model, invalid_action: str | None) -> Any:
+def _endless(layer: Any, model: AnyModel, invalid_action: str | None) -> Any:
     """Set a layer, and those inside it, to run without end and to learn nothing."""
     layer = _brought_home(layer) if _is_remote(layer) else layer
     own, inner = vars(layer), [_endless(each, model, invalid_action) for each in inner_layers(layer)]
@@ -131,7 +131,7 @@ def _endless(layer: Any, model: Model, invalid_action: str | None) -> Any:
 
 
 @contextmanager
-def borrowed(env: Any, model: Model, invalid_action: str | None = None) -> Iterator[Any]:
+def borrowed(env: Any, model: AnyModel, invalid_action: str | None = None) -> Iterator[Any]:
     """`env` on the rates and costs of `model`, with no time limit, no recording and frozen normalisers."""
     layers = all_layers(env)
     saved = [vars(layer).copy() for layer in layers]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy.wrapped.layers import borrowed, duplicate, first_path, is_bare, is_skipped, library_name
 from gym_matching.policy.wrapped.session import Session, row_of, stacked
 from gym_matching.support import Array
@@ -104,7 +104,7 @@ def _stage(layer: Any) -> Stage | None:
 
 
 def sample(
-    model: Model, sessions: Sequence[Session], choose: Callable[[Any, Array], Any] | None = None
+    model: AnyModel, sessions: Sequence[Session], choose: Callable[[Any, Array], Any] | None = None
 ) -> list[Sample]:
     """What the first session shows under random actions, or those of `choose`. The others step in between."""
     rngs, samples = [np.random.default_rng(number) for number in range(len(sessions))], []
@@ -133,7 +133,7 @@ def sample(
     return samples
 
 
-def study(env: Any, model: Model) -> Route:
+def study(env: Any, model: AnyModel) -> Route:
     if all(map(passes_through, first_path(env))) and is_bare(first_path(env)[-1]) and not _own_masks(env):
         return Route(env, [])
     with borrowed(env, model, "clip") as endless:
@@ -159,7 +159,7 @@ def _own_masks(env: Any) -> list[str]:
     return [type(each).__name__ for each in first_path(env)[:-1] if {"action_masks"} & {*vars(each), *dir(type(each))}]
 
 
-def copies_behave(endless: Any, model: Model) -> bool:
+def copies_behave(endless: Any, model: AnyModel) -> bool:
     """Whether copies of a borrowed environment act as it does. State that they share, as in a closure, spoils that."""
     own = sample(model, [Session(endless)])
     try:

@@ -1,27 +1,28 @@
 """Simulation that asks the policy in every slot: for memory, chance, and models with too many states."""
 
+from typing import Any
+
 import numpy as np
 
-from gym_matching.model import Model
-from gym_matching.simulation.basis import Basis
+from gym_matching.model import AnyModel
 from gym_matching.simulation.correction import Moments
+from gym_matching.simulation.parts import parts_of
 from gym_matching.simulation.runners.base import Window
 from gym_matching.simulation.runners.players import Player
-from gym_matching.simulation.runners.tally import Tally
 from gym_matching.support import Array
 from gym_matching.support.threads import in_threads
 
 _PYTHON_BLOCK = 2**11  # Progress then shows every second or so.
 _COMPILED_BLOCK = 2**15  # A chain's record then stays in a core's cache.
-_BLOCK_CELLS = 2**24  # Slots × classes, which keeps a large model's block short in time and small in memory.
+_BLOCK_CELLS = 2**22  # Slots × classes, which keeps a large model's block short in time and small in memory.
 
 
 class Direct:
     """Players make records of the chains, and one `Tally` for each chain counts them."""
 
-    def __init__(self, model: Model, players: list[Player], queues: Array, jobs: int = 1) -> None:
-        basis, compiled = Basis(model), all(player.compiled for player in players)
-        self.tallies = [Tally(model, basis, queue) for queue in queues]
+    def __init__(self, model: AnyModel, players: list[Player], queues: Array, jobs: int = 1) -> None:
+        basis, compiled = parts_of(model).basis(model), all(player.compiled for player in players)
+        self.tallies = [parts_of(model).tally(model, basis, queue) for queue in queues]
         waiting = iter(self.tallies)
         self._teams = [(player, [next(waiting) for _ in range(player.chains)]) for player in players]
         self._jobs = jobs if compiled else 1
@@ -32,7 +33,7 @@ class Direct:
         return np.array([tally.queue for tally in self.tallies])
 
     def advance(self, steps: int, measured: bool) -> None:
-        def play(team: tuple[Player, list[Tally]]) -> None:
+        def play(team: tuple[Player, list[Any]]) -> None:
             for record, tally in zip(team[0].play(steps), team[1], strict=True):
                 tally.add(record, measured)
 

@@ -1,18 +1,16 @@
 """Players: each runs some chains by asking the policy in every slot, and returns a record of what happened."""
 
-import copy
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from gym_matching.errors import PolicyError
 from gym_matching.model import Model
+from gym_matching.model.actions.search import split_into_edges
 from gym_matching.policy.base import Policy, checked_match
-from gym_matching.policy.compiled import Rule, compiled_rule
-from gym_matching.simulation.audit import ask_again, is_audited
-from gym_matching.simulation.runners.base import chain_generators
+from gym_matching.policy.compiled import Rule
+from gym_matching.simulation.audit import AUDIT_EVERY, ask_again, is_audited
 from gym_matching.support import Array
-
-_AUDIT_EVERY = 16  # Slots. Asking again this seldom costs 6%.
 
 
 class Record(NamedTuple):
@@ -27,8 +25,8 @@ class Player(Protocol):
     chains: int
     compiled: bool  # Whether it runs without the GIL, and none of the user's code.
 
-    def play(self, steps: int) -> list[Record]:
-        """The next slots of each of its chains."""
+    def play(self, steps: int) -> list[Any]:
+        """The next steps of each of its chains, as the record that its model's tally reads."""
 
 
 class RulePlayer:
@@ -64,28 +62,40 @@ class BatchPlayer:
             queues[rows, demand[:, slot]] += 1
             queues[rows, supply[:, slot]] += 1
             matchings, edges[:, slot] = checked_match(self._policy, model, queues)
-            if audited and slot % _AUDIT_EVERY == 0:
+            if audited and slot % AUDIT_EVERY == 0:
                 ask_again(model, self._policy, queues, matchings)
             queues -= matchings
         return list(map(Record, demand, supply, edges))
 
 
-def players_of(model: Model, policy: Policy, queues: Array, seed: int) -> list[Player]:
-    """Players for one chain from each row of `queues`. A policy with memory or chance is copied for each chain."""
-    generators = chain_generators(seed, len(queues))
-    if policy.deterministic and compiled_rule(policy) is None:
-        return [BatchPlayer(model, policy, queues, generators)]
-    seeds = np.random.SeedSequence([seed, 2]).generate_state(len(queues)).tolist()
-    players: list[Player] = []
-    for queue, generator, own_seed in zip(queues, generators, seeds, strict=True):
-        own = policy
-        if not policy.deterministic:
-            own = copy.deepcopy(policy)
-            own.reset(own_seed)
-        rule = compiled_rule(own)
-        players.append(
-            BatchPlayer(model, own, queue[None], [generator])
-            if rule is None
-            else RulePlayer(model, rule, queue, generator)
-        )
-    return players
+class SlotReader:
+    """One chain's slots, from the tape of an environment. `queue` is what it starts from."""
+
+    def __init__(self, model: Model, bare: Any, row: int) -> None:
+        self._model, self._bare, self._row, split = model, bare, row, len(model.demand)
+        self._state, bare.tape = np.atleast_2d(bare.state)[row], []
+        self.queue = self._state.copy()  # A wrapper may start from any state. Any pair of it can pass for the arrival.
+        self.queue[[self._state[:split].argmax(), split + self._state[split:].argmax()]] -= 1
+        self._slots: list[Any] = []
+
+    @property
+    def ready(self) -> int:
+        return len(self._slots)
+
+    def read(self) -> bool:
+        """False if the environment was reset."""
+        tape, row = self._bare.tape, self._row
+        if tape and hasattr(self._bare, "num_envs"):
+            tape = [(queue[row].copy(), state[row].copy()) for queue, state, closed in tape if closed[row]]
+        self._slots += tape or ()
+        return tape is not None
+
+    def take(self, steps: int) -> Record:
+        taken, self._slots = np.array(self._slots[:steps], dtype=np.int64), self._slots[steps:]
+        queues, states = np.vstack([self.queue, taken[:, 0]]), np.vstack([self._state, taken[:, 1]])
+        self.queue, self._state = queues[-1], states[-1]
+        arrived, split = states[:-1] - queues[:-1], len(self._model.demand)
+        edges, fault = split_into_edges(self._model.graph, states[:-1], states[:-1] - queues[1:])
+        if fault >= 0:
+            raise PolicyError("A wrapper changed the queues themselves, so this is no longer the model. Leave it out.")
+        return Record(arrived[:, :split].argmax(axis=1), split + arrived[:, split:].argmax(axis=1), edges)

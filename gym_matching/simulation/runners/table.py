@@ -3,7 +3,7 @@
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
-from gym_matching.model import Model
+from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.simulation.audit import ask_again, is_audited, weighted_questions
@@ -33,12 +33,12 @@ class TransitionTable:
     `matches[q]` is the expected number of matches on each edge in the step that follows q.
     """
 
-    def __init__(self, model: Model, policy: Policy, max_states: int) -> None:
+    def __init__(self, model: AnyModel, policy: Policy, max_states: int) -> None:
         self.model, self.policy, self.max_states = model, policy, max_states
         self.rule, self._audited = compiled_rule(policy), is_audited(policy)
         self.index = StateIndex(len(model.classes))
         self.next = np.empty((0, len(model.dynamics)), dtype=np.int32)
-        self.matches = np.empty((0, len(model.edges)), dtype=np.float32)
+        self.matches = np.empty((0, len(model.edges)), dtype=np.float64 if model.dynamics.gains.any() else np.float32)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -69,8 +69,11 @@ class TransitionTable:
             batch = numbers[start : start + size]
             queues = self.index.states[batch]
             states, matches = dynamics.after(queues), np.zeros((len(batch), len(model.edges)))
-            _apply(states, self._edges(states), model.ends, np.array(dynamics.chances(queues), order="C"), matches)
-            following = self.add(states)
+            edges = np.full((len(states), model.max_matches), -1)
+            asked = np.s_[:] if dynamics.decides.all() else np.tile(dynamics.decides, len(batch))
+            edges[asked] = self._edges(states[asked])
+            _apply(states, edges, model.ends, np.array(dynamics.chances(queues), order="C"), matches)
+            following = self.add(states * dynamics.lasting)
             self.next[batch], self.matches[batch] = following.reshape(len(batch), -1), matches
 
     def _edges(self, states: Array) -> Array:
@@ -84,12 +87,12 @@ class TransitionTable:
     def audit(self, weights: Array) -> None:
         """Ask again about the steps that matter most. `weights` says how often each queue occurs."""
         if self._audited:
-            seen = np.flatnonzero(weights)
-            rows, events = np.divmod(
-                weighted_questions((weights[seen, None] * self.chances(seen)).ravel()), self.next.shape[1]
-            )
-            states = self.model.dynamics.apply(self.index.states[seen[rows]], events)
-            ask_again(self.model, self.policy, states, states - self.index.states[self.next[seen[rows], events]])
+            dynamics, seen = self.model.dynamics, np.flatnonzero(weights)
+            chances = weights[seen, None] * self.chances(seen) * dynamics.decides
+            rows, events = np.divmod(weighted_questions(chances.ravel()), len(dynamics))
+            states = dynamics.apply(self.index.states[seen[rows]], events)
+            matchings = states - self.index.states[self.next[seen[rows], events]]
+            ask_again(self.model, self.policy, states, matchings, dynamics.lasting)
 
     def can_shrink(self, numbers: Array) -> Array:
         """Whether some event lowers the total of each of these expanded queues."""

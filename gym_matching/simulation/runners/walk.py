@@ -10,49 +10,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gym_matching.policy.outside import FunctionPolicy
-from gym_matching.simulation.basis import Basis
 from gym_matching.simulation.correction import Moments
+from gym_matching.simulation.parts import parts_of
 from gym_matching.simulation.runners.base import Window, chain_generators
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.table import TransitionTable
 from gym_matching.support import Array
-from gym_matching.support.jit import jit
 from gym_matching.support.threads import in_threads
 
 _CHUNK = 2**13
 _LOOK_AHEAD = 16  # A batched call has a fixed cost, so it also takes this many of the newest states.
 _SMOOTHING_STEPS, _MOST_NEIGHBOURS = 3, 1_000
 _WORTH_THREADS = 100_000  # Steps. Fewer take less time than waking a thread does.
-
-
-@jit
-def _walk(following: Array, events: Array, positions: Array, times: Array, visits: Array) -> None:
-    """Move each chain to the end of its events, or to a state not yet expanded.
-
-    A step waits on the memory read of the step before, so two chains move together for as long as both can.
-    """
-    steps = events.shape[1]
-    for one in range(0, len(positions) - 1, 2):
-        other = one + 1
-        a, b, count = np.uint32(positions[one]), np.uint32(positions[other]), 0
-        events_a, events_b = events[one, times[one] :], events[other, times[other] :]
-        visits_a, visits_b = visits[one], visits[other]
-        for step in range(min(len(events_a), len(events_b))):
-            next_a, next_b = following[a, events_a[step]], following[b, events_b[step]]
-            if next_a | next_b < 0:
-                break
-            visits_a[a] += 1
-            visits_b[b] += 1
-            a, b, count = np.uint32(next_a), np.uint32(next_b), count + 1
-        positions[one], positions[other] = a, b
-        times[one] += count
-        times[other] += count
-    for chain in range(len(positions)):
-        state, time = np.uint32(positions[chain]), times[chain]
-        while time < steps and following[state, events[chain, np.uint64(time)]] >= 0:
-            visits[chain, state] += 1
-            state, time = np.uint32(following[state, events[chain, np.uint64(time)]]), time + 1
-        positions[chain], times[chain] = state, time
 
 
 class Walk:
@@ -76,12 +45,14 @@ class Walk:
     def advance(self, steps: int, measured: bool) -> None:
         table, chains = self.table, len(self.positions)
         times, size = np.zeros(chains, dtype=np.int64), -(-chains // self._jobs)
-        groups, events = [slice(first, first + size) for first in range(0, chains, size)], {}
+        groups, movers = [slice(first, first + size) for first in range(0, chains, size)], {}
 
         def move(group: slice) -> None:
-            if group.start not in events:
-                events[group.start] = table.model.dynamics.draw(self._generators[group], steps)
-            _walk(table.next, events[group.start], self.positions[group], times[group], self._recent[group])
+            if group.start not in movers:
+                movers[group.start] = parts_of(table.model).mover(table.model, self._generators[group], steps)
+            movers[group.start].move(
+                table.next, table.index.store, self.positions[group], times[group], self._recent[group]
+            )
 
         while True:
             if self._recent.shape[1] < len(table):
@@ -97,7 +68,10 @@ class Walk:
         seen = np.flatnonzero(recent.any(axis=1))
         states, counts = self.table.index.states[seen], recent[seen]
         floors = np.where(counts > 0, states.sum(axis=1)[:, None], np.inf).min(axis=0)
-        window = Window(counts.T.astype(np.float64) @ states, floors, self.table.can_shrink(seen) @ counts > 0)
+        stepping = self.table.chances(seen) @ self.table.model.dynamics.decides
+        window = Window(
+            counts.T @ (states * stepping[:, None].round(12)), floors, self.table.can_shrink(seen) @ counts > 0
+        )
         if measured:
             self.visits = grown(self.visits, len(recent))
             self.visits += recent
@@ -126,8 +100,8 @@ class Walk:
 
     def summary(self) -> tuple[Moments, Array]:
         table, model, weights = self.table, self.table.model, self._smoothed()
-        basis, states = Basis(model), table.index.states
-        moments = Moments(weights.shape[1], basis.steps, len(model.classes))
+        basis, states = parts_of(model).basis(model), table.index.states
+        moments = Moments(weights.shape[1], basis.steps, len(model.dynamics.prices))
         seen = np.flatnonzero(weights.any(axis=1))
         for start in range(0, len(seen), _CHUNK):
             rows = seen[start : start + _CHUNK]
@@ -138,7 +112,10 @@ class Walk:
                 chances[:, None] * (known[following] - values)
                 for chances, following in zip(table.chances(rows).T, places.T[1:], strict=True)
             )
-            moments.add_samples(values, terms, states[rows], weights[rows])
+            # Where events come at a varying pace, everything is per unit of time.
+            pace = model.dynamics.pace(states[rows])[:, None]
+            targets = np.hstack([states[rows], table.matches[rows] * pace])[:, : len(model.dynamics.prices)]
+            moments.add_samples(values, terms * pace, targets, weights[rows] / pace)
         moments.totals = np.delete(moments.products[:, 0], np.s_[1 : 1 + basis.size], axis=1)
         seen = np.flatnonzero(self.visits.any(axis=1))
         return moments, self.visits[seen].sum(axis=1) @ table.matches[seen]

@@ -1,0 +1,1 @@
+"""Reading arrival logs, and fitting a market to one."""

@@ -1,0 +1,62 @@
+"""The content of a market file, which is version 2 of the model format. docs/markets.md describes it."""
+
+import math
+from typing import Any
+
+from gym_matching.errors import ModelError
+from gym_matching.files.typed import clean, entries, name_of, number_of, pair_rows, table_of
+from gym_matching.model.checks import check_size
+from gym_matching.model.market import FIELDS, Market
+
+VERSION = 2
+LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
+_NEVER = "never", "inf", "infinite", "infinity", "none", "∞"
+
+
+def _figure(key: str, value: Any, where: str) -> Any:
+    if key == "patience" and isinstance(value, str) and clean(value).casefold() in _NEVER:
+        return math.inf
+    if key == "rate" and isinstance(value, str) and "%" in value:
+        raise ModelError(
+            f"The rate of {where} is {value!r}. A market's rates are arrivals per unit of time, not shares."
+        )
+    return number_of(value, f"{key} of {where}")
+
+
+def _side(top: dict[str, Any], side: str) -> dict[str, dict[str, Any]]:
+    classes: dict[str, dict[str, Any]] = {}
+    for number, entry in enumerate(entries(top, side), 1):
+        row = table_of(entry, f"{side} entry {number}", ("name", "rate"), tuple(FIELDS)[1:])
+        if (name := name_of(row.pop("name"), f"{side} entry {number}")) in classes:
+            raise ModelError(f"The {side} class {name!r} is repeated. Rename or remove one.")
+        classes[name] = {key: _figure(key, value, f"{side} class {name!r}") for key, value in row.items()}
+    return classes
+
+
+def market_from(document: Any, name: str) -> Market:
+    top = table_of(document, "the file", ("version", "demand", "supply", "edges"), ("name", "unit", "log"))
+    check_size(len(entries(top, "demand")) + len(entries(top, "supply")), len(entries(top, "edges")))
+    edges: dict[tuple[str, str], Any] = {}
+    for demand, supply, reward in pair_rows(top, "edges", ("demand", "supply"), {"reward": 0}):
+        if (demand, supply) in edges:
+            raise ModelError(f"The edge {demand}-{supply} is repeated. List it once.")
+        edges[demand, supply] = number_of(reward, f"reward of the edge {demand}-{supply}")
+    return Market(
+        edges,
+        _side(top, "demand"),
+        _side(top, "supply"),
+        name=name_of(top.get("name", name), "the file"),
+        unit=name_of(top["unit"], "'unit'") if "unit" in top else None,
+        log_options=table_of(top.get("log", {}), "'log'", (), LOG_OPTIONS),
+    )
+
+
+def market_document(market: Market) -> dict[str, Any]:
+    demand, supply = (
+        [{"name": name} | {key: value for key, value in row.items() if value < math.inf} for name, row in side.items()]
+        for side in market.described()
+    )
+    edges = [[*edge, reward] for edge, reward in zip(market.edges, market.rewards.tolist(), strict=True)]
+    options = {key: list(value) if isinstance(value, tuple) else value for key, value in market.log_options.items()}
+    about = {key: value for key, value in (("unit", market.unit), ("log", options)) if value}
+    return {"version": VERSION, "name": market.name, **about, "demand": demand, "supply": supply, "edges": edges}

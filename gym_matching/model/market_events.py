@@ -1,0 +1,74 @@
+"""The dynamics of a `Market`."""
+
+import numpy as np
+
+from gym_matching.model.graph import Graph
+from gym_matching.support import Array
+
+
+class MarketEvents:
+    """An event is one arrival, or one departure at a rate that grows with its queue. Only arrivals bring a decision.
+
+    In the long run, whatever is not matched is lost. So the losses are charged on arrival, and a match earns them back.
+    """
+
+    def __init__(
+        self, graph: Graph, rates: Array, costs: Array, patience: Array, losses: Array, rewards: Array
+    ) -> None:
+        self.graph, self.rates, self._costs, self._patience = graph, rates, costs, patience
+        self.lasting: Array = (patience > 0).astype(np.int64)
+        self.leaving: Array = np.divide(1, patience, np.zeros(len(rates)), where=patience > 0)  # γ
+        losses = losses * np.isfinite(patience)
+        self.gains: Array = rewards + losses[graph.ends].sum(axis=1)
+        self.prices: Array = np.r_[costs, -self.gains]
+        self.can_leave: Array = np.isfinite(patience)
+        self.item_cost = float(costs @ (1 / (self.leaving + rates.sum())) + abs(self.gains).max())
+        self._charge = float(losses @ rates)
+        self.arriving, self.departing = np.flatnonzero(rates), np.flatnonzero(self.leaving * rates)
+        self._classes = np.r_[self.arriving, self.departing]
+        self.decides: Array = np.arange(len(self._classes)) < len(self.arriving)
+        self.cumulative: Array = np.r_[np.cumsum(rates[self.arriving] / rates.sum())[:-1], np.inf]
+
+    def __len__(self) -> int:
+        return len(self._classes)
+
+    def after(self, queues: Array) -> Array:
+        return self.apply(np.repeat(queues, len(self), axis=0), np.tile(np.arange(len(self)), len(queues)))
+
+    def apply(self, queues: Array, events: Array) -> Array:
+        states = queues.astype(np.int64)
+        states[np.arange(len(queues)), self._classes[events]] += 2 * self.decides[events] - 1
+        return np.maximum(states, 0)
+
+    def sample(self, queues: Array, rng: np.random.Generator) -> Array:
+        gaps = rng.exponential(1 / self.rates.sum(), (len(queues), 1))
+        staying = rng.binomial(queues * self.lasting, np.exp(-gaps * self.leaving))
+        return self.apply(staying, np.searchsorted(self.cumulative, rng.random(len(queues)), "right"))
+
+    def random_state(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.multinomial(2 * size, rng.dirichlet(np.full(len(self.rates), 0.5)))
+
+    def is_state(self, rows: Array) -> Array:
+        return np.ones(len(rows), dtype=bool)
+
+    def chances(self, queues: Array) -> Array:
+        arrivals = np.broadcast_to(self.rates[self.arriving], (len(queues), len(self.arriving)))
+        rates = np.hstack([arrivals, (queues * self.leaving)[:, self.departing]])
+        return np.asarray(rates / rates.sum(axis=1, keepdims=True))
+
+    def pace(self, queues: Array) -> Array:
+        return np.asarray(self.rates.sum() + queues @ self.leaving)
+
+    def cost(self, queues: Array) -> Array:
+        return np.asarray(queues @ self._costs + self._charge)
+
+    def waits(self, classes: Array, uniforms: Array) -> Array:
+        """How long items of these classes will stay unmatched."""
+        return np.asarray(-np.log1p(-np.maximum(uniforms, 1e-300)) * self._patience[classes])
+
+    def draw_items(self, generator: np.random.Generator, count: int) -> tuple[Array, Array, Array]:
+        """The next items' gaps, classes and patience. Each takes three uniform numbers, and the seeded paths of
+        every market's environment depend on that."""
+        gaps, picks, stays = generator.random((count, 3)).T
+        classes = self.arriving[np.searchsorted(self.cumulative, picks, "right")]
+        return -np.log1p(-gaps) / self.rates.sum(), classes, self.waits(classes, stays)

@@ -1,0 +1,50 @@
+"""A market is stable if, on each side, every set of classes that never leave arrives more slowly than its neighbours."""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+from gym_matching.errors import ModelError
+from gym_matching.model.graph import Graph
+from gym_matching.support import Array
+from gym_matching.support.text import braces
+
+_UNIT = 2**29  # SciPy's flows are 32-bit integers.
+_FORCED = 20  # This many of the commonest classes are each forced into a cut, to find the margin as well as its sign.
+
+
+def _tightest(own: Array, other: Array, rates: Array, members: Array, forced: int | None) -> Array:
+    """The largest set of `members` whose neighbours have the least rate to spare."""
+    size, scaled = len(rates), rates / rates.sum() * _UNIT
+    neighbours = np.unique(other)
+    tails, heads = (
+        np.r_[np.full(len(members), size), neighbours, own],
+        np.r_[members, np.full(len(neighbours), size + 1), other],
+    )
+    offers = np.where(members == forced, 2 * _UNIT, np.ceil(scaled[members]) + 1)
+    room = np.r_[offers, np.floor(scaled[neighbours]), np.full(len(own), 2 * _UNIT)].astype(np.int32)
+    network = csr_array((room, (tails.astype(np.int32), heads.astype(np.int32))), shape=(size + 2,) * 2)
+    residual = (network - maximum_flow(network, size, size + 1).flow) > 0
+    return np.intersect1d(breadth_first_order(residual, size, return_predecessors=False), members)
+
+
+def least_margin(graph: Graph, rates: Array, patient: Array) -> float:
+    """The least spare rate that was found. Raises if a set has none."""
+    margin, is_demand = math.inf, np.arange(len(rates)) < len(graph.demand)
+    for side, (own, other) in (("demand", graph.ends.T), ("supply", graph.ends.T[::-1])):
+        members = np.flatnonzero(patient & (rates > 0) & (is_demand == (side == "demand")))
+        for forced in [None, *members[np.argsort(-rates[members])][:_FORCED]] if len(members) else ():
+            found = _tightest(own, other, rates, members, forced)
+            near = np.unique(other[np.isin(own, found)])
+            need, offer = rates[found].sum(), rates[near].sum()
+            if len(found) and offer <= need * (1 + 1e-12):
+                waiting, serving = (braces(graph.classes[i] for i in each) for each in (found, near))
+                raise ModelError(
+                    f"No policy is stable: the {side} {waiting} never leaves and arrives at rate {need:g}, while what "
+                    f"can match it, {serving}, arrives at rate {offer:g}. Give it a patience, change a rate, or add "
+                    "an edge."
+                )
+            margin = min(margin, float(offer - need)) if len(found) else margin
+    return margin

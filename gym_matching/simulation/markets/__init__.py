@@ -1,0 +1,1 @@
+"""What simulating a `Market` needs beyond what it shares with a `Model`."""
