@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 EXAMPLES := train_tianshou train_torchrl train_torch_ppo train_recurrent_ppo train_rllib record_minari
 
-.PHONY: demo test optima speed ecosystem
+.PHONY: demo test optima bounds speed ecosystem
 
 demo: .venv/.core
 	$(BIN)/gym-matching benchmark NN
@@ -17,6 +17,9 @@ test: .venv/.all
 
 optima: .venv/.core
 	$(BIN)/python -m gym_matching.exact.optima
+
+bounds: .venv/.core
+	$(BIN)/python -m gym_matching.workload.shipped
 
 speed: .venv/.all
 	$(INSTALL) --editable '.[bench]'

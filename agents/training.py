@@ -71,7 +71,7 @@ def _fresh(model: AnyModel, algo: str, settings: dict[str, Any], jobs: int = 1) 
     versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in libraries}
     guide = calibrated(model, Guided) if recipe.values == "joint" else None
     if guide and recipe.algo == "cma" and not guide.fixed.all():  # A table that covers few sets is in the search's way.
-        guide = sum_guide(model).changed(weights=guide.weights, epsilon=guide.epsilon)
+        guide = sum_guide(guide.model).changed(weights=guide.weights, epsilon=guide.epsilon)
     setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions, guide)
     optimum = shipped_optimum(model)
     label, name = ("lp", "lp") if isinstance(model, Market) else ("h-MWT", "h-mwt")

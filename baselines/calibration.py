@@ -19,6 +19,8 @@ SEED = 2**41
 _FACTOR, _MOST_MOVES = 3.0, 4  # The search moves one number at a time, by this factor.
 _BLENDS = LEAST_BLEND, 0.2, 1.0
 _NOISE = 0.003  # A table that fixes every workload is kept unless a trial shows it worse by this share.
+_SLIGHT = 0.02
+_CLEAR_WIN = 0.02
 _TRIAL_WORK, _LONGEST_TRIAL = 5e7, 250_000  # Slots × (classes + edges + sets), and slots.
 
 
@@ -38,8 +40,8 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
     if not plain.sets:
         return plain
     joint, deltas = with_joint_table(plain), np.array([each.delta for each in plain.workloads])
-    # This sum is MaxWeight, but for a guard on the tightest sets. It leads back into the table's box from anywhere.
-    cautious = {"weights": deltas.min() ** 2 / deltas, "epsilon": 1.0}
+    # This sum only guards the tightest sets, so it does not hold the queues outside the table's box.
+    cautious = {"weights": deltas.min() ** 2 / deltas, "epsilon": _SLIGHT}
     slots = int(min(_LONGEST_TRIAL, _TRIAL_WORK / (len(model.classes) + len(model.edges) + len(plain.sets))))
     best, least = plain, math.inf
 
@@ -50,7 +52,7 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
         return better
 
     with serial_algebra():
-        improves(plain.changed(**cautious))
+        improves(plain.changed(**cautious | {"epsilon": 1.0}))
         if joint.fixed.all() and improves(joint.changed(**cautious, blend=LEAST_BLEND), _NOISE):
             return best
         improves(plain)
@@ -61,7 +63,9 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
                     moves += 1
                 if moves:
                     break
-        for numbers in {"weights": best.weights, "epsilon": best.epsilon}, cautious:
-            for blend in _BLENDS:
-                improves(joint.changed(**numbers, blend=blend))
+        searched = {"weights": best.weights, "epsilon": best.epsilon}
+        for blend in _BLENDS:
+            improves(joint.changed(**cautious, blend=blend))
+        # Another sum can keep the queues outside the box, too seldom for a trial to show. So it must win clearly.
+        improves(joint.changed(**searched, blend=1.0), -_CLEAR_WIN)
     return best

@@ -14,4 +14,4 @@ class Greedy(Priority):
 
     def __init__(self, model: ModelLike) -> None:
         market = as_market(model, self.name)
-        super().__init__(market, np.argsort(-market.rewards, kind="stable"))
+        super().__init__(market, np.argsort(-market.rewards, kind="stable").tolist())

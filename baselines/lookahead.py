@@ -38,7 +38,7 @@ class _Walk(NamedTuple):
     by_edge: _Lists  # Those that a match moves.
     ends: Array
     costs: Array
-    settings: Array  # ε, the blend, the tie, and the total above which only the sum of squares counts.
+    settings: Array  # ε, the blend, the tie, the total above which only the sum of squares counts, and the pull.
     counted: Array  # The state that `w` belongs to.
     w: Array
     rows: Array  # The edges that fit, the path that is being tried, and the best path.
@@ -64,20 +64,26 @@ def _change(x: Array, edge: int, regime: int, walk: _Walk) -> float:
     for k in range(walk.by_edge.starts[edge], walk.by_edge.starts[edge + 1]):
         m = np.uint64(walk.by_edge.columns[np.uint64(k)])
         if m < len(walk.terms.fixed) and not (regime == _JOINT and walk.terms.fixed[m]):
-            rest += rise(walk.terms, m, walk.w[m])
+            rest += rise(walk.terms, int(m), walk.w[m])
     return rest * (walk.settings[1] if regime == _JOINT else 1.0) - (walk.costs[d] + walk.costs[s])
 
 
 @helper
-def _joint_term(walk: _Walk) -> float:
-    return table_value(walk.terms.joint, walk.terms.frame, walk.w[len(walk.terms.fixed) :])
+def _joint_term(regime: int, walk: _Walk) -> float:
+    """The table's value or, outside its box, a pull back towards it."""
+    frame, coordinates, pull = walk.terms.frame, walk.w[len(walk.terms.fixed) :], 0.0
+    if regime == _JOINT:
+        return table_value(walk.terms.joint, frame, coordinates)
+    for axis in range(len(coordinates) if regime == _SUM else 0):
+        pull += max(frame[LOW, axis] - coordinates[axis], coordinates[axis] - frame[HIGH, axis], 0) ** 2
+    return pull * walk.settings[4]
 
 
 @helper
 def _best_path(x: Array, count: int, most: int, regime: int, walk: _Walk) -> int:
     """Try every matching of up to `most` of the edges that fit. Returns the size of the one that lowers h most."""
     fitting, path, best_path, changes = walk.rows[0], walk.rows[1], walk.rows[2], walk.changes
-    best, size, depth, row = _joint_term(walk) if regime == _JOINT else 0.0, 0, 0, 0
+    best, size, depth, row = _joint_term(regime, walk), 0, 0, 0
     while depth > 0 or row < count:
         if row == count or depth == most:
             depth -= 1
@@ -87,7 +93,7 @@ def _best_path(x: Array, count: int, most: int, regime: int, walk: _Walk) -> int
             path[depth], changes[depth + 1] = row, changes[depth] + _change(x, fitting[row], regime, walk)
             depth += 1
             _shift(x, fitting[row], 1, walk)
-            value = changes[depth] + (_joint_term(walk) if regime == _JOINT else 0.0)
+            value = changes[depth] + _joint_term(regime, walk)
             if value < best - walk.settings[2]:
                 best, size = value, depth
                 for k in range(depth):
@@ -156,7 +162,9 @@ class Guided(CompiledPolicy):
 
     def rule(self) -> Rule:
         graph, costs = self.model.graph, self.model.costs
-        settings = np.array([self.guide.epsilon, self.guide.blend, _TIE * costs.min(), 2 * self.most_pairs])
+        settings = np.array(
+            [self.guide.epsilon, self.guide.blend, _TIE * costs.min(), 2 * self.most_pairs, 2 * costs.max()]
+        )
         counted, w = np.zeros(len(costs), np.int64), np.zeros(self.guide.matrix.shape[1], np.int64)
         scratch = np.empty((3, len(graph.edges) + 4), np.int64), np.zeros(5)
         walk = _Walk(self.guide.terms, *self._lists, graph.ends, costs, settings, counted, w, *scratch)

@@ -1,5 +1,6 @@
 """`gym-matching benchmark`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,21 +18,24 @@ def benchmark(
     delta: Delta = None,
     solve: Annotated[bool, typer.Option("--solve", help="Compute the optimum, where none ships.")] = False,
     waits: Annotated[bool, typer.Option("--waits", help="Show each class's mean waiting time too.")] = False,
+    log: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay this log, for a market.")] = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Score policies on the same arrivals.
 
     Without --policy, the table has every baseline and any shipped agent. With it, the table has
-    those policies, h-mwt and maxweight.
+    those policies, h-mwt and maxweight, or greedy and lp for a market.
     """
     from gym_matching.files.lookup import as_model
+    from gym_matching.reports.entries import yardstick_policies
 
     keep_quiet(as_json)
-    baselines = ("h-mwt", "maxweight") if policy else None
+    resolved = as_model(model, delta)
+    baselines = yardstick_policies(resolved) if policy else None
     with progress_bar("benchmark") as progress:
         table = gm.benchmark(
-            as_model(model, delta),
+            resolved,
             policy or (),
             steps,
             seed,
@@ -40,5 +44,6 @@ def benchmark(
             progress=progress,
             jobs=jobs,
             waits=waits,
+            log=log,
         )
     print(to_json(table.to_dict()).rstrip() if as_json else table)

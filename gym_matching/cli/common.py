@@ -1,14 +1,17 @@
 """Options and the progress bar that the subcommands share."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from gym_matching.cli.console import tell
+from gym_matching.files.writing import check_writable
 from gym_matching.support import Progress, load_entry_point
 from gym_matching.support.text import wrapped
 
@@ -24,9 +27,13 @@ def count(text: str) -> int:
     raise typer.BadParameter(f"{text!r} is not a whole number such as 5000000 or 5e6.")
 
 
-ModelArgument = Annotated[str, typer.Argument(help="N, NN, NNLight, W, Blood, or a .toml or .json model file.")]
+ModelArgument = Annotated[
+    str, typer.Argument(help="N, NN, NNLight, W, Blood, Rides, Flexible, or a .toml or .json model file.")
+]
 Delta = Annotated[float | None, typer.Option(help="The margin delta, for the scenario NN.")]
-Steps = Annotated[int, typer.Option(parser=count, metavar="N", help="Slots to simulate for each policy.")]
+Steps = Annotated[
+    int, typer.Option(parser=count, metavar="N", help="Slots, or a market's arrivals, to simulate for each policy.")
+]
 Seed = Annotated[int, typer.Option(help="Fixes the arrivals.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="The most cores to use. The default is all.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -34,6 +41,12 @@ Policies = Annotated[
     list[str] | None,
     typer.Option("--policy", help="A name such as fcfs or h-mwt:tau=13, or a trained agent's directory. Repeatable."),
 ]
+
+
+def refuse_to_replace(file: Path, overwrite: bool) -> None:
+    if os.path.exists(file) and not overwrite:
+        raise FileExistsError(f"{file} exists. Choose another name, or replace it with --overwrite.")
+    check_writable(file)
 
 
 def keep_quiet(as_json: bool) -> None:

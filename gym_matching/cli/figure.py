@@ -12,14 +12,16 @@ from gym_matching.support import one_of
 
 
 def figure(
-    name: Annotated[str, typer.Argument(help="threshold, policies, regret or decisions.")],
+    name: Annotated[str, typer.Argument(help="threshold, policies, regret, decisions or workloads.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file. The CSV goes beside it.")],
-    model: Annotated[str | None, typer.Option(help="A scenario or a model file. The default is NN.")] = None,
+    model: Annotated[
+        str | None, typer.Option(help="A scenario or a model file. The default is NN, or W for workloads.")
+    ] = None,
     policy: Policies = None,
     steps: Annotated[int | None, typer.Option(parser=count, metavar="N", help="Slots for each point or line.")] = None,
     seed: Seed = 0,
 ) -> None:
-    """Draw one of the paper's figures, and write its numbers."""
+    """Draw a figure, and write its numbers."""
     from gym_matching import plots
     from gym_matching.plots.canvas import image_format
 

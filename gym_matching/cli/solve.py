@@ -23,15 +23,14 @@ def solve(
     keep_quiet(as_json)
     resolved = as_model(model, delta)
     with stages("solve", quiet=as_json) as progress:
-        solution, bounds = gm.solve(resolved, max_states=max_states, progress=progress), gm.relax(resolved)
+        solution = gm.solve(resolved, max_states=max_states, progress=progress)
+    bounds = None if isinstance(resolved, gm.Market) else gm.relax(resolved)
     if as_json:
-        found: dict[str, object] = {
-            "cost": solution.cost,
-            "truncated_mass": solution.truncated_mass,
-            "states": solution.states,
-        }
-        found |= {"note": solution.note} if solution.note else {}
-        print(to_json({"version": 1, "model": resolved.name, **found, "relaxation": asdict(bounds)}), end="")
+        found = {"cost": solution.cost, "truncated_mass": solution.truncated_mass, "states": solution.states}
+        facts = {"version": 1, "model": resolved.name, **found, "note": solution.note}
+        print(to_json(facts | {"relaxation": bounds and asdict(bounds)}), end="")
+    elif bounds is None:
+        show(f"{resolved.name}: {solution}\n{gm.bound(resolved)}")
     else:
         lower, eta_hat = (figure(each, places=4) for each in (bounds.lower_bound, bounds.eta_hat))
         show(f"{resolved.name}: {solution}\nlower_bound {lower}, η̂* {eta_hat}")

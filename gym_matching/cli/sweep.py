@@ -70,6 +70,6 @@ def sweep(
             on_failure=tell,
             redo_old=redo_old,
         )
-    show(result)
+    show(*[result.summary()] * (len({row["seed"] for row in result.rows}) > 1), result)
     if result.failed:
         raise typer.Exit(1)

@@ -31,8 +31,8 @@ __all__ = [
 def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Space) -> spaces.Box:
     if given != bare or not isinstance(given, spaces.Box):
         raise ValueError("The feature map needs bare observations. Put it inside other observation wrappers.")
-    signed, counts = np.float32(feature_map.signed_limits), FeatureMap(feature_map.model, [])(given.high)
-    return spaces.Box(np.r_[0 * counts, -signed], np.r_[counts, signed], dtype=np.float32)
+    signed, counts = np.array(feature_map.signed_limits), FeatureMap(feature_map.model, [])(given.high)
+    return spaces.Box(np.r_[0 * counts, -signed].astype(np.float32), np.r_[counts, signed].astype(np.float32))
 
 
 def _guided(model: Model, values: Any, name: str) -> Any:

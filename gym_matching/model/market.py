@@ -84,7 +84,7 @@ class Market(AnyModel):
         checks.check_size(len(classes), len(listed))
         ends = checks.edge_ends(listed, *sides)
         rewards = [
-            checks.signed_number(edges[edge], f"reward of the edge {edge[0]}-{edge[1]}")
+            checks.signed_number(cast(Any, edges)[edge], f"reward of the edge {edge[0]}-{edge[1]}")
             if isinstance(edges, Mapping)
             else 0.0
             for edge in listed

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_law
-from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
 from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.plots.costs import with_bottleneck
@@ -22,7 +22,7 @@ from gym_matching.workload.process import bottleneck_vector, cross_edges
 _RARE = 1e-6
 
 
-def _visits(model: Model, policy: Policy, steps: int, seed: int) -> tuple[Array, Array, Array]:
+def visits(model: Model, policy: Policy, steps: int, seed: int) -> tuple[Array, Array, Array]:
     """States, the matchings made in them, and their probabilities: exact if possible, else from one run."""
     if policy.deterministic:
         with suppress(TooManyStatesError):
@@ -60,7 +60,7 @@ def decisions(
     States are weighted by each policy's own steady state, so a line ends where its policy stops going.
     `steps` and `seed` matter only for a policy with memory, chance or too many states.
     """
-    entries, model = labelled_policies(policies, model), as_model(model)
+    entries, model = labelled_policies(policies, model), as_slotted(model, "This figure", "gm.benchmark")
     tau, steps, seed = (
         with_bottleneck(model).tau_star,
         whole_number(steps, "steps", 1),
@@ -75,7 +75,7 @@ def decisions(
     plot, axes = new_plot(title, "workload W", "share of possible cross-matches taken")
     plot.columns, plot.rows = ("policy", "workload", "cross_match_share", "workload_probability"), []
     for number, (label, policy) in enumerate(entries.items()):
-        points = _by_workload(model, *_visits(model, policy, steps, seed))
+        points = _by_workload(model, *visits(model, policy, steps, seed))
         plot.rows += [(label, *point) for point in points]
         look = (
             style(number) if label in given else {"color": "black", "marker": "o", "markersize": 9, "fillstyle": "none"}

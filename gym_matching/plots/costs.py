@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 
 from gym_matching.errors import ModelError
 from gym_matching.exact.optima import shipped_optimum
-from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_slotted
 from gym_matching.model import scenario
 from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.policy import make_policy
@@ -43,7 +43,7 @@ def threshold(
     progress: Progress | None = None,
 ) -> Plot:
     """h-MWT's cost against τ, with τ* marked: the left of the paper's Figure 3."""
-    model = as_model(model)
+    model = as_slotted(model, "This figure", "gm.benchmark")
     bounds = with_bottleneck(model)
     if taus is None:
         taus = np.unique(np.linspace(0, max(6, round(2.15 * bounds.tau_star)), 31).round()).astype(int).tolist()
@@ -69,7 +69,7 @@ def policies(
     progress: Progress | None = None,
 ) -> Plot:
     """The plain running average of c·Q on one stream of arrivals: the right of the paper's Figure 3."""
-    entries, model = labelled_policies(policies, model), as_model(model)
+    entries, model = labelled_policies(policies, model), as_slotted(model, "This figure", "gm.benchmark")
     steps, seed = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed")
     times = np.unique(np.arange(_POINTS + 1) * steps // _POINTS)
     plot, axes = new_plot(f"Policies on {model.name}, on the same arrivals", "slots", "running average of c·Q")

@@ -70,7 +70,8 @@ def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
     own = baselines_of(model) | SHIPPED_AGENTS
     if (name := str(registered_name(name))) not in own:
         raise PolicyError(
-            f"The policy {name} has no meaning for a {model.kind} such as {model.name}. Use {', '.join(baselines_of(model))}."
+            f"The policy {name} has no meaning for a {model.kind} such as {model.name}. "
+            f"Use one of: {', '.join(baselines_of(model))}."
         )
     for key in parameters:
         if key not in known:

@@ -3,18 +3,25 @@
 import os
 import threading
 from collections.abc import Iterable, Mapping
+from typing import Any
 
-from gym_matching.errors import PolicyError
+from gym_matching.errors import PolicyError, TooManyStatesError
+from gym_matching.exact.hindsight import hindsight_cost
 from gym_matching.exact.optima import shipped_optimum
-from gym_matching.files.lookup import ModelLike, as_model
-from gym_matching.model import AnyModel
+from gym_matching.files.lookup import ModelLike, as_log, as_market, as_model
+from gym_matching.model import AnyModel, Market
+from gym_matching.model.log import ArrivalLog
 from gym_matching.policy import Policy, PolicyLike
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.reports.entries import labelled_policies, merged, reference_label, standard_policies
+from gym_matching.reports.market_tables import LogBenchmark, MarketBenchmark
 from gym_matching.reports.table import Benchmark
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, Estimate, evaluate
+from gym_matching.simulation.markets.replay import replay, schedule_of
 from gym_matching.support import Progress, whole_number
+from gym_matching.support.text import joined
 from gym_matching.support.threads import in_threads, job_count, serial_algebra
+from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.relaxation import relax
 
 _ROWS_PER_CORE = 3  # With fewer, one slow row would leave the other cores idle.
@@ -48,6 +55,15 @@ def _estimates(
     return {label: estimates[label] for label in entries}
 
 
+def _hindsight(market: Market, log: ArrivalLog, seed: int) -> tuple[float | None, str]:
+    """The hindsight optimum, and what a reader should know."""
+    left_out = joined(*(f"left out {count:,} arrivals {why}" for why, count in log.skipped.items()))
+    try:
+        return hindsight_cost(market, schedule_of(market, log, seed)), left_out
+    except TooManyStatesError as error:
+        return None, joined(left_out, str(error))
+
+
 def benchmark(
     model: ModelLike,
     policies: Mapping[str, PolicyLike] | PolicyLike = (),
@@ -59,7 +75,8 @@ def benchmark(
     progress: Progress | None = None,
     jobs: int | None = None,
     waits: bool = False,
-) -> Benchmark:
+    log: Any = None,
+) -> Any:
     """Evaluate policies on the same arrivals.
 
     Args:
@@ -68,6 +85,10 @@ def benchmark(
         solve: Compute the optimum, for a model that is not a scenario with a shipped one.
         jobs: The most cores to use, by default all. The result does not depend on it.
         waits: Print each class's mean waiting time too.
+        log: For a market: replay this log in place of a simulation, beside its hindsight optimum.
+
+    Returns:
+        A `Benchmark`, or with `log` a `LogBenchmark`.
     """
     source, model = model, as_model(model)
     given = labelled_policies(policies or (), model if isinstance(source, str | os.PathLike) else source)
@@ -76,12 +97,22 @@ def benchmark(
     entries = merged(
         standard_policies(model) if names is None else labelled_policies(list(names), model), given, policies
     )
+    notes = {label: policy.note for label, policy in entries.items()}
+    classes = tuple(f"{'demand' if i < len(model.demand) else 'supply'} {name}" for i, name in enumerate(model.classes))
+    if log is not None:
+        log = as_log(log, market := as_market(model, "Replaying a log"))
+        hindsight, note = _hindsight(market, log, seed)
+        replays = {label: replay(market, policy, log, seed) for label, policy in entries.items()}
+        return LogBenchmark(market.name, log.name, hindsight, replays, notes, seed, classes, market.unit, note, waits)
     optimum = shipped_optimum(model)
     if optimum is None and solve:
         from gym_matching.exact import optimum as solver
 
         optimum = solver.solve(model).cost
     estimates = _estimates(model, entries, steps, seed, jobs, progress)
-    notes, reference = {label: policy.note for label, policy in entries.items()}, reference_label(entries, model)
-    classes = tuple(f"{'demand' if i < len(model.demand) else 'supply'} {name}" for i, name in enumerate(model.classes))
-    return Benchmark(model.name, relax(model), optimum, estimates, notes, steps, seed, reference, classes, waits)
+    shared = optimum, estimates, notes, steps, seed
+    if isinstance(model, Market):
+        return MarketBenchmark(model.name, None, *shared, None, classes, waits, standard_bound(model), model.unit)
+    return Benchmark(
+        model.name, relax(model), *shared, reference_label(entries, model), classes, waits, standard_bound(model)
+    )

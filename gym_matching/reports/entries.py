@@ -8,17 +8,22 @@ from typing import Any
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.policy import BASELINES, Policy, as_policy, make_policy
+from gym_matching.policy import Policy, as_policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
-from gym_matching.policy.registry import SHIPPED_AGENTS, names_a_file, registered_name
+from gym_matching.policy.registry import SHIPPED_AGENTS, baselines_of, names_a_file, registered_name
 from gym_matching.support import load_entry_point
 
 REFERENCE = "h-mwt"
 
 
+def yardstick_policies(model: AnyModel) -> tuple[str, ...]:
+    """The baselines that stand beside a user's own policies."""
+    return ("greedy", "lp") if model.kind == "market" else (REFERENCE, "maxweight")
+
+
 def standard_policies(model: AnyModel) -> dict[str, Policy]:
     policies = {}
-    for name in BASELINES:
+    for name in baselines_of(model):
         with suppress(PolicyError):  # Those that match both new items need max_matches of 2.
             policies[name] = make_policy(name, model)
     available = load_entry_point("gym_matching.agents.shipped:available")
@@ -42,7 +47,7 @@ def labelled_policies(policies: Any, model: ModelLike) -> dict[str, Policy]:
     for given in policies if isinstance(policies, list | tuple) else [policies]:
         policy, named = as_policy(given, model), isinstance(given, str | os.PathLike)
         label = policy_label(given) if named else policy.name
-        if not named and (label in labelled or label in BASELINES | SHIPPED_AGENTS):
+        if not named and (label in labelled or registered_name(label) == label):
             label = f"{label} #{len(labelled) + 1}"
         labelled[label] = policy
     return labelled

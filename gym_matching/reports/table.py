@@ -11,6 +11,7 @@ from gym_matching.reports.entries import REFERENCE
 from gym_matching.reports.report import Report
 from gym_matching.simulation.estimate import Estimate
 from gym_matching.support.text import figure, half_width_figure, joined
+from gym_matching.workload.bound import Bound
 from gym_matching.workload.relaxation import Relaxation
 
 FORMAT_VERSION = 1
@@ -23,10 +24,11 @@ class Benchmark:
     Attributes:
         reference: The label of the row that holds h-MWT, if there is one.
         show_waits: Whether printing adds each class's mean waiting time.
+        bound: The sharpest lower bound at hand. A market has no `relaxation`.
     """
 
     model: str
-    relaxation: Relaxation
+    relaxation: Relaxation | None
     optimum: float | None
     policies: dict[str, Estimate]
     notes: dict[str, str]
@@ -35,6 +37,7 @@ class Benchmark:
     reference: str | None = REFERENCE
     classes: tuple[str, ...] = ()
     show_waits: bool = False
+    bound: Bound | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         return self.policies[name if name in self.policies else registered_name(name) or name]
@@ -44,8 +47,9 @@ class Benchmark:
         mean = self[name].mean
         yardsticks = {
             "gap_to_h_mwt": self.policies[self.reference].mean if self.reference in self.policies else None,
-            "gap_to_eta_hat": self.relaxation.eta_hat,
-            "gap_to_lower_bound": self.relaxation.lower_bound,
+            "gap_to_eta_hat": self.relaxation and self.relaxation.eta_hat,
+            "gap_to_lower_bound": self.relaxation and self.relaxation.lower_bound,
+            "gap_to_bound": self.bound.value if self.bound else None,
             "gap_to_optimum": self.optimum,
         }
         return {
@@ -58,8 +62,9 @@ class Benchmark:
             name: asdict(estimate) | self.gaps(name) | {"note": self._note(name)}
             for name, estimate in self.policies.items()
         }
-        head = {"version": FORMAT_VERSION, "model": self.model, "steps": self.steps, "seed": self.seed}
-        return plain(head | {"relaxation": asdict(self.relaxation), "optimum": self.optimum, "policies": policies})
+        head: dict[str, Any] = {"version": FORMAT_VERSION, "model": self.model, "steps": self.steps, "seed": self.seed}
+        head |= {"relaxation": self.relaxation and asdict(self.relaxation), "bound": self.bound and asdict(self.bound)}
+        return plain(head | {"optimum": self.optimum, "policies": policies})
 
     def _note(self, name: str) -> str:
         return joined(self.policies[name].note, self.notes[name])
@@ -68,27 +73,38 @@ class Benchmark:
         """By cost. A run that was too short to judge comes after every judged one, whatever its mean."""
         return sorted(self.policies, key=lambda name: (self[name].stable is None, float(f"{self[name].mean:.7e}")))
 
+    def _gap_text(self, gap: float, mean: float) -> str:
+        return f"{round(gap, 4) + 0:+.2%}"
+
+    def _yardsticks(self) -> tuple[str, dict[str, str], list[str]]:
+        """What is averaged, the columns of gaps, and the figures under the table."""
+        assert self.relaxation is not None
+        columns = {"gap_to_h_mwt": "vs h-MWT", "gap_to_eta_hat": "vs η̂*"}
+        figures = [f"lower_bound {figure(self.relaxation.lower_bound)}", f"η̂* {figure(self.relaxation.eta_hat)}"]
+        return f"long-run mean of c·X, {self.steps:,} slots", columns, figures
+
     def _row(self, name: str, columns: Iterable[str]) -> list[str]:
         estimate, gaps = self.policies[name], self.gaps(name)
-        cells = ["" if gaps[key] is None else f"{round(gaps[key] or 0, 4) + 0:+.2%}" for key in columns]
+        cells = ["" if (gap := gaps[key]) is None else self._gap_text(gap, estimate.mean) for key in columns]
         if estimate.stable is False:
             return [name, "unstable", "", *cells]
         cost = figure(estimate.mean) + ("" if estimate.stable else "?")
         return [name, cost, f"± {half_width_figure(estimate.half_width, estimate.mean)}", *cells]
 
     def _costs(self) -> Report:
-        columns = {"gap_to_h_mwt": "vs h-MWT", "gap_to_eta_hat": "vs η̂*"}
-        columns |= {"gap_to_optimum": "vs optimum"} if self.optimum else {"gap_to_lower_bound": "vs lower_bound"}
-        optimum = f"optimum {figure(self.optimum)}, " if self.optimum else ""
+        title, columns, figures = self._yardsticks()
+        columns |= {"gap_to_bound": "vs bound"} if self.optimum is None else {"gap_to_optimum": "vs optimum"}
+        values = {"optimum": self.optimum, "bound": self.bound.value if self.bound else None}
+        known = [f"{name} {figure(value)}" for name, value in values.items() if value is not None]
         sharing: dict[str, list[str]] = {}
         for name in filter(self._note, self._ranked()):
             sharing.setdefault(self._note(name), []).append(name)
         return Report(
-            f"{self.model}: long-run mean of c·X, {self.steps:,} slots, seed {self.seed}",
+            f"{self.model}: {title}, seed {self.seed}",
             ["policy", "cost", "95%", *columns.values()],
             [self._row(name, columns) for name in self._ranked()],
             [
-                f"{optimum}lower_bound {figure(self.relaxation.lower_bound)}, η̂* {figure(self.relaxation.eta_hat)}",
+                ", ".join([*known, *figures]),
                 *(f"{', '.join(group)}: {note}" for note, group in sharing.items()),
             ],
         )

@@ -12,11 +12,12 @@ import gym_matching
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.document import to_document
 from gym_matching.files.writing import plain
-from gym_matching.model import AnyModel
+from gym_matching.model import AnyModel, Market
 from gym_matching.policy import as_policy, make_policy
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.support import load_entry_point
 from gym_matching.support.text import joined
+from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.relaxation import relax
 
 RESULT_COLUMNS = "status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "release"
@@ -72,7 +73,7 @@ def digest(content: Any) -> str:
 
 
 def model_digest(model: AnyModel) -> str:
-    return digest(to_document(model) | {"name": ""})
+    return digest({key: value for key, value in to_document(model).items() if key != "log"} | {"name": ""})
 
 
 def _run(cell: Cell, model: AnyModel, scratch: Path) -> Outcome:
@@ -83,12 +84,15 @@ def _run(cell: Cell, model: AnyModel, scratch: Path) -> Outcome:
     elif cell.agent is not None:
         file.write_bytes(cell.agent)
     policy = make_policy(cell.name, model, **cell.parameters) if cell.kind == "policy" else as_policy(file, model)
-    estimate, bounds = evaluate(model, policy, cell.steps, cell.seed, jobs=1), relax(model)
+    estimate = evaluate(model, policy, cell.steps, cell.seed, jobs=1)
+    bounds = (None, None) if isinstance(model, Market) else (relax(model).eta_hat, relax(model).lower_bound)
     status = {True: "stable", False: "unstable", None: "too short"}[estimate.stable]
     note = joined(estimate.note, policy.note)
-    values = estimate.mean, estimate.half_width, bounds.eta_hat, bounds.lower_bound, shipped_optimum(model)
+    values = estimate.mean, estimate.half_width, *bounds, shipped_optimum(model)
     result = dict(zip(RESULT_COLUMNS, (status, *values, note, gym_matching.__version__), strict=True))
-    return Outcome(plain(result), file.read_bytes() if cell.kind == "train" else None)
+    return Outcome(
+        plain(result | {"bound": standard_bound(model).value}), file.read_bytes() if cell.kind == "train" else None
+    )
 
 
 def run_cell(number: int, cell: Cell) -> Finished:

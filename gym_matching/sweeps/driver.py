@@ -16,6 +16,7 @@ from gym_matching.sweeps import workers
 from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome, model_digest
 from gym_matching.sweeps.grid import build_grid
 from gym_matching.sweeps.store import Store
+from gym_matching.sweeps.summary import Summary, summarise
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class SweepResult:
     skipped: int
     failed: int
     old: int = 0
+
+    def summary(self) -> Summary:
+        """For each set of cells that differ in their seed alone: the interquartile mean, with a bootstrap interval."""
+        return summarise(self.rows)
 
     def __str__(self) -> str:
         old = f"\n{self.old} of the finished cells are from another release" * (self.old > 0)
@@ -40,7 +45,7 @@ def _rows(cells: list[Cell], results: Mapping[int, dict[str, Any]]) -> list[dict
         | parameters
         | cell.parameters
         | {"seed": cell.seed, "steps": cell.steps}
-        | dict.fromkeys((*RESULT_COLUMNS, "agent"))
+        | dict.fromkeys((*RESULT_COLUMNS, "agent", "bound"))
         | results.get(number, {"status": "pending"})
         for number, cell in enumerate(cells)
     ]
@@ -66,8 +71,8 @@ def sweep(
 
     Args:
         out: The CSV file. Finished cells are kept in the directory `<out>.cells`.
-        policies: Registered names, or paths of saved agents. With no algorithm, the default is h-mwt and maxweight.
-        algorithms: "ppo" or "dqn", trained afresh in each cell.
+        policies: Registered names, or paths of saved agents. With no algorithm, two baselines by default.
+        algorithms: "ppo", "dqn" or "cma", trained afresh in each cell.
         deltas: Values of δ for the scenario NN.
         parameters: Values by name, for each policy or algorithm that has it, such as `tau` or `train_steps`.
         steps: The slots of each evaluation.

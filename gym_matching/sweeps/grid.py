@@ -12,12 +12,10 @@ from gym_matching.errors import ModelError
 from gym_matching.files.lookup import as_model
 from gym_matching.model import AnyModel
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
-from gym_matching.reports.entries import policy_label
+from gym_matching.reports.entries import policy_label, yardstick_policies
 from gym_matching.simulation.estimate import LEAST_STEPS
 from gym_matching.support import load_entry_point, one_of, whole_number
 from gym_matching.sweeps.cells import Cell
-
-DEFAULT_POLICIES = "h-mwt", "maxweight"
 
 
 class _Variant(NamedTuple):
@@ -89,17 +87,24 @@ def build_grid(
     steps: int,
 ) -> list[Cell]:
     """Each parameter varies for the policies and algorithms that have it."""
-    entries = [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))] or list(
-        map(_policy, DEFAULT_POLICIES)
+    given, variants = (
+        [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))],
+        _models(axis(models), axis(deltas)),
     )
+    pairs = [
+        (variant, entry)
+        for variant in variants
+        for entry in given
+        or map(_policy, yardstick_policies(as_model("NN") if isinstance(variant.model, Exception) else variant.model))
+    ]
     axes = {name: axis(values) for name, values in parameters.items()}
     for name, values in axes.items():
-        one_of(name, "parameter", [each for entry in entries for each in entry.free])
+        one_of(name, "parameter", [each for _, entry in pairs for each in entry.free])
         if not values:
             raise ValueError(f"The parameter {name} has no values. Give at least one, or leave it out.")
     steps, seeds = whole_number(steps, "steps", LEAST_STEPS), [whole_number(seed, "seed") for seed in axis(seeds)]
     cells = []
-    for variant, entry in product(_models(axis(models), axis(deltas)), entries):
+    for variant, entry in pairs:
         own = {name: values for name, values in axes.items() if name in entry.free}
         for *values, seed in product(*own.values(), seeds):
             chosen = entry.fixed | dict(zip(own, values, strict=True))

@@ -30,7 +30,9 @@ class Store:
         try:
             record = json.loads(file.read_bytes())
             if record["version"] == FORMAT_VERSION:
-                return {column: record["result"][column] for column in (*RESULT_COLUMNS, "agent")}
+                return {column: record["result"][column] for column in (*RESULT_COLUMNS, "agent")} | {
+                    "bound": record["result"].get("bound")
+                }
         except (FileNotFoundError, ValueError, LookupError, TypeError):
             return None
         raise ValueError(

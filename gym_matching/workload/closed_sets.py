@@ -54,7 +54,8 @@ def _search(model: Model) -> list[tuple[int, ...]]:
     links = csr_array((np.ones(len(ends), np.float32), (ends[:, 0], ends[:, 1] - split)), model.joint.shape)
     fits = links.toarray() > 0
     cuts = np.array([np.isin(np.arange(split), cut.demand) for cut in model.cuts], dtype=bool).reshape(-1, split)
-    candidates, found, expanded = np.vstack([cuts, np.eye(split, dtype=bool), ~fits.T, *_balls(model)]), {}, set()
+    candidates, expanded = np.vstack([cuts, np.eye(split, dtype=bool), ~fits.T, *_balls(model)]), set()
+    found: dict[bytes, tuple[float, Array, Array]] = {}
     for _ in range(_ROUNDS):
         near = candidates @ links > 0
         near = near[near.any(axis=1) & ~near.all(axis=1)]

@@ -6,6 +6,8 @@ where Uₘ is E V*(w + arrival) of one closed set alone, with a weight fₘ and 
 same for the joint relaxation of the leading sets. Inside its box it then takes over:
 
     h(q) = c·q + U(Ξq) + blend × (the rest of the sum, without the sets whose workloads Ξq fixes)
+
+Outside the box, `lookahead` adds to the sum the square of the distance back to it.
 """
 
 from dataclasses import dataclass, replace

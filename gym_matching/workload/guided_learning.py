@@ -46,7 +46,8 @@ class GuidedCost(_Potential):
     def __init__(self, guide: Guide) -> None:
         super().__init__(guide)
         moves = Moves(self.model, guide.forms) if len(guide.forms) else None
-        self._moves, self._chances = (moves.pairs, moves.chances) if moves else (np.zeros((1, 0), np.int64), np.ones(1))
+        self._moves: Array = moves.pairs if moves else np.zeros((1, 0), np.int64)
+        self._chances: Array = moves.chances if moves else np.ones(1)
         self._up, self._down = (np.array([getattr(each, name) for each in guide.workloads]) for name in ("up", "down"))
 
     def _value(self, states: Array) -> Array:

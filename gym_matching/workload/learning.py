@@ -4,10 +4,11 @@ Saved agents name their demand sets and rely on these formulas. A change needs a
 """
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
-from gym_matching.model.model import Model
+from gym_matching.model import AnyModel, Model
 from gym_matching.support import Array
 from gym_matching.workload.process import Workload, tight_workloads
 
@@ -18,9 +19,11 @@ VALUES = "paper", "joint"
 class _OnTightSets:
     """`sets` lists demand sets by position. By default they are the model's tight sets."""
 
-    def __init__(self, model: Model, sets: Iterable[Sequence[int]] | None = None) -> None:
+    def __init__(self, model: AnyModel, sets: Iterable[Sequence[int]] | None = None) -> None:
         self.model = model
-        self.workloads = tight_workloads(model) if sets is None else [Workload(model, each) for each in sets]
+        self.workloads = (
+            tight_workloads(model) if sets is None else [Workload(cast(Model, model), each) for each in sets]
+        )
         self.sets = [list(workload.demand) for workload in self.workloads]
         self._xi = np.array([each.xi for each in self.workloads], float).reshape(-1, len(model.classes)).T
 

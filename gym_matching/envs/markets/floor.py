@@ -58,7 +58,7 @@ class Floor:
         return self.truncates and self.at_last_row
 
     def step(self, edge: int, rng: np.random.Generator) -> tuple[float, float]:
-        """Match on an edge that fits, or −1 for none, and go on to the next arrival. Returns the reward and the time."""
+        """Match on an edge that fits, or on −1, and go on to the next arrival. Returns the reward and the time."""
         reward, start = 0.0, self.now
         if self.tape is not None:
             self.tape.append((self.newest, 1, edge))
@@ -80,7 +80,7 @@ class Floor:
             heappush(self._deadlines, entry)
 
     def _advance(self, rng: np.random.Generator) -> float:
-        """Returns the holding costs and the losses on the way. After a log's last row, no time passes and no one comes."""
+        """Returns the holding costs and losses on the way. After a log's last row, no time passes."""
         if self._schedule is None:
             gap, pick, stay = rng.random(3).tolist()
             new, then = self._arriving[bisect_right(self._cumulative, pick)], self.now - math.log1p(-gap) / self._rate

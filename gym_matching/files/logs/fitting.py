@@ -1,5 +1,6 @@
 """`fit_market`, and the commented file that `gym-matching fit` writes."""
 
+import textwrap
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -112,8 +113,8 @@ def origins(log: ArrivalLog, like: Market | None) -> list[str]:
     known = ~np.isnan(_logged_patience(log))
     patience = "every patience" if known.all() else "the patience of the classes that have one there"
     return [
-        f"From the log: the classes and every rate{f', and {patience}' * bool(known.any())}.",
-        f"Placeholders that you must set: {'' if known.all() else 'patience, '}cost, loss, the edges and their rewards.",
+        "From the log: the classes and every rate" + f", and {patience}" * bool(known.any()) + ".",
+        f"Placeholders that you must set: {'patience, ' * (not known.all())}cost, loss, edges and rewards.",
     ]
 
 
@@ -122,10 +123,11 @@ def commented(market: Market, lines: list[str]) -> str:
     unit, text = market.unit or "unit of time", one_row_per_line(market_document(market), "toml")
     notes = {
         "\nlog = ": "How `benchmark --log` reads a log for this market.",
-        "\ndemand = ": f"rate: arrivals per {unit}. cost: for each waiting item, per {unit}.\n# patience: the mean wait "
-        "before an item leaves. Leave it out for never.\n# loss: paid when an item leaves unmatched.",
+        "\ndemand = ": f"rate: arrivals per {unit}. cost: for each waiting item, per {unit}.\n"
+        "# patience: the mean wait before an item leaves. Leave it out for never.\n"
+        "# loss: paid when an item leaves unmatched.",
         "\nedges = ": "Who can be matched, as [demand, supply, reward].",
     }
     for key, note in notes.items():
         text = text.replace(key, f"\n\n# {note}{key}", 1)
-    return "".join(f"# {' '.join(line.split())}\n" for line in lines) + "\n" + text
+    return "".join(f"# {part}\n" for line in lines for part in textwrap.wrap(" ".join(line.split()), 100)) + "\n" + text

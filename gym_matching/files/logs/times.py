@@ -1,5 +1,6 @@
 """Times as people and programs write them."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ import polars as pl
 from gym_matching.support import Array
 
 _MONTHS = {
-    name: str(number) for number, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)
-}  # noqa: SIM905
+    name: str(number) for number, name in enumerate(re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec"), 1)
+}
 _PART = r"\d{1,4}|[a-z]{3,9}"
 _DATE = (
     rf"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?<a>{_PART})(?:st|nd|rd|th)?[-/.\s]+(?<b>{_PART})(?:st|nd|rd|th)?[-/.,\s]+(?<c>\d{{1,4}})"

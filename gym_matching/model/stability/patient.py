@@ -1,4 +1,4 @@
-"""A market is stable if, on each side, every set of classes that never leave arrives more slowly than its neighbours."""
+"""A market is stable if every set of one side's classes that never leave arrives more slowly than its neighbours."""
 
 import math
 

@@ -104,7 +104,7 @@ def _loop_of(kernel: Kernel) -> Callable[..., int]:
 
 
 class Book:
-    """The items that wait, from one block of arrivals to the next. A rule with `heads` sees the oldest tickets there."""
+    """The items that wait, from one block of arrivals to the next. A rule's `heads` get the oldest tickets."""
 
     def __init__(self, market: Market, rule: Any, classes: Array, deadlines: Array) -> None:
         self._market, self._rule, self._waiting = market, rule, (classes, np.zeros(len(classes)), deadlines)

@@ -67,7 +67,8 @@ class EventReader:
     def __init__(self, market: Market, bare: Any, row: int) -> None:
         self._floor = bare.floors[row] if hasattr(bare, "floors") else bare.floor
         self.queue = np.array(self._floor.counts) - (np.arange(len(market.classes)) == self._floor.newest)
-        self._floor.tape, self._unread, self.ready = [], [], 0
+        self._unread: list[tuple[int, int, int]] = []
+        self._floor.tape, self.ready = [], 0
 
     def read(self) -> bool:
         """False if the environment was reset."""

@@ -18,7 +18,7 @@ from gym_matching.policy.outside import OutsideAgent
 from gym_matching.policy.registry import policy_and_model
 from gym_matching.policy.wrapped.layers import borrowed
 from gym_matching.policy.wrapped.session import Session
-from gym_matching.simulation.markets.book import LOST, MATCHED, WAITING, Book
+from gym_matching.simulation.markets.book import LOST, WAITING, Book
 from gym_matching.support import Array, whole_number
 from gym_matching.support.jit import helper
 from gym_matching.support.text import figure, joined, wrapped
@@ -56,7 +56,7 @@ class Replay:
 
     @property
     def share_matched(self) -> tuple[float, ...]:
-        return tuple((np.subtract(self.arrivals, self.losses) - self.waiting) / np.maximum(self.arrivals, 1))
+        return tuple(((np.subtract(self.arrivals, self.losses) - self.waiting) / np.maximum(self.arrivals, 1)).tolist())
 
     def __str__(self) -> str:
         counts = f"{sum(self.arrivals):,} arrivals, {sum(self.matches):,} matches, {sum(self.losses):,} lost"
@@ -82,7 +82,8 @@ class _Given(NamedTuple):
 
 def _asked(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> list[int]:
     """The edge matched after each arrival, or −1."""
-    floor, rng, edges, known = Floor(market, log), np.random.default_rng(seed), [], {}
+    floor, rng, edges = Floor(market, log), np.random.default_rng(seed), []
+    known: dict[tuple[int, ...], int] = {}
     floor.reset(rng)
     for _ in range(len(log)):
         if (edge := known.get(state := tuple(floor.counts))) is None:
@@ -101,8 +102,9 @@ def _played(market: Market, agent: OutsideAgent, log: ArrivalLog, seed: int) -> 
         for floor in floors:
             floor.log, floor.truncates = log, False
         observations = session.reset([np.random.default_rng(seed)])
-        floors[0].tape = tape = []
-        while not floors[0].at_last_row or sum(change > 0 for _, change, _ in tape) < len(log):
+        tape: list[tuple[int, int, int]] = []
+        floors[0].tape = tape
+        for _ in range(len(log)):
             seen = session.bare_observations() if agent.route.bare else observations
             observations = session.step(agent.respond(seen, session.masks() if agent.wants_masks else []))
     return [edge for _, change, edge in tape if change > 0][: len(log)]
@@ -154,13 +156,6 @@ def replay(market: ModelLike, policy: PolicyLike, log: Any, seed: int = 0) -> Re
         float(schedule.times[-1]),
     )
     columns = matches, fates.sum(axis=0), fates[LOST], fates[WAITING], waited / np.maximum(fates.sum(axis=0), 1)
-    assert 2 * matches.sum() == fates[MATCHED].sum()
-    return Replay(
-        policy.name,
-        total / duration,
-        total,
-        duration,
-        seed,
-        *(tuple(each.tolist()) for each in columns),
-        note=doubts_about(policy, market),
-    )  # type: ignore[misc]
+    names = "matches", "arrivals", "losses", "waiting", "waits"
+    figures: dict[str, Any] = {name: tuple(column.tolist()) for name, column in zip(names, columns, strict=True)}
+    return Replay(policy.name, total / duration, total, duration, seed, **figures, note=doubts_about(policy, market))

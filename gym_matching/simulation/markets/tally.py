@@ -5,8 +5,8 @@ departures move f at a rate that is known, which is the generator
 
     (G f)(q) = Σᵢ λᵢ [f(q + eᵢ) − f(q)] + γᵢqᵢ [f(q − eᵢ) − f(q)].
 
-Decisions move it by jumps that are seen. In steady state the two cancel, so ψ = G f + R × (the jump that ends the visit)
-has mean zero. The means to correct are the queues, and the matches on each edge per unit of time.
+Decisions move it by jumps that are seen. In steady state the two cancel, so ψ = G f + R × (the jump that ends the
+visit) has mean zero. The means to correct are the queues, and the matches on each edge per unit of time.
 """
 
 import numpy as np

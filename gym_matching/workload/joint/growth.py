@@ -134,6 +134,11 @@ def growing(model: Model, tolerance: float, budget: Budget) -> Iterator[Joint]:
 
     δ does not say which that is, so sets are tried. What one added last time says which to try again.
     """
+
+    def merit(trial: Joint) -> float:
+        """A single queue must add more than a set does, by more than the box's own error."""
+        return float(f"{trial.solution.bound * (1 - tolerance * isinstance(trial.workloads[-1], Queue)):.6e}")
+
     best, *others = closed_workloads(model)
     dear = np.argsort(-model.costs, kind="stable")[:_FIRST_CANDIDATES]
     candidates: list[Workload | Queue] = [*others, *(Queue(-1 * (np.arange(len(model.classes)) == i)) for i in dear)]
@@ -151,7 +156,7 @@ def growing(model: Model, tolerance: float, budget: Budget) -> Iterator[Joint]:
                 trials.append(found)
         if not trials:
             return
-        joint, *rest = sorted(trials, key=lambda trial: -float(f"{trial.solution.bound:.6e}"))
+        joint, *rest = sorted(trials, key=lambda trial: -merit(trial))
         if joint.solution.bound < before * (1 - _SETBACK):
             return
         ahead = [each.workloads[-1] for each in rest]

@@ -90,6 +90,11 @@ class Solution:
     def evaluated(self) -> bool:
         return bool(np.isfinite(self.cost))
 
+    @property
+    def targets(self) -> Array:
+        """The cell that the greedy policy idles to, from each."""
+        return self._targets
+
     def take_work(self) -> int:
         """Cells × moves of the steps since the last call: a measure of time that is the same on any machine."""
         work, self._work = self._work, 0
