@@ -65,8 +65,9 @@ def workloads(
     # Most slots offer nothing to idle, so a point counts as idling if it does so in a tenth of its visits.
     kinds = np.where(shares[:, 1:].sum(axis=1) > weights / 10, 1 + shares[:, 1:].argmax(axis=1), 0)
     low, high = np.quantile(points, [(1 - _SHOWN) / 6, _SHOWN], axis=0, weights=weights, method="inverted_cdf")
-    low, high = low - 3, high + 1
+    high = high + 1
     shown = (weights > 1e-7) & ((points >= low) & (points <= high)).all(axis=1)
+    low = points[shown].min(axis=0) - 2
     names = [f"workload of {braces((model.classes[i] for i in np.flatnonzero(xi > 0)), 5)}" for xi in xis]
     plot, axes = new_plot(f"{label} on {model.name}", *names)
     plot.columns = "first_workload", "second_workload", "probability", "idles_first", "idles_second"

@@ -4,20 +4,28 @@ import numpy as np
 
 from gym_matching.model import Model
 from gym_matching.support import Array
-from gym_matching.workload.process import tight_workloads
+from gym_matching.workload.closed_sets import closed_workloads
+from gym_matching.workload.process import Workload
 
-_ALL_PRODUCTS_CLASSES = 16  # That makes 135 functions, and the fit's time grows with their square.
+_ALL_PRODUCTS_CLASSES = 12  # That makes 77 functions. With more, the error of their fit outweighs what they add.
+_MOST_SETS = 8
+
+
+def _expected(workload: Workload, levels: Array) -> Array:
+    down, level, up = workload.exact_value(np.add.outer([-1, 0, 1], levels))
+    return np.asarray(level + workload.up * (up - level) + workload.down * (down - level))
 
 
 class Basis:
-    """Linear forms y of the state, their pairwise products, and the heights: ĥ of each tight workload.
+    """Linear forms y of the state, their pairwise products, and the heights: the value function of each
+    of the dearest closed sets, from its own relaxation.
 
     In a small model the forms are the queues themselves. In a large one they are the cost, the total
-    and the tight workloads. A state's *coordinates*, `state @ matrix`, are its forms and then its workloads.
+    and those sets' workloads. A state's *coordinates*, `state @ matrix`, are its forms and then its workloads.
     """
 
     def __init__(self, model: Model) -> None:
-        self.workloads = tight_workloads(model)
+        self.workloads = closed_workloads(model)[:_MOST_SETS]
         classes, split = len(model.classes), len(model.demand)
         xis = [workload.xi for workload in self.workloads]
         # Balance makes the last queue a sum of the others.
@@ -45,14 +53,14 @@ class Basis:
 
     def _heights(self, workloads: Array, after_arrival: bool) -> list[Array]:
         pairs = zip(self.workloads, workloads, strict=True)
-        return [workload.expected_value(w) if after_arrival else workload.value(w) for workload, w in pairs]
+        return [_expected(workload, w) if after_arrival else workload.exact_value(w) for workload, w in pairs]
 
     def height_totals(self, before: Array, after: Array) -> Array:
-        """Σ [E ĥ(W of Q + A) − ĥ(W of X)], from the workloads of each X and each Q, as (workloads, slots)."""
+        """Σ [E height(Q + A) − height(X)], from the workloads of each X and each Q, as (workloads, slots)."""
         totals = []
         for workload, of_states, of_queues in zip(self.workloads, before, after, strict=True):
             lowest = min(of_states.min(), of_queues.min())
             seen, left = np.bincount(of_states - lowest), np.bincount(of_queues - lowest)
-            later = left @ workload.expected_value(lowest + np.arange(len(left)))
-            totals.append(later - seen @ workload.value(lowest + np.arange(len(seen))))
+            later = left @ _expected(workload, lowest + np.arange(len(left)))
+            totals.append(later - seen @ workload.exact_value(lowest + np.arange(len(seen))))
         return np.array(totals)

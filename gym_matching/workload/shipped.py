@@ -8,7 +8,7 @@ from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.model import scenario
 from gym_matching.workload.bound import SHIPPED_FILE, search
 
-_SECONDS = {"N": 25, "NN": 25, "NNLight": 25, "W": 25, "Blood": 600}
+_SECONDS = {"N": 25, "NN": 25, "NNLight": 25, "W": 25, "Blood": 420}
 
 if __name__ == "__main__":
     for name, seconds in (dict(each.split("=") for each in sys.argv[1:]) or _SECONDS).items():

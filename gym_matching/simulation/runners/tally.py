@@ -17,7 +17,7 @@ Write y for the linear forms of a state, and a for those of an arrival, with mea
     y yᵀ    Y μᵀ + μ Yᵀ + n S            ½ Σ [a(t) z(t)ᵀ + z(t) a(t)ᵀ]
 
 where Y = Σ y(Q(t)) and z(t) = y(Q(t − 1)) + y(X(t)). An arrival is a sum of two classes, so `arrived` needs only each
-class's count of arrivals and its sum of z. For a function of workloads, such as ĥ, it is enough to note the
+class's count of arrivals and its sum of z. For a height, which is a function of a workload, it is enough to note the
 workloads of each X and Q. The weights θ need no such care, and are fitted on a sample of the slots,
 which thins as the run goes on.
 """
