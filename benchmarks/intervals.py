@@ -52,11 +52,13 @@ def solvable_models() -> list[tuple[gm.Model, str, float]]:
     return found
 
 
-def coverage(model: gm.Model, name: str, exact: float) -> dict[tuple[str, int], float]:
+def coverage(
+    model: gm.Model, name: str, exact: float, lengths=LENGTHS, seeds=MODEL_SEEDS
+) -> dict[tuple[str, int], float]:
     policy, shares = gm.make_policy(name, model), {}
     for path, scored in (("remembered", policy), ("direct", Unremembered(policy))):
-        for steps in LENGTHS:
-            runs = [gm.evaluate(model, scored, steps, seed, jobs=1) for seed in range(MODEL_SEEDS)]
+        for steps in lengths:
+            runs = [gm.evaluate(model, scored, steps, seed, jobs=1) for seed in range(seeds)]
             shares[path, steps] = statistics.mean(
                 run.stable is not False and abs(run.mean - exact) <= run.half_width for run in runs
             )

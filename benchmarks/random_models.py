@@ -50,3 +50,20 @@ def random_models(most: int = 4, longest_memory: float = 2_000) -> Iterator[gm.M
             if memory_slots(model) < longest_memory and len(tight_workloads(model)) > (kind == "several tight sets"):
                 yield model
                 break
+
+
+def random_market(seed: int) -> gm.Market:
+    """Rates and costs over two orders of size. Some classes cannot wait, and some never leave. It may be unstable."""
+    rng = np.random.default_rng(seed)
+
+    def described() -> dict[str, float]:
+        patience = rng.choice([0, np.inf, *10 ** rng.uniform(-0.7, 0.5, 6)])
+        return {
+            "rate": 10 ** rng.uniform(-1.5, 0.5),
+            "cost": 10 ** rng.uniform(-1.5, 0.5),
+            "patience": patience,
+            "loss": rng.uniform(0, 3),
+        }
+
+    sides = [{f"{side}{i}": described() for i in range(rng.integers(2, 4))} for side in "ds"]
+    return gm.Market({pair: rng.uniform(0, 5) for pair in itertools.product(*sides) if rng.random() < 0.6}, *sides)

@@ -11,7 +11,7 @@ from typing import Any
 from measure import describe_machine, header, process, rates, row
 
 LONG_RUN = 100_000_000
-PEER_ITEMS = 10_000_000
+PEER_ITEMS = 6_000_000
 
 
 def stepping(env: Any, actions: list[Any], resets: bool) -> Callable[[], float]:
@@ -46,8 +46,11 @@ def environments() -> None:
         return push.astype(int) if push.ndim else int(push)
 
     policies = {"BipartiteMatching-NN-v0": gm.make_policy("h-mwt", "NN"), "CartPole-v1": balance}
-    ours, peer = rates(*(recorded(gym.make(name), policy, 50_000, True) for name, policy in policies.items()))
+    ours, peer = rates(*(recorded(gym.make(name), policy, 20_000, True) for name, policy in policies.items()))
     row("`env.step` on NN", f"{ours:,.0f} steps/s", f"CartPole, {peer:,.0f}", f"{ours / peer:.2f}×")
+    rides = recorded(gym.make("BipartiteMatching-Rides-v0"), gm.make_policy("lp", "Rides"), 20_000, True)
+    ours, peer = rates(rides, recorded(gym.make("CartPole-v1"), balance, 20_000, True))
+    row("`env.step` on Rides", f"{ours:,.0f} steps/s", f"CartPole, {peer:,.0f}", f"{ours / peer:.2f}×")
     ours, peer = rates(*(recorded(gym.make_vec(name, 1024), policy, 3_000, False) for name, policy in policies.items()))
     row(
         "vector step, 1,024 environments",
@@ -89,7 +92,7 @@ def simulators() -> None:
         def work() -> float:
             estimate = gm.evaluate(model, policy, steps, jobs=jobs)
             assert estimate.stable
-            return 2 * estimate.steps
+            return estimate.steps * (2 if estimate.step_name == "slot" else 1)
 
         return work
 
@@ -108,6 +111,8 @@ def simulators() -> None:
     compare("`evaluate`, h-MWT on NN, 10⁸ slots", hmwt, "`longest`", longest)
     compare("the same on one core", alone, "`longest`", longest)
     compare("the same with a 64×64 torch network", network, "our h-MWT", hmwt)
+    market, longest = rates(evaluating("longest", PEER_ITEMS // 2, "Rides", 1), peer("longest"))
+    compare("`evaluate`, `longest` on Rides, one core", market, "`longest`", longest)
     direct = {"maxweight-arrival": "NN", "fcfs": "NN", "flow": "NN", "random": "NNLight"}  # Random is unstable on NN.
     *ours, fcfm = rates(*(evaluating(name, PEER_ITEMS // 2, model, 1) for name, model in direct.items()), peer("fcfm"))
     for (name, model), rate in zip(direct.items(), ours, strict=True):

@@ -181,7 +181,7 @@ def test_benchmark_table():
 
 def test_benchmark_solves_on_request():
     model = gm.scenario("NN", 0.1)
-    assert "vs lower_bound" in str(gm.benchmark(model, steps=10_000, baselines=["h-mwt"]))
+    assert "vs bound" in str(gm.benchmark(model, steps=10_000, baselines=["h-mwt"]))
     assert gm.benchmark(model, steps=10_000, baselines=[], solve=True).optimum == gm.solve(model).cost
 
 

@@ -154,7 +154,8 @@ class GrowingChain:
         falls below any tolerance. The signs are an anchor that had to move on, or a total that cannot fall.
         """
         table = self.table
-        if anchor_moved or not table.can_shrink(np.flatnonzero(probabilities)).any():
+        stays = (self.model.rates * ~self.model.dynamics.can_leave).any()
+        if stays and (anchor_moved or not table.can_shrink(np.flatnonzero(probabilities)).any()):
             events = np.argsort(-table.chances(np.array([self.anchor]))[0], kind="stable")[: 4 * CHAINS]
             ends = np.full(len(events), self.anchor)
             for _ in range(_BURST + table.index.states[self.anchor].sum()):

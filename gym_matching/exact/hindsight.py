@@ -3,7 +3,8 @@
 Two items can be matched if one arrives while the other waits, and at once is then best. That earns the edge's reward,
 and spares both the rest of their wait and their loss. Each item is matched once at most, so this is an assignment
 problem, which is a minimum-cost flow. Each match is made at an arrival of its own, so the rule of one match after each
-arrival costs nothing more, and no policy does better on this log.
+arrival costs nothing more, and no policy does better on this log. Hindsight may also pass over the oldest item of a
+class, which no policy can.
 """
 
 import numpy as np

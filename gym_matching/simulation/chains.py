@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """What the chains did in each window, as (windows, chains) arrays. Totals count both sides' items."""
+    """What the chains did in each window, as (windows, chains) arrays. Totals count the items that cannot leave."""
 
     runner: Runner
     slots: Array  # The length of each window that was finished.
@@ -77,7 +77,15 @@ def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
     slots, shape = np.array(plan.windows[: len(closed)]), (len(closed), len(runner.queues))
     means = np.reshape([each.sums for each in closed], (*shape, len(model.classes))) / slots[:, None, None]
     floors, shrank = np.reshape([each.floors for each in closed], shape), [each.shrank for each in closed]
-    return Run(runner, slots, means @ model.costs, means.sum(axis=2), floors, np.reshape(shrank, shape), ran_away)
+    return Run(
+        runner,
+        slots,
+        means @ model.costs,
+        means @ ~model.dynamics.can_leave,
+        floors,
+        np.reshape(shrank, shape),
+        ran_away,
+    )
 
 
 def run_unbroken(model: AnyModel, player: Player, queues: Array, chains: int, plan: Plan) -> Run:

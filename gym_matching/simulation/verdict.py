@@ -1,7 +1,8 @@
 """Whether the queues are stable, judged from the raw queues of a run cut into four quarters.
 
 Means are too noisy to tell slow growth from heavy traffic. The least total queue in a window, its floor, is not:
-a stable chain keeps coming back down, and the floor of an unstable one rises.
+a stable chain keeps coming back down, and the floor of an unstable one rises. In a market, only the classes that never
+leave are counted. The others cannot grow for ever, and may take long to fill.
 """
 
 import numpy as np
@@ -39,12 +40,6 @@ def judge(model: AnyModel, run: Run) -> bool | None:
     """True for stable, False for unstable, and None when the run cannot tell."""
     if run.ran_away:
         return False
-    verdict = _by_the_floors(model, run)
-    # Where every item leaves in the end, queues that rise are only filling.
-    return None if verdict is False and model.dynamics.can_leave[model.rates > 0].all() else verdict
-
-
-def _by_the_floors(model: AnyModel, run: Run) -> bool | None:
     floors, slots = run.floors, run.slots.sum()
     long_enough = slots >= slots_to_tell(model)
     # A total that never falls keeps every record that chance sets, so it grows for ever, however slowly.

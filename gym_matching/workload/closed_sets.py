@@ -89,6 +89,6 @@ def closed_workloads(model: Model) -> list[Workload]:
 
 def slowest_memory(model: AnyModel) -> float:
     """The largest σ²/δ² of any set. In a large graph it can be far above the bottleneck's."""
-    if not isinstance(model, Model):  # A market's queues fill steadily, and their rise shows long after it matters.
-        return 4 * memory_slots(model)
+    if not isinstance(model, Model):
+        return memory_slots(model)
     return max((workload.variance / workload.delta**2 for workload in closed_workloads(model)), default=1.0)

@@ -66,7 +66,7 @@ class MarketTally:
         net = moved.copy()
         net[matched[:, None], market.ends[record.edges[matched]]] -= 1
         path = np.cumsum(np.vstack([self.queue, net * law.lasting]), axis=0)
-        pace, totals, self.queue = law.pace(path[:-1]), path @ np.ones(len(self.queue)), path[-1].astype(np.int64)
+        pace, totals, self.queue = law.pace(path[:-1]), path @ ~law.can_leave, path[-1].astype(np.int64)
         held, (summed, lowest, fell) = (1 / pace) @ path[:-1], self._window
         self._window = (
             summed + held * market.rates.sum(),

@@ -95,6 +95,6 @@ class TransitionTable:
             ask_again(self.model, self.policy, states, matchings, dynamics.lasting)
 
     def can_shrink(self, numbers: Array) -> Array:
-        """Whether some event lowers the total of each of these expanded queues."""
-        totals = self.index.states.sum(axis=1)
+        """Whether some event lowers the total that cannot leave, in each of these expanded queues."""
+        totals = self.index.states @ ~self.model.dynamics.can_leave
         return np.asarray(totals[self.next[numbers]].min(axis=1) < totals[numbers])

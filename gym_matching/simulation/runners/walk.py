@@ -67,7 +67,7 @@ class Walk:
         recent = self._recent.T[: len(self.table)]
         seen = np.flatnonzero(recent.any(axis=1))
         states, counts = self.table.index.states[seen], recent[seen]
-        floors = np.where(counts > 0, states.sum(axis=1)[:, None], np.inf).min(axis=0)
+        floors = np.where(counts > 0, (states @ ~self.table.model.dynamics.can_leave)[:, None], np.inf).min(axis=0)
         stepping = self.table.chances(seen) @ self.table.model.dynamics.decides
         window = Window(
             counts.T @ (states * stepping[:, None].round(12)), floors, self.table.can_shrink(seen) @ counts > 0

@@ -1,0 +1,185 @@
+"""The joint bound, the lookahead policy, and what learns from them."""
+
+import itertools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from support import FIXTURES, REFERENCE, SMALL, graph_model, models, python, random_arguments, reference_cost, rollout
+
+import gym_matching as gm
+from gym_matching import plots
+from gym_matching.agents import load_agent
+from gym_matching.envs import wrappers
+from gym_matching.exact.stationary import stationary_law
+from gym_matching.simulation.recovery import recovers
+from gym_matching.sweeps.summary import summarise
+from gym_matching.workload.bound import search, shipped_bound
+from gym_matching.workload.closed_sets import closed_workloads
+from gym_matching.workload.guide import standard_guide
+from gym_matching.workload.guided_learning import GuidedCost
+from gym_matching.workload.joint.box import Box, Moves, coordinates
+from gym_matching.workload.joint.solver import Solution
+
+QUICK = {"trial_steps": 2_000, "population": 4, "evaluations": 2, "evaluation_steps": 10_000}
+
+
+@given(models(most=6))
+def test_the_search_finds_closed_sets_alone_and_never_loses_to_relax(model):
+    fits = {d: {s for each, s in model.edges if each == d} for d in model.demand}
+    closed = set()
+    for size in range(1, len(fits)):
+        for subset in itertools.combinations(fits, size):
+            if len(near := set().union(*map(fits.get, subset))) < len(model.supply):
+                closed.add(tuple(d for d in fits if fits[d] <= near))
+    found = {each.names for each in closed_workloads(model)}
+    assert found <= closed
+    assert {each for each in closed if len(each) == 1} <= found
+    best = gm.bound(model, seconds=0).value
+    assert best >= gm.relax(model).lower_bound * (1 - 1e-12)
+
+
+def test_closed_sets_of_the_scenarios_and_of_a_long_chain():
+    assert [len(closed_workloads(gm.scenario(name))) for name in ("W", "NN", "Blood")] == [2, 3, 18]
+    assert gm.bound(graph_model(20, lambda i, j: j >= i - 1), seconds=0).value == pytest.approx(8.86, abs=0.005)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_bound_and_lookahead_near_the_optimum(name):
+    model, optimum = gm.scenario(name), reference_cost(name, "optimal")
+    assert optimum * 0.998 < shipped_bound(model).value < optimum + 1e-3
+    assert gm.exact_cost(model, "lookahead").cost < optimum * 1.002
+    assert recovers(model, gm.make_policy("lookahead", model))
+
+
+@pytest.mark.parametrize(("name", "low", "high"), [("W", (-90, -45), (60, 2)), ("NN", (-25, -10), (300, 20))])
+def test_given_sets_reach_the_reference(name, low, high):
+    model, reference = gm.scenario(name), REFERENCE["joint_bounds"][name]
+    xis = np.array(
+        [
+            next(w.xi for w in closed_workloads(model) if list(w.demand) == each)
+            for each in reference["sets_by_demand_position"]
+        ]
+    )
+    box = Box(np.array(low), np.array(high))
+    solution = Solution(Moves(model, coordinates(model, xis)), box, np.zeros(box.size))
+    solution.iterate(1e-6, lambda: True)
+    assert (
+        reference["at_least"] - 0.005
+        < solution.bound + model.costs @ model.rates
+        < reference_cost(name, "optimal") + 1e-3
+    )
+
+
+@settings(max_examples=8)
+@given(models(most=3, matches=(4, 4)))
+def test_any_box_and_any_values_give_a_true_bound(model):
+    sets, rng = closed_workloads(model), np.random.default_rng(0)
+    optimum = gm.solve(model).cost * (1 + 1e-9)
+    assert search(model, 0.5).value <= optimum
+    for _ in range(4 * bool(sets)):
+        xis = np.array([each.xi for each in sets[:2]])
+        box = Box(-rng.integers(1, 7, len(xis)), rng.integers(1, 9, len(xis)))
+        solution = Solution(Moves(model, coordinates(model, xis)), box, rng.normal(size=box.size))
+        solution.iterate(1e-9, lambda: True)
+        assert solution.bound + model.costs @ model.rates <= optimum
+
+
+def test_one_sets_values_solve_its_optimality_equation():
+    for workload in closed_workloads(gm.Model(**random_arguments(2, 4, 4))):
+        w, value = np.arange(-min(workload._thresholds(), key=workload._held_cost) + 2, 40), workload.exact_value
+        cost = np.maximum(
+            workload.c_plus * np.add.outer([-1, 0, 1], w), -workload.c_minus * np.add.outer([-1, 0, 1], w)
+        )
+        chances = np.array([workload.down, 1 - workload.up - workload.down, workload.up])
+        assert value(w) + workload.least_queue_cost() == pytest.approx(
+            chances @ (cost + value(np.add.outer([-1, 0, 1], w)))
+        )
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_unit_of_cost_changes_nothing_else(unit):
+    arguments = random_arguments(5, 3, 3)
+    scaled = gm.Model(
+        **arguments
+        | {
+            key: {name: cost * unit for name, cost in arguments[key].items()}
+            for key in ("demand_costs", "supply_costs")
+        }
+    )
+    model = gm.Model(**arguments)
+    assert gm.exact_cost(scaled, "lookahead").cost / unit == pytest.approx(
+        gm.exact_cost(model, "lookahead").cost, rel=1e-4
+    )
+    ours, theirs = (gm.benchmark(each, baselines=[]).bound.value for each in (scaled, model))
+    assert ours / unit == pytest.approx(theirs, rel=1e-6)
+
+
+def test_blood():
+    table = gm.benchmark("Blood", steps=2e6, baselines=["lookahead", "cma"])
+    assert 25 < table.bound.value < table["cma"].mean < table["lookahead"].mean < 35.5
+    assert "vs bound" in str(table)
+    assert recovers(gm.scenario("Blood"), gm.make_policy("cma", "Blood"))
+    assert recovers(gm.scenario("Blood"), gm.make_policy("lookahead", "Blood"))
+    assert gm.evaluate("Blood", "ppo", 100_000).mean < gm.evaluate("Blood", "h-mwt", 100_000).mean
+
+
+@pytest.mark.parametrize("model", [gm.scenario("W"), gm.Model(**random_arguments(4, 3, 3, joint=True))])
+def test_the_joint_shaped_cost_has_the_mean_of_the_queue_cost(model):
+    policy = gm.make_policy("maxweight", model)
+    law = stationary_law(model, policy)
+    states, chances = law.before_decision(model)
+    guide = standard_guide(model)
+    for each in guide, guide.changed(fixed=~guide.fixed, blend=0.5):
+        shaped = GuidedCost(each)(states, states - policy.match(states)) @ chances
+        assert shaped == pytest.approx(law.cost(model) - model.costs @ model.rates, abs=1e-5)
+
+
+def test_the_wrappers_take_the_joint_values_in_both_modes():
+    totals = []
+    for mode in "flat", "edge":
+        env = wrappers.WorkloadShaping(gym.make("BipartiteMatching-W-v0", action_mode=mode), values="joint")
+        _, rewards, infos = rollout(env, gm.make_policy("h-mwt", env), 300)
+        closed = np.flatnonzero([info["unshaped_reward"] for info in infos])
+        totals.append(rewards[: closed[99] + 1].sum())
+        featured = wrappers.FeatureObservation(env, values="joint")
+        assert featured.reset(seed=0)[0] in featured.observation_space
+    assert totals[0] == pytest.approx(totals[1])
+
+
+def test_cma_needs_no_torch_and_resumes_exactly(tmp_path):
+    train = f"gm.train('W', 'cma', 'a', steps=32_000, **{QUICK})"
+    code = f"import sys, gym_matching as gm; {train}; assert 'torch' not in sys.modules"
+    assert python(code, cwd=tmp_path).returncode == 0
+    gm.train("W", "cma", tmp_path / "b", steps=16_000, **QUICK)
+    gm.train("W", out=tmp_path / "b", steps=32_000, resume=True, jobs=2)
+    whole, resumed = (np.load(tmp_path / name / "checkpoint.npz")["search/costs"] for name in "ab")
+    assert whole.shape == (4, 4)
+    assert (whole == resumed).all()
+    assert gm.exact_cost("W", tmp_path / "a").cost < 19.4
+
+
+def test_agent_and_checkpoint_format_2(tmp_path):
+    assert gm.exact_cost("W", load_agent(FIXTURES / "agent-v2-cma.npz")).cost == pytest.approx(19.3586, abs=1e-4)
+    (tmp_path / "checkpoint.npz").write_bytes((FIXTURES / "checkpoint-v2-cma.npz").read_bytes())
+    assert gm.train("W", out=tmp_path, steps=32_000, resume=True).agent.record["steps"] >= 8_000
+
+
+def test_the_interquartile_mean_ignores_the_outer_quarters():
+    costs = [1, 2, 3, 4, 5, 6, 100, None]
+    rows = [
+        {"model": "N", "seed": seed, "mean": cost, "status": "stable" if cost else "unstable"}
+        for seed, cost in enumerate(costs)
+    ]
+    (row,) = summarise([*rows, {"model": "N", "seed": 9, "mean": None, "status": "failed"}]).rows
+    assert (row["iqm"], row["seeds"], row["unstable"], row["missing"]) == (4.5, 8, 1, 1)
+    assert 1 <= row["low"] < 4.5 < row["high"]
+
+
+def test_the_picture_shows_lookahead_idling_beyond_the_curves():
+    rows = {row[:2]: row[3:] for row in plots.workloads("W").rows}
+    assert rows[-4, 0][0] > 0.1
+    assert rows[-2, -2] == (0, 0)
+    with pytest.raises(gm.ModelError, match="fewer than two"):
+        plots.workloads("N")
