@@ -8,6 +8,7 @@ from measure import header, row
 import gym_matching as gm
 from gym_matching.exact.optima import SOLVED_SCENARIOS
 from gym_matching.policy import BASELINES
+from gym_matching.workload.bound import standard_bound
 
 
 def cost(scenario: str, name: str) -> str:
@@ -22,6 +23,7 @@ if __name__ == "__main__":
     header("", *SOLVED_SCENARIOS)
     row("η̂*", *(f"{gm.relax(scenario).eta_hat:.3f}" for scenario in SOLVED_SCENARIOS))
     row("`lower_bound`", *(f"{gm.relax(scenario).lower_bound:.3f}" for scenario in SOLVED_SCENARIOS))
+    row("joint bound", *(f"{standard_bound(gm.scenario(name)).value:.3f}" for name in SOLVED_SCENARIOS))
     row("optimum", *(f"{gm.solve(scenario).cost:.3f}" for scenario in SOLVED_SCENARIOS))
     for name in BASELINES:
         row(f"`{name}`", *(cost(scenario, name) for scenario in SOLVED_SCENARIOS))

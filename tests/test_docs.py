@@ -32,6 +32,12 @@ def pages_with(find):
     return pytest.mark.parametrize("page", [page for page in PAGES if find(page)], ids=lambda page: page.name)
 
 
+@pytest.fixture(autouse=True)
+def example_log(request, tmp_path):
+    if "logs.md" in request.node.name:
+        subprocess.run([sys.executable, ROOT / "examples/make_log.py"], cwd=tmp_path, check=True)
+
+
 @pages_with(lambda page: blocks(page, "python"))
 def test_python_runs(page, tmp_path):
     result = python("\n".join(blocks(page, "python")), cwd=tmp_path)

@@ -111,12 +111,20 @@ def first(model: Model, workload: Workload, tolerance: float) -> Joint:
     return Joint((workload,), start)
 
 
+def _rank(model: Model, *xis: Array) -> int:
+    """How many of these workloads are free to differ, in a balanced state."""
+    balance = np.where(np.arange(len(model.classes)) < len(model.demand), 1, -1)
+    return int(np.linalg.matrix_rank(np.vstack([*xis, balance]))) - 1
+
+
 def extended(model: Model, joint: Joint, workload: Workload | Queue, tolerance: float, budget: Budget) -> Joint | None:
     """With one more set. None if it tells nothing new, or its box would be too large."""
     xis = np.array([each.xi for each in (*joint.workloads, workload)])
-    balance = np.where(np.arange(len(model.classes)) < len(model.demand), 1, -1)
-    if np.linalg.matrix_rank(np.vstack([xis, balance])) <= len(xis):
+    if _rank(model, *xis) < len(xis):
         return None
+    for other in closed_workloads(model)[:_FIRST_CANDIDATES] if isinstance(workload, Queue) else ():
+        if _rank(model, *xis[:-1], other.xi) == _rank(model, *xis, other.xi) == len(xis):  # That set says the same.
+            return None
     # Each axis starts with the part that is most used, cut further until the new axis has room.
     stakes, earlier = _stakes(joint.solution), joint.solution.box
     for least in tolerance * 4.0 ** np.arange(8):
