@@ -58,11 +58,12 @@ if __name__ == "__main__":
         tarfile.open(fileobj=io.BytesIO(packed)).extractall(scratch, filter="data")  # noqa: SIM115
         both, solve = (ROOT, Path(scratch)), ["-m", "gym_matching", "solve", "NN"]
         for folder in both:  # Compiles.
-            process(*BENCHMARK, cwd=folder)
+            process(*BENCHMARK[:4], cwd=folder)
             process(*solve[:-1], "N", cwd=folder)
         header("work", "seconds", "0.1.0", "ratio", "peak MB, and 0.1.0's")
         compare("`gym-matching benchmark NN`, its ten rows", lambda folder: process(*BENCHMARK, cwd=folder), both)
         compare("the same, on the first run", first_run, both, repeats=1)
+        compare("its default table, with `lookahead` here", lambda folder: process(*BENCHMARK[:4], cwd=folder), both)
         compare("`gym-matching solve NN`", lambda folder: process(*solve, cwd=folder), both)
         compare("`evaluate`, h-MWT on Blood, 5×10⁶ slots", evaluating("Blood", 5_000_000), both)
         compare("`evaluate`, h-MWT on NN, 10⁸ slots, one core", evaluating("NN", 10**8, one_core=True), both)

@@ -11,10 +11,10 @@ from pathlib import Path
 from measure import describe_machine, header, process, rates, row
 
 
-def sparse_model(size: int) -> dict[str, object]:
-    """A ring with two more random edges for each demand class. Rates come from a positive flow, so NCond holds."""
+def ring_model(size: int, chords: int = 2) -> dict[str, object]:
+    """A ring with `chords` more random edges for each demand class. Rates come from a positive flow, so NCond holds."""
     rng = random.Random(0)
-    edges = sorted({(i, j) for i in range(size) for j in (i, (i + 1) % size, *rng.sample(range(size), 2))})
+    edges = sorted({(i, j) for i in range(size) for j in (i, (i + 1) % size, *rng.sample(range(size), chords))})
     flow = {edge: rng.uniform(0.5, 1.5) for edge in edges}
 
     def classes(prefix: str, side: int) -> list[dict[str, object]]:
@@ -31,7 +31,7 @@ def large_graphs(directory: Path) -> None:
     header("whole process", "seconds", "peak MB")
     for size in (50, 500):
         file = directory / f"sparse-{size}.json"
-        file.write_text(json.dumps(sparse_model(size)))
+        file.write_text(json.dumps(ring_model(size)))
         works = {"`describe`": ["-m", "gym_matching", "describe", str(file)]}
         for policy in ("maxweight", "h-mwt"):
             code = (
@@ -42,6 +42,24 @@ def large_graphs(directory: Path) -> None:
         for label, arguments in works.items():
             seconds, megabytes = process(*arguments)
             row(f"{size} + {size} classes, {label}", f"{seconds:.1f}", f"{megabytes:.0f}")
+    (file := directory / "largest.json").write_text(json.dumps(largest := ring_model(1_000, chords=48)))
+    seconds, megabytes = process("-m", "gym_matching", "describe", str(file))
+    row(f"1,000 + 1,000 classes, {len(largest['edges']):,} edges, `describe`", f"{seconds:.1f}", f"{megabytes:.0f}")
+
+
+def dense() -> None:
+    """One decision where there are far too many matchings to list."""
+    import numpy as np
+
+    import gym_matching as gm
+
+    ones = [{f"{side}{i}": 1 for i in range(12)} for side in "ds"]
+    edges = [(f"d{i}", f"s{j}") for i in range(12) for j in range(12) if i != j]
+    model, states = gm.Model(edges, *ones, *ones, max_matches=12), np.random.default_rng(0).poisson(3, (20, 24))
+    header("12 + 12 classes, 132 edges, `max_matches=12`", "milliseconds a decision")
+    for name in ("maxweight", "random"):
+        policy = gm.make_policy(name, model)
+        row(f"`{name}`", f"{1e3 / rates(lambda policy=policy: len(policy.decide(states)), repeats=3)[0]:.2g}")
 
 
 def blood() -> None:
@@ -67,4 +85,5 @@ if __name__ == "__main__":
     print(describe_machine())
     with tempfile.TemporaryDirectory() as scratch:
         large_graphs(Path(scratch))
+    dense()
     blood()

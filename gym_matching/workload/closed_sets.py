@@ -2,9 +2,8 @@
 
 A set is closed if it holds every class whose neighbours lie within S(D). Any other set has the same neighbours as a
 closed one and a larger δ. The search starts from single classes, from all the demand that one supply class cannot
-serve, from neighbourhoods and from the minimum cuts.
-It then adds or drops one class at a time, going on from the sets whose workload
-costs most. A small graph has few closed sets, and the search finds them all.
+serve, from neighbourhoods and from the minimum cuts. It then adds or drops one class at a time, going on from the
+sets whose workload costs most. A small graph has few closed sets, and the search finds them all.
 """
 
 from functools import lru_cache
@@ -18,7 +17,7 @@ from gym_matching.support import Array
 from gym_matching.workload.process import Workload, memory_slots
 
 _ROUNDS = 40
-_ROUND_ENTRIES = 2_000_000  # Candidates × classes, which holds a round to a fraction of a second.
+_ROUND_CANDIDATES = 1_000  # With _ROUNDS, this holds the search to about a second on the largest graphs.
 _SPARE_SETS = 48
 _ROOTS, _BALL_SIZES = 4, 17
 
@@ -56,6 +55,7 @@ def _search(model: Model) -> list[tuple[int, ...]]:
     cuts = np.array([np.isin(np.arange(split), cut.demand) for cut in model.cuts], dtype=bool).reshape(-1, split)
     candidates, expanded = np.vstack([cuts, np.eye(split, dtype=bool), ~fits.T, *_balls(model)]), set()
     found: dict[bytes, tuple[float, Array, Array]] = {}
+    kept = len(model.classes) + _SPARE_SETS
     for _ in range(_ROUNDS):
         near = candidates @ links > 0
         near = near[near.any(axis=1) & ~near.all(axis=1)]
@@ -67,17 +67,19 @@ def _search(model: Model) -> list[tuple[int, ...]]:
             s.tobytes(): (worth, d, s) for worth, d, s in zip(_worth(model, inside, near), inside, near, strict=True)
         }
         moved: list[Array] = []
-        for key, (_, members, offered) in sorted(found.items(), key=lambda item: -item[1][0]):
-            if key not in expanded and sum(map(len, moved)) * len(model.classes) < _ROUND_ENTRIES:
+        room = _ROUND_CANDIDATES
+        for key, (_, members, offered) in sorted(found.items(), key=lambda item: -item[1][0])[:kept]:
+            if key not in expanded and room > 0:
                 expanded.add(key)
                 joining = np.flatnonzero(fits[:, offered].any(axis=1) & ~members)
                 shared = offered & fits[~members].any(axis=0)
                 moved += [members | (np.arange(split) == joining[:, None]), members & ~fits.T[shared]]
+                room -= len(joining) + shared.sum()
         if not moved:
             break
         candidates = np.vstack(moved)
     ranked = sorted(found.values(), key=lambda each: -float(f"{each[0]:.9e}"))
-    return [tuple(np.flatnonzero(members).tolist()) for _, members, _ in ranked[: len(model.classes) + _SPARE_SETS]]
+    return [tuple(np.flatnonzero(members).tolist()) for _, members, _ in ranked[:kept]]
 
 
 @lru_cache(maxsize=4)

@@ -17,8 +17,10 @@ from gym_matching.workload.process import Workload
 LOW, HIGH, STRIDES = range(3)
 """The rows of a `frame`."""
 
-_CELLS, _WORK = 60_000, 20_000_000  # For each of three stages. That is a second or so.
+_CELLS, _WORK = 60_000, 20_000_000  # For each stage. That is a second or so.
 _SEARCH_TOLERANCE, _TOLERANCE = 3e-3, 3e-5
+# A face can hide twenty times its stake. A small box is cheap to widen, and then does not lose for that alone.
+_SMALL_BOX, _SECOND_TOLERANCE = 3_000, 2e-4
 _MARGIN_CELLS, _MARGIN_SHARE = 2, 0.15  # Near a face the relaxation may cheat, and its values are no guide.
 
 
@@ -92,7 +94,8 @@ def standard_joint(model: Model) -> Standard:
     meter = _Meter(model)
     with serial_algebra():
         joints = list(growing(model, _SEARCH_TOLERANCE, meter.budget()))
-        best = max(joints, key=_promise)
+        small, budget = [each for each in joints[1:-1] if each.solution.box.size <= _SMALL_BOX], meter.budget()
+        best = max(joints + [refined(each, _SECOND_TOLERANCE, budget) for each in small], key=_promise)
         finer = refined(best, _TOLERANCE, meter.budget())
     return Standard(
         finer if finer.solution.bound >= best.solution.bound * (1 - _SEARCH_TOLERANCE) else best, *meter.best
