@@ -1,6 +1,7 @@
 """The joint bound, the lookahead policy, and what learns from them."""
 
 import itertools
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -21,6 +22,7 @@ from gym_matching.workload.guide import standard_guide
 from gym_matching.workload.guided_learning import GuidedCost
 from gym_matching.workload.joint.box import Box, Moves, coordinates
 from gym_matching.workload.joint.solver import Solution
+from gym_matching.workload.process import Workload
 
 QUICK = {"trial_steps": 2_000, "population": 4, "evaluations": 2, "evaluation_steps": 10_000}
 
@@ -183,3 +185,18 @@ def test_the_picture_shows_lookahead_idling_beyond_the_curves():
     assert rows[-2, -2] == (0, 0)
     with pytest.raises(gm.ModelError, match="fewer than two"):
         plots.workloads("N")
+
+
+def test_bloods_network_runs_fewer_slots_unless_it_is_named(monkeypatch):
+    monkeypatch.setattr(sys.modules[gm.benchmark.__module__], "_NETWORK_STEPS", 640)
+    table = gm.benchmark("Blood", steps=1_280)
+    assert {name for name, row in table.policies.items() if row.steps != 1_280} == {"ppo"}
+    assert "ran 640 slots" in table.notes["ppo"]
+    assert gm.benchmark("Blood", "ppo", steps=1_280)["ppo"].steps == 1_280
+
+
+def test_the_search_for_sets_ends_where_there_are_millions():
+    model = gm.Model(**random_arguments(1, 40, 40, 100))
+    found = closed_workloads(model)
+    assert len(found) < 200
+    assert found[0].least_queue_cost() >= max(Workload(model, cut.demand).least_queue_cost() for cut in model.cuts)

@@ -53,7 +53,7 @@ def test_algorithms_train_with_no_wrapper_and_are_scored(algorithm, tmp_path):
     for each in (agent, algorithm.load(tmp_path / "agent")):
         assert_scored_as_it_acts(agent, gm.as_policy(each, "NNLight"), agent.get_env())
     scored, itself = (gm.evaluate("NNLight", each, 2_000) for each in (agent, gm.as_policy(agent, "NNLight").__call__))
-    assert (scored.stable, scored.mean, scored.steps) == (itself.stable, itself.mean, 2_000)
+    assert (scored.stable, scored.mean, scored.steps) == (itself.stable, pytest.approx(itself.mean, rel=1e-12), 2_000)
 
 
 @pytest.mark.parametrize("evaluate", [evaluate_policy, evaluate_masked])

@@ -49,11 +49,11 @@ def test_dqn_explores_feasible_actions_alone_and_all_of_them(warming_up):
     assert set(dqn._sample_action(dqn.learning_starts)[0]) == set(np.flatnonzero(feasible(setup.model, states)[0]))
 
 
-def tempted(learner):
+def tempted(learner, model):
     """Make both networks prize any action that does not fit."""
     for network in (learner.algorithm.q_net, learner.algorithm.q_net_target):
 
-        def score(states, actions, honest=network.score, model=network.afterstates.actions.model):
+        def score(states, actions, honest=network.score):
             fits = (model.matchings[actions] <= states).all(axis=1)
             return honest(states, actions * fits) + torch.tensor(~fits) * 1e6
 
@@ -64,13 +64,13 @@ def tempted(learner):
 def test_dqn_greedy_choice_is_masked():
     setup, learner = learner_for("dqn")
     states = random_states(setup.model, 200).astype(np.float32)
-    actions, _ = tempted(learner).predict(states, deterministic=True)
+    actions, _ = tempted(learner, setup.model).predict(states, deterministic=True)
     assert feasible(setup.model, states)[np.arange(200), actions].all()
 
 
 def test_dqn_target_maximises_over_feasible_actions_alone():
     setup, learner = learner_for("dqn")
-    dqn, states = tempted(learner), random_states(setup.model, 30).astype(np.float32)
+    dqn, states = tempted(learner, setup.model), random_states(setup.model, 30).astype(np.float32)
     with torch.no_grad():
         every = dqn.q_net_target.score(states.repeat(126, axis=0), np.tile(np.arange(126), 30)).reshape(30, 126).numpy()
     assert every.max(axis=1).min() > 1e5
@@ -138,7 +138,7 @@ def test_resume_after_a_kill(algo, stop, tmp_path):
     after = Checkpoint.load(tmp_path).scores
     assert after[: len(before)] == before
     assert [score.steps for score in after] == [16_384, 32_768, 49_152, 65_536]
-    assert "shaped reward" in cli("benchmark", "N", "--policy", tmp_path, "--steps", 10_000).stdout
+    assert "shaped reward" in " ".join(cli("benchmark", "N", "--policy", tmp_path, "--steps", 10_000).stdout.split())
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])

@@ -13,6 +13,7 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy import Policy, PolicyLike
 from gym_matching.policy.compiled import compiled_rule
+from gym_matching.policy.registry import SHIPPED_AGENTS
 from gym_matching.reports.entries import labelled_policies, merged, reference_label, standard_policies
 from gym_matching.reports.market_tables import LogBenchmark, MarketBenchmark
 from gym_matching.reports.table import Benchmark
@@ -25,10 +26,11 @@ from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.relaxation import relax
 
 _ROWS_PER_CORE = 3  # With fewer, one slow row would leave the other cores idle.
+_NETWORK_STEPS = 500_000  # On a model too large to solve, a network is asked in every slot. These take under a minute.
 
 
 def _estimates(
-    model: AnyModel, entries: dict[str, Policy], steps: int, seed: int, jobs: int, progress: Progress | None
+    model: AnyModel, entries: dict[str, Policy], steps: dict[str, int], seed: int, jobs: int, progress: Progress | None
 ) -> dict[str, Estimate]:
     """With many rows of our own code, each core takes whole rows. The user's code runs in the calling thread alone."""
     done = dict.fromkeys(entries, 0.0)
@@ -40,7 +42,7 @@ def _estimates(
                 progress(sum(done.values()) / len(done))
 
         try:
-            return evaluate(model, entries[label], steps, seed, progress=report, jobs=own_jobs)
+            return evaluate(model, entries[label], steps[label], seed, progress=report, jobs=own_jobs)
         except PolicyError as error:
             raise error if label == entries[label].name else PolicyError(f"{label}: {error}") from None
 
@@ -104,12 +106,16 @@ def benchmark(
         hindsight, note = _hindsight(market, log, seed)
         replays = {label: replay(market, policy, log, seed) for label, policy in entries.items()}
         return LogBenchmark(market.name, log.name, hindsight, replays, notes, seed, classes, market.unit, note, waits)
-    optimum = shipped_optimum(model)
+    optimum, lengths = shipped_optimum(model), dict.fromkeys(entries, steps)
+    for label in SHIPPED_AGENTS if names is None and optimum is None and steps > _NETWORK_STEPS else ():
+        if label in entries and label not in given and not compiled_rule(entries[label]):
+            lengths[label] = _NETWORK_STEPS
+            notes[label] = joined(notes[label], f"slow here, so it ran {_NETWORK_STEPS:,} slots: name it for more")
     if optimum is None and solve:
         from gym_matching.exact import optimum as solver
 
         optimum = solver.solve(model).cost
-    estimates = _estimates(model, entries, steps, seed, jobs, progress)
+    estimates = _estimates(model, entries, lengths, seed, jobs, progress)
     shared = optimum, estimates, notes, steps, seed
     if isinstance(model, Market):
         return MarketBenchmark(model.name, None, *shared, None, classes, waits, standard_bound(model), model.unit)

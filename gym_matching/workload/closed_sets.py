@@ -14,10 +14,10 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from gym_matching.model import AnyModel, Model
 from gym_matching.support import Array
-from gym_matching.workload.process import Workload, memory_slots
+from gym_matching.workload.process import Workload, memory_slots, rise_chance
 
 _ROUNDS = 40
-_ROUND_CANDIDATES = 1_000  # With _ROUNDS, this holds the search to about a second on the largest graphs.
+_ROUND_CANDIDATES = 1_000  # With _ROUNDS, this holds the search to a few seconds on the largest graphs.
 _SPARE_SETS = 48
 _ROOTS, _BALL_SIZES = 4, 17
 
@@ -26,7 +26,7 @@ def _worth(model: Model, inside: Array, near: Array) -> Array:
     """η̂** of each set, which is close to the cost that its workload alone forces."""
     split = len(model.demand)
     (demand, supply), (demand_costs, supply_costs) = np.split(model.rates, [split]), np.split(model.costs, [split])
-    delta, up = near @ supply - inside @ demand, ((inside @ model.joint) * ~near).sum(axis=1)
+    delta, up = near @ supply - inside @ demand, rise_chance(model, inside, near)
 
     def least(costs: Array, among: Array) -> Array:
         return np.asarray(np.where(among, costs, np.inf).min(axis=1))

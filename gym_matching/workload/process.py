@@ -21,6 +21,14 @@ from gym_matching.support import Array
 MAX_TIGHT_SETS = 8
 
 
+def rise_chance(model: Model, inside: Array, near: Array) -> Array:
+    """p₊: the chance of demand `inside` a set, with supply that is not `near` it. Each row of the two is one set."""
+    if model.independent:
+        demand, supply = np.split(model.rates, [len(model.demand)])
+        return np.asarray((inside @ demand) * (~near @ supply))
+    return np.asarray(((inside @ model.joint) * ~near).sum(axis=-1))
+
+
 class Workload:
     """The workload of the demand set at positions `demand`, whose neighbours are not all of supply."""
 
@@ -31,7 +39,7 @@ class Workload:
         self.xi[list(self.demand)], self.xi[list(supply)] = 1, -1
         split = len(model.demand)
         inside, near = self.xi[:split] != 0, self.xi[split:] != 0
-        self.up = float(inside @ model.joint @ ~near)
+        self.up = float(rise_chance(model, inside, near))
         self.down = self.up + self.delta
         self.variance = self.up + self.down - self.delta**2
         demand_costs, supply_costs = model.costs[:split], model.costs[split:]
