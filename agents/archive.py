@@ -86,7 +86,7 @@ def _guide(model: Model, numbers: dict[str, Any], arrays: dict[str, Array]) -> G
     box = Box(guide.frame[0], guide.frame[1])
     shapes = [part.shape for part in parts.values()]
     expected = [(len(sets),)] * 3 + [(len(box.shape), len(model.classes)), (3, len(box.shape)), (box.size,)]
-    if shapes != expected or (guide.frame != [box.low, box.high, box.strides[: len(box.shape)]]).any():
+    if shapes != expected or (guide.frame != [box.low, box.high, box.strides]).any():
         raise ValueError("its guide does not fit its model")
     return guide
 

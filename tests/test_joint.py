@@ -200,3 +200,12 @@ def test_the_search_for_sets_ends_where_there_are_millions():
     found = closed_workloads(model)
     assert len(found) < 200
     assert found[0].least_queue_cost() >= max(Workload(model, cut.demand).least_queue_cost() for cut in model.cuts)
+
+
+@pytest.mark.parametrize("fits", [lambda i, j: True, lambda i, j: (j - i) % 6 < 2], ids=["complete", "ring"])
+def test_an_agent_with_no_joint_table_loads_and_resumes(fits, tmp_path):
+    model = graph_model(6, fits)
+    trained = gm.train(model, "cma", tmp_path, steps=16_000, **QUICK)
+    assert not len(trained.agent.guide.forms)
+    assert gm.evaluate(model, tmp_path, QUICK["evaluation_steps"]).mean == trained.estimate.mean
+    assert gm.train(model, out=tmp_path, steps=32_000, resume=True).agent.recipe.steps == 32_000

@@ -82,7 +82,7 @@ class Box:
     def __init__(self, low: Array, high: Array) -> None:
         self.low, self.high = np.minimum(low, -1).astype(np.int64), np.maximum(high, 1).astype(np.int64)
         self.shape = tuple((self.high - self.low + 1).tolist())
-        self.size, self.strides = int(np.prod(self.shape)), np.cumprod([1, *self.shape[:0:-1]])[::-1]
+        self.size, self.strides = int(np.prod(self.shape)), np.cumprod([1, *self.shape[::-1]])[:-1][::-1]
         self.origin = int(-self.low @ self.strides)
 
     def along_each_axis(self, parts: list[Array]) -> Array:
