@@ -28,7 +28,7 @@ SHIPPED = {
 }
 SHIPPED |= {
     "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",
-    "Blood-cma-0": "Blood --algo cma --seed 0",
+    "Blood-cma-0": "Blood --algo cma --seed 0 --steps 4e8 --param evaluation_steps=5e6",
 }
 RUNS = (
     SHIPPED
