@@ -16,6 +16,8 @@ from gym_matching.cli.console import error_text, prepare_streams, stop_promptly,
 # The libraries load a million lasting objects. Searching them for garbage, at the start and at the exit, would take
 # a tenth of a short command.
 _YOUNG_OBJECTS = 50_000
+# Once glibc has freed a block this large, it reuses smaller ones instead of mapping new pages. That saves a tenth too.
+_LARGE_BLOCK = 30 * 2**20
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -59,6 +61,7 @@ def main() -> None:
     prepare_streams()
     gc.set_threshold(_YOUNG_OBJECTS)
     atexit.register(gc.freeze)
+    bytes(_LARGE_BLOCK)
     try:
         with stop_promptly(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
