@@ -7,8 +7,10 @@ import subprocess
 import time
 import warnings
 
+import numba
 import psutil
 import pytest
+from numba.experimental import jitclass
 from support import COMMAND, FIXTURES, cli, python
 
 import gym_matching as gm
@@ -187,3 +189,14 @@ def test_workers_end_with_a_killed_sweep():
     for each in alive:
         each.kill()
     assert not alive
+
+
+def test_other_peoples_numba_code_still_compiles():
+    gm.evaluate("N", "maxweight", 64)
+
+    @jitclass([("count", numba.int64)])
+    class Counter:
+        def __init__(self, count):
+            self.count = count
+
+    assert Counter(3).count == 3

@@ -84,7 +84,9 @@ class _Announcer(event.Listener):
         self.said = False
 
     def on_start(self, happening: Any) -> None:
-        if happening.data["dispatcher"].py_func.__module__.startswith("gym_matching."):
+        """This hears of other libraries' compiles too, some of whose functions have no module."""
+        function = getattr(happening.data["dispatcher"], "py_func", None)
+        if str(getattr(function, "__module__", "")).startswith("gym_matching."):
             self.first = self.first or time.monotonic()
             watched = sys.stderr is not None and sys.stderr.isatty()
             if not self.said and (watched or time.monotonic() - self.first > _WORTH_A_WORD):
