@@ -19,6 +19,7 @@ class Floor:
     Attributes:
         counts: The queues, with the new item.
         newest: Its class.
+        queue_cost: c·Q of what the last decision left.
         tape: None, or a list that gets (class, ±1, edge or −1) for each decided arrival and each departure.
     """
 
@@ -46,6 +47,7 @@ class Floor:
             held.tolist(), self.market.dynamics.waits(held, rng.random(len(held))).tolist(), strict=True
         ):
             self._enter(item, wait)
+        self.queue_cost: float = sum(map(mul, self._costs, self.counts))
         if arrive:
             self._advance(rng)
 
@@ -55,7 +57,7 @@ class Floor:
 
     @property
     def ends_episode(self) -> bool:
-        return self.truncates and self.at_last_row
+        return self._schedule is not None and self.truncates and self.at_last_row
 
     def step(self, edge: int, rng: np.random.Generator) -> tuple[float, float]:
         """Match on an edge that fits, or on −1, and go on to the next arrival. Returns the reward and the time."""
@@ -84,13 +86,14 @@ class Floor:
         if self._schedule is None:
             gap, pick, stay = rng.random(3).tolist()
             new, then = self._arriving[bisect_right(self._cumulative, pick)], self.now - math.log1p(-gap) / self._rate
-            deadline = then - math.log1p(-max(stay, 1e-300)) * self._patience[new]
+            deadline = then - math.log1p(-(stay or 1e-300)) * self._patience[new]
         elif self.at_last_row:
             then, new, deadline = self.now, -1, 0.0
         else:
             then, new, deadline = (column.item(self._row) for column in self._schedule)
             self._row += 1
-        cost, deadlines = sum(map(mul, self._costs, self.counts)) * (then - self.now), self._deadlines
+        self.queue_cost = sum(map(mul, self._costs, self.counts))
+        cost, deadlines = self.queue_cost * (then - self.now), self._deadlines
         while deadlines and deadlines[0][0] <= then:
             left, _, item, waits = entry = heappop(deadlines)
             if waits:
@@ -104,4 +107,4 @@ class Floor:
         self.now = then
         if new >= 0:
             self._enter(new, deadline)
-        return float(cost)
+        return cost

@@ -1,6 +1,6 @@
 """The single environment of a market."""
 
-from operator import index, mul
+from operator import index
 from typing import Any
 
 import gymnasium as gym
@@ -33,7 +33,7 @@ class MarketEnv(MatchingEnv):
     def _build(self, log: Any) -> None:
         self.log = self._checked_log(log)
         self.floor, self._viewer = Floor(self.model, self.log), Viewer(self.model, self.metadata["render_fps"])
-        self._masks: dict[tuple[bool, ...], Array] = {}
+        self._masks: dict[bytes, Array] = {}
         self._costs, self._state, self._steps = self.model.costs.tolist(), [], 0
         self._by_edge = True
 
@@ -68,7 +68,8 @@ class MarketEnv(MatchingEnv):
             raise self._outside(action)
         if invalid := not self._mask[number]:
             number = self._in_place_of(number)
-        self._before, self._queue, self._matched = self._state, self._state.copy(), list(self._actions.pairs[number])
+        self._before, self._matched = self._state, [*self._actions.pairs[number]]
+        self._queue = self._state.copy() if number else self._state
         for d, s in self._matched:
             self._queue[d] -= 1
             self._queue[s] -= 1
@@ -79,14 +80,14 @@ class MarketEnv(MatchingEnv):
 
     def _report(self, elapsed: float, invalid: bool) -> tuple[Array, dict[str, Any]]:
         self._state = state = self.floor.counts.copy()
-        observation, key = np.array(state, np.float32), tuple(map(bool, state))
+        observation, key = np.array(state, np.float32), bytes(map(bool, state))
         if (mask := self._masks.get(key)) is None:
             self._masks = self._masks if len(self._masks) < _CACHED_MASKS else {}
             mask = self._masks[key] = self._actions.masks(observation[None])[0].astype(np.int8)
         self._mask = mask
         if self.render_mode == "human":
             self.render()
-        queue_cost = sum(map(mul, self._costs, self._queue))
+        queue_cost = self.floor.queue_cost
         info = {"action_mask": mask.copy(), "elapsed": elapsed, "queue_cost": queue_cost, "invalid_action": invalid}
         return observation.clip(max=MAX_COUNT) if max(state) > MAX_COUNT else observation, info
 
