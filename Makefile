@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# Python compiles the few modules that get used, which is much quicker than pip compiling them all.
+PIP := -m pip install --quiet --no-compile --constraint constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python $(PIP)
 EXAMPLES := train_tianshou train_torchrl train_torch_ppo train_recurrent_ppo train_rllib record_minari
 
 .PHONY: demo test optima bounds speed ecosystem
@@ -13,7 +16,7 @@ test: .venv/.all
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 optima: .venv/.core
 	$(BIN)/python -m gym_matching.exact.optima
@@ -31,7 +34,7 @@ ecosystem: .venv-ecosystem/.all
 
 .venv-ecosystem/.all: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-ecosystem
-	.venv-ecosystem/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[agents,ecosystem]'
+	.venv-ecosystem/bin/python $(PIP) --editable '.[agents,ecosystem]'
 	touch $@
 
 $(BIN)/python:

@@ -2,8 +2,8 @@
 
     python benchmarks/train_agents.py [--ship] [NAME ...]
 
-Runs go to runs/, one at a time on one core, and finished ones are not repeated. All of them take about
-an hour. NAME picks runs, such as NN-ppo-0. `--ship` copies the shaped seed-0 agents into the package.
+Runs go to runs/, one at a time on one core, and finished ones are not repeated. All of them take an
+hour and a half. NAME picks runs, such as NN-ppo-0. `--ship` copies the shaped seed-0 agents into the package.
 """
 
 import argparse

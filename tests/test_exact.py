@@ -141,3 +141,8 @@ def test_the_optimum_agrees_with_value_iteration():
     )
     assert gm.solve(model).cost == pytest.approx(value_iteration(model, 11), abs=1e-3)
     assert gm.solve(model).cost < gm.exact_cost(model, "maxweight").cost - 0.01
+
+
+def test_solve_gives_the_same_digits_on_any_number_of_cores():
+    one, three = (gm.solve("W", jobs=jobs) for jobs in (1, 3))
+    assert (one.cost, one.states) == (three.cost, three.states)

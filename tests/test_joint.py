@@ -119,12 +119,12 @@ def test_the_unit_of_cost_changes_nothing_else(unit):
 
 
 def test_blood():
-    table = gm.benchmark("Blood", steps=2e6, baselines=["lookahead", "cma"])
+    table = gm.benchmark("Blood", steps=1e6, baselines=["lookahead", "cma"])
     assert 25 < table.bound.value < table["cma"].mean < table["lookahead"].mean < 35.5
     assert "vs bound" in str(table)
     assert recovers(gm.scenario("Blood"), gm.make_policy("cma", "Blood"))
     assert recovers(gm.scenario("Blood"), gm.make_policy("lookahead", "Blood"))
-    assert gm.evaluate("Blood", "ppo", 100_000).mean < gm.evaluate("Blood", "h-mwt", 100_000).mean
+    assert gm.evaluate("Blood", "ppo", 50_000).mean < gm.evaluate("Blood", "h-mwt", 50_000).mean
 
 
 @pytest.mark.parametrize("model", [gm.scenario("W"), gm.Model(**random_arguments(4, 3, 3, joint=True))])

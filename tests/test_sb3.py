@@ -52,7 +52,13 @@ def test_algorithms_train_with_no_wrapper_and_are_scored(algorithm, tmp_path):
     agent.save(tmp_path / "agent")
     for each in (agent, algorithm.load(tmp_path / "agent")):
         assert_scored_as_it_acts(agent, gm.as_policy(each, "NNLight"), agent.get_env())
-    scored, itself = (gm.evaluate("NNLight", each, 2_000) for each in (agent, gm.as_policy(agent, "NNLight").__call__))
+
+    def own(observations, action_masks):
+        masks = {"action_masks": action_masks} if algorithm is MaskablePPO else {}
+        return agent.predict(observations, deterministic=True, **masks)[0]
+
+    batched = gm.as_policy(own, make(), batched=True, invalid_action="clip")
+    scored, itself = (gm.evaluate("NNLight", each, 2_000) for each in (agent, batched))
     assert (scored.stable, scored.mean, scored.steps) == (itself.stable, pytest.approx(itself.mean, rel=1e-12), 2_000)
 
 

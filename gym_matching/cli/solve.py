@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching.cli.common import AsJson, Delta, ModelArgument, count, keep_quiet, show, stages
+from gym_matching.cli.common import AsJson, Delta, Jobs, ModelArgument, count, keep_quiet, show, stages
 from gym_matching.files.writing import to_json
 from gym_matching.support.text import figure
 
@@ -16,6 +16,7 @@ def solve(
     delta: Delta = None,
     max_states: Annotated[int, typer.Option(parser=count, metavar="N", help="The most states to use.")] = 500_000,
     as_json: AsJson = False,
+    jobs: Jobs = None,
 ) -> None:
     """Compute the optimal average cost of a small model."""
     from gym_matching.files.lookup import as_model
@@ -23,7 +24,7 @@ def solve(
     keep_quiet(as_json)
     resolved = as_model(model, delta)
     with stages("solve", quiet=as_json) as progress:
-        solution = gm.solve(resolved, max_states=max_states, progress=progress)
+        solution = gm.solve(resolved, max_states=max_states, progress=progress, jobs=jobs)
     bounds = None if isinstance(resolved, gm.Market) else gm.relax(resolved)
     if as_json:
         found = {"cost": solution.cost, "truncated_mass": solution.truncated_mass, "states": solution.states}

@@ -24,6 +24,7 @@ _SHORTEST_WINDOW, _LONGEST_WINDOW = 2_000, 100_000  # Of the simulations here, w
 _LONG_QUEUE = 20  # Items for each class. A table that fills while queues are shorter is wide, and no sign of growth.
 _SMALL_TABLE = 5_000  # Up to here a solve costs less than the layers between two solves.
 _LEAST_EXIT = 0.05  # The guess at a new queue's probability is at most 20 times what flows into it.
+_SCOUTS, _WORTH_A_SOLVE = 3, 1.2  # A walk costs less than a solve, so up to three run until the table grows by a fifth.
 _BURST = 60  # Repeats of one event, once any stock is used up: rare luck, which takes a chain past its records.
 
 
@@ -94,7 +95,11 @@ class GrowingChain:
         rng = np.random.default_rng(len(self.table))
         exits = self.table.index.states[rng.choice(len(inflow), CHAINS, p=inflow / inflow.sum())]
         slots = int(min(memory_slots(self.model), _LONGEST_WINDOW))
-        run_chains(Walk(self.table, exits, seed=len(self.table)), self.model, Plan([slots + 1]))
+        enough = min(len(self.table) * _WORTH_A_SOLVE, self.table.max_states / 4)
+        for attempt in range(_SCOUTS):
+            run_chains(Walk(self.table, exits, seed=len(self.table) + attempt), self.model, Plan([slots + 1]))
+            if len(self.table) >= enough:
+                return
 
     def extend(self, inflow: Array, floor: float, layers: int) -> None:
         """Expand the queues that receive more than `floor`, then those that they feed, and so on.

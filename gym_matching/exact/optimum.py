@@ -23,7 +23,7 @@ from gym_matching.simulation.runners.direct import Direct
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array, warn, whole_number
 from gym_matching.support.text import figure, joined, wrapped
-from gym_matching.support.threads import serial_algebra
+from gym_matching.support.threads import job_count, serial_algebra
 from gym_matching.workload.process import memory_slots, typical_queue
 from gym_matching.workload.relaxation import relax
 
@@ -32,6 +32,7 @@ _FLOORS = 1e-9, 1e-6, 1e-3
 """A queue likelier than the k-th of these has all that k decisions can lead to in the set."""
 _SETTLED = 2e-6
 _SETTLED_ROUNDS = 3
+_FIRST_ROUND_GAIN = 1e-3  # A step gains about the square of the one before, and the first round is never the last.
 _TRIAL_SLOTS, _TRIAL_CHAINS = 10_000, 4
 
 Report = Callable[[str], None]
@@ -130,7 +131,7 @@ def _add_neighbours(model: AnyModel, queues: StateIndex, probabilities: Array, m
         sources = np.bincount(reached, minlength=len(queues)) > 0
 
 
-def _search(model: AnyModel, max_states: int, report: Report) -> Solution:
+def _search(model: AnyModel, max_states: int, report: Report, jobs: int) -> Solution:
     report("starting from the best baseline")
     baseline, law = _starting_point(model, max_states)
     queues = StateIndex(len(model.classes))
@@ -146,12 +147,9 @@ def _search(model: AnyModel, max_states: int, report: Report) -> Solution:
         _add_neighbours(model, queues, probabilities, max_states)
         so_far = f", cost {figure(costs[-1], places=4)} so far" if costs else ""
         report(f"round {len(costs) + 1}: {len(queues):,} states{so_far}")
-        problem = TruncatedProblem(model, queues)
+        problem = TruncatedProblem(model, queues, jobs)
         problem.start_from(states, choices, earlier)
-        guess, enough = (
-            grown(probabilities, len(queues)),
-            0 if costs else _SETTLED,
-        )  # The first round is never the last.
+        guess, enough = grown(probabilities, len(queues)), 0 if costs else _FIRST_ROUND_GAIN
         converged, earlier = problem.iterate(guess, enough), problem
         states, choices, probabilities = problem.states.states, problem.actions, problem.probabilities
         costs.append(problem.cost)
@@ -171,12 +169,15 @@ def _search(model: AnyModel, max_states: int, report: Report) -> Solution:
     return Solution(law.cost(model), policy, law.truncated_mass, len(queues), note)
 
 
-def solve(model: ModelLike, *, max_states: int = MAX_STATES, progress: Report | None = None) -> Solution:
+def solve(
+    model: ModelLike, *, max_states: int = MAX_STATES, progress: Report | None = None, jobs: int | None = None
+) -> Solution:
     """Find the optimal long-run average cost, by policy iteration on a set of queues that grows until the cost settles.
 
     Args:
         max_states: The most queue states to use.
         progress: Called with a line of text as each stage begins, as in `progress=print`.
+        jobs: The most cores to use, by default all. The result does not depend on it.
 
     Raises:
         TooManyStatesError: The model is too large. `gm.bound` still applies.
@@ -187,6 +188,6 @@ def solve(model: ModelLike, *, max_states: int = MAX_STATES, progress: Report | 
     _check_size(model, max_states)
     try:
         with serial_algebra():
-            return _search(model, max_states, progress or (lambda text: None))
+            return _search(model, max_states, progress or (lambda text: None), job_count(jobs))
     except TooManyStatesError:
         raise _refusal(model, f"it needs more states than the limit of {max_states:,}") from None

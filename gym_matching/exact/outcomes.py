@@ -7,6 +7,7 @@ from gym_matching.model import AnyModel
 from gym_matching.simulation.runners.index import StateIndex, insert, slot_of
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
+from gym_matching.support.threads import in_threads, shares
 
 _BATCH_OPTIONS = 2**18
 
@@ -79,3 +80,10 @@ def outcomes(model: AnyModel, states: Array, queues: StateIndex, grow_to: int = 
         if len(queues) > grow_to > 0:
             raise TooManyStatesError
     return np.concatenate(numbers), np.concatenate(chosen), np.r_[0, counts.cumsum()]
+
+
+def options_within(model: AnyModel, states: Array, queues: StateIndex, jobs: int) -> tuple[Array, Array, Array]:
+    """`outcomes` for a set that stays as it is, which threads can therefore share."""
+    parts = in_threads(lambda part: outcomes(model, states[part], queues), shares(len(states), jobs), jobs)
+    numbers, actions, starts = zip(*parts, strict=True)
+    return np.concatenate(numbers), np.concatenate(actions), np.r_[0, np.concatenate([*map(np.diff, starts)]).cumsum()]

@@ -15,17 +15,18 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching.exact.outcomes import outcomes, states_after
+from gym_matching.exact.outcomes import options_within, states_after
 from gym_matching.model import AnyModel
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 from gym_matching.support.markov.chain import (
     RecurrentChain,
+    TransientStates,
     recurrent_classes,
-    transient_values,
     transition_matrix,
 )
+from gym_matching.support.threads import alongside, in_threads, shares
 from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
 
 ITERATIONS = 60  # Policy iteration seldom needs ten.
@@ -53,23 +54,19 @@ def _improve(choices: Array, values: Array, starts: Array, options: Array, gains
 
 
 @jit
-def _sweep(
-    values: Array,
-    costs: Array,
-    arrivals: Array,
-    chances: Array,
-    starts: Array,
-    options: Array,
-    gains: Array,
-    least: Array,
-) -> None:
-    """One step of value iteration. `least` holds each state's value, which stays as given where it has no option."""
+def _least_values(least: Array, values: Array, starts: Array, options: Array, gains: Array) -> None:
+    """The first half of a step of value iteration. A state with no option keeps the value that it has."""
     for state in range(len(least)):
         if starts[state] < starts[state + 1]:
             best = np.inf
             for k in range(starts[state], starts[state + 1]):
                 best = min(best, values[np.uint32(options[np.uint64(k)])] - gains[np.uint64(k)])
             least[state] = best
+
+
+@jit
+def _expect(values: Array, costs: Array, arrivals: Array, chances: Array, least: Array) -> None:
+    """The second half: each queue's cost, and the mean of `least` over the states that follow it."""
     for queue in range(len(values)):
         total = costs[queue]
         for event in range(arrivals.shape[1]):
@@ -85,15 +82,16 @@ class TruncatedProblem:
         scale: The size of the sums in it, against which a change is small or large.
     """
 
-    def __init__(self, model: AnyModel, queues: StateIndex) -> None:
+    def __init__(self, model: AnyModel, queues: StateIndex, jobs: int = 1) -> None:
+        self._jobs = jobs
         dynamics, self._chances = model.dynamics, model.dynamics.chances(queues.states)
         self.states = StateIndex(states_after(model, queues.states[:1]).shape[1])
         parts = [
             self.states.add(states_after(model, queues.states[k : k + _BATCH])) for k in range(0, len(queues), _BATCH)
         ]
         self.arrivals = np.concatenate(parts).reshape(len(queues), -1)
-        self._options, self._actions, self._starts = outcomes(model, self.states.states, queues)
-        self._gains = np.r_[dynamics.gains, 0][model.flat_actions.edges].sum(axis=1)[self._actions]
+        self._options, self._actions, self._starts = options_within(model, self.states.states, queues, jobs)
+        self._gains = np.r_[dynamics.gains, 0][model.flat_actions.edges].sum(axis=1).take(self._actions)
         self._durations, self._rest = 1 / dynamics.pace(queues.states), float(dynamics.cost(queues.states[0]))
         self._costs, self._sizes = queues.states @ model.costs * self._durations, queues.states**2.0 @ model.costs
         prices = np.r_[model.costs * self._durations[0], abs(dynamics.gains)]
@@ -104,7 +102,7 @@ class TruncatedProblem:
         self._exits = prices.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
         self._choices = np.full(len(self.states), -1)  # Places in the list of options.
         self.probabilities, self.values = np.zeros(len(queues)), np.zeros(len(queues))
-        self.cost = self.scale = np.inf
+        self.cost = self.scale = self._rate = np.inf
 
     @property
     def actions(self) -> Array:
@@ -124,51 +122,69 @@ class TruncatedProblem:
             rivals = [each for each in classes if each[0] != members[0]]
             self._choices[np.isin(self._left(), np.concatenate(rivals))] = -1
 
-    def evaluate_policy(self, guess: Array) -> Array:
-        """The relative values of the current choices. `guess` is roughly their stationary law."""
-        matrix, members = self._chain()
-        exits = np.where(self._choices < 0, self._exits, -self._gains[self._choices])[self.arrivals]
-        costs, inner, guess = (
-            self._costs + (exits * self._chances).sum(axis=1),
-            matrix[members][:, members],
-            guess[members] + 1e-30,
-        )
+    def _evaluate_class(self, matrix: Any, members: Array, costs: Array, guess: Array) -> Array:
+        """The cost and the law of the recurrent class, and the relative values within it."""
+        inner, guess, durations = matrix[members][:, members], guess[members] + 1e-30, self._durations[members]
         for _ in range(0 if guess.sum() > _MOSTLY else _ANCHOR_STEPS):
             guess = guess @ inner
         chain = RecurrentChain(inner, int(guess.argmax()))
-        time = chain.stationary @ self._durations[members]
-        rate, self.scale = (
-            float(chain.stationary @ costs[members] / time),
-            float(chain.stationary @ abs(costs[members]) / time),
+        time, costs = chain.stationary @ durations, costs[members]
+        self._rate, self.scale = float(chain.stationary @ costs / time), float(chain.stationary @ abs(costs) / time)
+        self.cost = self._rest + self._rate
+        self.probabilities, values = np.zeros(len(self._costs)), np.zeros(len(self._costs))
+        self.probabilities[members] = chain.stationary
+        values[members] = chain.relative_values(costs - self._rate * durations)
+        return values
+
+    def _step_costs(self) -> Array:
+        costs = np.empty(len(self._costs))
+        paid = np.where(self._choices < 0, self._exits, -self._gains[self._choices])
+        _expect(costs, self._costs, self.arrivals, self._chances, paid)
+        return costs
+
+    def evaluate_policy(self, guess: Array) -> Array:
+        """The relative values of the current choices. `guess` is roughly their stationary law."""
+        matrix, members = self._chain()
+        costs = self._step_costs()
+        values, others = alongside(
+            lambda: self._evaluate_class(matrix, members, costs, guess),
+            lambda: TransientStates(matrix, members),
+            self._jobs,
         )
-        self.cost, costs = self._rest + rate, costs - rate * self._durations
-        self.probabilities, values = np.zeros(len(costs)), np.zeros(len(costs))
-        self.probabilities[members], values[members] = chain.stationary, chain.relative_values(costs[members])
-        others = np.setdiff1d(np.arange(len(costs)), members, assume_unique=True)
-        if len(others):
-            rows = matrix[others]
-            values[others] = transient_values(rows[:, others], costs[others] + rows @ values)
+        others.fill_in(values, costs - self._rate * self._durations)
         return values
 
     def compute_greedy(self, values: Array) -> int:
         """Choose the queue of least value in each state. Returns how many choices changed."""
-        return _improve(self._choices, values, self._starts, self._options, self._gains, self._least_gain)
+
+        def improve(part: slice) -> int:
+            starts = self._starts[part.start :]
+            return _improve(self._choices[part], values, starts, self._options, self._gains, self._least_gain)
+
+        return sum(in_threads(improve, shares(len(self._choices), self._jobs), self._jobs))
 
     def _look_further(self, values: Array, cost: float) -> None:
         """Choose by the values that some steps of value iteration give. A gain then spreads several queues at once."""
         costs, least = self._costs - (cost - self._rest) * self._durations, self._exits + values[0]
+
+        def minimise(part: slice) -> None:
+            _least_values(least[part], values, self._starts[part.start :], self._options, self._gains)
+
+        def average(part: slice) -> None:
+            _expect(values[part], costs[part], self.arrivals[part], self._chances[part], least)
+
         for _ in range(_SWEEPS):
-            _sweep(values, costs, self.arrivals, self._chances, self._starts, self._options, self._gains, least)
+            in_threads(minimise, shares(len(least), self._jobs), self._jobs)
+            in_threads(average, shares(len(values), self._jobs), self._jobs)
         self.compute_greedy(values)
 
     def start_from(self, states: Array, actions: Array, earlier: "TruncatedProblem | None" = None) -> None:
         """Take these actions, and elsewhere leave the smallest queue. Then improve them by an earlier set's values."""
         self.compute_greedy(self._sizes)
-        wanted = np.full(len(self.states), -1)
+        wanted = np.full(len(self.states), -1, np.int32)
         wanted[self.states.find(states)] = actions
-        owners = np.repeat(np.arange(len(self.states)), np.diff(self._starts))
-        offered = np.flatnonzero(self._actions == wanted[owners])
-        self._choices[owners[offered]] = offered
+        offered = np.flatnonzero(self._actions == np.repeat(wanted, np.diff(self._starts)))
+        self._choices[np.searchsorted(self._starts, offered, "right") - 1] = offered
         if earlier is not None:
             values = np.r_[earlier.values, np.full(len(self.values) - len(earlier.values), earlier.values.max())]
             self._look_further(values, earlier.cost)

@@ -114,7 +114,7 @@ def benchmark(
     if optimum is None and solve:
         from gym_matching.exact import optimum as solver
 
-        optimum = solver.solve(model).cost
+        optimum = solver.solve(model, jobs=jobs).cost
     estimates = _estimates(model, entries, lengths, seed, jobs, progress)
     shared = optimum, estimates, notes, steps, seed
     if isinstance(model, Market):

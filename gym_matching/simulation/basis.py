@@ -4,16 +4,28 @@ import numpy as np
 
 from gym_matching.model import Model
 from gym_matching.support import Array
+from gym_matching.support.jit import jit
 from gym_matching.workload.closed_sets import closed_workloads
 from gym_matching.workload.process import Workload
 
 _ALL_PRODUCTS_CLASSES = 12  # That makes 77 functions. With more, the error of their fit outweighs what they add.
 _MOST_SETS = 8
+_LEAST_MARGIN = 256
 
 
 def _expected(workload: Workload, levels: Array) -> Array:
     down, level, up = workload.exact_value(np.add.outer([-1, 0, 1], levels))
     return np.asarray(level + workload.up * (up - level) + workload.down * (down - level))
+
+
+@jit
+def _sum_heights(levels: Array, lowest: int, heights: Array, totals: Array) -> None:
+    for j in range(len(totals)):
+        total = 0.0
+        for slot in range(levels.shape[2]):
+            state, queue = np.uint64(levels[0, j, slot] - lowest), np.uint64(levels[1, j, slot] - lowest)
+            total += heights[1, j, queue] - heights[0, j, state]
+        totals[j] = total
 
 
 class Basis:
@@ -44,23 +56,29 @@ class Basis:
         mixed = self.forms[:, :split] @ model.joint @ self.forms[:, split:].T
         self.arrival_square = (self.forms * model.rates) @ self.forms.T + mixed + mixed.T
         self._spread = (self.arrival_square - np.outer(self.arrival_mean, self.arrival_mean))[self.pairs]
+        self._table = 0, np.empty((2, len(xis), 0))
 
     def values(self, coordinates: Array, after_arrival: bool = False) -> Array:
         """f at each row or, `after_arrival`, its mean once one more pair has come."""
         y = coordinates[:, : len(self.forms)] + after_arrival * self.arrival_mean
         products = y[:, self.pairs[0]] * y[:, self.pairs[1]] + after_arrival * self._spread
-        return np.column_stack([y, products, *self._heights(coordinates.T[len(self.forms) :], after_arrival)])
+        levels = coordinates[:, len(self.forms) :].astype(np.int64)
+        lowest, heights = self._heights_around(levels)
+        return np.hstack([y, products, heights[int(after_arrival), np.arange(levels.shape[1]), levels - lowest]])
 
-    def _heights(self, workloads: Array, after_arrival: bool) -> list[Array]:
-        pairs = zip(self.workloads, workloads, strict=True)
-        return [_expected(workload, w) if after_arrival else workload.exact_value(w) for workload, w in pairs]
+    def height_totals(self, levels: Array) -> Array:
+        """Σ [E height(Q + A) − height(X)], from the workloads of each X and each Q, as (2, workloads, slots)."""
+        _sum_heights(levels, *self._heights_around(levels), totals := np.zeros(levels.shape[1]))
+        return totals
 
-    def height_totals(self, before: Array, after: Array) -> Array:
-        """Σ [E height(Q + A) − height(X)], from the workloads of each X and each Q, as (workloads, slots)."""
-        totals = []
-        for workload, of_states, of_queues in zip(self.workloads, before, after, strict=True):
-            lowest = min(of_states.min(), of_queues.min())
-            seen, left = np.bincount(of_states - lowest), np.bincount(of_queues - lowest)
-            later = left @ _expected(workload, lowest + np.arange(len(left)))
-            totals.append(later - seen @ workload.exact_value(lowest + np.arange(len(seen))))
-        return np.array(totals)
+    def _heights_around(self, levels: Array) -> tuple[int, Array]:
+        """The lowest level of a table that covers these, and the table: the heights, then their means one pair on."""
+        least, most = (int(levels.min()), int(levels.max())) if levels.size else (0, 0)
+        lowest, heights = self._table
+        if not lowest <= least <= most < lowest + heights.shape[2]:
+            margin = most - least + _LEAST_MARGIN
+            lowest, span = least - margin, np.arange(least - margin, most + margin)
+            rows = [(workload.exact_value(span), _expected(workload, span)) for workload in self.workloads]
+            heights = np.reshape(rows, (-1, 2, len(span))).swapaxes(0, 1).copy()
+            self._table = lowest, heights
+        return lowest, heights

@@ -15,6 +15,8 @@ from gym_matching.support import whole_number
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_LEAST_SHARE = 10_000  # Rows of a kernel. Fewer take less time than waking a thread does.
+
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -53,6 +55,20 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int)
         if not other.cancel():
             other.result()
     return results
+
+
+def alongside(other: Callable[[], Item], own: Callable[[], Result], jobs: int) -> tuple[Item, Result]:
+    """The results of both. `own` runs in the caller's thread, and `other` in a second one if `jobs` allows."""
+    if jobs <= 1:
+        return other(), own()
+    future, result = _pool(os.getpid(), jobs - 1).submit(other), own()
+    return other() if future.cancel() else future.result(), result
+
+
+def shares(length: int, jobs: int) -> list[slice]:
+    """A range, cut into one part for each thread. A short one stays whole."""
+    size = max(-(-length // jobs), _LEAST_SHARE)
+    return [slice(start, start + size) for start in range(0, length, size)]
 
 
 _holding = threading.Lock()  # The limit is the whole process's, so the outermost call alone sets it and lifts it.

@@ -41,7 +41,7 @@ class _Sums(NamedTuple):
     y: Array  # The coordinates of the current state.
     queues: Array  # Σ Q(t), by class.
     arrivals: Array  # The count of each class.
-    z: Array  # Σ z(t) over each class's arrivals, as (classes, coordinates).
+    z: Array  # Σ z(t) over each class's arrivals, as (classes, forms).
     matches: Array  # By edge.
     workloads: Array  # Of each X and each Q, as (2, workloads, slots).
     sampled_states: Array  # The coordinates of X.
@@ -73,11 +73,12 @@ def _replay(queue: Array, record: Record, ends: Array, matrix: Array, stride: in
             queue[i] += 1
             sums.queues[i] += left
             sums.arrivals[i] += 1
-        for j in range(len(y)):
+        for j in range(sums.z.shape[1]):
             z = 2 * y[j] + matrix[d, j] + matrix[s, j]
             sums.z[d, j] += z
             sums.z[s, j] += z
-            y[j] = z - y[j]
+        for j in range(len(y)):
+            y[j] += matrix[d, j] + matrix[s, j]
         _note_workloads(sums, 0, slot)
         for j in range(len(y) if sampled else 0):
             sums.sampled_states[sample, j] = y[j]
@@ -119,9 +120,9 @@ class Tally:
             start @ basis.matrix,
             slots * start,
             np.zeros(classes),
-            np.zeros((classes, size)),
+            np.zeros((classes, len(basis.forms))),
             np.zeros_like(self.matches),
-            np.empty((2, len(basis.workloads), slots), dtype=np.int64),
+            np.empty((2, len(basis.workloads), slots), dtype=np.int32),
             np.empty((samples, size)),
             np.empty((samples, classes)),
         )
@@ -130,7 +131,7 @@ class Tally:
         self._window = summed + sums.queues + start - self.queue, min(lowest, floor), fell or shrank
         if measured:
             self.matches += sums.matches
-            terms = self._total_terms(start, sums, slots), basis.height_totals(*sums.workloads)
+            terms = self._total_terms(start, sums, slots), basis.height_totals(sums.workloads)
             self.moments.totals[0] += np.concatenate([[slots], *terms, sums.queues])
             values = basis.values(sums.sampled_states)
             later = basis.values(sums.sampled_queues @ basis.matrix, after_arrival=True)
@@ -143,7 +144,7 @@ class Tally:
         linear = slots * mean + (last - first) - forms @ sums.arrivals
         expected = np.outer(summed, mean) + np.outer(mean, summed) + slots * self._basis.arrival_square
         ends = np.outer(last, last) - np.outer(first, first)
-        half = forms @ sums.z[:, : len(forms)] / 2
+        half = forms @ sums.z / 2
         return np.concatenate([linear, (expected + ends - (half + half.T))[self._basis.pairs]])
 
     def close_window(self) -> tuple[Array, float, bool]:

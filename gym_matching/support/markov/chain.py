@@ -31,12 +31,21 @@ def recurrent_classes(matrix: Any, start: int | None = None) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in dict.fromkeys(reached[closed[reached]].tolist())]
 
 
-def transient_values(matrix: Any, costs: Array) -> Array:
-    """Solve v = costs + matrix·v on transient states. In the order of their components, it is nearly triangular."""
-    labels = connected_components(matrix, connection="strong")[1]
-    order, values = np.argsort(labels, kind="stable"), np.empty(len(labels))
-    values[order] = LinearSystem(matrix[order][:, order], np.bincount(labels).max(), ordered=True).solve(costs[order])
-    return values
+class TransientStates:
+    """The states outside the one closed class. In the order of their components, their system is nearly triangular."""
+
+    def __init__(self, matrix: Any, members: Array) -> None:
+        self._states = np.delete(np.arange(matrix.shape[0]), members)
+        if len(self._states):
+            labels = connected_components(matrix[self._states][:, self._states], connection="strong")[1]
+            self._states = self._states[np.argsort(labels, kind="stable")]
+            self._rows = matrix[self._states]
+            self._system = LinearSystem(self._rows[:, self._states], np.bincount(labels).max(), ordered=True)
+
+    def fill_in(self, values: Array, costs: Array) -> None:
+        """Solve values = costs + matrix·values here. They come as zero here, and as known in the closed class."""
+        if len(self._states):
+            values[self._states] = self._system.solve(costs[self._states] + self._rows @ values)
 
 
 class RecurrentChain:

@@ -5,7 +5,6 @@ Factors are quick where the states form a long thin strip, as in heavy traffic. 
 dimensions the factors fill in, but the chain mixes sooner, so an iterative method takes over.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,17 +72,23 @@ def solve_on_a_grid(matrix: Any, target: Array, blocks: Array) -> Array:
 
 
 class LinearSystem:
-    """`width` is roughly the number of states in a cross-section. `ordered` keeps the given order of states."""
+    """`width` is roughly the number of states in a cross-section. `ordered` keeps the given order of states.
+
+    SuperLU frees its factors only in the thread that made them, so keep each system to one thread.
+    """
 
     def __init__(self, matrix: Any, width: int, ordered: bool = False) -> None:
         self._system = sparse.eye_array(matrix.shape[0], format="csr") - matrix
-        self._thin, self._ordered = width <= _THIN, ordered
+        self._ordered = ordered
+        self._factors = self._factorised() if width <= _THIN else None
 
-    @cached_property
-    def _factors(self) -> Any:
+    def _factorised(self) -> Any:
         order, options = ("NATURAL", {}) if self._ordered else ("MMD_AT_PLUS_A", {"SymmetricMode": True})
         return splu(self._system.tocsc(), order, diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
 
     def solve(self, target: Array, transposed: bool = False) -> Array:
-        found = None if self._thin else _iterate((self._system.T if transposed else self._system).tocsr(), target)
-        return np.asarray(self._factors.solve(target, "T" if transposed else "N")) if found is None else found
+        if self._factors is None:
+            if (found := _iterate((self._system.T if transposed else self._system).tocsr(), target)) is not None:
+                return found
+            self._factors = self._factorised()
+        return np.asarray(self._factors.solve(target, "T" if transposed else "N"))
