@@ -118,3 +118,12 @@ def test_a_users_own_graph():
     graph.add_edge("d1", "d2")
     with pytest.raises(gm.ModelError, match="d1-d2 joins two classes of one side"):
         gm.Model.from_networkx(graph)
+
+
+@given(models(20), st.integers(0, 2**70), st.sampled_from([np.random.PCG64, np.random.PCG64DXSM, np.random.MT19937]))
+def test_events_are_those_of_numpys_own_numbers(model, seed, kind):
+    ours, numpys = (np.random.Generator(kind(seed)) for _ in range(2))
+    for steps in 0, 1, 3_000:
+        expected = np.searchsorted(model.dynamics.cumulative, numpys.random(steps), "right")
+        assert model.dynamics.draw([ours], steps)[0].tolist() == expected.tolist()
+        assert ours.integers(2**30, dtype=np.int32) == numpys.integers(2**30, dtype=np.int32)

@@ -1,17 +1,58 @@
-"""Turning random words into events, in compiled code."""
+"""Drawing events in compiled code.
+
+NumPy hands out each word through a function pointer, which took over half of a long simulation. So its default
+generator, O'Neill's PCG64, is stepped here, and left as `generator.random(n)` would leave it.
+"""
+
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import uint64
+from numba.extending import intrinsic
 
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 
+_TIMES_HIGH, _TIMES_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
+_WORD = 2**64
+
+
+def _upper_half(typing: Any, one: Any, other: Any, added: Any) -> Any:
+    """The upper 64 bits of one × other + added."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c = (builder.zext(each, ir.IntType(128)) for each in arguments)
+        return builder.trunc(builder.lshr(builder.add(builder.mul(a, b), c), a.type(64)), ir.IntType(64))
+
+    return uint64(uint64, uint64, uint64), emit
+
+
+_overflow: Any = intrinsic(_upper_half)
+
 
 @jit
-def to_events(words: Array, last_words: Array, guide: Array, shift: int, events: Array) -> None:
+def _fill(events: Array, state: Array, last_words: Array, guide: Array, shift: int) -> None:
     """Each word picks the first event whose last word is no smaller. Its top bits say where to start looking."""
+    high, low, plus_high, plus_low = state[0], state[1], state[2], state[3]
     for step in range(len(events)):
-        word = words[step]
+        high = high * _TIMES_LOW + (low * _TIMES_HIGH + plus_high + _overflow(low, _TIMES_LOW, plus_low))
+        low = low * _TIMES_LOW + plus_low
+        mixed, turn = high ^ low, high >> np.uint64(58)
+        word = (mixed >> turn) | (mixed << ((np.uint64(64) - turn) & np.uint64(63)))
         event = np.uint32(guide[word >> np.uint64(shift)])
         while word > last_words[event]:
             event = np.uint32(event + 1)
         events[step] = event
+    state[0], state[1] = high, low
+
+
+def draw_events(events: Array, source: np.random.PCG64, last_words: Array, guide: Array, shift: int) -> None:
+    """Fill `events`, with one word of `source` for each."""
+    whole: Any = source.state
+    numbers = whole["state"]
+    state = np.array(divmod(numbers["state"], _WORD) + divmod(numbers["inc"], _WORD), np.uint64)
+    _fill(events, state, last_words, guide, shift)
+    high, low, *_ = state.tolist()
+    numbers["state"] = high * _WORD + low
+    source.state = whole

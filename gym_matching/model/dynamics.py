@@ -65,13 +65,6 @@ class Dynamics(Protocol):
         """The events per unit of time."""
 
 
-def random_words(generator: np.random.Generator, count: int) -> Array:
-    """64-bit words whose top 53 bits are the numbers that `generator.random` would give."""
-    if isinstance(generator.bit_generator, np.random.PCG64):
-        return generator.bit_generator.random_raw(count)
-    return (generator.random(count) * 2**53).astype(np.uint64) << np.uint64(11)
-
-
 class PairArrivals:
     """The dynamics of a `Model`. An event is one demand and one supply item, with a chance that never changes.
 
@@ -128,16 +121,19 @@ class PairArrivals:
 
     def draw(self, generators: Sequence[np.random.Generator], steps: int) -> Array:
         """The next events of each generator, as (generators, steps)."""
-        from gym_matching.model.drawing import to_events  # A single environment never loads the compiler.
+        from gym_matching.model.drawing import draw_events  # A single environment never loads the compiler.
 
         events = np.empty((len(generators), steps), self.number_type)
         for generator, row in zip(generators, events, strict=True):
-            to_events(random_words(generator, steps), *self._lookup, row)
+            if type(generator.bit_generator) is np.random.PCG64:
+                draw_events(row, generator.bit_generator, *self._lookup)
+            else:
+                row[:] = np.searchsorted(self.cumulative, generator.random(steps), "right")
         return events
 
     @cached_property
     def _lookup(self) -> tuple[Array, Array, int]:
-        """The arguments of `to_events`. Comparing whole words picks the same events, faster."""
+        """The arguments of `draw_events`. Comparing whole words picks the same events, faster."""
         fractions = np.ceil(self.cumulative.clip(max=1) * 2**53).astype(np.uint64)
         last_words = (fractions - np.uint64(1)) << np.uint64(11) | np.uint64(2**11 - 1)
         bits = max(11, len(self).bit_length())
