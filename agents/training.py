@@ -16,7 +16,6 @@ from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.model import AnyModel, Market
 from gym_matching.support import Progress, load_entry_point, missing_extra
 from gym_matching.workload.bound import standard_bound
-from gym_matching.workload.guide import sum_guide
 from gym_matching.workload.learning import FeatureMap
 
 from .agent import Agent, Setup
@@ -71,7 +70,7 @@ def _fresh(model: AnyModel, algo: str, settings: dict[str, Any], jobs: int = 1) 
     versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in libraries}
     guide = calibrated(model, Guided) if recipe.values == "joint" else None
     if guide and recipe.algo == "cma" and not guide.fixed.all():  # A table that covers few sets is in the search's way.
-        guide = sum_guide(guide.model).changed(weights=guide.weights, epsilon=guide.epsilon)
+        guide = guide.without_table()
     setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions, guide)
     optimum = shipped_optimum(model)
     label, name = ("lp", "lp") if isinstance(model, Market) else ("h-MWT", "h-mwt")

@@ -12,6 +12,7 @@ from gym_matching.simulation.chains import empty_queues
 from gym_matching.simulation.parts import players_of
 from gym_matching.simulation.runners.direct import Direct
 from gym_matching.support.threads import serial_algebra
+from gym_matching.workload.closed_sets import local_workloads
 from gym_matching.workload.guide import LEAST_BLEND, Guide, sum_guide, with_joint_table
 
 SEED = 2**41
@@ -21,6 +22,7 @@ _BLENDS = LEAST_BLEND, 0.2, 1.0
 _NOISE = 0.003  # A table that fixes every workload is kept unless a trial shows it worse by this share.
 _SLIGHT = 0.02
 _CLEAR_WIN = 0.02
+_LOCAL_SHARES = 0.15, 0.45
 _TRIAL_WORK, _LONGEST_TRIAL = 5e7, 250_000  # Slots × (classes + edges + sets), and slots.
 
 
@@ -68,4 +70,9 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
             improves(joint.changed(**cautious, blend=blend))
         # Another sum can keep the queues outside the box, too seldom for a trial to show. So it must win clearly.
         improves(joint.changed(**searched, blend=1.0), -_CLEAR_WIN)
+        if local := local_workloads(model):
+            # A set's term curves as c/δ, and the squares as εc. This weight puts the two on one scale.
+            without, even = best, best.epsilon * float(np.median([each.delta for each in local]))
+            for share in _LOCAL_SHARES:
+                improves(without.extended(local, share * even))
     return best

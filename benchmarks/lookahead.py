@@ -4,13 +4,18 @@ python benchmarks/lookahead.py [small] [large]
 """
 
 import itertools
+import json
 import statistics
 import sys
+import tempfile
 import time
+import warnings
+from pathlib import Path
 
 from joblib import Parallel, delayed
 from measure import header, row
 from random_models import random_models
+from scale import ring_model
 
 import gym_matching as gm
 
@@ -30,6 +35,7 @@ def gaps(model: gm.Model) -> tuple[float, ...] | None:
 def small() -> None:
     results = Parallel(-1, return_as="generator")(map(delayed(gaps), random_models(longest_memory=1_000)))
     found = list(itertools.islice(filter(None, results), MODELS))
+    warnings.filterwarnings("ignore", module="joblib")  # It would report the models that are left unused.
     header(f"against the optimum, on {MODELS} models", "least", "median", "greatest")
     for label, column in zip(
         ("`bound`", "`lower_bound`", "`lookahead`", "`maxweight`"), zip(*found, strict=True), strict=True
@@ -42,11 +48,18 @@ def even_model(size: int, fits) -> gm.Model:
     return gm.Model([(f"d{i}", f"s{j}") for i in range(size) for j in range(size) if fits(i, j)], *ones, *ones)
 
 
+def chorded_ring(size: int) -> gm.Model:
+    with tempfile.TemporaryDirectory() as scratch:
+        (file := Path(scratch, "ring.json")).write_text(json.dumps(ring_model(size)))
+        return gm.load_model(file)
+
+
 def large() -> None:
     header("model", "seconds to build", "`lookahead`", "`maxweight`", "`bound`, in 20 s")
     for name, model, steps in (
         ("20 + 20 chain", even_model(20, lambda i, j: j >= i - 1), 5e6),
-        ("500 + 500 ring, each demand with 2 supplies", even_model(500, lambda i, j: (j - i) % 500 < 2), 5e6),
+        ("500 + 500 ring, with two chords a class", chorded_ring(500), 5e6),
+        ("500 + 500 bare ring, with equal rates", even_model(500, lambda i, j: (j - i) % 500 < 2), 5e6),
     ):
         start, policy = time.perf_counter(), gm.make_policy("lookahead", model)
         built, runs = time.perf_counter() - start, [gm.evaluate(model, each, steps) for each in (policy, "maxweight")]

@@ -7,18 +7,30 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from support import FIXTURES, REFERENCE, SMALL, graph_model, models, python, random_arguments, reference_cost, rollout
+from support import (
+    FIXTURES,
+    REFERENCE,
+    SMALL,
+    graph_model,
+    models,
+    python,
+    random_arguments,
+    random_states,
+    reference_cost,
+    rollout,
+)
 
 import gym_matching as gm
 from gym_matching import plots
 from gym_matching.agents import load_agent
+from gym_matching.baselines.lookahead import Guided
 from gym_matching.envs import wrappers
 from gym_matching.exact.stationary import stationary_law
 from gym_matching.simulation.recovery import recovers
 from gym_matching.sweeps.summary import summarise
 from gym_matching.workload.bound import search, shipped_bound
-from gym_matching.workload.closed_sets import closed_workloads
-from gym_matching.workload.guide import standard_guide
+from gym_matching.workload.closed_sets import closed_workloads, local_workloads
+from gym_matching.workload.guide import standard_guide, sum_guide
 from gym_matching.workload.guided_learning import GuidedCost
 from gym_matching.workload.joint.box import Box, Moves, coordinates
 from gym_matching.workload.joint.solver import Solution
@@ -209,3 +221,15 @@ def test_an_agent_with_no_joint_table_loads_and_resumes(fits, tmp_path):
     assert not len(trained.agent.guide.forms)
     assert gm.evaluate(model, tmp_path, QUICK["evaluation_steps"]).mean == trained.estimate.mean
     assert gm.train(model, out=tmp_path, steps=32_000, resume=True).agent.recipe.steps == 32_000
+
+
+def test_a_large_sparse_graph_gets_the_sets_of_single_classes():
+    model = gm.Model(**random_arguments(0, 40, 40, extra_edges=80))
+    local, kept = ({each.demand for each in find(model)} for find in (local_workloads, closed_workloads))
+    near = [{s for d, s in model.edges if d == name} for name in model.demand]
+    offers = near + [set().union(*(each for each in near if s not in each)) for s in model.supply]
+    assert local
+    assert local == {tuple(i for i, each in enumerate(near) if each <= offer) for offer in offers} - kept
+    plain = sum_guide(model)
+    states, more = random_states(model, 50), plain.extended(local_workloads(model), 0.0).without_table()
+    assert np.array_equal(Guided(plain).match(states), Guided(more).match(states))

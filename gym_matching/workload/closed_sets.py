@@ -48,9 +48,13 @@ def _balls(model: Model) -> list[Array]:
     return balls
 
 
+def _links(model: Model) -> csr_array:
+    demand, supply = model.ends.T
+    return csr_array((np.ones(len(demand), np.float32), (demand, supply - len(model.demand))), model.joint.shape)
+
+
 def _search(model: Model) -> list[tuple[int, ...]]:
-    split, ends = len(model.demand), model.ends
-    links = csr_array((np.ones(len(ends), np.float32), (ends[:, 0], ends[:, 1] - split)), model.joint.shape)
+    split, links = len(model.demand), _links(model)
     fits = links.toarray() > 0
     cuts = np.array([np.isin(np.arange(split), cut.demand) for cut in model.cuts], dtype=bool).reshape(-1, split)
     candidates, expanded = np.vstack([cuts, np.eye(split, dtype=bool), ~fits.T, *_balls(model)]), set()
@@ -87,6 +91,19 @@ def closed_workloads(model: Model) -> list[Workload]:
     """Dearest first, by the least cost of each alone. A complete graph has none."""
     workloads = [Workload(model, demand) for demand in _search(model)]
     return sorted(workloads, key=lambda workload: -float(f"{workload.least_queue_cost():.9e}"))
+
+
+def local_workloads(model: Model) -> list[Workload]:
+    """The closed sets of one demand class, and of all that one supply class cannot serve, which the search dropped.
+
+    Each is cheap alone. But in a large sparse graph they are many, and tell which classes are hard to match.
+    """
+    links = _links(model)
+    near = np.vstack([np.eye(len(model.demand), dtype=bool), links.toarray().T == 0]) @ links > 0
+    inside = ~near[near.any(axis=1) & ~near.all(axis=1)] @ links.T == 0
+    kept = {each.demand for each in closed_workloads(model)}
+    sets = dict.fromkeys(tuple(np.flatnonzero(members).tolist()) for members in inside)
+    return [Workload(model, demand) for demand in sets if demand not in kept]
 
 
 def slowest_memory(model: AnyModel) -> float:

@@ -100,6 +100,23 @@ class Guide:
         vars(other)["workloads"] = self.workloads
         return other
 
+    def without_table(self) -> "Guide":
+        empty = {"forms": self.forms[:0], "frame": self.frame[:, :0].copy(), "joint": np.zeros(1)}
+        return self.changed(**empty, fixed=np.zeros_like(self.fixed), blend=0.0)
+
+    def extended(self, workloads: list[Workload], weight: float) -> "Guide":
+        """Another guide, with these sets in its sum too."""
+        zeros = np.zeros(len(workloads))
+        other = replace(
+            self,
+            sets=self.sets + tuple(each.demand for each in workloads),
+            weights=np.r_[self.weights, zeros + weight],
+            shifts=np.r_[self.shifts, zeros],
+            fixed=np.r_[self.fixed, zeros > 0],
+        )
+        vars(other)["workloads"] = self.workloads + workloads
+        return other
+
 
 def sum_guide(model: Model) -> Guide:
     workloads, nothing = closed_workloads(model), np.zeros((0, len(model.classes)), np.int64)
