@@ -1,9 +1,10 @@
-"""How often `evaluate`'s 95% interval holds the exact cost: on NN, and on random models through both paths.
+"""How often `evaluate`'s 95% interval holds the exact cost: on NN, on Blood, and on random models through both paths.
 
-python benchmarks/intervals.py
+python benchmarks/intervals.py [NN] [Blood] [random]
 """
 
 import statistics
+import sys
 from collections import defaultdict
 from contextlib import suppress
 
@@ -65,10 +66,22 @@ def coverage(
     return shares
 
 
-if __name__ == "__main__":
+def nn() -> None:
     header("policy", "exact cost", "intervals that hold it", "median half-width", "largest", "judged stable")
     for cells in Parallel(-1)(map(delayed(on_nn), ("fcfs", "dqn", "ppo", "h-mwt", "maxweight", "longest", "priority"))):
         row(*cells)
+
+
+def blood() -> None:
+    """It has no exact cost, so the mean over all the seeds stands in."""
+    runs = [gm.evaluate("Blood", "h-mwt", seed=seed) for seed in range(SEEDS)]
+    mean, widths = statistics.mean(run.mean for run in runs), [run.half_width for run in runs]
+    held = sum(abs(run.mean - mean) <= run.half_width for run in runs)
+    header("policy", "mean cost", "intervals that hold it", "median half-width", "largest")
+    row("`h-mwt` on Blood", f"{mean:.2f}", held, f"{statistics.median(widths):.2f}", f"{max(widths):.2f}")
+
+
+def on_random_models() -> None:
     results = defaultdict(list)
     for shares in Parallel(-1)(delayed(coverage)(*each) for each in solvable_models()):
         for key, share in shares.items():
@@ -76,3 +89,8 @@ if __name__ == "__main__":
     header("path", "slots", f"intervals that hold, on {MODELS} models", "on the worst model")
     for (path, steps), shares in results.items():
         row(path, f"{steps:,}", f"{statistics.mean(shares):.1%}", f"{min(shares):.0%}")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("NN", "Blood", "random"):
+        {"NN": nn, "Blood": blood, "random": on_random_models}[part]()

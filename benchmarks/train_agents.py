@@ -69,7 +69,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(RUNS))
     parser.add_argument("--ship", action="store_true")
     options = parser.parse_args()
-    print("| `gym-matching train …` | cost | above the optimum | slots handed over | recovers | minutes |")
+    print("| `gym-matching train …` | cost | above the optimum | steps handed over | recovers | minutes |")
     print("|---|---:|---:|---:|---|---:|")
     for name in options.names:
         directory = Path("runs") / name
