@@ -49,7 +49,7 @@ def with_times(*times):
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace(",", " | ").replace("\n", "\r\n\r\n").encode(),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),  # The bytes name the test, so every worker needs the same.
         ("Arrivals, March\n\n" + CLEAN.replace("time,side,class", ' Time ,"SIDE",Class') + ",,\n").encode(),
         "\n".join([CLEAN.splitlines()[0], *CLEAN.splitlines()[:0:-1]]).replace("Café", "Cafe\u0301").encode(),
         with_times("3/13/2024 11:30 PM", "3/14/2024 12:00:00 am", "03/14/24 12:30 p.m."),
