@@ -107,7 +107,8 @@ def test_one_match_a_slot_is_explained_wherever_a_cost_is_asked_for(tmp_path):
         with pytest.raises(gm.UnstablePolicyError, match="max_matches=1"):
             ask(model)
     assert "max_matches=1" in str(gm.benchmark(model))
-    assert gm.solve(graph_model(2, lambda i, j: True, max_matches=1)).cost == pytest.approx(2)
+    complete = gm.solve(graph_model(2, lambda i, j: True, max_matches=1))
+    assert (complete.cost, complete.note) == (pytest.approx(2), "")
 
 
 def test_a_run_too_short_to_judge_comes_last():

@@ -197,6 +197,8 @@ class TruncatedProblem:
         cost_before = np.inf
         for _ in range(ITERATIONS):
             self.values = self.evaluate_policy(guess)
+            if not self.scale and not self._gains.any():  # The queues stay empty, which nothing can beat.
+                return True
             if abs(cost_before - self.cost) < enough * self.scale or not self.compute_greedy(self.values):
                 return True
             self._look_further(self.values.copy(), self.cost)
