@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,6 +42,24 @@ def _compiled(function: Function, **options: Any) -> Function:
     return cast(Function, kernel)
 
 
+def _quick_to_load(kernel: Function) -> Function:
+    """Numba imports its whole compiler before it reads its cache, which is a fifth of a short command's start.
+
+    Cached code needs the runtime alone, and a compile still imports the rest. If Numba's cache lacks these
+    names, it keeps its own way.
+    """
+    store: Any = getattr(kernel, "_cache", None)
+    if hasattr(store, "_load_overload") and hasattr(store, "_guard_against_spurious_io_errors"):
+
+        def load(signature: Any, context: Any) -> Any:
+            rtsys.initialize(context)
+            with store._guard_against_spurious_io_errors():
+                return store._load_overload(signature, context)
+
+        store.load_overload = load
+    return kernel
+
+
 def jit(function: Function) -> Function:
     used = _kernels_used(function)
     # A cache entry names its module. One made under another name, as by `import baselines`, would not load later.
@@ -49,7 +68,7 @@ def jit(function: Function) -> Function:
             # Numba watches a kernel's own file alone, so the other files that it uses go into the entry's name.
             others = {each.__code__.co_filename for each in used} - {function.__code__.co_filename}
             function.__qualname__ += f"_{sum(map(_checksum, others)):x}"
-            return _compiled(function, cache=True)
+            return _quick_to_load(_compiled(function, cache=True))
         except (RuntimeError, OSError):  # A read-only install with no writable home: compile in each process.
             pass
     return _compiled(function)

@@ -8,7 +8,6 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from gym_matching.model import Model
 from gym_matching.support import Array
@@ -107,6 +106,8 @@ class Box:
         box, whose shortest paths are therefore no longer. They can be shorter, by slipping along a face. The linear
         program for c̄ has no such fault: each facet of the hull of the pairs, scaled to cost 1, is a lower bound too.
         """
+        from scipy.spatial import ConvexHull  # Slow to import.
+
         costs = np.full(self.size, np.inf)
         costs[self.origin] = 0
         _shortest_paths(costs, steps, moves.prices)
