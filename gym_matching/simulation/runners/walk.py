@@ -19,7 +19,8 @@ from gym_matching.support import Array
 from gym_matching.support.threads import in_threads
 
 _CHUNK = 2**13
-_LOOK_AHEAD = 16  # A batched call has a fixed cost, so it also takes this many of the newest states.
+# A batched call has a fixed cost, so it also takes some of the newest queues, up to this many steps beyond a chain.
+_LOOK_AHEAD, _STEPS_AHEAD = 32, 16
 _SMOOTHING_STEPS, _MOST_NEIGHBOURS = 3, 1_000
 _WORTH_THREADS = 100_000  # Steps. Fewer take less time than waking a thread does.
 
@@ -35,6 +36,7 @@ class Walk:
         self._generators = chain_generators(seed, len(queues))
         one_at_a_time = isinstance(table.policy, FunctionPolicy) and not table.policy.batched
         self._look_ahead = 0 if one_at_a_time else _LOOK_AHEAD
+        self._newest = self._depths = np.zeros(0, dtype=np.int64)
         self._recent = np.zeros((len(queues), 0), dtype=np.int64)  # By chain first, to keep a chain's counts in cache.
         self.visits = self._recent.T.copy()
 
@@ -60,8 +62,20 @@ class Walk:
             in_threads(move, groups, self._jobs if chains * steps - times.sum() > _WORTH_THREADS else 1)
             if not len(stuck := self.positions[times < steps]):
                 return
-            newest = np.arange(max(0, len(table) - self._look_ahead), len(table))
-            table.expand(np.union1d(stuck, newest[table.next[newest, 0] < 0]))
+            self._expand(stuck)
+
+    def _expand(self, stuck: Array) -> None:
+        """Expand the queues where chains wait, and the nearest of those that the last call found."""
+        table, known = self.table, len(self.table)
+        depths = dict(zip(self._newest.tolist(), self._depths.tolist(), strict=True)) | dict.fromkeys(stuck.tolist(), 0)
+        table.expand(numbers := np.array(list(depths)))
+        following = table.next[numbers]
+        found = np.full(len(table) - known, _STEPS_AHEAD + 1)
+        rows, events = np.nonzero(following >= known)
+        np.minimum.at(found, following[rows, events] - known, np.array(list(depths.values()))[rows] + 1)
+        nearest = np.argsort(found, kind="stable")[: self._look_ahead]
+        nearest = nearest[found[nearest] <= _STEPS_AHEAD]
+        self._newest, self._depths = known + nearest, found[nearest]
 
     def close_window(self, measured: bool) -> Window:
         recent = self._recent.T[: len(self.table)]
