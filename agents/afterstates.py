@@ -24,6 +24,11 @@ class Afterstates:
 
     def __call__(self, observations: Array, chosen: Array) -> tuple[Array, Array]:
         """The mean reward of each chosen action, and the features of what it leaves."""
+        rewards, after = self.outcomes(observations, chosen)
+        return rewards, self._features(after)
+
+    def outcomes(self, observations: Array, chosen: Array) -> tuple[Array, Array]:
+        """The same rewards, and the counts in place of their features."""
         model = self._features.model
         before = observations[:, : len(model.classes)].astype(np.float64)
         after = before - self.actions.vectors(chosen)
@@ -31,4 +36,4 @@ class Afterstates:
         costs = self._shaped(before, after, closed) if self._shaped else (after + model.rates) @ model.costs * closed
         if self.actions.mode == "edge":  # The last entry is 0 once the slot is closed.
             after = np.column_stack([after, observations[:, -1] * ~closed])
-        return self._reward(costs, closed).astype(np.float32), self._features(after)
+        return self._reward(costs, closed).astype(np.float32), after

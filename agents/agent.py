@@ -92,11 +92,11 @@ class Agent(ActionPolicy):
         if self.recipe.algo == "ppo":
             return np.where(masks, self._network(self._features(observations)), -np.inf).argmax(axis=1)
         rows, candidates = np.nonzero(masks)
-        rewards, features = self._afterstates(observations[rows], candidates)
+        rewards, after = self._afterstates.outcomes(observations[rows], candidates)
         scores = np.full(masks.shape, -np.inf)
         # Neighbouring states leave the same queues, so each distinct row goes through the network once.
-        _, first, places = np.unique(features @ np.sqrt(np.arange(features.shape[1]) + np.pi), True, True)
-        scores[rows, candidates] = rewards + self._network(features[first])[places, 0]
+        _, first, places = np.unique(after @ np.sqrt(np.arange(after.shape[1]) + np.pi), True, True)
+        scores[rows, candidates] = rewards + self._network(self._features(after[first]))[places, 0]
         return scores.argmax(axis=1)
 
     def _network(self, signal: Array) -> Array:
