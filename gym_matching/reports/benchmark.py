@@ -49,9 +49,11 @@ def _estimates(
     caller = threading.current_thread()
     ours = [label for label, policy in entries.items() if policy.vouched or compiled_rule(policy)]
     ours = ours if len(ours) >= _ROWS_PER_CORE * jobs else []
+    # Filling a table of decisions holds the GIL, so those rows go to one end, with the slowest outermost.
+    ours.sort(key=lambda label: (not entries[label].deterministic, compiled_rule(entries[label]) is not None))
     with serial_algebra():
         estimates = {label: score(label, jobs) for label in entries if label not in ours}
-        estimates |= zip(ours[::-1], in_threads(score, ours[::-1], jobs), strict=True)  # The slow ones come last.
+        estimates |= zip(ours, in_threads(score, ours, jobs), strict=True)
     if progress:
         progress(1.0)
     return {label: estimates[label] for label in entries}

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -34,23 +35,27 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
-    """`work` on each item, in up to `jobs` threads, of which the caller's is one."""
+    """`work` on each item, in up to `jobs` threads, of which the caller's is one.
+
+    The caller takes items from the front, and the other threads from the back.
+    """
     jobs = min(jobs, len(items))
     if jobs <= 1:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
-    waiting = iter(enumerate(items))
+    waiting, turns = deque(enumerate(items)), iter(range(len(items)))
 
-    def drain() -> None:
+    def drain(take: Callable[[], tuple[int, Item]]) -> None:
         try:
-            for number, item in waiting:
+            for _ in turns:
+                number, item = take()
                 results[number] = work(item)
         finally:
-            for _ in waiting:  # After an error or Ctrl-C, the other threads take nothing new.
+            for _ in turns:  # After an error or Ctrl-C, the other threads take nothing new.
                 pass
 
-    others = [_pool(os.getpid(), jobs - 1).submit(drain) for _ in range(jobs - 1)]
-    drain()
+    others = [_pool(os.getpid(), jobs - 1).submit(drain, waiting.pop) for _ in range(jobs - 1)]
+    drain(waiting.popleft)
     for other in others:
         if not other.cancel():
             other.result()
