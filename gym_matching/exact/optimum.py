@@ -28,8 +28,9 @@ from gym_matching.workload.process import memory_slots, typical_queue
 from gym_matching.workload.relaxation import relax
 
 MAX_STATES = 500_000
-_FLOORS = 1e-9, 1e-6, 1e-3
-"""A queue likelier than the k-th of these has all that k decisions can lead to in the set."""
+_FLOORS = {"model": (1e-9, 1e-6, 1e-3), "market": (1e-12, 1e-6, 1e-3)}
+"""A queue likelier than the k-th of these has all that k decisions can lead to in the set. A market's tails fall so
+steeply that 10⁻⁹ would bring the edge of the set near enough to sway its decisions."""
 _SETTLED = 2e-6
 _SETTLED_ROUNDS = 3
 _FIRST_ROUND_GAIN = 1e-3  # A step gains about the square of the one before, and the first round is never the last.
@@ -123,7 +124,7 @@ def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationar
 def _add_neighbours(model: AnyModel, queues: StateIndex, probabilities: Array, max_states: int) -> None:
     """Add what any decision can leave near the likely queues, so that no decision there is forced."""
     sources = np.zeros(len(queues), dtype=bool)
-    for floor in reversed(_FLOORS):
+    for floor in reversed(_FLOORS[model.kind]):
         sources[: len(probabilities)] |= probabilities > floor
         states = StateIndex((following := states_after(model, queues.states[sources])).shape[1])
         states.add(following)
@@ -158,7 +159,7 @@ def _search(model: AnyModel, max_states: int, report: Report, jobs: int) -> Solu
         if len(costs) >= rounds and np.ptp(costs[-rounds:]) <= _SETTLED * problem.scale:
             break
     # Near the edge of the set, decisions dodge the truncation. Keep those made at likely queues alone.
-    trusted = np.unique(problem.arrivals[probabilities > _FLOORS[0] * 1e-3])
+    trusted = np.unique(problem.arrivals[probabilities > _FLOORS[model.kind][0] * 1e-3])
     trusted = trusted[(choices[trusted] >= 0) & states[trusted, size:].all(axis=1)]
     policy = OptimalPolicy(model, states[trusted, :size], model.matchings.astype(np.int8)[choices[trusted]], baseline)
     report("computing the policy's exact cost")
