@@ -73,7 +73,7 @@ def test_birth_and_death(policy):
 
 def test_a_queue_that_never_leaves_is_an_m_m_1():
     market = one_a_side({"rate": 4, "cost": 1}, {"rate": 5, "patience": 0, "loss": 7}, reward=0)
-    assert gm.exact_cost(market, "longest").cost == gm.solve(market).cost == pytest.approx(4 + 7)
+    assert [gm.exact_cost(market, "longest").cost, gm.solve(market).cost] == pytest.approx([4 + 7] * 2)
     assert gm.evaluate(market, lambda x: 0, 200_000).stable is False
     with pytest.raises(
         gm.ModelError, match=r"demand \{d\} never leaves and arrives at rate 5.*\{s\}, arrives at rate 5"
