@@ -86,6 +86,20 @@ def test_the_seeded_arrivals_of_v0_are_fixed(name):
         assert seen == json.loads((FIXTURES / "arrivals-v0.json").read_text())[name]
 
 
+def twister(seed):
+    return np.random.Generator(np.random.MT19937(seed))
+
+
+@given(models(), st.integers(0, 10**6), st.sampled_from([np.random.default_rng, twister, np.random.RandomState]))
+def test_each_slot_uses_one_uniform_number_of_the_users_generator(model, seed, kind):
+    env, numpys, law = gym.make("BipartiteMatching-v0", model=model), kind(seed), model.dynamics
+    env.unwrapped.np_random = kind(seed)
+    states = np.vstack([env.reset()[0], *(env.step(0)[0] for _ in range(199))])
+    events, units = np.searchsorted(law.cumulative, numpys.random(200), "right"), np.eye(len(model.classes))
+    assert (np.diff(states, axis=0, prepend=0) == units[law.demand[events]] + units[law.supply[events]]).all()
+    assert env.unwrapped.np_random.random() == numpys.random()
+
+
 def test_joint_arrivals_follow_their_law():
     law = {("a", "x"): 0.3, ("b", "y"): 0.4, ("a", "y"): 0.3}
     model = gm.Model(list(law), {"a": 1, "b": 1}, {"x": 1, "y": 1}, arrivals=law)

@@ -1,6 +1,6 @@
 """The single environment."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from operator import index, mul
 from typing import Any
 
@@ -14,7 +14,8 @@ from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_states
 from gym_matching.model.actions.numbering import Action, check_graph
 from gym_matching.support import Array
 
-_FLOAT = np.dtype(np.float32)
+# Finding a name in NumPy is slow, so `step` uses these.
+_FLOAT, _array, _Generator, _PCG64 = np.dtype(np.float32), np.array, np.random.Generator, np.random.PCG64
 
 
 class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
@@ -123,7 +124,11 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         if self._by_edge and number:
             self._closed, self._left, reward = False, self._left - 1, 0.0
         else:
-            d, s = tables.arrivals[bisect_right(tables.cumulative, self._np_random.random())]  # type: ignore[union-attr]
+            rng: Any = self._np_random
+            if type(rng) is _Generator and type(source := rng.bit_generator) is _PCG64:
+                d, s = tables.arrivals[bisect_left(tables.last_words, source.random_raw())]
+            else:
+                d, s = tables.arrivals[bisect_right(tables.cumulative, rng.random())]
             state = queue.copy()
             if state[d] < cap:
                 key += digits[d]
@@ -139,8 +144,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         self._before, self._queue, self._state = before, queue, state
         self._key, self._workload, self._cost = key, workload, cost
         self._matched = matched
-        observation = np.empty(tables.size, _FLOAT)
-        tables.pack(observation, 0, *([*state, self._left] if self._by_edge else state))
+        observation = _array([*state, self._left] if self._by_edge else state, _FLOAT)
         self._steps += 1
         if self._steps > self._overflow:
             observation = observation.clip(max=MAX_COUNT)

@@ -1,6 +1,5 @@
 """A model as plain lists, for the single environment. For a handful of classes they beat arrays several times over."""
 
-from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,7 @@ class Tables:
         self._model, self._actions, law = model, model.actions(action_mode), model.dynamics
         self.graph, self.most, self.pairs = model.graph, model.max_matches, self._actions.pairs
         self.size = self._actions.observation_size
-        self.pack: Any = Struct(f"{self.size}f").pack_into  # Fills an observation sooner than `np.array` makes one.
-        self.cumulative = law.cumulative.tolist()
+        self.cumulative, self.last_words = law.cumulative.tolist(), law.last_words.tolist()
         self.arrivals = list(zip(law.demand.tolist(), law.supply.tolist(), strict=True))
         self.costs, self.weights = model.costs.tolist(), bottleneck_vector(model).tolist()
         self.whole_costs = all(cost.is_integer() and cost < 2**16 for cost in self.costs)  # Sums are then exact.

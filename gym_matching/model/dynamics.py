@@ -132,13 +132,17 @@ class PairArrivals:
         return events
 
     @cached_property
-    def _lookup(self) -> tuple[Array, Array, int]:
-        """The arguments of `draw_events`. Comparing whole words picks the same events, faster."""
+    def last_words(self) -> Array:
+        """The largest word of PCG64 that picks each event. Words pick the same events as `random()` does, faster."""
         fractions = np.ceil(self.cumulative.clip(max=1) * 2**53).astype(np.uint64)
-        last_words = (fractions - np.uint64(1)) << np.uint64(11) | np.uint64(2**11 - 1)
+        return (fractions - np.uint64(1)) << np.uint64(11) | np.uint64(2**11 - 1)
+
+    @cached_property
+    def _lookup(self) -> tuple[Array, Array, int]:
+        """The arguments of `draw_events`."""
         bits = max(11, len(self).bit_length())
         guide = np.searchsorted(self.cumulative, np.arange(2**bits) / 2**bits, "right").astype(np.int32)
-        return last_words, guide, 64 - bits
+        return self.last_words, guide, 64 - bits
 
     @cached_property
     def _vectors(self) -> Array:
