@@ -5,7 +5,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from support import rollout
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import models, rollout
 
 import gym_matching as gm
 from gym_matching.envs import wrappers
@@ -45,6 +47,16 @@ def test_it_follows_gymnasiums_own_vector_of_single_environments(autoreset, sett
         restart = result[3] if autoreset is AutoresetMode.DISABLED else np.zeros(3, dtype=bool)
         if (restart := restart | (np.arange(3) == step - 50)).any():
             assert_same(ours.reset(options={"reset_mask": restart}), theirs.reset(options={"reset_mask": restart}))
+
+
+@settings(max_examples=8)
+@given(models(12, (2, 2)), st.sampled_from(["flat", "edge"]))
+def test_it_follows_single_environments_on_random_models(model, mode):
+    options = {"model": model, "action_mode": mode, "invalid_action": "clip", "max_episode_steps": 25}
+    ours, theirs = (gym.make_vec("BipartiteMatching-v0", 19, kind, **options) for kind in (None, "sync"))
+    assert_same(ours.reset(seed=3), theirs.reset(seed=3))
+    for actions in np.random.default_rng(0).integers(ours.single_action_space.n, size=(40, 19)):
+        assert_same(ours.step(actions), theirs.step(actions))
 
 
 @pytest.mark.parametrize("mode", ["flat", "edge"])

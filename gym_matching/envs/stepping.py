@@ -39,20 +39,32 @@ def _apply(actions: Array, moves: Array, before: Array, queue: Array, clip: bool
 
 @helper
 def _weigh(counts: Array, weights: Array, sums: Array) -> None:
-    for env in range(len(sums)):
-        sums[env] = 0
+    """Each environment's sum under each of the two rows of `weights`."""
+    first, second = sums[0], sums[1]
+    for env in range(len(first)):
+        first[env] = second[env] = 0
     for i in range(len(counts)):
-        row, weight = counts[i], weights[i]
-        for env in range(len(sums)):
-            sums[env] += weight * row[env]
+        row, one, other = counts[i], weights[0, i], weights[1, i]
+        for env in range(len(row)):
+            first[env] += one * row[env]
+            second[env] += other * row[env]
 
 
 @helper
-def _copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):
-        row, copy = source[i], target[i]
+def _arrive(queue: Array, demand: Array, supply: Array, state: Array) -> None:
+    """Comparing every class is quicker than adding at scattered places, where each write holds up the next read."""
+    for i in range(len(queue)):
+        row, target, own = queue[i], state[i], float(i)
         for env in range(len(row)):
-            copy[env] = row[env]
+            target[env] = row[env] + (1.0 if (demand[env] == own) | (supply[env] == own) else 0.0)
+
+
+@helper
+def _copy_twice(source: Array, one: Array, other: Array) -> None:
+    for i in range(len(source)):
+        row, first, second = source[i], one[i], other[i]
+        for env in range(len(row)):
+            first[env] = second[env] = row[env]
 
 
 @jit
@@ -65,23 +77,27 @@ def step(
     arrivals: Array,
     moves: Array,
     weights: Array,
-    rules: Array,
+    by_edge: bool,
+    clip: bool,
+    most: int,
+    limit: int,
+    restarting: bool,
+    scratch: Array,
     numbers: Array,
+    workloads: Array,
     flags: Array,
 ) -> tuple[int, bool, bool]:
     """One step of all environments. Returns the masked actions, and whether any has ended or has used up its events.
 
     `stages` holds X before the action, the queue that it leaves, and the next X. `arrivals` and `moves` hold the
     classes of each event and of each action's edges. `weights` holds c and ξ, and `numbers` gets the rewards, c·Q
-    and the workloads.
+    and ξ·Q. `scratch` has room for the two classes that arrive.
     """
     before, queue, state, costs = stages[0], stages[1], stages[2], weights[0]
-    by_edge, clip, most, limit, restarting = rules[0], rules[1], rules[2], rules[3], rules[4]
     left, steps, cursor = counters[LEFT], counters[STEPS], counters[CURSOR]
     ended, closed, acted, invalid = marks[ENDED], marks[CLOSED], marks[ACTED], flags[INVALID]
-    rewards, queue_costs, count = numbers[0], numbers[1], len(actions)
-    _copy(state, before)
-    _copy(state, queue)
+    rewards, queue_costs, queue_loads, xi, count = numbers[0], numbers[1], numbers[2], weights[1], len(actions)
+    _copy_twice(state, before, queue)
     _apply(actions, moves, before, queue, clip, invalid)
     for env in range(count if by_edge else 0):
         if left[env] == 0 and actions[env] > 0:
@@ -93,19 +109,18 @@ def step(
     for env in range(count if restarting else 0):
         for i in range(len(queue) if ended[env] else 0):
             queue[i, env], invalid[env], steps[env] = 0, False, -1
-    _weigh(queue, costs, queue_costs)
-    _copy(queue, state)
-    furthest, longest, masked = 0, 0, 0
+    _weigh(queue, weights, numbers[1:])
+    demand, supply, furthest, longest, masked = scratch[0], scratch[1], 0, 0, 0
     for env in range(count):
-        reward = 0.0
+        reward, load, demand[env], supply[env] = 0.0, queue_loads[env], -1, -1
         if closed[env]:
             event = events[np.uint64(cursor[env]), env]
-            d, s = np.uint64(arrivals[event, 0]), np.uint64(arrivals[event, 1])
-            state[d, env] += 1
-            state[s, env] += 1
+            d, s = np.uint32(arrivals[event, 0]), np.uint32(arrivals[event, 1])
+            demand[env], supply[env] = d, s
             reward = -(queue_costs[env] + (costs[d] + costs[s]))
-        rewards[env] = 0.0 if ended[env] else reward
-    _weigh(state, weights[1], numbers[2])
+            load += xi[d] + xi[s]
+        rewards[env], workloads[env] = 0.0 if ended[env] else reward, load
+    _arrive(queue, demand, supply, state)
     for env in range(count):
         cursor[env] += closed[env]
         steps[env] += 1
@@ -118,12 +133,16 @@ def step(
 
 
 @jit
-def observe(state: Array, cap: float, observations: Array, keys: Array) -> None:
-    """Write the counts into `observations`, and add to `keys` the number whose digits are the counts up to `cap`."""
+def observe(stages: Array, cap: int, observations: Array, keys: Array) -> None:
+    """Write the counts into `observations`, and add to `keys` the number whose digits are the counts up to `cap`.
+
+    The keys overflow on a large graph, which has no table for them.
+    """
+    state = stages[2]
     for i in range(len(state)):
         row = state[i]
         for env in range(len(keys)):
-            keys[env] = keys[env] * (cap + 1) + min(row[env], cap)
+            keys[env] = keys[env] * (cap + 1) + np.int32(min(row[env], cap))
         for env in range(len(keys)):
             observations[env, i] = min(row[env], MAX_COUNT)
 

@@ -100,6 +100,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         self._arrivals = np.column_stack([law.demand, law.supply])
         self._moves = np.where(edges[:, :, None] < 0, -1, self.model.ends[edges]).astype(np.int16)
         self._weights = np.array([self.model.costs, bottleneck_vector(self.model)])
+        self._scratch = np.zeros((2, self.num_envs))
         self._flags = np.repeat(np.arange(PRESENT + 4)[:, None] >= PRESENT, self.num_envs, axis=1)
 
     def reset(
@@ -139,16 +140,25 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             self._draw_ahead()
         if self._ending:
             self.tape = None
-        rules = (
+        numbers, workloads, flags = np.empty((3, count)), np.empty(count, np.int64), self._flags.copy()
+        masked, self._ending, self._spent = stepping.step(
+            actions,
+            stages,
+            self._counters,
+            self._marks,
+            self._events,
+            self._arrivals,
+            self._moves,
+            self._weights,
             self.action_mode == "edge",
             self.invalid_action == "clip",
             self.model.max_matches,
             self.max_episode_steps,
-        )
-        numbers, flags = np.empty((3, count)), self._flags.copy()
-        masked, self._ending, self._spent = stepping.step(
-            *(actions, stages, self._counters, self._marks, self._events),
-            *(self._arrivals, self._moves, self._weights, np.array((*rules, self._ending), np.int64), numbers, flags),
+            self._ending,
+            self._scratch,
+            numbers,
+            workloads,
+            flags,
         )
         self._taken += count
         if masked:
@@ -159,7 +169,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         info = {
             "action_mask": masks,
             "queue_cost": numbers[1],
-            "workload": numbers[2].astype(np.int64),
+            "workload": workloads,
             "invalid_action": flags[INVALID],
             "_action_mask": flags[PRESENT],
             "_queue_cost": flags[PRESENT + 1],
@@ -277,7 +287,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     def _checked(self, actions: Any) -> Array:
         """A copy of the actions. Nothing has changed when this raises."""
         self._require_reset()
-        if self.autoreset_mode is AutoresetMode.DISABLED and self._ending:
+        if self._ending and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("An episode has ended. Call reset(options={'reset_mask': truncated}).")
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
@@ -301,13 +311,13 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     def _observe(self) -> tuple[Array, Array]:
         """The observations and their masks."""
         count, actions = self.num_envs, self._actions
-        observations, keys = np.empty((count, actions.observation_size), np.float32), np.zeros(count)
-        stepping.observe(self._stages[2], float(self.model.max_matches), observations, keys)
+        observations, keys = np.empty((count, actions.observation_size), np.float32), np.zeros(count, np.int32)
+        stepping.observe(self._stages, self.model.max_matches, observations, keys)
         if self.action_mode == "edge":
             observations[:, -1] = self._counters[LEFT]
             return observations, actions.masks(observations).view(np.int8)
         if (table := _mask_table(actions)) is not None:
-            return observations, table.take(keys.astype(np.intp), axis=0)
+            return observations, table.take(keys, axis=0)
         packed = self.model.flat_actions.packed
         stepping.mask_bits(observations, packed, bits := np.empty((count, len(packed)), "<u8"))
         return observations, np.unpackbits(bits.view(np.uint8), 1, len(actions), "little").view(np.int8)
