@@ -36,7 +36,7 @@ class Walk:
         self._generators = chain_generators(seed, len(queues))
         one_at_a_time = isinstance(table.policy, FunctionPolicy) and not table.policy.batched
         self._look_ahead = 0 if one_at_a_time else _LOOK_AHEAD
-        self._newest = self._depths = np.zeros(0, dtype=np.int64)
+        self._ahead: dict[int, int] = {}  # The queues to expand next, and how many steps each lies beyond a chain.
         self._recent = np.zeros((len(queues), 0), dtype=np.int64)  # By chain first, to keep a chain's counts in cache.
         self.visits = self._recent.T.copy()
 
@@ -67,7 +67,7 @@ class Walk:
     def _expand(self, stuck: Array) -> None:
         """Expand the queues where chains wait, and the nearest of those that the last call found."""
         table, known = self.table, len(self.table)
-        depths = dict(zip(self._newest.tolist(), self._depths.tolist(), strict=True)) | dict.fromkeys(stuck.tolist(), 0)
+        depths = self._ahead | dict.fromkeys(stuck.tolist(), 0)
         table.expand(numbers := np.array(list(depths)))
         following = table.next[numbers]
         found = np.full(len(table) - known, _STEPS_AHEAD + 1)
@@ -75,7 +75,7 @@ class Walk:
         np.minimum.at(found, following[rows, events] - known, np.array(list(depths.values()))[rows] + 1)
         nearest = np.argsort(found, kind="stable")[: self._look_ahead]
         nearest = nearest[found[nearest] <= _STEPS_AHEAD]
-        self._newest, self._depths = known + nearest, found[nearest]
+        self._ahead = dict(zip((known + nearest).tolist(), found[nearest].tolist(), strict=True))
 
     def close_window(self, measured: bool) -> Window:
         recent = self._recent.T[: len(self.table)]
