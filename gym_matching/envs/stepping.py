@@ -133,12 +133,11 @@ def step(
 
 
 @jit
-def observe(stages: Array, cap: int, observations: Array, keys: Array) -> None:
+def observe(state: Array, cap: int, observations: Array, keys: Array) -> None:
     """Write the counts into `observations`, and add to `keys` the number whose digits are the counts up to `cap`.
 
     The keys overflow on a large graph, which has no table for them.
     """
-    state = stages[2]
     for i in range(len(state)):
         row = state[i]
         for env in range(len(keys)):

@@ -312,7 +312,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         """The observations and their masks."""
         count, actions = self.num_envs, self._actions
         observations, keys = np.empty((count, actions.observation_size), np.float32), np.zeros(count, np.int32)
-        stepping.observe(self._stages, self.model.max_matches, observations, keys)
+        stepping.observe(self._stages[2], self.model.max_matches, observations, keys)
         if self.action_mode == "edge":
             observations[:, -1] = self._counters[LEFT]
             return observations, actions.masks(observations).view(np.int8)
