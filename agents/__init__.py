@@ -1,4 +1,4 @@
-"""PPO and DQN agents. A saved agent runs on NumPy alone; training needs the `agents` extra."""
+"""Trained agents. A saved one runs without torch; training PPO and DQN needs the `agents` extra."""
 
 from .agent import Agent
 from .agent_file import load_agent

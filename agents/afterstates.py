@@ -11,8 +11,7 @@ import numpy as np
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.support import Array
 from gym_matching.workload.learning import FeatureMap
-
-from .reward import RewardScale
+from gym_matching.workload.reward import RewardScale
 
 
 class Afterstates:
@@ -33,7 +32,12 @@ class Afterstates:
         before = observations[:, : len(model.classes)].astype(np.float64)
         after = before - self.actions.vectors(chosen)
         closed = (chosen == 0) | (self.actions.mode == "flat")
-        costs = self._shaped(before, after, closed) if self._shaped else (after + model.rates) @ model.costs * closed
+        if self._shaped:
+            costs = self._shaped(before, after, closed)
+        elif self._reward.differences:
+            costs = (after - before) @ model.costs + (model.rates @ model.costs) * closed
+        else:
+            costs = (after + model.rates) @ model.costs * closed
         if self.actions.mode == "edge":  # The last entry is 0 once the slot is closed.
             after = np.column_stack([after, observations[:, -1] * ~closed])
         return self._reward(costs, closed).astype(np.float32), after

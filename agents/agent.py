@@ -8,17 +8,18 @@ import numpy as np
 from gym_matching.model import AnyModel, Market
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
+from gym_matching.policy.base import Training
+from gym_matching.policy.hand_over import HandOver, stable_baseline
 from gym_matching.support import Array
 from gym_matching.workload.fluid import ExpectedCost
 from gym_matching.workload.guide import Guide
 from gym_matching.workload.guided_learning import GuidedCost, GuidedFeatures
 from gym_matching.workload.learning import FeatureMap, ShapedCost
+from gym_matching.workload.reward import RewardScale
 
 from .afterstates import Afterstates
 from .recipes import Recipe
-from .reward import RewardScale
 
-FALLBACKS = {"model": "maxweight", "market": "longest"}
 Layers = list[tuple[Array, Array]]
 """A network's (weights, biases), with weights as (inputs, outputs)."""
 
@@ -49,8 +50,7 @@ class Agent(ActionPolicy):
     """The greedy policy of a PPO or DQN network.
 
     When more than `recipe.trained_range` pairs are present, MaxWeight decides instead, or Longest in a
-    market: a network
-    cannot be trusted in states that it never saw.
+    market: a network cannot be trusted in states that it never saw.
 
     Attributes:
         model, recipe, versions: What it was trained on, how, and with which libraries.
@@ -64,29 +64,22 @@ class Agent(ActionPolicy):
         self.setup, self.recipe, self.versions = setup, setup.recipe, setup.versions
         self.layers, self.record = layers, record
         self.name = self.recipe.algo
+        baseline = stable_baseline(self.model)
+        self.guard(HandOver(baseline, self.recipe.trained_range), make_policy(baseline, self.model))
         self.note = (
             f"{'shaped' if self.recipe.shaping else 'unshaped'} reward; "
-            f"hands over to {FALLBACKS[self.model.kind]} above {self.recipe.trained_range} pairs"
+            f"hands over to {baseline} above {self.recipe.trained_range} pairs"
         )
+        shaped = self.recipe.shaping and not isinstance(self.model, Market)
+        self.training = Training(self.recipe.gamma, shaped, self.actions.mode == "edge")
         self._features, self._afterstates = setup.features(), setup.afterstates()
-        self._fallback = make_policy(FALLBACKS[self.model.kind], self.model)
         # Double precision keeps a decision from depending on the batch that it is computed in.
         self._doubles = [(weights.astype(np.float64), biases.astype(np.float64)) for weights, biases in layers]
 
     def hands_over(self, states: Array) -> Array:
-        """Whether MaxWeight decides in each state."""
-        return np.asarray(states.sum(axis=-1) > 2 * self.recipe.trained_range)
-
-    def decide(self, states: Array) -> Array:
-        states = self.checked_states(states)
-        outside = self.hands_over(states)
-        if not outside.any():
-            return super().decide(states)
-        matchings = np.empty_like(states)
-        matchings[outside] = self._fallback.decide(states[outside])
-        if not outside.all():
-            matchings[~outside] = super().decide(states[~outside])
-        return matchings
+        """Whether the baseline decides in each state."""
+        assert self.hand_over is not None
+        return self.hand_over.applies(states)
 
     def act(self, observations: Array, masks: Array) -> Array:
         if self.recipe.algo == "ppo":

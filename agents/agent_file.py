@@ -12,7 +12,7 @@ from gym_matching.support import Array
 
 from .agent import Agent, Layers
 from .archive import read_archive, reading, write_archive
-from .tuned import TunedAgent, make_agent
+from .kinds import AnyAgent, make_agent
 
 AGENT_FILE = "agent.npz"
 
@@ -30,7 +30,7 @@ def unpack_layers(arrays: dict[str, Array]) -> Layers:
     return [(arrays[f"weights_{k}"], arrays[f"biases_{k}"]) for k in range(count)]
 
 
-def save_agent(agent: Agent | TunedAgent, path: PathLike) -> None:
+def save_agent(agent: AnyAgent, path: PathLike) -> None:
     write_archive(Path(path), "agent", agent.setup, {"record": agent.record}, pack_layers(agent.layers))
 
 
@@ -41,7 +41,7 @@ def agent_path(path: PathLike) -> Path:
     return file
 
 
-def load_agent(path: PathLike, model: ModelLike = None) -> Agent | TunedAgent:
+def load_agent(path: PathLike, model: ModelLike = None) -> AnyAgent:
     """Load an agent from a training directory or an .npz file.
 
     If `model` is given it must have the agent's graph. Its rates and costs may differ: the agent keeps
@@ -53,9 +53,8 @@ def load_agent(path: PathLike, model: ModelLike = None) -> Agent | TunedAgent:
         agent = make_agent(setup, unpack_layers(arrays), header["record"])
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("its weights are not finite")
-        if len(agent.layers[-1][1]) != (
-            len(setup.model.actions(setup.recipe.action_mode)) if agent.recipe.algo == "ppo" else 1
-        ):
+        outputs = len(agent.actions) if isinstance(agent, Agent) and agent.recipe.algo == "ppo" else 1
+        if isinstance(agent, Agent) and len(agent.layers[-1][1]) != outputs:
             raise ValueError("its network does not fit its model")
         agent.match(np.zeros(len(agent.model.classes)))  # Raises if the layers do not fit together.
     if model is not None and (model := as_model(model)) != agent.model:

@@ -19,13 +19,14 @@ from gym_matching.model import Model
 from gym_matching.support import Array
 from gym_matching.workload.guide import Guide
 from gym_matching.workload.joint.box import Box
+from gym_matching.workload.reward import RewardScale
 
 from .agent import Setup
 from .recipes import LATER_SETTINGS, Recipe, make_recipe
-from .reward import RewardScale
 
-FORMAT_VERSIONS = 1, 2
-"""Version 2 adds a guide, or holds a market. What needs neither is still written as version 1."""
+FORMAT_VERSIONS = 1, 2, 3
+"""Version 2 adds a guide, or holds a market. Version 3 adds thresholds, or a reward of differences. A file gets the
+lowest version that can hold it."""
 _GUIDE_ARRAYS = "weights", "shifts", "fixed", "forms", "frame", "joint"
 _MAX_UNPACKED_BYTES = 2**32
 _DAMAGE = (
@@ -43,7 +44,9 @@ _DAMAGE = (
 
 def write_archive(path: Path, kind: str, setup: Setup, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
     guide, document = setup.guide, to_document(setup.model)
-    version = 2 if guide else document["version"]
+    version = (
+        3 if setup.recipe.algo == "thresholds" or setup.reward.differences else 2 if guide else document["version"]
+    )
     if guide:
         header = header | {"guide": {"sets": guide.sets, "epsilon": guide.epsilon, "blend": guide.blend}}
         arrays = {**arrays, **{f"guide_{name}": getattr(guide, name) for name in _GUIDE_ARRAYS}}
@@ -55,7 +58,7 @@ def write_archive(path: Path, kind: str, setup: Setup, header: dict[str, Any], a
             key: value for key, value in asdict(setup.recipe).items() if version > 1 or key not in LATER_SETTINGS
         },
         "feature_sets": setup.sets,
-        "reward": asdict(setup.reward),
+        "reward": {key: value for key, value in asdict(setup.reward).items() if version > 2 or key != "differences"},
         "versions": setup.versions,
         **header,
     }

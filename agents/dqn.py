@@ -17,7 +17,7 @@ from gym_matching.support import Array
 
 from .afterstates import Afterstates
 from .agent import Setup
-from .environment import training_env
+from .environment import recipe_env
 
 
 class AfterstateNetwork(BasePolicy):
@@ -78,6 +78,13 @@ class MaskedDQN(DQN):
         actions, _ = self.predict(self._last_obs)
         return actions, actions
 
+    def _store_transition(
+        self, replay_buffer: Any, buffer_action: Array, new_obs: Any, reward: Array, dones: Array, infos: list[Any]
+    ) -> None:
+        """Where the safeguard took over, the action that is learned from must be the one that it made."""
+        made = np.array([info["action"] for info in infos])
+        super()._store_transition(replay_buffer, made, new_obs, reward, dones, infos)
+
     @torch.no_grad()
     def next_values(self, observations: torch.Tensor) -> torch.Tensor:
         """The online network picks the best feasible action, and the target network values it."""
@@ -105,7 +112,7 @@ def build(setup: Setup, seed: int) -> MaskedDQN:
     recipe = setup.recipe
     return MaskedDQN(
         AfterstatePolicy,
-        training_env(setup, seed, features=False),
+        recipe_env(setup, seed, features=False),
         learning_rate=lambda remaining: recipe.learning_rate * (remaining + recipe.environments / recipe.steps),
         buffer_size=recipe.replay_size,
         learning_starts=min(5_000, recipe.steps // 10),

@@ -5,7 +5,7 @@ from typing import Any
 from sb3_contrib import MaskablePPO
 
 from .agent import Setup
-from .environment import training_env
+from .environment import recipe_env
 
 
 def build(setup: Setup, seed: int) -> MaskablePPO:
@@ -14,7 +14,7 @@ def build(setup: Setup, seed: int) -> MaskablePPO:
     rollout = recipe.rollout_steps * recipe.environments / recipe.steps
     return MaskablePPO(
         "MlpPolicy",
-        training_env(setup, seed, features=True),
+        recipe_env(setup, seed, features=True),
         learning_rate=lambda remaining: recipe.learning_rate * min(1.0, 2 * (remaining + rollout)),
         n_steps=recipe.rollout_steps,
         batch_size=recipe.batch_size,

@@ -1,18 +1,20 @@
 """The settings of a training run. Each saved agent and checkpoint holds its own."""
 
-import math
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
+from gym_matching.envs.training import COPIES_PER_OVERLOAD, EPISODE_STEPS, OVERLOAD_STEPS, learnable_mode
 from gym_matching.model import AnyModel, Market
-from gym_matching.model.actions.numbering import ACTION_MODES, most_actions
+from gym_matching.model.actions.numbering import ACTION_MODES
+from gym_matching.policy.hand_over import usual_limit
 from gym_matching.support import one_of, whole_number
 from gym_matching.workload.learning import VALUES
-from gym_matching.workload.process import tight_workloads, typical_queue
+from gym_matching.workload.process import tight_workloads
 
-ALGORITHMS = ("ppo", "dqn", "cma")
-_LEARNABLE_ACTIONS = 1_000
+SEARCHES = "cma", "thresholds"
+"""The algorithms that need no torch."""
+ALGORITHMS = ("ppo", "dqn", *SEARCHES)
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,9 @@ class Recipe:
     batch_size: int = 1024
     width: int = 64
     environments: int = 64
-    episode_steps: int = 2_000
+    episode_steps: int = EPISODE_STEPS
     overload_environments: int = 8
-    overload_steps: int = 100
+    overload_steps: int = OVERLOAD_STEPS
     evaluations: int = 20
     evaluation_steps: int = 2_000_000
     # PPO
@@ -44,7 +46,7 @@ class Recipe:
     replay_size: int = 200_000
     target_updates: int = 100
     final_epsilon: float = 0.02
-    # Only agent format 2 has the rest.
+    # Agent format 1 lacks the rest.
     values: str = "paper"
     # CMA-ES
     population: int = 16
@@ -70,39 +72,44 @@ def _checked(name: str, value: Any, default: Any) -> Any:
     return float(value)
 
 
-def make_recipe(model: AnyModel, algo: str, **settings: Any) -> Recipe:
-    """The default recipe for a model, with any settings changed."""
-    algo = str(algo).casefold()
+def _default_recipe(model: AnyModel, algo: str, shaping: bool) -> Recipe:
+    market = isinstance(model, Market)
+    if algo == "thresholds":  # Nothing here may come from the rates or the costs. A trial finds its range.
+        steps = 300_000_000 if market else 1_200_000_000
+        return Recipe(algo, steps, 0, False, "flat", trained_range=1, evaluations=5, trial_steps=1_000)
     quick_to_score = len(model.dynamics) <= 16  # With more pairs there are too many decisions to remember.
-    recipe = Recipe(
-        algo=one_of(algo, "algorithm", ALGORITHMS),
-        steps={"ppo": 2_000_000, "dqn": 1_000_000}.get(algo, 160_000_000),
+    return Recipe(
+        algo=algo,
+        steps={"ppo": 2_000_000, "dqn": 1_000_000, "cma": 160_000_000}[algo],
         seed=0,
         shaping=True,
-        action_mode="flat" if most_actions(model.graph) <= _LEARNABLE_ACTIONS else "edge",
-        # A good policy passes this in e⁻¹⁶ of slots. It must be that rare, because one needless
-        # cross-match by MaxWeight at such a workload costs as much as thousands of slots.
-        trained_range=math.ceil(16 * typical_queue(model)) + max(20, len(model.classes)),
+        action_mode=learnable_mode(model),
+        trained_range=usual_limit(model),
         # Shaping shortens the horizon fully only for one bottleneck: the terms of several overlap.
-        gamma=0.97 if settings.get("shaping", True) and len(tight_workloads(model)) <= 1 else 0.99,
+        gamma=0.97 if shaping and not market and len(tight_workloads(model)) <= 1 else 0.99,
         batch_size=1024 if algo == "ppo" else 512,
-        evaluations=20 if quick_to_score else 10,
+        evaluations=20 if quick_to_score and not market else 10,
         evaluation_steps=2_000_000 if quick_to_score or algo == "cma" else 200_000,
         values="joint" if algo == "cma" else "paper",
     )
+
+
+def make_recipe(model: AnyModel, algo: str, **settings: Any) -> Recipe:
+    """The default recipe for a model, with any settings changed."""
+    algo = one_of(str(algo).casefold(), "algorithm", ALGORITHMS)
+    recipe = _default_recipe(model, algo, bool(settings.get("shaping", True)))
     if isinstance(model, Market):
         if algo == "cma" or settings.get("values", "paper") != "paper":
             raise ValueError(
-                "cma and values='joint' rest on workloads, which a market lacks. Use ppo or dqn as they are."
+                "cma and values='joint' rest on workloads, which a market lacks. Use ppo, dqn or thresholds."
             )
         settings = settings | {"action_mode": "flat"}  # A market's two modes are one.
-        recipe = replace(recipe, gamma=0.99, evaluations=10, trained_range=recipe.trained_range // 2 + 10)
     changes = {
         name: _checked(name, value, getattr(recipe, one_of(name, "setting", ("seed", *SETTINGS))))
         for name, value in settings.items()
     }
     if "overload_environments" not in changes:
-        changes["overload_environments"] = changes.get("environments", recipe.environments) // 8
+        changes["overload_environments"] = changes.get("environments", recipe.environments) // COPIES_PER_OVERLOAD
     recipe = replace(recipe, **changes)
     if recipe.overload_environments >= recipe.environments:
         raise ValueError("overload_environments must be fewer than environments.")
@@ -115,4 +122,4 @@ def settings_of(algo: str) -> tuple[str, ...]:
     """The settings that make a difference to an algorithm."""
     search = "population", "trial_steps"
     shared = "steps", "trained_range", "evaluations", "evaluation_steps"
-    return (*shared, *search) if algo == "cma" else tuple(name for name in SETTINGS if name not in search)
+    return (*shared, *search) if algo in SEARCHES else tuple(name for name in SETTINGS if name not in search)

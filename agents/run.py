@@ -8,11 +8,12 @@ from pathlib import Path
 from gym_matching.files.writing import write_csv
 from gym_matching.support import Array, load_entry_point
 
-from .agent import Agent, Layers, Setup
+from .agent import Layers, Setup
 from .agent_file import AGENT_FILE, pack_layers, save_agent, unpack_layers
 from .archive import read_archive, reading, write_archive
+from .kinds import AnyAgent, make_agent
+from .recipes import SEARCHES
 from .selection import Score
-from .tuned import TunedAgent, make_agent
 
 CHECKPOINT_FILE = "checkpoint.npz"
 LOGS = "tensorboard"
@@ -43,9 +44,12 @@ class Checkpoint:
 
     @property
     def best(self) -> Score:
+        """Scores use the model's rates, which must play no part in a search from rewards alone. It keeps its last."""
+        if self.setup.recipe.algo == "thresholds":
+            return self.scores[-1]
         return min(reversed(self.scores), key=lambda score: score.rank)
 
-    def agent(self) -> Agent | TunedAgent:
+    def agent(self) -> AnyAgent:
         return make_agent(self.setup, self.best_layers, asdict(self.best))
 
     def save(self, directory: Path) -> None:
@@ -59,8 +63,10 @@ class Checkpoint:
         columns = "steps", "cost", "half_width", "recovers"
         write_csv(directory / "curve.csv", columns, map(attrgetter(*columns), self.scores))
         draw = load_entry_point("gym_matching.plots.learning:save_learning_curve")
-        title = f"{self.setup.recipe.algo.upper()} on {self.setup.model.name}"
-        title += f", {'' if self.setup.recipe.shaping else 'un'}shaped reward" * (self.setup.recipe.algo != "cma")
+        recipe = self.setup.recipe
+        title = f"{recipe.algo if recipe.algo == 'thresholds' else recipe.algo.upper()} on {self.setup.model.name}"
+        if recipe.algo not in SEARCHES:
+            title += ", shaped reward" if recipe.shaping else ", unshaped reward"
         points = [(score.steps, score.cost, score.half_width) for score in self.scores]
         draw(directory / "curve.png", title, points, self.best.steps, self.references)
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.simulation.recovery import recovers
 
-from .agent import Agent
-from .tuned import TunedAgent
+from .kinds import AnyAgent
 
 SELECTION_SEED = 2**40
 """Checkpoints face these arrivals, and reported scores face others."""
@@ -30,9 +29,7 @@ class Score:
         return not self.recovers, self.cost == math.inf, not self.judged, self.cost
 
 
-def score(
-    agent: Agent | TunedAgent, steps: int, best: Score | None, reference: float, jobs: int | None = None
-) -> Score:
+def score(agent: AnyAgent, steps: int, best: Score | None, reference: float, jobs: int | None = None) -> Score:
     """`reference` is a sound policy's cost. A short run spares the long one for an agent far above it."""
     model, recipe = agent.model, agent.recipe
     estimate = evaluate(model, agent, min(_SCREEN_STEPS, recipe.evaluation_steps), SELECTION_SEED, jobs=jobs)

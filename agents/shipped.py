@@ -1,4 +1,4 @@
-"""The trained agents that come with the package, behind the policy names `ppo`, `dqn` and `cma`."""
+"""The trained agents that come with the package, behind the policy names `ppo`, `dqn`, `cma` and `thresholds`."""
 
 from pathlib import Path
 
@@ -6,9 +6,8 @@ from gym_matching.errors import PolicyError
 from gym_matching.model import AnyModel
 from gym_matching.model.scenarios import scenario_name
 
-from .agent import Agent
 from .agent_file import load_agent
-from .tuned import TunedAgent
+from .kinds import AnyAgent
 
 
 def shipped_path(scenario: str | None, algo: str) -> Path:
@@ -19,7 +18,7 @@ def available(model: AnyModel, algo: str) -> bool:
     return shipped_path(scenario_name(model), algo).is_file()
 
 
-def _shipped(model: AnyModel, algo: str) -> Agent | TunedAgent:
+def _shipped(model: AnyModel, algo: str) -> AnyAgent:
     if not available(model, algo):
         names = sorted(path.stem.rpartition("-")[0] for path in shipped_path("", algo).parent.glob(f"*-{algo}.npz"))
         raise PolicyError(
@@ -31,13 +30,17 @@ def _shipped(model: AnyModel, algo: str) -> Agent | TunedAgent:
     return agent
 
 
-def ppo(model: AnyModel) -> Agent | TunedAgent:
+def ppo(model: AnyModel) -> AnyAgent:
     return _shipped(model, "ppo")
 
 
-def dqn(model: AnyModel) -> Agent | TunedAgent:
+def dqn(model: AnyModel) -> AnyAgent:
     return _shipped(model, "dqn")
 
 
-def cma(model: AnyModel) -> Agent | TunedAgent:
+def cma(model: AnyModel) -> AnyAgent:
     return _shipped(model, "cma")
+
+
+def thresholds(model: AnyModel) -> AnyAgent:
+    return _shipped(model, "thresholds")

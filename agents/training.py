@@ -15,14 +15,16 @@ from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
 from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.model import AnyModel, Market
 from gym_matching.support import Progress, load_entry_point, missing_extra
+from gym_matching.support.threads import job_count
 from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.learning import FeatureMap
+from gym_matching.workload.reward import RewardScale
 
-from .agent import Agent, Setup
+from .agent import Setup
 from .archive import reading
-from .recipes import make_recipe, settings_of
-from .reward import RewardScale
-from .tuned import TunedAgent, make_agent
+from .kinds import AnyAgent, make_agent
+from .recipes import SEARCHES, Recipe, make_recipe, settings_of
+from .threshold_agent import ThresholdAgent
 
 if TYPE_CHECKING:
     from gym_matching.simulation.estimate import Estimate
@@ -30,13 +32,14 @@ if TYPE_CHECKING:
     from .run import Checkpoint
 
 _LIBRARIES = "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib"
+_LEARNER_MODULES = {"ppo": "learner", "dqn": "learner", "cma": "cma", "thresholds": "threshold_search"}
 
 
 @dataclass(frozen=True)
 class TrainingResult:
     """The best checkpoint of a run, and its cost on arrivals that played no part in choosing it."""
 
-    agent: Agent | TunedAgent
+    agent: AnyAgent
     estimate: "Estimate"
     directory: Path
 
@@ -44,14 +47,46 @@ class TrainingResult:
         record = self.agent.record
         warning = "" if record["recovers"] else "\nNo checkpoint was seen to recover from overload. Train longer."
         kept = f"best at step {record['steps']:,}, saved in {self.directory}"
-        return f"{self.estimate}\n{self.agent.note}\n{kept}{warning}"
+        rule = f"{self.agent}\n\n" if isinstance(self.agent, ThresholdAgent) else ""
+        return f"{rule}{self.estimate}\n{self.agent.note}\n{kept}{warning}"
 
 
 def _learner_class(algo: str) -> Any:
     try:
-        return load_entry_point(f"{__package__}.{'cma' if algo == 'cma' else 'learner'}:Learner")
+        return load_entry_point(f"{__package__}.{_LEARNER_MODULES[algo]}:Learner")
     except ImportError as error:
         raise missing_extra("agents", "Training", error) from error
+
+
+def _threshold_setup(model: AnyModel, recipe: Recipe, versions: dict[str, str], range_given: bool) -> Setup:
+    from .threshold_search import MOST_NUMBERS, observed_range
+
+    if (numbers := len(model.edges) * (len(model.classes) + 1)) > MOST_NUMBERS:
+        raise ValueError(
+            f"thresholds would search over {numbers:,} numbers on {model.name}, and its limit is {MOST_NUMBERS:,}. "
+            "Use ppo, or a smaller graph."
+        )
+    if not range_given:
+        recipe = replace(recipe, trained_range=observed_range(model, recipe.seed))
+    return Setup(model, recipe, [], RewardScale.unchanged(), versions)
+
+
+def _setup(model: AnyModel, algo: str, settings: dict[str, Any]) -> Setup:
+    recipe = make_recipe(model, algo, **settings)
+    harmless = {"seed", "action_mode"} | ({"shaping"} if recipe.algo == "thresholds" and not recipe.shaping else set())
+    for name in settings.keys() - harmless - set(settings_of(recipe.algo)):
+        raise ValueError(f"The setting {name} plays no part in {recipe.algo}. Leave it out.")
+    if recipe.algo not in SEARCHES:
+        model.actions(recipe.action_mode)  # Refuses a flat action space that is too large.
+    _learner_class(recipe.algo)  # Says what to install, before any work.
+    libraries = ("numpy", "cmaes") if recipe.algo in SEARCHES else _LIBRARIES
+    versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in libraries}
+    if recipe.algo == "thresholds":
+        return _threshold_setup(model, recipe, versions, "trained_range" in settings)
+    guide = calibrated(model, Guided) if recipe.values == "joint" else None
+    if guide and recipe.algo == "cma" and not guide.fixed.all():  # A table that covers few sets is in the search's way.
+        guide = guide.without_table()
+    return Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions, guide)
 
 
 def _fresh(model: AnyModel, algo: str, settings: dict[str, Any], jobs: int = 1) -> "Checkpoint":
@@ -60,21 +95,10 @@ def _fresh(model: AnyModel, algo: str, settings: dict[str, Any], jobs: int = 1) 
 
     from .run import Checkpoint
 
-    recipe = make_recipe(model, algo, **settings)
-    for name in settings.keys() - {"seed", "action_mode", *settings_of(recipe.algo)}:
-        raise ValueError(f"The setting {name} plays no part in {recipe.algo}. Leave it out.")
-    if recipe.algo != "cma":
-        model.actions(recipe.action_mode)  # Refuses a flat action space that is too large.
-    _learner_class(recipe.algo)  # Says what to install, before any work.
-    libraries = ("numpy", "cmaes") if recipe.algo == "cma" else _LIBRARIES
-    versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in libraries}
-    guide = calibrated(model, Guided) if recipe.values == "joint" else None
-    if guide and recipe.algo == "cma" and not guide.fixed.all():  # A table that covers few sets is in the search's way.
-        guide = guide.without_table()
-    setup = Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions, guide)
+    setup = _setup(model, algo, settings)
     optimum = shipped_optimum(model)
     label, name = ("lp", "lp") if isinstance(model, Market) else ("h-MWT", "h-mwt")
-    references = {label: evaluate(model, name, recipe.evaluation_steps, jobs=jobs).mean}
+    references = {label: evaluate(model, name, setup.recipe.evaluation_steps, jobs=jobs).mean}
     references |= {"bound": standard_bound(model).value} if optimum is None else {"optimum": optimum}
     return Checkpoint(setup, {name: cost for name, cost in references.items() if math.isfinite(cost)})
 
@@ -109,20 +133,23 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     **settings: Any,
 ) -> TrainingResult:
     """Train an agent into the directory `out`.
 
     Args:
-        algo: "ppo", the default, "dqn", or "cma", which tunes the lookahead policy and needs no torch.
-        steps: Environment steps. The default is 2,000,000 for PPO, 1,000,000 for DQN and 160,000,000 for CMA.
+        algo: "ppo", the default, "dqn", "cma", which tunes the lookahead policy, or "thresholds", which learns a
+            rule from rewards alone. The last two need no torch.
+        steps: Environment steps. The default is 2×10⁶ for PPO, 10⁶ for DQN and 1.6×10⁸ for CMA. For thresholds it
+            is 1.2×10⁹, or 3×10⁸ in a market.
         seed: The default is 0.
         shaping: Whether to train on the workload-shaped reward, as by default.
         action_mode: The default is the environment's, or else "flat" up to 1,000 actions and "edge" beyond.
         resume: Go on from the last checkpoint in `out`, with that run's settings.
         overwrite: Replace a run that is already in `out`. It stays whole until the new run's first checkpoint.
-        jobs: The cores for scoring checkpoints and for CMA's trials. PPO and DQN themselves use one.
+        jobs: The cores for scoring checkpoints and for a search's trials: by default all for thresholds, and else
+            one. PPO and DQN themselves use one. The result does not depend on it.
         settings: Any other field of the recipe, such as `learning_rate`.
     """
     from gym_matching.exact.stationary import require_stable_policies
@@ -146,8 +173,10 @@ def train(
         way = "It has no checkpoint to resume from. Choose" if resume else "Go on with --resume, or choose"
         raise FileExistsError(f"{directory} already holds a run. {way} another --out, or replace it with --overwrite.")
     else:
-        checkpoint = _fresh(model, algo or "ppo", settings, jobs)
+        checkpoint = _fresh(model, algo or "ppo", settings, job_count(jobs or 1))
     recipe, replacing = checkpoint.setup.recipe, overwrite and run.holds_run(directory)
+    keeps_last = recipe.algo == "thresholds"
+    jobs = job_count(1 if jobs is None and not keeps_last else jobs)
     old_logs = run.log_files(directory) if replacing else set()
 
     def visit() -> None:
@@ -155,10 +184,8 @@ def train(
         if progress:
             progress(min(1.0, done / recipe.steps))
         if done * recipe.evaluations // recipe.steps > checkpoint.steps_done * recipe.evaluations // recipe.steps:
-            agent, best = (
-                make_agent(checkpoint.setup, learner.layers(), {}),
-                checkpoint.best if checkpoint.scores else None,
-            )
+            agent = make_agent(checkpoint.setup, learner.layers(), {})
+            best = checkpoint.best if checkpoint.scores and not keeps_last else None
             score = selection.score(agent, done, best, max(checkpoint.references.values()), jobs)
             checkpoint.scores.append(score)
             if checkpoint.best is score:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_matching.baselines.lookahead import Guided
 
-from .agent import Agent, Layers, Setup
+from .agent import Layers, Setup
 
 _OWN_SETS = 24  # This many of the dearest sets get a weight and a shift each. Any others share the last.
 _SHIFT_UNIT = 2.0  # Items, so that a step of 1 matters about as much in a shift as in the logarithm of a weight.
@@ -48,7 +48,3 @@ class TunedAgent(Guided):
             record,
         )
         self.note = f"lookahead, tuned; lowers the sum of squares alone above {self.most_pairs} pairs"
-
-
-def make_agent(setup: Setup, layers: Layers, record: dict[str, Any]) -> Agent | TunedAgent:
-    return (TunedAgent if setup.recipe.algo == "cma" else Agent)(setup, layers, record)

@@ -1,20 +1,33 @@
 """Cost-weighted MaxWeight."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gym_matching.files.lookup import as_slotted
 from gym_matching.model.actions.search import Search, best_matching, new_search
+from gym_matching.model.graph import Graph
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
 
+class Weighing(NamedTuple):
+    weights: Array
+    gradient: Array
+    search: Search
+
+
+def new_weighing(graph: Graph, weights: Array) -> Weighing:
+    weights = np.array(weights, dtype=np.float64)
+    return Weighing(weights, np.empty_like(weights), new_search(graph, weights.min()))
+
+
 @helper
-def _match(x: Array, chosen: Array, parameters: tuple[Array, Array, Search]) -> int:
-    weights, gradient, search = parameters
+def match_heaviest(x: Array, chosen: Array, weighing: Weighing) -> int:
     for i in range(len(x)):
-        gradient[i] = 2 * weights[i] * x[i]
-    return best_matching(x, gradient, 0, chosen, search)
+        weighing.gradient[i] = 2 * weighing.weights[i] * x[i]
+    return best_matching(x, weighing.gradient, 0, chosen, weighing.search)
 
 
 class MaxWeight(CompiledPolicy):
@@ -26,5 +39,5 @@ class MaxWeight(CompiledPolicy):
         return as_slotted(self.model, "MaxWeight", "greedy, longest or lp").costs
 
     def rule(self) -> Rule:
-        graph, weights = self.model.graph, np.array(self._weights(), dtype=np.float64)
-        return StateRule(graph, _match, (weights, np.empty_like(weights), new_search(graph, weights.min())))
+        graph = self.model.graph
+        return StateRule(graph, match_heaviest, new_weighing(graph, self._weights()))

@@ -12,6 +12,7 @@ from gym_matching.errors import ModelError, PolicyError, TooManyStatesError, Uns
 from gym_matching.support import load_entry_point as _load_entry_point
 
 if TYPE_CHECKING:
+    from gym_matching.envs.training import training_env
     from gym_matching.exact.optimum import solve
     from gym_matching.exact.stationary import exact_cost
     from gym_matching.files.logs.fitting import fit_market
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from gym_matching.model import Market, Model, scenario
     from gym_matching.policy import Policy, as_policy, make_policy
     from gym_matching.reports.benchmark import benchmark
+    from gym_matching.reports.diagnose import diagnose
     from gym_matching.simulation.estimate import evaluate
     from gym_matching.simulation.markets.replay import replay
     from gym_matching.workload.bound import bound
@@ -37,6 +39,7 @@ __all__ = [
     "as_policy",
     "benchmark",
     "bound",
+    "diagnose",
     "evaluate",
     "exact_cost",
     "fit_market",
@@ -48,6 +51,7 @@ __all__ = [
     "save_model",
     "scenario",
     "solve",
+    "training_env",
 ]
 
 # In a checkout, baselines/ and agents/ stand beside this package. An install puts them inside it.
@@ -57,6 +61,7 @@ if (_root / "pyproject.toml").is_file() and not (_root / "gym_matching" / "basel
 
 _HOMES = {
     "reports.benchmark": ["benchmark"],
+    "reports.diagnose": ["diagnose"],
     "simulation.estimate": ["evaluate"],
     "exact.stationary": ["exact_cost"],
     "exact.optimum": ["solve"],
@@ -68,6 +73,7 @@ _HOMES = {
     "policy": ["Policy", "as_policy", "make_policy"],
     "workload.relaxation": ["relax"],
     "workload.bound": ["bound"],
+    "envs.training": ["training_env"],
     "agents": ["train"],
     "sweeps": ["sweep"],
 }

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import gym_matching
-from gym_matching.cli import benchmark, bound, describe, figure, fit, solve, sweep, train
+from gym_matching.cli import benchmark, bound, describe, diagnose, figure, fit, solve, sweep, train
 from gym_matching.cli.console import error_text, prepare_streams, stop_promptly, tell
 
 # The libraries load a million lasting objects. Searching them for garbage, at the start and at the exit, would take
@@ -29,6 +29,7 @@ for _command in (
     describe.describe,
     benchmark.benchmark,
     solve.solve,
+    diagnose.diagnose,
     bound.bound,
     fit.fit,
     train.train,

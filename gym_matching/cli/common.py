@@ -36,6 +36,8 @@ Steps = Annotated[
 ]
 Seed = Annotated[int, typer.Option(help="Fixes the arrivals.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="The most cores to use. The default is all.")]
+Gamma = Annotated[float | None, typer.Option(help="A discount for each slot or arrival, such as 0.99.")]
+MaxStates = Annotated[int, typer.Option(parser=count, metavar="N", help="The most states to use.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Policies = Annotated[
     list[str] | None,

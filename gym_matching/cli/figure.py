@@ -25,7 +25,7 @@ def figure(
     from gym_matching import plots
     from gym_matching.plots.canvas import image_format
 
-    draw = getattr(plots, one_of(name.casefold(), "figure", plots.__all__))
+    draw = getattr(plots, one_of(name.casefold(), "figure", plots.FIGURES))
     image_format(out)
     check_writable(out)
     options: dict[str, Any] = {"model": model, "policies": policy or None, "steps": steps, "seed": seed}

@@ -29,7 +29,7 @@ def sweep(
     model: Annotated[list[str], typer.Option(help="A scenario or a model file. Repeatable.")],
     policy: Policies = None,
     algo: Annotated[
-        list[str] | None, typer.Option(metavar="ppo|dqn|cma", help="Train in each cell. Repeatable.")
+        list[str] | None, typer.Option(metavar="ppo|dqn|cma|thresholds", help="Train in each cell. Repeatable.")
     ] = None,
     delta: Annotated[
         list[str] | None, typer.Option(metavar="LIST", help="Values of delta for NN, as in 0.05,0.01.")

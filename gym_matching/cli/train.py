@@ -13,10 +13,10 @@ from gym_matching.support import load_entry_point
 def train(
     model: ModelArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The directory for the agent, checkpoints and logs.")],
-    algo: Annotated[str | None, typer.Option(metavar="ppo|dqn|cma", help="The default is ppo.")] = None,
+    algo: Annotated[str | None, typer.Option(metavar="ppo|dqn|cma|thresholds", help="The default is ppo.")] = None,
     steps: Annotated[
         int | None,
-        typer.Option(parser=count, metavar="N", help="The default is 2e6 for ppo, 1e6 for dqn and 1.6e8 for cma."),
+        typer.Option(parser=count, metavar="N", help="Environment steps. Each algorithm has its own default."),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="The default is 0.")] = None,
     no_shaping: Annotated[
@@ -32,7 +32,12 @@ def train(
     delta: Delta = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in DIR.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already in DIR.")] = False,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Cores for scoring, and for cma's trials.")] = 1,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Cores for scoring and for a search. The default is all for thresholds, else 1."
+        ),
+    ] = None,
 ) -> None:
     """Train an agent, and keep its best checkpoint."""
     from gym_matching.files.lookup import as_model

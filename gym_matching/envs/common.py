@@ -151,6 +151,11 @@ class MatchingSettings:
         )
 
 
+def vector_info(present: Array, **entries: Array) -> dict[str, Array]:
+    """Entries for a vector environment's `info`, each with the mask that says which copies have it."""
+    return entries | {f"_{key}": present.copy() for key in entries}
+
+
 def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
     for key in options or {}:
         one_of(key, "reset option", known)

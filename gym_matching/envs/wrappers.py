@@ -1,6 +1,6 @@
 """Wrappers for learning, each for a single environment and, with the prefix `Vector`, for a vector one.
 
-Stack them in this order, innermost first: `WorkloadShaping`, `FeatureObservation`, `ActionMaskObservation`.
+Stack them innermost first: `Safeguard`, `WorkloadShaping`, `FeatureObservation`, `ActionMaskObservation`.
 """
 
 from typing import Any
@@ -10,7 +10,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
+from gym_matching.envs.common import vector_info
+from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
+from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.files.lookup import as_model, as_slotted
 from gym_matching.model import Market, Model
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
@@ -21,8 +24,10 @@ from gym_matching.workload.learning import VALUES, FeatureMap, ShapedCost
 __all__ = [
     "ActionMaskObservation",
     "FeatureObservation",
+    "Safeguard",
     "VectorActionMaskObservation",
     "VectorFeatureObservation",
+    "VectorSafeguard",
     "VectorWorkloadShaping",
     "WorkloadShaping",
 ]
@@ -208,8 +213,6 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
     """`WorkloadShaping` for the native vector environment."""
 
     def __init__(self, env: gym.vector.VectorEnv, values: Any = "paper") -> None:
-        from gym_matching.envs.vector import MatchingVectorEnv
-
         super().__init__(env)
         if not isinstance(env.unwrapped, MatchingVectorEnv):
             raise ValueError(
@@ -221,12 +224,9 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         shaped = np.where(self._bare.acted, -self._cost(*self._bare.last_decision), 0.0)
-        info |= {"unshaped_reward": rewards, "_unshaped_reward": np.ones(self.num_envs, dtype=bool)}
+        info |= vector_info(np.ones(self.num_envs, bool), unshaped_reward=rewards)
         return observations, shaped, terminated, truncated, info
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
-        return observations, info | {
-            "unshaped_reward": np.zeros(self.num_envs),
-            "_unshaped_reward": info["_action_mask"],
-        }
+        return observations, info | vector_info(info["_action_mask"], unshaped_reward=np.zeros(self.num_envs))

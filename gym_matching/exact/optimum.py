@@ -1,50 +1,37 @@
 """`solve`: the optimal average cost of a small model, and a policy that attains it."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import cast
+from numbers import Real
 
 import numpy as np
 
-from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
-from gym_matching.exact.outcomes import outcomes, states_after
-from gym_matching.exact.stationary import Stationary, require_stable_policies, stationary_law
-from gym_matching.exact.truncated import TruncatedProblem
+from gym_matching.errors import TooManyStatesError
+from gym_matching.exact.search import FLOORS, Report, Search
+from gym_matching.exact.stationary import require_stable_policies, stationary_law
 from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import balanced_vectors, flat_limit, most_actions
-from gym_matching.policy import Policy, make_policy
-from gym_matching.policy.compiled import Rule, compiled_rule
-from gym_matching.simulation.chains import Plan, empty_queues, run_chains
-from gym_matching.simulation.parts import players_of
-from gym_matching.simulation.runners.direct import Direct
-from gym_matching.simulation.runners.index import StateIndex, grown
+from gym_matching.policy import Policy
+from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array, warn, whole_number
 from gym_matching.support.text import figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
-from gym_matching.workload.process import memory_slots, typical_queue
+from gym_matching.workload.process import typical_queue
 from gym_matching.workload.relaxation import relax
 
 MAX_STATES = 500_000
-_FLOORS = {"model": (1e-9, 1e-6, 1e-3), "market": (1e-12, 1e-6, 1e-3)}
-"""A queue likelier than the k-th of these has all that k decisions can lead to in the set. A market's tails fall so
-steeply that 10⁻⁹ would bring the edge of the set near enough to sway its decisions."""
-_SETTLED = 2e-6
-_SETTLED_ROUNDS = 3
-_FIRST_ROUND_GAIN = 1e-3  # A step gains about the square of the one before, and the first round is never the last.
-_TRIAL_SLOTS, _TRIAL_CHAINS = 10_000, 4
-
-Report = Callable[[str], None]
+_LONGEST_HORIZON = 1e8  # Steps. With a discount nearer to 1, rounding would swamp the differences between values.
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The optimum of (33).
+    """The optimum of (33) or, with `gamma`, the policy that is optimal for that discount.
 
     Attributes:
-        cost: The exact cost of `policy` on the untruncated dynamics.
+        cost: The exact long-run cost of `policy` on the untruncated dynamics.
         truncated_mass: What that evaluation cut, as in `exact_cost`.
         states: The number of queue states that the search used.
         note: Why `cost` may be above the optimum.
@@ -55,10 +42,12 @@ class Solution:
     truncated_mass: float
     states: int
     note: str = ""
+    gamma: float | None = None
 
     def __str__(self) -> str:
         size = f"{self.states:,} states, truncated mass {self.truncated_mass:.1e}"
-        return wrapped(joined(f"optimum {figure(self.cost, places=4)} ({size})", self.note))
+        what = "optimum" if self.gamma is None else f"the optimum for γ = {self.gamma:g} has the long-run cost"
+        return wrapped(joined(f"{what} {figure(self.cost, places=4)} ({size})", self.note))
 
 
 class OptimalPolicy(Policy):
@@ -97,98 +86,73 @@ def _check_size(model: AnyModel, max_states: int) -> None:
         raise _refusal(model, f"it has up to {most_actions(model.graph):,} matchings")
 
 
-def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationary]:
-    """The better of h-MWT and MaxWeight in a short trial, or a market's `lp`. Longest is stable, should those fail."""
-    plan = Plan([int(min(_TRIAL_SLOTS + 2 * memory_slots(model), 10 * _TRIAL_SLOTS))])
-
-    def trial(policy: Policy) -> float:
-        starts = empty_queues(model, _TRIAL_CHAINS)
-        run = run_chains(Direct(model, players_of(model, policy, starts, 0), starts), model, plan)
-        return math.inf if run.ran_away else float(run.costs.mean())
-
-    if isinstance(model, Market):
-        rivals = [make_policy("lp", model)]
-    else:
-        rivals = sorted(
-            [make_policy("h-mwt", model, kappa=10 / model.costs.min()), make_policy("maxweight", model)], key=trial
-        )
-    refusal: Exception = PolicyError(
-        f"No baseline is stable on {model.name} with max_matches={model.max_matches}. Raise it."
-    )
-    for policy in [*rivals, make_policy("longest", model)]:
-        with suppress(UnstablePolicyError):
-            return policy, stationary_law(model, policy, max_states, tolerance=1e-11)
-    raise refusal
+@contextmanager
+def within_limits(model: AnyModel, max_states: int) -> Iterator[None]:
+    """Refuse a model that is too large: at once if that can be foreseen, and else when the work inside finds it so."""
+    _check_size(model, max_states)
+    try:
+        yield
+    except TooManyStatesError:
+        raise _refusal(model, f"it needs more states than the limit of {max_states:,}") from None
 
 
-def _add_neighbours(model: AnyModel, queues: StateIndex, probabilities: Array, max_states: int) -> None:
-    """Add what any decision can leave near the likely queues, so that no decision there is forced."""
-    sources = np.zeros(len(queues), dtype=bool)
-    for floor in reversed(_FLOORS[model.kind]):
-        sources[: len(probabilities)] |= probabilities > floor
-        states = StateIndex((following := states_after(model, queues.states[sources])).shape[1])
-        states.add(following)
-        reached = outcomes(model, states.states, queues, grow_to=max_states)[0]
-        sources = np.bincount(reached, minlength=len(queues)) > 0
+def checked_gamma(gamma: object) -> float | None:
+    """None for no discount."""
+    if gamma is None:
+        return None
+    if isinstance(gamma, bool) or not isinstance(gamma, Real) or not 0 <= float(gamma) <= 1:
+        raise ValueError(f"gamma must be a number from 0 to 1, such as 0.99, not {gamma!r}.")
+    if 1 - 1 / _LONGEST_HORIZON < float(gamma) < 1:
+        raise ValueError(f"gamma={gamma!r} is too near 1 to tell from it. Give 1, for no discount.")
+    return None if gamma == 1 else float(gamma)
 
 
-def _search(model: AnyModel, max_states: int, report: Report, jobs: int) -> Solution:
-    report("starting from the best baseline")
-    baseline, law = _starting_point(model, max_states)
-    queues = StateIndex(len(model.classes))
-    queues.add(np.zeros((1, len(model.classes))))
-    numbers = queues.add(law.queues)
-    probabilities: Array = np.bincount(numbers, law.probabilities)
-    size, states = len(model.classes), states_after(model, law.queues)
-    edges = cast(Rule, compiled_rule(baseline)).choose(states[:, :size])
-    choices = model.flat_actions.numbers_of_edges(edges) * states[:, size:].all(axis=1)
-    costs: list[float] = []
-    earlier = None
-    while True:
-        _add_neighbours(model, queues, probabilities, max_states)
-        so_far = f", cost {figure(costs[-1], places=4)} so far" if costs else ""
-        report(f"round {len(costs) + 1}: {len(queues):,} states{so_far}")
-        problem = TruncatedProblem(model, queues, jobs)
-        problem.start_from(states, choices, earlier)
-        guess, enough = grown(probabilities, len(queues)), 0 if costs else _FIRST_ROUND_GAIN
-        converged, earlier = problem.iterate(guess, enough), problem
-        states, choices, probabilities = problem.states.states, problem.actions, problem.probabilities
-        costs.append(problem.cost)
-        # If a round leaves the law as it was, the next would add nothing that the chain visits.
-        rounds = 2 if abs(probabilities - guess).sum() < _SETTLED else _SETTLED_ROUNDS
-        if len(costs) >= rounds and np.ptp(costs[-rounds:]) <= _SETTLED * problem.scale:
-            break
-    # Near the edge of the set, decisions dodge the truncation. Keep those made at likely queues alone.
-    trusted = np.unique(problem.arrivals[probabilities > _FLOORS[model.kind][0] * 1e-3])
-    trusted = trusted[(choices[trusted] >= 0) & states[trusted, size:].all(axis=1)]
-    policy = OptimalPolicy(model, states[trusted, :size], model.matchings.astype(np.int8)[choices[trusted]], baseline)
-    report("computing the policy's exact cost")
-    law = stationary_law(model, policy, max_states, known=queues.states[probabilities > 0])
-    note = "" if converged else "policy iteration stopped at its iteration limit, so the optimum may be lower"
-    if note:
-        warn(f"On {model.name}, {note}.")
-    return Solution(law.cost(model), policy, law.truncated_mass, len(queues), note)
+def settled_search(model: AnyModel, gamma: float | None, max_states: int, report: Report, jobs: int) -> Search:
+    search = Search(model, gamma, max_states, report, jobs)
+    search.settle()
+    return search
+
+
+def _policy_found(search: Search) -> OptimalPolicy:
+    """Near the edge of the set, decisions dodge the truncation. This keeps those made at likely queues alone."""
+    model, problem, size = search.model, search.problem, len(search.model.classes)
+    states, actions = problem.states.states, problem.actions
+    trusted = np.unique(problem.arrivals[problem.probabilities > FLOORS[model.kind][0] * 1e-3])
+    trusted = trusted[(actions[trusted] >= 0) & states[trusted, size:].all(axis=1)]
+    matchings = model.matchings.astype(np.int8)[actions[trusted]]
+    return OptimalPolicy(model, states[trusted, :size], matchings, search.baseline)
 
 
 def solve(
-    model: ModelLike, *, max_states: int = MAX_STATES, progress: Report | None = None, jobs: int | None = None
+    model: ModelLike,
+    *,
+    gamma: float | None = None,
+    max_states: int = MAX_STATES,
+    progress: Report | None = None,
+    jobs: int | None = None,
 ) -> Solution:
     """Find the optimal long-run average cost, by policy iteration on a set of queues that grows until the cost settles.
 
     Args:
+        gamma: A discount for each slot, or each arrival of a market. The policy is then the one that is optimal for
+            the environment's discounted reward, which is where a perfect learner would end.
         max_states: The most queue states to use.
         progress: Called with a line of text as each stage begins, as in `progress=print`.
         jobs: The most cores to use, by default all. The result does not depend on it.
 
     Raises:
         TooManyStatesError: The model is too large. `gm.bound` still applies.
-        UnstablePolicyError: `max_matches` is 1, and no policy is stable.
+        UnstablePolicyError: No policy is stable, as with `max_matches` of 1, or the one for `gamma` is not.
     """
-    model, max_states = as_model(model), whole_number(max_states, "max_states", 1)
+    model, gamma = as_model(model), checked_gamma(gamma)
+    max_states, report = whole_number(max_states, "max_states", 1), progress or (lambda text: None)
     require_stable_policies(model)
-    _check_size(model, max_states)
-    try:
-        with serial_algebra():
-            return _search(model, max_states, progress or (lambda text: None), job_count(jobs))
-    except TooManyStatesError:
-        raise _refusal(model, f"it needs more states than the limit of {max_states:,}") from None
+    with within_limits(model, max_states), serial_algebra():
+        search = settled_search(model, gamma, max_states, report, job_count(jobs))
+        policy = _policy_found(search)
+        report("computing the policy's exact cost")
+        law = stationary_law(model, policy, max_states, known=search.queues.states[search.problem.probabilities > 0])
+    note = "" if search.converged else "policy iteration stopped at its iteration limit, so the optimum may be lower"
+    if note:
+        warn(f"On {model.name}, {note}.")
+    return Solution(law.cost(model), policy, law.truncated_mass, len(search.queues), note, gamma)

@@ -69,6 +69,16 @@ class Stationary:
     def cost(self, model: AnyModel) -> float:
         return float(model.dynamics.cost(self.probabilities @ self.queues) - model.dynamics.gains @ self.flows)
 
+    def safeguard_share(self, model: AnyModel, policy: Policy) -> float:
+        if policy.hand_over is None:
+            return 0.0
+        return policy.hand_over.share(model, self.queues, self.probabilities * model.dynamics.pace(self.queues))
+
+    def note(self, model: AnyModel, policy: Policy) -> str:
+        """What a reader of the cost of `policy`, whose law this is, should know."""
+        guarded = policy.hand_over.note(self.safeguard_share(model, policy)) if policy.hand_over else ""
+        return joined(guarded, doubts_about(policy, model))
+
     def before_decision(self, model: AnyModel) -> tuple[Array, Array]:
         """The states X = Q + A and their probabilities. A state may appear more than once."""
         chances = model.dynamics.chances(self.queues)
@@ -80,21 +90,25 @@ def require_stable_policies(model: AnyModel) -> None:
         raise UnstablePolicyError(f"{model.name} has no finite cost: {fault}.")
 
 
-def _table(model: AnyModel, policy: Policy, max_states: int) -> TransitionTable:
+def require_exact_policy(model: AnyModel, policy: Policy) -> None:
+    """Raise unless the policy's decision depends on the state alone."""
     require_stable_policies(model)
     if not policy.deterministic:
         raise PolicyError(
             f"The policy {policy.name} is not deterministic: it has memory or chance. "
             "Estimate its cost with gm.evaluate."
         )
-    if (events := len(model.dynamics)) > _MAX_EVENTS:
-        raise TooManyStatesError(
-            f"{model.name} has {events:,} kinds of event, and exact costs stop at {_MAX_EVENTS}. Use gm.evaluate."
-        )
     if isinstance(policy, OutsideAgent):
         policy.warn_if_unsure()
     if is_audited(policy):
         audit_opening(model, policy)
+
+
+def _table(model: AnyModel, policy: Policy, max_states: int) -> TransitionTable:
+    if (events := len(model.dynamics)) > _MAX_EVENTS:
+        raise TooManyStatesError(
+            f"{model.name} has {events:,} kinds of event, and exact costs stop at {_MAX_EVENTS}. Use gm.evaluate."
+        )
     affordable = _MAX_ENTRIES * max(1, max_states // MAX_STATES) // (events + len(model.edges) + len(model.classes))
     return TransitionTable(model, policy, min(max_states, affordable))
 
@@ -156,6 +170,7 @@ def exact_cost(
     policy, model = policy_and_model(policy, model)
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
+    require_exact_policy(model, policy)
     with serial_algebra():
         law = stationary_law(model, policy, whole_number(max_states, "max_states", 1), tolerance)
-    return ExactCost(policy.name, law.cost(model), law.truncated_mass, len(law.queues), doubts_about(policy, model))
+    return ExactCost(policy.name, law.cost(model), law.truncated_mass, len(law.queues), law.note(model, policy))

@@ -8,16 +8,16 @@ A market's events take a time of their own, and its matches have gains, which go
 
 A decision must leave a queue in the set. Where none can, the chain restarts from empty and pays more
 than draining that state would cost. So the edge of the set is never attractive: truncation can only
-force poor decisions, which `optimum.py` finds and frees by growing the set.
+force poor decisions, which `search.py` finds and frees by growing the set.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_matching.exact.outcomes import options_within, states_after
 from gym_matching.model import AnyModel
-from gym_matching.simulation.runners.index import StateIndex
+from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 from gym_matching.support.markov.chain import (
@@ -74,12 +74,23 @@ def _expect(values: Array, costs: Array, arrivals: Array, chances: Array, least:
         values[queue] = total
 
 
+class Prices(NamedTuple):
+    """The terms of the optimality equation."""
+
+    costs: Array  # Of each queue, until the next event.
+    gains: Array  # Of a match on each edge.
+    exits: Array  # Of leaving the set, from each state.
+    weights: Array  # Of each queue's events: their chances, and any discount.
+    spans: Array  # How much of the `offset` each queue's step takes off its cost.
+
+
 class TruncatedProblem:
     """`queues` is the set, and its first member is the empty queue.
 
     Attributes:
         cost: Of the last policy that was evaluated.
         scale: The size of the sums in it, against which a change is small or large.
+        offset: What the optimality equation takes off the costs, so that its values are relative: η − c·α.
     """
 
     def __init__(self, model: AnyModel, queues: StateIndex, jobs: int = 1) -> None:
@@ -91,18 +102,24 @@ class TruncatedProblem:
         ]
         self.arrivals = np.concatenate(parts).reshape(len(queues), -1)
         self._options, self._actions, self._starts = options_within(model, self.states.states, queues, jobs)
-        self._gains = np.r_[dynamics.gains, 0][model.flat_actions.edges].sum(axis=1).take(self._actions)
-        self._durations, self._rest = 1 / dynamics.pace(queues.states), float(dynamics.cost(queues.states[0]))
-        self._costs, self._sizes = queues.states @ model.costs * self._durations, queues.states**2.0 @ model.costs
-        prices = np.r_[model.costs * self._durations[0], abs(dynamics.gains)]
-        self._least_gain = _OF_COST * prices[prices > 0].min(initial=prices.max())
+        self._durations = 1 / dynamics.pace(queues.states)
+        self._rest = float(dynamics.cost(queues.states[0]))
+        self._sizes = queues.states**2.0 @ model.costs
+        self._units = np.r_[model.costs * self._durations[0], abs(dynamics.gains)]  # What one item can cost in a step.
+        self._least_gain = _OF_COST * self._units[self._units > 0].min(initial=self._units.max())
+        self._prices = self._priced(model, queues.states)
+        self._gains = np.r_[self._prices.gains, 0][model.flat_actions.edges].sum(axis=1).take(self._actions)
+        self._choices = np.full(len(self.states), -1)  # Places in the list of options.
+        self.probabilities, self.values = np.zeros(len(queues)), np.zeros(len(queues))
+        self.cost = self.scale = self.offset = np.inf
+
+    def _priced(self, model: AnyModel, queues: Array) -> Prices:
         # Queues drain at rate δ at the least, and cost no more than their dearest pairs meanwhile.
         workload, pairs = bottleneck(model), self.states.states.sum(axis=1) / 2
         slowness = 1 / workload.delta if workload else memory_slots(model)
-        self._exits = prices.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
-        self._choices = np.full(len(self.states), -1)  # Places in the list of options.
-        self.probabilities, self.values = np.zeros(len(queues)), np.zeros(len(queues))
-        self.cost = self.scale = self._rate = np.inf
+        exits = self._units.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
+        costs = queues @ model.costs * self._durations
+        return Prices(costs, model.dynamics.gains, exits, self._chances, self._durations)
 
     @property
     def actions(self) -> Array:
@@ -122,24 +139,30 @@ class TruncatedProblem:
             rivals = [each for each in classes if each[0] != members[0]]
             self._choices[np.isin(self._left(), np.concatenate(rivals))] = -1
 
-    def _evaluate_class(self, matrix: Any, members: Array, costs: Array, guess: Array) -> Array:
-        """The cost and the law of the recurrent class, and the relative values within it."""
-        inner, guess, durations = matrix[members][:, members], guess[members] + 1e-30, self._durations[members]
+    def _note_law(self, matrix: Any, members: Array, costs: Array, guess: Array) -> RecurrentChain:
+        """Set the law and the cost of the chain that settles in the class `members`."""
+        inner, guess = matrix[members][:, members], guess[members] + 1e-30
         for _ in range(0 if guess.sum() > _MOSTLY else _ANCHOR_STEPS):
             guess = guess @ inner
         chain = RecurrentChain(inner, int(guess.argmax()))
-        time, costs = chain.stationary @ durations, costs[members]
-        self._rate, self.scale = float(chain.stationary @ costs / time), float(chain.stationary @ abs(costs) / time)
-        self.cost = self._rest + self._rate
-        self.probabilities, values = np.zeros(len(self._costs)), np.zeros(len(self._costs))
+        time = chain.stationary @ self._durations[members]
+        self.offset = float(chain.stationary @ costs[members] / time)
+        self.scale = float(chain.stationary @ abs(costs[members]) / time)
+        self.cost = self._rest + self.offset
+        self.probabilities = np.zeros(len(costs))
         self.probabilities[members] = chain.stationary
-        values[members] = chain.relative_values(costs - self._rate * durations)
+        return chain
+
+    def _evaluate_class(self, matrix: Any, members: Array, costs: Array, guess: Array) -> Array:
+        """The relative values within the recurrent class."""
+        chain, values = self._note_law(matrix, members, costs, guess), np.zeros(len(costs))
+        values[members] = chain.relative_values((costs - self.offset * self._durations)[members])
         return values
 
     def _step_costs(self) -> Array:
-        costs = np.empty(len(self._costs))
-        paid = np.where(self._choices < 0, self._exits, -self._gains[self._choices])
-        _expect(costs, self._costs, self.arrivals, self._chances, paid)
+        prices, costs = self._prices, np.empty(len(self.values))
+        paid = np.where(self._choices < 0, prices.exits, -self._gains[self._choices])
+        _expect(costs, prices.costs, self.arrivals, prices.weights, paid)
         return costs
 
     def evaluate_policy(self, guess: Array) -> Array:
@@ -151,8 +174,17 @@ class TruncatedProblem:
             lambda: TransientStates(matrix, members),
             self._jobs,
         )
-        others.fill_in(values, costs - self._rate * self._durations)
+        others.fill_in(values, costs - self.offset * self._durations)
         return values
+
+    def reach(self, start: Array, steps: int) -> Array:
+        """The most mass that each queue has within so many steps of the current choices, from the masses `start`."""
+        moves = transition_matrix(self._left()[self.arrivals], self._chances).T.tocsr()
+        mass = most = grown(start, len(self.values))
+        for _ in range(steps):
+            mass = moves @ mass
+            most = np.maximum(most, mass)
+        return most
 
     def compute_greedy(self, values: Array) -> int:
         """Choose the queue of least value in each state. Returns how many choices changed."""
@@ -163,15 +195,16 @@ class TruncatedProblem:
 
         return sum(in_threads(improve, shares(len(self._choices), self._jobs), self._jobs))
 
-    def _look_further(self, values: Array, cost: float) -> None:
+    def _look_further(self, values: Array, offset: float) -> None:
         """Choose by the values that some steps of value iteration give. A gain then spreads several queues at once."""
-        costs, least = self._costs - (cost - self._rest) * self._durations, self._exits + values[0]
+        prices = self._prices
+        costs, least = prices.costs - offset * prices.spans, prices.exits + values[0]
 
         def minimise(part: slice) -> None:
             _least_values(least[part], values, self._starts[part.start :], self._options, self._gains)
 
         def average(part: slice) -> None:
-            _expect(values[part], costs[part], self.arrivals[part], self._chances[part], least)
+            _expect(values[part], costs[part], self.arrivals[part], prices.weights[part], least)
 
         for _ in range(_SWEEPS):
             in_threads(minimise, shares(len(least), self._jobs), self._jobs)
@@ -187,7 +220,7 @@ class TruncatedProblem:
         self._choices[np.searchsorted(self._starts, offered, "right") - 1] = offered
         if earlier is not None:
             values = np.r_[earlier.values, np.full(len(self.values) - len(earlier.values), earlier.values.max())]
-            self._look_further(values, earlier.cost)
+            self._look_further(values, earlier.offset)
 
     def iterate(self, guess: Array, enough: float = 0.0) -> bool:
         """Policy iteration, until nothing changes or a step gains less than the share `enough` of the cost.
@@ -201,6 +234,6 @@ class TruncatedProblem:
                 return True
             if abs(cost_before - self.cost) < enough * self.scale or not self.compute_greedy(self.values):
                 return True
-            self._look_further(self.values.copy(), self.cost)
+            self._look_further(self.values.copy(), self.offset)
             guess, cost_before = self.probabilities, self.cost
         return False

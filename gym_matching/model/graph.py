@@ -33,6 +33,17 @@ class Graph:
         ends.flags.writeable = False
         return ends
 
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """The classes, with its side before any name that both sides have."""
+        shared = set(self.demand) & set(self.supply)
+        sides = ("demand", self.demand), ("supply", self.supply)
+        return tuple(f"{side} {name}" if name in shared else name for side, names in sides for name in names)
+
+    @cached_property
+    def edge_labels(self) -> tuple[str, ...]:
+        return tuple(map("-".join, self.edges))
+
     def state_text(self, state: Array) -> str:
         """A state for a message: the whole vector when it is short, else the classes that wait."""
         if len(state) <= _LISTED_CLASSES:

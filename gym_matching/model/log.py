@@ -86,8 +86,8 @@ class ArrivalLog:
                 positions.append(first + known.index(name))
         return np.array(positions, dtype=np.int64)
 
-    def schedule(self, market: Market, rng: np.random.Generator) -> Schedule:
-        """Patience that the log does not give is drawn, with one number for every row."""
+    def schedule(self, market: Market, uniforms: Array) -> Schedule:
+        """Patience that the log does not give is drawn, with one of the `uniforms` for every row."""
         classes, times = self.positions_in(market)[self.classes], self.times_in(market.unit)
-        drawn = market.dynamics.waits(classes, rng.random(len(self)))
+        drawn = market.dynamics.waits(classes, uniforms)
         return Schedule(times, classes, times + np.where(np.isnan(self.patience), drawn, self.patience))

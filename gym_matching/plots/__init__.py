@@ -2,6 +2,10 @@
 
 from gym_matching.plots.choices import decisions
 from gym_matching.plots.costs import policies, regret, threshold
+from gym_matching.plots.diagnoses import mistakes
 from gym_matching.plots.plane import workloads
 
-__all__ = ["decisions", "policies", "regret", "threshold", "workloads"]
+FIGURES = "decisions", "policies", "regret", "threshold", "workloads"
+"""Those that `gym-matching figure` draws."""
+
+__all__ = ["decisions", "mistakes", "policies", "regret", "threshold", "workloads"]

@@ -6,6 +6,7 @@ from gym_matching.errors import PolicyError
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.policy.base import Policy
+from gym_matching.policy.hand_over import HandOver
 from gym_matching.support import Array, one_of
 
 _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.
@@ -23,8 +24,22 @@ class ActionPolicy(Policy):
         """One action for each bare float32 observation."""
         raise NotImplementedError
 
+    def guard(self, hand_over: HandOver, baseline: Policy) -> None:
+        """Let `baseline` decide where `hand_over` applies."""
+        self.hand_over, self._baseline = hand_over, baseline
+
     def decide(self, states: Array) -> Array:
-        states, size = self.checked_states(states), max(1, _MASK_ENTRIES // len(self.actions))
+        states = self.checked_states(states)
+        if self.hand_over is None or not (outside := self.hand_over.applies(states)).any():
+            return self._decide_alone(states)
+        matchings = np.empty_like(states)
+        matchings[outside] = self._baseline.decide(states[outside])
+        if not outside.all():
+            matchings[~outside] = self._decide_alone(states[~outside])
+        return matchings
+
+    def _decide_alone(self, states: Array) -> Array:
+        size = max(1, _MASK_ENTRIES // len(self.actions))
         if len(states) > size:
             return np.concatenate([self._slot(states[i : i + size]) for i in range(0, len(states), size)])
         return self._slot(states)

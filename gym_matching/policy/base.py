@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,20 @@ from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, Action
+from gym_matching.policy.hand_over import HandOver
 from gym_matching.support import Array
 from gym_matching.support.text import joined
 
 Seed = int | np.random.SeedSequence | None
 OTHER_RATES = "other rates or costs"
+
+
+class Training(NamedTuple):
+    """What is known of how a learner was rewarded."""
+
+    gamma: float  # The discount for each step.
+    shaped: bool  # Whether the reward was shaped so as to shorten the horizon. A market's shaping only removes noise.
+    by_edge: bool
 
 
 class Policy:
@@ -35,6 +44,8 @@ class Policy:
     vouched = False  # Whether `deterministic` is known to be true, so that evaluators need not test it.
     name = ""
     note = ""
+    hand_over: HandOver | None = None  # Where a baseline decides in its place. Scores say how often.
+    training: Training | None = None
     doubt = ""  # The part of the note that every score repeats.
 
     def __init_subclass__(cls) -> None:

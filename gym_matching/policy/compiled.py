@@ -5,7 +5,7 @@ A new baseline that depends on X alone writes one kernel, and returns a `StateRu
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -34,6 +34,25 @@ class Rule(Protocol):
         """The edges of each slot of one chain, which runs through these arrivals. `queue` is updated."""
 
 
+@runtime_checkable
+class KernelRule(Protocol):
+    """A rule that an engine can call from its own compiled loop."""
+
+    @property
+    def kernel(self) -> Kernel: ...
+
+    @property
+    def parameters(self) -> Any: ...
+
+    @property
+    def refusal(self) -> str:
+        """The message for a state in which the kernel gives up."""
+
+    @property
+    def tickets(self) -> Array:
+        """Empty, or one entry for each class, where a market's engine writes the ticket of its oldest item."""
+
+
 kernel: Kernel  # `specialised` binds it in each copy of `_loop`.
 
 
@@ -55,12 +74,13 @@ def _loop_of(kernel: Kernel) -> Callable[..., bool]:
 
 
 class StateRule(NamedTuple):
-    """The rule of a kernel. `refusal` is the message for a state in which it gives up."""
+    """The `Rule` and the `KernelRule` of a kernel that depends on the state alone."""
 
     graph: Graph
     kernel: Kernel
     parameters: Any
     refusal: str = ""
+    tickets: Array = np.empty(0, dtype=np.int64)
 
     def choose(self, states: Array, first_row: int = 0) -> Array:
         return self._run(np.array(states, dtype=np.int64, order="C"), _NO_ARRIVALS, _NO_ARRIVALS)
@@ -96,3 +116,10 @@ def compiled_rule(policy: Policy) -> Rule | None:
         if all(method is getattr(CompiledPolicy, name) for name, method in methods.items()):
             return policy.rule()
     return None
+
+
+def kernel_rule(policy: Policy) -> KernelRule:
+    """The rule of one of our own policies that is known to have a kernel."""
+    rule = compiled_rule(policy)
+    assert isinstance(rule, KernelRule)
+    return rule

@@ -11,8 +11,9 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
+import gym_matching
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import environment_attribute
+from gym_matching.files.lookup import as_model, environment_attribute
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import check_graph
 from gym_matching.policy.adapters import ActionPolicy
@@ -40,6 +41,11 @@ class OutsideAgent(ActionPolicy):
 
     route: Route
     wants_masks = side_by_side = False
+
+    def keep_safeguard(self, route: Route) -> None:
+        """Decide as the safeguard among the wrappers of `route` would let it, if there is one."""
+        if hand_over := route.hand_over:
+            self.guard(hand_over, gym_matching.make_policy(hand_over.baseline, as_model(route.env)))
 
     def respond(self, observations: list[Any], masks: list[Array]) -> Sequence[Any]:
         """The actions for these rows of an environment, which go on from the last call."""
@@ -184,11 +190,16 @@ def function_policy(
     own = env is not None and environment_attribute(env, "action_mode") == action_mode
     route = study(env, model) if own else bare_route(model, action_mode)
     policy = FunctionPolicy(function, route, model, invalid_action or "raise", batched)
+    policy.keep_safeguard(route)
     if not route.same_observations:
         observation = observation or _meant_observation(policy, route)
         add_doubt(policy, f"it gets the {observation} observation")
     if observation == "bare" and not route.same_observations:
-        policy.route = bare_route(model, action_mode) if route.same_actions else replace(route, stages=None, bare=True)
+        policy.route = (
+            route.past_observation_wrappers([])
+            if route.hand_over or not route.same_actions
+            else bare_route(model, action_mode)
+        )
     if not policy.route.changes_nothing:  # The user's environment says what a masked action does.
         policy.invalid_action = invalid_action or environment_attribute(env, "invalid_action")
     if own and policy.route.stages is not None and not policy.route.bare and _reads_the_environment(policy):

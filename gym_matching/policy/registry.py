@@ -38,7 +38,7 @@ MARKET_BASELINES = {
     "priority": BASELINES["priority"],
     "random": BASELINES["random"],
 }
-SHIPPED_AGENTS = {name: f"gym_matching.agents.shipped:{name}" for name in ("ppo", "dqn", "cma")}
+SHIPPED_AGENTS = {name: f"gym_matching.agents.shipped:{name}" for name in ("ppo", "dqn", "cma", "thresholds")}
 _REGISTRY = MARKET_BASELINES | BASELINES | SHIPPED_AGENTS
 
 

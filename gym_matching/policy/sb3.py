@@ -7,7 +7,6 @@ last observation and its number of steps. What those contradict is refused, and 
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -16,7 +15,7 @@ import numpy as np
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import environment_attribute, is_closed
 from gym_matching.model import AnyModel
-from gym_matching.policy.base import OTHER_RATES, Seed, add_doubt, unpack_observation
+from gym_matching.policy.base import OTHER_RATES, Seed, Training, add_doubt, unpack_observation
 from gym_matching.policy.outside import OutsideAgent, bare_route
 from gym_matching.policy.wrapped.layers import first_path, library_name
 from gym_matching.policy.wrapped.route import alike, study, through
@@ -55,23 +54,25 @@ class SB3Policy(OutsideAgent):
         own = None if is_closed(own) else own
         self._check_graph(model, own)
         route = None if env is None else study(env, model)
-        if own is not None and (route is None or (route.changes_nothing and route.certain)):
+        if own is not None and (route is None or (route.changes_nothing and route.certain and not route.hand_over)):
             route = study(own, model)
         one_edge_at_a_time = getattr(agent.action_space, "n", 0) == len(model.edges) + 1 and model.max_matches > 1
         route = route or bare_route(model, "edge" if one_edge_at_a_time else "flat")
         if route.changes_nothing and isinstance(agent.observation_space, gym.spaces.Dict) and transform is None:
-            route = study(
-                load_entry_point("gym_matching.envs.wrappers:ActionMaskObservation")(
-                    bare_route(model, environment_attribute(route.env, "action_mode")).env
-                ),
-                model,
-            )
+            plain = bare_route(model, environment_attribute(route.env, "action_mode")).env
+            if route.hand_over:
+                plain = load_entry_point("gym_matching.envs.wrappers:Safeguard")(plain, route.hand_over.limit)
+            route = study(load_entry_point("gym_matching.envs.wrappers:ActionMaskObservation")(plain), model)
         mode, rule = (environment_attribute(route.env, name) for name in ("action_mode", "invalid_action"))
         super().__init__(model, mode, invalid_action or rule)
         self.route = route
+        self.keep_safeguard(route)
+        if hasattr(agent, "gamma"):
+            shaped = any(library_name(layer).endswith("WorkloadShaping") for layer in first_path(own or route.env))
+            self.training = Training(float(agent.gamma), shaped and model.kind == "model", self.actions.mode == "edge")
         if transform is not None or observation == "bare":
             stages = [lambda observations, masks: transform(observations)] if transform else []
-            self.route = replace(bare_route(model, mode), stages=stages, bare=True)
+            self.route = (route if route.hand_over else bare_route(model, mode)).past_observation_wrappers(stages)
         self.wants_masks = "action_masks" in inspect.signature(agent.predict).parameters
         self.deterministic = getattr(getattr(agent, "policy", agent), "lstm_actor", None) is None
         self.vouched, self._memory, self._transform = not self.route.foreign, None, transform

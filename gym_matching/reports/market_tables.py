@@ -38,13 +38,13 @@ class MarketBenchmark(Benchmark):
 
     def gaps(self, name: str) -> dict[str, float | None]:
         """How far a policy's cost lies above each yardstick, per unit of time."""
-        judged = [each.mean for each in self.policies.values() if each.stable]
+        judged = [each.mean for each in self.policies.values() if each.stable and not each.leans_on_safeguard]
         yardsticks = {
             "gap_to_best": min(judged, default=None),
             "gap_to_bound": self.bound.value if self.bound else None,
             "gap_to_optimum": self.optimum,
         }
-        mean = self[name].mean
+        mean = self._own_cost(name)
         return {key: None if cost is None or math.isinf(mean) else mean - cost for key, cost in yardsticks.items()}
 
     def _gap_text(self, gap: float, mean: float) -> str:

@@ -42,9 +42,13 @@ class Benchmark:
     def __getitem__(self, name: str) -> Estimate:
         return self.policies[name if name in self.policies else registered_name(name) or name]
 
+    def _own_cost(self, name: str) -> float:
+        """A policy that leans on its safeguard has none, and so gets no gaps."""
+        return math.inf if self[name].leans_on_safeguard else self[name].mean
+
     def gaps(self, name: str) -> dict[str, float | None]:
         """How far a policy's cost lies above each yardstick, as a fraction of that yardstick."""
-        mean = self[name].mean
+        mean = self._own_cost(name)
         yardsticks = {
             "gap_to_h_mwt": self.policies[self.reference].mean if self.reference in self.policies else None,
             "gap_to_eta_hat": self.relaxation and self.relaxation.eta_hat,
@@ -70,8 +74,14 @@ class Benchmark:
         return joined(self.policies[name].note, self.notes[name])
 
     def _ranked(self) -> list[str]:
-        """By cost. A run that was too short to judge comes after every judged one, whatever its mean."""
-        return sorted(self.policies, key=lambda name: (self[name].stable is None, float(f"{self[name].mean:.7e}")))
+        """By cost. A row that is in doubt comes after every other, whatever its mean."""
+
+        def place(name: str) -> tuple[bool, bool, float]:
+            estimate = self[name]
+            doubtful = estimate.stable is False or estimate.leans_on_safeguard
+            return estimate.stable is None, doubtful, float(f"{estimate.mean:.7e}")
+
+        return sorted(self.policies, key=place)
 
     def _gap_text(self, gap: float, mean: float) -> str:
         return f"{round(gap, 4) + 0:+.2%}"
@@ -88,6 +98,8 @@ class Benchmark:
         cells = ["" if (gap := gaps[key]) is None else self._gap_text(gap, estimate.mean) for key in columns]
         if estimate.stable is False:
             return [name, "unstable", "", *cells]
+        if estimate.leans_on_safeguard:
+            return [name, f"({figure(estimate.mean)})", "leans", *cells]
         cost = figure(estimate.mean) + ("" if estimate.stable else "?")
         return [name, cost, f"± {half_width_figure(estimate.half_width, estimate.mean)}", *cells]
 

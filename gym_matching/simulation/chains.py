@@ -88,12 +88,12 @@ def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
     )
 
 
-def run_unbroken(model: AnyModel, player: Player, queues: Array, chains: int, plan: Plan) -> Run:
+def run_unbroken(model: AnyModel, policy: Policy, player: Player, queues: Array, chains: int, plan: Plan) -> Run:
     """A player's chains, each cut into parts that stand in for independent ones. Each part has its own warm-up."""
     runs: list[Run] = []
     tallies: list[Any] = []
     for part in range(parts := chains // player.chains):
-        runner = Direct(model, [player], queues)
+        runner = Direct(model, [player], queues, hand_over=policy.hand_over)
         runs.append(run_chains(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
         if runs[-1].ran_away:
             return runs[-1]
@@ -107,7 +107,7 @@ def run_unbroken(model: AnyModel, player: Player, queues: Array, chains: int, pl
 def _played(model: AnyModel, agent: OutsideAgent, chains: int, seed: int, plan: Plan) -> Run:
     with borrowed(agent.route.env, model, agent.invalid_action) as endless:
         player = EnvironmentPlayer(model, agent, endless, chains, seed)
-        return run_unbroken(model, player, player.queues, chains, plan)
+        return run_unbroken(model, agent, player, player.queues, chains, plan)
 
 
 def _as_it_is_now(policy: Policy) -> Callable[[], Policy]:
@@ -133,7 +133,8 @@ def _side_by_side(model: AnyModel, policy: Policy, queues: Array, seed: int, pla
             if walk.visits.any():
                 walk.table.audit(walk.visits.sum(axis=1))
             return run
-    return run_chains(Direct(model, players_of(model, policy, queues, seed), queues, jobs), model, plan)
+    players = players_of(model, policy, queues, seed)
+    return run_chains(Direct(model, players, queues, jobs, policy.hand_over), model, plan)
 
 
 def simulate(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int = 1) -> Run:
@@ -154,7 +155,7 @@ def simulate(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Pl
     else:
         policy.reset(seed)
         player = parts_of(model).batch_player(model, policy, queues[:1], chain_generators(seed, 1))
-        run = run_unbroken(model, player, queues[:1], len(queues), plan)
+        run = run_unbroken(model, policy, player, queues[:1], len(queues), plan)
     return replace(run, note="it has memory or chance, so it was asked in every slot")
 
 

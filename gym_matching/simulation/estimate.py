@@ -9,6 +9,7 @@ from gym_matching.files.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy, PolicyLike
 from gym_matching.policy.base import doubts_about
+from gym_matching.policy.hand_over import LEANING_SHARE
 from gym_matching.policy.registry import policy_and_model
 from gym_matching.simulation.chains import CHAINS, Plan, Run, empty_queues, simulate
 from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
@@ -36,6 +37,7 @@ class Estimate:
         mean_waits: The slots that an item of each class waits, on average: its queue over its rate, by Little's
             law. An item that is matched as it arrives waits 0. Empty for an unstable policy.
         share_matched, share_lost: Of each class's arrivals. Only a market loses any.
+        safeguard_share: The share of the steps in which a safeguard decided in the policy's place.
 
     For a market, costs, rates and waits are in its unit of time, and a step is an arrival.
     """
@@ -53,6 +55,12 @@ class Estimate:
     share_matched: tuple[float, ...] = field(default=(), repr=False)
     share_lost: tuple[float, ...] = field(default=(), repr=False)
     step_name: str = field(default="slot", repr=False)
+    safeguard_share: float = field(default=0.0, repr=False)
+
+    @property
+    def leans_on_safeguard(self) -> bool:
+        """Whether a baseline decided so often that `mean` is not the policy's own cost."""
+        return self.safeguard_share >= LEANING_SHARE
 
     def __str__(self) -> str:
         if self.stable is False:
@@ -84,7 +92,7 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
             seed,
             joined(f"unstable: the queues {growth}, and reached {longest}", policy.why_unstable(), note),
         )
-    moments, matches = run.runner.summary()
+    moments, matches, crowded = run.runner.summary()
     dynamics, size = model.dynamics, len(model.classes)
     means, half_width = moments.estimate(dynamics.prices, dynamics.item_cost)
     queues, flows = means[:size], means[size:] if len(means) > size else matches / measured
@@ -103,7 +111,8 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
         match_rates=tuple(flows.tolist()),
         steps=measured,
         seed=seed,
-        note=joined(doubt, note),
+        note=joined(doubt, policy.hand_over.note(crowded) if policy.hand_over else "", note),
+        safeguard_share=crowded,
         mean_waits=tuple((queues.clip(min=0) / arriving).tolist()),
         share_matched=tuple(((1 - lost) * (model.rates > 0)).tolist()),
         share_lost=tuple(lost.tolist()),

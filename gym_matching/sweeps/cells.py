@@ -87,6 +87,7 @@ def _run(cell: Cell, model: AnyModel, scratch: Path) -> Outcome:
     estimate = evaluate(model, policy, cell.steps, cell.seed, jobs=1)
     bounds = (None, None) if isinstance(model, Market) else (relax(model).eta_hat, relax(model).lower_bound)
     status = {True: "stable", False: "unstable", None: "too short"}[estimate.stable]
+    status = "leans" if estimate.leans_on_safeguard else status
     note = joined(estimate.note, policy.note)
     values = estimate.mean, estimate.half_width, *bounds, shipped_optimum(model)
     result = dict(zip(RESULT_COLUMNS, (status, *values, note, gym_matching.__version__), strict=True))

@@ -72,7 +72,7 @@ def sweep(
     Args:
         out: The CSV file. Finished cells are kept in the directory `<out>.cells`.
         policies: Registered names, or paths of saved agents. With no algorithm, two baselines by default.
-        algorithms: "ppo", "dqn" or "cma", trained afresh in each cell.
+        algorithms: "ppo", "dqn", "cma" or "thresholds", trained afresh in each cell.
         deltas: Values of δ for the scenario NN.
         parameters: Values by name, for each policy or algorithm that has it, such as `tau` or `train_steps`.
         steps: The slots of each evaluation.

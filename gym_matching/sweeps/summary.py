@@ -13,13 +13,15 @@ from gym_matching.reports.report import Report
 from gym_matching.support.text import figure
 
 _RESAMPLES, _FEW_SEEDS = 5_000, 10
+_DOUBTS = "unstable", "leans", "too short"
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
     """Each of `rows` has the settings that its cells share, `seeds`, `iqm`, `low`, `high`, and counts of doubtful runs.
 
-    An unstable run counts as an infinite cost. Cells that failed or are pending are left out, and counted as `missing`.
+    A run that is unstable, or leans on its safeguard, counts as an infinite cost. Cells that failed or are pending are
+    left out, and counted as `missing`.
     """
 
     rows: list[dict[str, Any]]
@@ -31,7 +33,7 @@ class Summary:
             label = " ".join(
                 each.removeprefix("model=").removeprefix("policy=") for each in settings if each[:5] != "kind="
             )
-            doubts = ", ".join(f"{row[key]} {key}" for key in ("unstable", "too short", "missing") if row[key])
+            doubts = ", ".join(f"{row[key]} {key}" for key in (*_DOUBTS, "missing") if row[key])
             lines.append([label, doubts, str(row["seeds"]), *(figure(row[key]) for key in ("iqm", "low", "high"))])
         few = any(row["seeds"] < _FEW_SEEDS for row in self.rows)
         footer = [f"With fewer than {_FEW_SEEDS} seeds, a bootstrap interval is too narrow."] * few
@@ -54,12 +56,14 @@ def summarise(rows: list[dict[str, Any]]) -> Summary:
     for cells in groups.values():
         statuses = [cell["status"] for cell in cells]
         done = [cell for cell in cells if cell["status"] not in ("failed", "pending")]
-        costs = np.array([math.inf if cell["status"] == "unstable" else cell["mean"] for cell in done] or [math.nan])
+        costs = np.array(
+            [math.inf if cell["status"] in ("unstable", "leans") else cell["mean"] for cell in done] or [math.nan]
+        )
         means = interquartile_mean(np.random.default_rng(0).choice(costs, (_RESAMPLES, len(costs))))
         low, high = (
             np.sort(means)[[_RESAMPLES // 40, -1 - _RESAMPLES // 40]].tolist() if len(done) > 1 else [math.nan] * 2
         )
         figures = {"seeds": len(done), "iqm": float(interquartile_mean(costs)), "low": low, "high": high}
-        doubts = {key: statuses.count(key) for key in ("unstable", "too short")} | {"missing": len(cells) - len(done)}
+        doubts = {key: statuses.count(key) for key in _DOUBTS} | {"missing": len(cells) - len(done)}
         summary.append({key: cells[0][key] for key in keys} | figures | doubts)
     return Summary(summary)

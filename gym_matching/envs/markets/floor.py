@@ -41,7 +41,10 @@ class Floor:
         self.counts, self.tape, self.now, self._row, self.newest = [0] * len(self._costs), None, 0.0, 0, 0
         self._lines: list[deque[list[Any]]] = [deque() for _ in self.counts]
         self._deadlines: list[list[Any]] = []  # A heap of items, each [deadline, ticket, class, whether it waits].
-        self._tickets, self._schedule = 0, self.log.schedule(self.market, rng) if self.log else None
+        self._tickets, self._schedule = (
+            0,
+            self.log.schedule(self.market, rng.random(len(self.log))) if self.log else None,
+        )
         held = np.repeat(np.arange(len(self.counts)), state or 0)
         for item, wait in zip(
             held.tolist(), self.market.dynamics.waits(held, rng.random(len(held))).tolist(), strict=True

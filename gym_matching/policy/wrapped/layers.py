@@ -18,8 +18,8 @@ from gym_matching.model import AnyModel
 
 _LIBRARIES = "gymnasium", "stable_baselines3", "sb3_contrib", "minari", "gym_matching"
 _RECORDERS = frozenset(
-    """Autoreset DataCollector HumanRendering Monitor RecordEpisodeStatistics RecordVideo RenderCollection VecMonitor
-    VecVideoRecorder""".split()  # noqa: SIM905
+    """Autoreset DataCollector HumanRendering Monitor OverloadPractice RecordEpisodeStatistics RecordVideo
+    RenderCollection VecMonitor VecVideoRecorder""".split()  # noqa: SIM905
 )
 
 

@@ -7,13 +7,14 @@ real wrappers, from small and from huge queues, must then agree with it.
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from gym_matching.model import AnyModel
+from gym_matching.policy.hand_over import HandOver
 from gym_matching.policy.wrapped.layers import borrowed, duplicate, first_path, is_bare, is_skipped, library_name
 from gym_matching.policy.wrapped.session import Session, row_of, stacked
 from gym_matching.support import Array
@@ -23,7 +24,8 @@ Stage = Callable[[Any, Array], Any]
 
 _PASSING = frozenset(
     """ActionMasker ClipReward DictInfoToList DummyVecEnv MatchingVecEnv NormalizeReward OrderEnforcing
-    PassiveEnvChecker SyncVectorEnv TransformReward VecCheckNan VectorWorkloadShaping WorkloadShaping""".split()  # noqa: SIM905
+    PassiveEnvChecker Safeguard ScaledReward SyncVectorEnv TransformReward VecCheckNan VectorSafeguard
+    VectorWorkloadShaping WorkloadShaping""".split()  # noqa: SIM905
 )
 _START_SIZES = 0, 2, 5, 20, 100, 3_000  # Pairs. A wrapper may cap or rescale only large counts.
 _STEPS_FROM_EACH = 25
@@ -52,12 +54,28 @@ class Route:
     bare: bool = False  # Whether the agent gets the bare observation, past the wrappers.
 
     @property
+    def hand_over(self) -> HandOver | None:
+        return _safeguard_of(self.env)
+
+    def past_observation_wrappers(self, stages: list[Stage]) -> "Route":
+        """For an agent that takes what `stages` make of the bare observation. Its actions still pass the wrappers."""
+        if self.same_actions:
+            return Route(self.env, stages, bare=True)
+        return replace(self, stages=None, bare=True)
+
+    @property
     def certain(self) -> bool:
         return self.stages is not None and not self.unknown
 
     @property
     def changes_nothing(self) -> bool:
         return self.same_observations and self.same_actions
+
+
+def _safeguard_of(env: Any) -> HandOver | None:
+    """Of several, the one that takes over first."""
+    found = [vars(layer).get("hand_over") for layer in first_path(env)]
+    return min((each for each in found if isinstance(each, HandOver)), key=lambda each: each.limit, default=None)
 
 
 def through(stages: Sequence[Stage], observations: Any, masks: Array) -> Any:
@@ -142,7 +160,10 @@ def study(env: Any, model: AnyModel) -> Route:
     found = [_stage(layer) for layer in layers]
     stages, bare = [stage for stage in found if stage], np.array([each.bare for each in samples])
     masks, seen = model.action_masks(bare), stacked([each.seen for each in samples])
-    same_actions = all(each.obeyed for each in samples) and alike(stacked([each.mask for each in samples]), masks)
+    obeyed = np.array([each.obeyed for each in samples])
+    if hand_over := _safeguard_of(env):  # In edge mode, a slot that it opened may have lost some items since.
+        obeyed |= bare.sum(axis=1) + 2 * model.max_matches > hand_over.most_items
+    same_actions = bool(obeyed.all()) and alike(stacked([each.mask for each in samples]), masks)
     try:  # Backwards, and with the environment elsewhere: a stage must need neither the past nor the environment.
         agrees = same_actions and alike(row_of(through(stages, bare[::-1].copy(), masks[::-1]), np.s_[::-1]), seen)  # type: ignore[arg-type]
     except Exception:

@@ -124,7 +124,7 @@ def _rule(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Any:
 
 def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
     """The arrivals and deadlines that every policy faces, and an environment with this seed too."""
-    schedule = log.schedule(market, np.random.default_rng(whole_number(seed, "seed")))
+    schedule = log.schedule(market, np.random.default_rng(whole_number(seed, "seed")).random(len(log)))
     if not schedule.times[-1]:
         raise ModelError(f"All the arrivals of {log.name} are at one time, so it has no cost per unit of time.")
     return schedule

@@ -53,7 +53,9 @@ class MarketBasis:
 
 
 class MarketTally:
-    def __init__(self, market: Market, basis: MarketBasis, queue: Array) -> None:
+    def __init__(self, market: Market, basis: MarketBasis, queue: Array, most_items: int) -> None:
+        self._most_items = most_items
+        self.decisions = self.crowded = 0
         self._market, self._basis, self.queue = market, basis, queue.astype(np.int64)
         self.moments = Moments(1, basis.steps, len(market.dynamics.prices))
         self.matches = np.zeros(len(market.edges), dtype=np.int64)
@@ -77,6 +79,9 @@ class MarketTally:
             return
         matches = np.bincount(record.edges[matched], minlength=len(market.edges))
         self.matches += matches
+        present = path[:-1][record.changes > 0].sum(axis=1) + 1
+        self.decisions += len(present)
+        self.crowded += int((present > self._most_items).sum())
         before, arrived, after = (each @ basis.matrix for each in (path[:-1], path[:-1] + moved, path[1:]))
         self.moments.totals[0] += np.r_[
             (1 / pace).sum(), basis.total_terms(before, arrived, after, 1 / pace), held, matches

@@ -16,6 +16,14 @@ class Window(NamedTuple):
     shrank: Array  # Whether the total queue could ever fall.
 
 
+class Summary(NamedTuple):
+    """Of the measured steps."""
+
+    moments: Moments
+    matches: Array  # By edge.
+    crowded: float  # The share of the decisions that were made above the limit of the policy's safeguard.
+
+
 class Runner(Protocol):
     block: int  # The most steps to ask for at once.
 
@@ -28,8 +36,7 @@ class Runner(Protocol):
     def close_window(self, measured: bool) -> Window:
         """What happened since the last call."""
 
-    def summary(self) -> tuple[Moments, Array]:
-        """The moments of the measured steps, and the matches on each edge."""
+    def summary(self) -> Summary: ...
 
 
 def chain_generators(seed: int, chains: int) -> list[np.random.Generator]:

@@ -1,13 +1,15 @@
 """Simulation that asks the policy in every slot: for memory, chance, and models with too many states."""
 
+import sys
 from typing import Any
 
 import numpy as np
 
 from gym_matching.model import AnyModel
+from gym_matching.policy.hand_over import HandOver
 from gym_matching.simulation.correction import Moments
 from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Window
+from gym_matching.simulation.runners.base import Summary, Window
 from gym_matching.simulation.runners.players import Player
 from gym_matching.support import Array
 from gym_matching.support.threads import in_threads
@@ -20,9 +22,12 @@ _BLOCK_CELLS = 2**22  # Slots × classes, which keeps a large model's block shor
 class Direct:
     """Players make records of the chains, and one `Tally` for each chain counts them."""
 
-    def __init__(self, model: AnyModel, players: list[Player], queues: Array, jobs: int = 1) -> None:
+    def __init__(
+        self, model: AnyModel, players: list[Player], queues: Array, jobs: int = 1, hand_over: HandOver | None = None
+    ) -> None:
         basis, compiled = parts_of(model).basis(model), all(player.compiled for player in players)
-        self.tallies = [parts_of(model).tally(model, basis, queue) for queue in queues]
+        most_items = hand_over.most_items if hand_over else sys.maxsize
+        self.tallies = [parts_of(model).tally(model, basis, queue, most_items) for queue in queues]
         waiting = iter(self.tallies)
         self._teams = [(player, [next(waiting) for _ in range(player.chains)]) for player in players]
         self._jobs = jobs if compiled else 1
@@ -42,6 +47,7 @@ class Direct:
     def close_window(self, measured: bool) -> Window:
         return Window(*map(np.array, zip(*(tally.close_window() for tally in self.tallies), strict=True)))
 
-    def summary(self) -> tuple[Moments, Array]:
+    def summary(self) -> Summary:
         moments = Moments.of_chains([tally.moments for tally in self.tallies])
-        return moments, np.sum([tally.matches for tally in self.tallies], axis=0)
+        crowded = sum(tally.crowded for tally in self.tallies) / sum(tally.decisions for tally in self.tallies)
+        return Summary(moments, np.sum([tally.matches for tally in self.tallies], axis=0), crowded)

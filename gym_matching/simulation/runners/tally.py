@@ -56,18 +56,22 @@ def _note_workloads(sums: _Sums, stage: int, slot: int) -> None:
 
 
 @jit
-def _replay(queue: Array, record: Record, ends: Array, matrix: Array, stride: int, sums: _Sums) -> tuple[int, bool]:
-    """Follow a record from `queue`, and fill in `sums`. Returns the least total queue, and whether it ever fell.
+def _replay(
+    queue: Array, record: Record, ends: Array, matrix: Array, stride: int, most_items: int, sums: _Sums
+) -> tuple[int, bool, int]:
+    """Follow a record from `queue`, and fill in `sums`.
 
+    Returns the least total queue, whether it ever fell, and the slots with more than `most_items` present.
     An item that comes or goes in slot t changes Σ Q by the number of slots from t on.
     """
     slots, y, total, shrank = len(record.edges), sums.y, 0, False
     for count in queue:
         total += count
-    floor, sample = total, -1
+    floor, sample, crowded = total, -1, 0
     for slot in range(slots):
         floor, left, sampled = min(floor, total), slots - slot, slot == (sample + 1) * stride
         sample += sampled
+        crowded += total + 2 > most_items
         d, s = np.uint64(record.demand[slot]), np.uint64(record.supply[slot])
         for i in d, s:
             queue[i] += 1
@@ -96,13 +100,15 @@ def _replay(queue: Array, record: Record, ends: Array, matrix: Array, stride: in
         _note_workloads(sums, 1, slot)
         for j in range(len(queue) if sampled else 0):
             sums.sampled_queues[sample, j] = queue[j]
-    return floor, shrank
+    return floor, shrank, crowded
 
 
 class Tally:
     """One chain's queue, its current window, and its totals over the measured slots."""
 
-    def __init__(self, model: Model, basis: Basis, queue: Array) -> None:
+    def __init__(self, model: Model, basis: Basis, queue: Array, most_items: int) -> None:
+        self._most_items = most_items
+        self.decisions = self.crowded = 0
         self._model, self._basis, self.queue = model, basis, queue.astype(np.int64)
         self.moments = Moments(1, basis.steps, len(queue))
         self.matches = np.zeros(len(model.edges), dtype=np.int64)
@@ -126,11 +132,15 @@ class Tally:
             np.empty((samples, size)),
             np.empty((samples, classes)),
         )
-        floor, shrank = _replay(self.queue, record, self._model.ends, basis.matrix, stride, sums)
+        floor, shrank, crowded = _replay(
+            self.queue, record, self._model.ends, basis.matrix, stride, self._most_items, sums
+        )
         summed, lowest, fell = self._window
         self._window = summed + sums.queues + start - self.queue, min(lowest, floor), fell or shrank
         if measured:
             self.matches += sums.matches
+            self.decisions += slots
+            self.crowded += crowded
             terms = self._total_terms(start, sums, slots), basis.height_totals(sums.workloads)
             self.moments.totals[0] += np.concatenate([[slots], *terms, sums.queues])
             values = basis.values(sums.sampled_states)

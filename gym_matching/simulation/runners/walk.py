@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from gym_matching.policy.outside import FunctionPolicy
 from gym_matching.simulation.correction import Moments
 from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Window, chain_generators
+from gym_matching.simulation.runners.base import Summary, Window, chain_generators
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.table import TransitionTable
 from gym_matching.support import Array
@@ -112,7 +112,7 @@ class Walk:
             weights = moves.T @ weights[seen]
         return weights
 
-    def summary(self) -> tuple[Moments, Array]:
+    def summary(self) -> Summary:
         table, model, weights = self.table, self.table.model, self._smoothed()
         basis, states = parts_of(model).basis(model), table.index.states
         moments = Moments(weights.shape[1], basis.steps, len(model.dynamics.prices))
@@ -132,4 +132,6 @@ class Walk:
             moments.add_samples(values, terms * pace, targets, weights[rows] / pace)
         moments.totals = np.delete(moments.products[:, 0], np.s_[1 : 1 + basis.size], axis=1)
         seen = np.flatnonzero(self.visits.any(axis=1))
-        return moments, self.visits[seen].sum(axis=1) @ table.matches[seen]
+        visits, hand_over = self.visits[seen].sum(axis=1), table.policy.hand_over
+        crowded = hand_over.share(model, states[seen], visits) if hand_over else 0.0
+        return Summary(moments, visits @ table.matches[seen], crowded)

@@ -31,8 +31,14 @@ def recurrent_classes(matrix: Any, start: int | None = None) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in dict.fromkeys(reached[closed[reached]].tolist())]
 
 
+def width_around(matrix: Any, state: int) -> int:
+    """The most states that are equally many steps from this one."""
+    distances = dijkstra(matrix, indices=state, unweighted=True)
+    return int(np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+
+
 class TransientStates:
-    """The states outside the one closed class. In the order of their components, their system is nearly triangular."""
+    """The states outside the closed classes. In the order of their components, their system is nearly triangular."""
 
     def __init__(self, matrix: Any, members: Array) -> None:
         self._states = np.delete(np.arange(matrix.shape[0]), members)
@@ -43,7 +49,7 @@ class TransientStates:
             self._system = LinearSystem(self._rows[:, self._states], np.bincount(labels).max(), ordered=True)
 
     def fill_in(self, values: Array, costs: Array) -> None:
-        """Solve values = costs + matrix·values here. They come as zero here, and as known in the closed class."""
+        """Solve values = costs + matrix·values here. They come as zero here, and as known in `members`."""
         if len(self._states):
             values[self._states] = self._system.solve(costs[self._states] + self._rows @ values)
 
@@ -54,8 +60,7 @@ class RecurrentChain:
     def __init__(self, matrix: Any, anchor: int) -> None:
         start = np.zeros(matrix.shape[0])
         start[anchor] = 1
-        distances = dijkstra(matrix, indices=anchor, unweighted=True).astype(int)
-        self._system = LinearSystem(matrix @ sparse.diags_array(1 - start), np.bincount(distances).max())
+        self._system = LinearSystem(matrix @ sparse.diags_array(1 - start), width_around(matrix, anchor))
         visits = np.maximum(self._system.solve(start, transposed=True), 0)
         self.stationary: Array = visits / visits.sum()
 

@@ -1,0 +1,70 @@
+"""The rule that the algorithm `thresholds` trains, and how it reads."""
+
+from typing import Any
+
+import numpy as np
+
+from gym_matching.baselines.thresholds import Thresholds
+from gym_matching.reports.report import Report
+from gym_matching.support import Array
+
+from .agent import Layers, Setup
+
+
+class ThresholdAgent(Thresholds):
+    """Its one layer holds the weights, as (classes, edges), and the biases. Printing it shows the rule.
+
+    Attributes:
+        model, recipe, versions, record: As in `Agent`.
+    """
+
+    name = "thresholds"
+
+    def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
+        model = setup.model
+        ((weights, biases),) = layers
+        if weights.shape != (len(model.classes), len(model.edges)) or biases.shape != (len(model.edges),):
+            raise ValueError("its numbers do not fit its graph")
+        super().__init__(model, weights.T, biases, setup.recipe.trained_range)
+        self.setup, self.recipe, self.versions = setup, setup.recipe, setup.versions
+        self.layers, self.record = layers, record
+        self.note = f"learned from rewards alone; hands over to longest above {self.hand_over.limit} pairs"
+
+    def hands_over(self, states: Array) -> Array:
+        """Whether Longest decides in each state."""
+        return self.hand_over.applies(states)
+
+    def _score_text(self, edge: int) -> str:
+        """The largest terms come first."""
+        weights, labels = self.weights[edge].round(2), self.model.graph.labels
+        terms = [f"{weights[i]:+.2f}[{labels[i]}]" for i in np.argsort(-abs(weights), kind="stable") if weights[i]]
+        return " ".join([f"{self.biases[edge]:.2f}", *terms])
+
+    def _when_alone(self, edge: int) -> str:
+        """When the edge is matched, if as many wait at both its ends and nothing else does."""
+        pairs = np.arange(1, self.hand_over.limit + 1)
+        matched = pairs[self.biases[edge] + self.weights[edge, self.model.ends[edge]].sum() * np.log1p(pairs) > 0]
+        if not len(matched):
+            return "never"
+        if matched[0] > 1:
+            return f"from {matched[0]} pairs"
+        return "at once" if len(matched) == len(pairs) else f"up to {matched[-1]} pairs"
+
+    def _report(self) -> Report:
+        rows = [
+            [label, self._when_alone(edge), self._score_text(edge)]
+            for edge, label in enumerate(self.model.graph.edge_labels)
+        ]
+        return Report(
+            "Match the fitting edge of highest positive score" + ", and repeat" * (self.model.max_matches > 1),
+            ["edge", "if alone", "score"],
+            rows,
+            [f"[c] is log(1 + the queue of c). Above {self.hand_over.limit} pairs, longest decides."],
+            text_columns=3,
+        )
+
+    def __str__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

@@ -1,0 +1,1 @@
+"""What happens next, written once for each kind of model, for many copies at a time."""

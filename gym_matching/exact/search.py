@@ -1,0 +1,144 @@
+"""Policy iteration on a set of queues that grows, until the edge of the set no longer sways the decisions."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from gym_matching.errors import PolicyError, UnstablePolicyError
+from gym_matching.exact.discounted import DiscountedProblem
+from gym_matching.exact.outcomes import outcomes, states_after
+from gym_matching.exact.stationary import Stationary, stationary_law
+from gym_matching.exact.truncated import TruncatedProblem
+from gym_matching.model import AnyModel, Market
+from gym_matching.policy import Policy, make_policy
+from gym_matching.policy.compiled import compiled_rule
+from gym_matching.simulation.chains import Plan, empty_queues, run_chains
+from gym_matching.simulation.parts import players_of
+from gym_matching.simulation.runners.direct import Direct
+from gym_matching.simulation.runners.index import StateIndex, grown
+from gym_matching.support import Array
+from gym_matching.support.text import figure
+from gym_matching.workload.process import memory_slots
+
+FLOORS = {"model": (1e-9, 1e-6, 1e-3), "market": (1e-12, 1e-6, 1e-3)}
+"""A queue likelier than the k-th of these has all that k decisions can lead to in the set. A market's tails fall so
+steeply that 10⁻⁹ would bring the edge of the set near enough to sway its decisions."""
+_SETTLED = 2e-6
+_SETTLED_ROUNDS = 3
+_FIRST_ROUND_GAIN = 1e-3  # A step gains about the square of the one before, and the first round is never the last.
+_TRIAL_SLOTS, _TRIAL_CHAINS = 10_000, 4
+_RISING_ROUNDS, _SLOWING = 6, 0.8  # A stable policy's gains in a round fall well below this share within so many.
+
+Report = Callable[[str], None]
+
+
+def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationary]:
+    """The better of h-MWT and MaxWeight in a short trial, or a market's `lp`. Longest is stable, should those fail."""
+    plan = Plan([int(min(_TRIAL_SLOTS + 2 * memory_slots(model), 10 * _TRIAL_SLOTS))])
+
+    def trial(policy: Policy) -> float:
+        starts = empty_queues(model, _TRIAL_CHAINS)
+        run = run_chains(Direct(model, players_of(model, policy, starts, 0), starts), model, plan)
+        return math.inf if run.ran_away else float(run.costs.mean())
+
+    if isinstance(model, Market):
+        rivals = [make_policy("lp", model)]
+    else:
+        rivals = sorted(
+            [make_policy("h-mwt", model, kappa=10 / model.costs.min()), make_policy("maxweight", model)], key=trial
+        )
+    for policy in [*rivals, make_policy("longest", model)]:
+        with suppress(UnstablePolicyError):
+            return policy, stationary_law(model, policy, max_states, tolerance=1e-11)
+    raise PolicyError(f"No baseline is stable on {model.name} with max_matches={model.max_matches}. Raise it.")
+
+
+class Search:
+    """`gamma` is the discount for each decision, or None.
+
+    Attributes:
+        baseline: The stable policy that it started from.
+        queues: The set.
+        problem: The last round's, solved. The set may have grown since.
+        converged: Whether that round's policy iteration ended by itself.
+    """
+
+    problem: TruncatedProblem
+
+    def __init__(self, model: AnyModel, gamma: float | None, max_states: int, report: Report, jobs: int) -> None:
+        self.model, self._gamma = model, gamma
+        self._max_states, self._report, self._jobs = max_states, report, jobs
+        report("starting from the best baseline")
+        self.baseline, self._start = _starting_point(model, max_states)
+        self.queues = StateIndex(len(model.classes))
+        self.queues.add(empty_queues(model, 1))
+        self.converged = True
+        self._costs: list[float] = []
+
+    def _add_neighbours(self, weights: Array) -> None:
+        """Add what any decision can leave near the queues of most weight, so that no decision there is forced."""
+        sources = np.zeros(len(self.queues), dtype=bool)
+        for floor in reversed(FLOORS[self.model.kind]):
+            sources[: len(weights)] |= weights > floor
+            following = states_after(self.model, self.queues.states[sources])
+            states = StateIndex(following.shape[1])
+            states.add(following)
+            reached, _, _ = outcomes(self.model, states.states, self.queues, grow_to=self._max_states)
+            sources = np.bincount(reached, minlength=len(self.queues)) > 0
+
+    def _new_problem(self, weights: Array) -> TruncatedProblem:
+        self._add_neighbours(weights)
+        so_far = f", cost {figure(self._costs[-1], places=4)} so far" if self._costs else ""
+        self._report(f"round {len(self._costs) + 1}: {len(self.queues):,} states{so_far}")
+        if self._gamma is None:
+            return TruncatedProblem(self.model, self.queues, self._jobs)
+        return DiscountedProblem(self.model, self.queues, self._gamma, self._jobs)
+
+    def _solve(self, problem: TruncatedProblem, guess: Array, enough: float) -> None:
+        self.converged = problem.iterate(grown(guess, len(self.queues)), enough)
+        self.problem = problem
+        self._costs.append(problem.cost)
+
+    def _first_round(self) -> None:
+        model, size = self.model, len(self.model.classes)
+        probabilities = np.bincount(self.queues.add(self._start.queues), self._start.probabilities)
+        states, rule = states_after(model, self._start.queues), compiled_rule(self.baseline)
+        assert rule is not None
+        decides = states[:, size:].all(axis=1)
+        problem = self._new_problem(probabilities)
+        problem.start_from(states, model.flat_actions.numbers_of_edges(rule.choose(states[:, :size])) * decides)
+        self._solve(problem, probabilities, _FIRST_ROUND_GAIN)
+
+    def next_round(self, weights: Array) -> None:
+        """Grow the set around the queues of most weight, and solve again."""
+        earlier, problem = self.problem, self._new_problem(weights)
+        problem.start_from(earlier.states.states, earlier.actions, earlier)
+        self._solve(problem, earlier.probabilities, 0)
+
+    def _check_stability(self, sizes: list[float]) -> None:
+        """A short-sighted policy may let queues grow. Its mean queue then keeps pace with the set."""
+        rises = np.diff(sizes[-_RISING_ROUNDS - 2 :])
+        if len(rises) > _RISING_ROUNDS and rises.min() > max(_SLOWING * rises[0], 1 / _RISING_ROUNDS):
+            queue = self.queues.states[self.problem.probabilities.argmax()]
+            raise UnstablePolicyError(
+                f"The policy that is optimal for gamma={self._gamma} is unstable on {self.model.name}: its queues grew "
+                f"with every set that was tried, to {self.model.state_text(queue)}. Raise gamma.",
+                tuple(queue.tolist()),
+            )
+
+    def settle(self) -> None:
+        self._first_round()
+        sizes: list[float] = []
+        while True:
+            before = self.problem.probabilities
+            self.next_round(before)
+            after = self.problem.probabilities
+            # If a round leaves the law as it was, the next would add nothing that the chain visits.
+            rounds = 2 if abs(after - grown(before, len(after))).sum() < _SETTLED else _SETTLED_ROUNDS
+            if len(self._costs) >= rounds and np.ptp(self._costs[-rounds:]) <= _SETTLED * self.problem.scale:
+                return
+            if self._gamma is not None:
+                sizes.append(float(after @ self.queues.states @ ~self.model.dynamics.can_leave))
+                self._check_stability(sizes)

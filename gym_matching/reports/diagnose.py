@@ -1,0 +1,141 @@
+"""`diagnose`: why a policy falls short of the optimum."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gym_matching.errors import TooManyStatesError, UnstablePolicyError
+from gym_matching.exact import stationary
+from gym_matching.exact.optima import shipped_optimum
+from gym_matching.exact.optimum import checked_gamma, settled_search, solve, within_limits
+from gym_matching.exact.regret import decisions_of, losses
+from gym_matching.exact.search import Report
+from gym_matching.files.lookup import ModelLike
+from gym_matching.model import AnyModel
+from gym_matching.policy import Policy, PolicyLike
+from gym_matching.policy.base import doubts_about
+from gym_matching.policy.hand_over import LEANING_SHARE
+from gym_matching.policy.registry import policy_and_model
+from gym_matching.reports.diagnosis import Diagnosis
+from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes
+from gym_matching.simulation.drift import Growth, growth_from
+from gym_matching.support import whole_number
+from gym_matching.support.threads import job_count, serial_algebra
+
+MAX_STATES = 1_500_000
+_LEANING_STATES = 20_000  # For a policy whose queues grow up to its safeguard. More would take minutes, to say little.
+_ROUNDING = 1e-8  # Of the size of the costs. The solver's own values are no more exact.
+_UNEXPLAINED = 0.01
+_STEPS_PER_SLOT = 2  # In edge mode: a stable policy makes one match a slot on average, and then closes it.
+
+
+def _growing(model: AnyModel, growth: Growth) -> tuple[str, ...]:
+    return tuple(model.graph.labels[i] for i in growing_classes(model, growth.latest))
+
+
+def _unstable(model: AnyModel, policy: Policy, growth: Growth, cause: str = "") -> Diagnosis:
+    mistakes = tuple(refusals(model, policy, growth.latest))
+    notes = [cause, policy.why_unstable(), doubts_about(policy, model)]
+    if policy.hand_over:
+        notes.insert(0, f"Only its safeguard holds them, near {policy.hand_over.limit} pairs.")
+    optimum, growing = shipped_optimum(model), _growing(model, growth)
+    found = Diagnosis(model, policy.name, math.inf, optimum, mistakes, growing, opening=growth.opening)
+    return replace(found, notes=tuple(filter(None, notes)))
+
+
+def _stable(
+    model: AnyModel, policy: Policy, law: stationary.Stationary, max_states: int, report: Report, jobs: int
+) -> Diagnosis:
+    made = decisions_of(model, policy, law)
+    with within_limits(model, max_states):
+        search = settled_search(model, None, max_states, report, jobs)
+        lost = losses(search, law, made)
+    least = _ROUNDING * search.problem.scale
+    mistakes, profile = sorted_mistakes(model, made, lost, least)
+    found = Diagnosis(model, policy.name, law.cost(model), search.problem.cost, tuple(mistakes), profile=profile)
+    notes = [law.note(model, policy)]
+    if not lost.settled or abs(found.unexplained) > _UNEXPLAINED * found.regret + 100 * least:
+        notes.append(f"The split among the mistakes is rough: it had not settled with {len(search.queues):,} states.")
+    return replace(found, notes=tuple(filter(None, notes)))
+
+
+def _examined(model: AnyModel, policy: Policy, max_states: int, report: Report, jobs: int) -> Diagnosis:
+    stationary.require_exact_policy(model, policy)
+    report("looking for queues that grow")
+    grows, growth = growth_from(model, policy, np.zeros(len(model.classes), np.int64))
+    if grows and not policy.hand_over:
+        return _unstable(model, policy, growth)
+    report("computing the policy's exact cost")
+    try:
+        law = stationary.stationary_law(model, policy, min(max_states, _LEANING_STATES) if grows else max_states // 3)
+    except UnstablePolicyError as error:
+        _, growth = growth_from(model, policy, np.array(error.state))
+        return _unstable(model, policy, growth, str(error))
+    except TooManyStatesError:
+        if grows:
+            return _unstable(model, policy, growth)
+        raise
+    found = _stable(model, policy, law, max_states, report, jobs)
+    leans = grows and law.safeguard_share(model, policy) >= LEANING_SHARE
+    return replace(found, growing=_growing(model, growth)) if leans else found
+
+
+def _discount_of(model: AnyModel, policy: Policy) -> tuple[float | None, str]:
+    """The discount for each slot that the policy was trained with, and what to know of it."""
+    training = policy.training
+    if training is None or training.gamma >= 1:
+        return None, ""
+    if training.shaped:
+        return (
+            None,
+            f"It learned from a shaped reward, so what γ = {training.gamma:g} costs on the plain one is no guide.",
+        )
+    if training.by_edge and model.kind == "model":
+        gamma = training.gamma**_STEPS_PER_SLOT
+        return (
+            gamma,
+            f"In edge mode a slot takes about two steps, so its γ = {training.gamma:g} is about {gamma:g} a slot.",
+        )
+    return training.gamma, ""
+
+
+def diagnose(
+    model: ModelLike,
+    policy: PolicyLike,
+    *,
+    gamma: float | None = None,
+    max_states: int = MAX_STATES,
+    progress: Report | None = None,
+    jobs: int | None = None,
+) -> Diagnosis:
+    """Split a policy's distance from the optimum among kinds of mistake, or say why its queues grow.
+
+    It takes any policy that `exact_cost` takes, and unstable ones too.
+
+    Args:
+        gamma: A discount for each slot, to see how much of the regret it explains. By default, that of an agent which
+            learned from the plain reward and is stable. Give 1 for none.
+        max_states, progress, jobs: As in `solve`.
+
+    Raises:
+        TooManyStatesError: The policy was not seen to be unstable, and the model is too large to solve.
+    """
+    policy, model = policy_and_model(policy, model)
+    max_states, jobs = whole_number(max_states, "max_states", 3), job_count(jobs)
+    report, given = progress or (lambda text: None), gamma is not None
+    gamma, note = (checked_gamma(gamma), "") if given else _discount_of(model, policy)
+    with serial_algebra():
+        found = _examined(model, policy, max_states, report, jobs)
+    if not (given or found.stable):  # The verdict should not wait for a solve that nobody asked for.
+        return found
+    found = replace(found, gamma=gamma, notes=(*found.notes, note) if note else found.notes)
+    if gamma is None:
+        return found
+    if found.optimum is None:
+        found = replace(found, optimum=solve(model, max_states=max_states, progress=progress, jobs=jobs).cost)
+    try:
+        perfect = solve(model, gamma=gamma, max_states=max_states, progress=progress, jobs=jobs).cost
+    except UnstablePolicyError:
+        perfect = math.inf
+    return replace(found, discount_cost=perfect)

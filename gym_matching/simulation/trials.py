@@ -1,0 +1,72 @@
+"""Trials for a search: what an environment would show of a compiled rule's episode, and nothing else of the model."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_matching.engine.market import MarketEngine
+from gym_matching.engine.sources import Poisson
+from gym_matching.model import AnyModel, Market, Model
+from gym_matching.model.drawing import Streams
+from gym_matching.policy.compiled import Kernel, KernelRule
+from gym_matching.support import Array
+from gym_matching.support.jit import specialised
+
+Seed = Sequence[int]
+
+
+class Trial(NamedTuple):
+    reward: float  # The sum of the environment's rewards.
+    queue: Array  # What the last decision left.
+    mean_items: float  # The mean total of the observations.
+
+
+kernel: Kernel  # `specialised` binds it in each copy of `_play_slots`.
+
+
+def _play_slots(x: Array, demand: Array, supply: Array, chosen: Array, parameters: Any, sums: Array) -> None:
+    """Add each slot's state to `sums`."""
+    for slot in range(len(demand)):
+        x[demand[slot]] += 1
+        x[supply[slot]] += 1
+        for i in range(len(x)):
+            sums[i] += x[i]
+        for k in range(len(chosen)):
+            chosen[k] = -1
+        kernel(x, chosen, parameters)  # noqa: F821
+
+
+@cache
+def _slot_loop(kernel: Kernel) -> Callable[..., None]:
+    return specialised(_play_slots, kernel=kernel)
+
+
+class _SlotTrials:
+    def __init__(self, model: Model, queue: Array, steps: int, seed: Seed) -> None:
+        self._model, self._queue = model, queue
+        (events,) = model.dynamics.draw([np.random.default_rng(seed)], steps)
+        self._demand = model.dynamics.demand.astype(np.uint16).take(events)
+        self._supply = model.dynamics.supply.astype(np.uint16).take(events)
+
+    def __call__(self, rule: KernelRule) -> Trial:
+        queue, sums = self._queue.copy(), np.zeros_like(self._queue)
+        chosen = np.empty(self._model.max_matches, np.int64)
+        _slot_loop(rule.kernel)(queue, self._demand, self._supply, chosen, rule.parameters, sums)
+        return Trial(-float(self._model.costs @ sums), queue, float(sums.sum()) / len(self._demand))
+
+
+def _market_trial(market: Market, queue: Array, steps: int, seed: Seed, rule: KernelRule) -> Trial:
+    engine = MarketEngine(market, Poisson(market, Streams([np.random.default_rng(seed)]), copies=1))
+    engine.restart(engine.everyone, queue[None])
+    totals = engine.run(rule, steps)
+    return Trial(totals.reward, engine.counts[0] * market.dynamics.lasting, totals.items_seen / steps)
+
+
+def common_trials(model: AnyModel, queue: Array, steps: int, seed: Seed) -> Callable[[KernelRule], Trial]:
+    """Plays any rule for `steps` from `queue`, always on the same arrivals. Threads may share it."""
+    if isinstance(model, Market):
+        return partial(_market_trial, model, queue, steps, seed)
+    assert isinstance(model, Model)
+    return _SlotTrials(model, queue, steps, seed)
