@@ -18,7 +18,7 @@ from gym_matching.support.markov.linear import LinearSystem
 
 
 class DiscountedProblem(TruncatedProblem):
-    """`cost` is the long-run mean of the costs here. It serves to tell when the search has settled."""
+    """`cost` is still the long-run one. It tells when the search has settled."""
 
     def __init__(self, model: AnyModel, queues: StateIndex, gamma: float, jobs: int = 1) -> None:
         self._gamma = gamma
@@ -26,16 +26,19 @@ class DiscountedProblem(TruncatedProblem):
 
     def _priced(self, model: AnyModel, queues: Array) -> Prices:
         plain, law, gamma = super()._priced(model, queues), model.dynamics, self._gamma
-        running, gains, neglect = model.costs, law.gains, model.costs / (1 - gamma)
+        rest, running, gains = plain.rest, model.costs, law.gains
+        neglect = model.costs / (1 - gamma)  # Of an item that is never matched.
         if isinstance(model, Market):
             running = model.costs + model.losses * model.dynamics.leaving
-            gains = model.rewards + (model.losses * (model.patience == 0))[model.ends].sum(axis=1)
+            at_once = model.losses * (model.patience == 0)  # Charged on arrival, and earned back by a match.
+            rest = float(at_once @ model.rates)
+            gains = model.rewards + at_once[model.ends].sum(axis=1)
             stays = np.minimum(model.patience, 1 / (model.rates.sum() * (1 - gamma)))
             neglect = model.costs * stays + model.losses * law.can_leave
         weights = plain.weights * np.where(law.decides, gamma, 1.0)
         exits = np.minimum(plain.exits, self.states.states[:, : len(model.classes)] @ neglect)
         leaks = (1 - gamma) * (plain.weights @ law.decides)
-        return Prices(queues @ running * self._durations, gains, exits, weights, leaks)
+        return Prices(rest, queues @ running * self._durations, gains, exits, weights, leaks)
 
     def evaluate_policy(self, guess: Array) -> Array:
         following, costs = self._left()[self.arrivals], self._step_costs()

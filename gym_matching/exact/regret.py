@@ -74,7 +74,7 @@ def _priced(search: Search, made: Decisions) -> tuple[Array, Array]:
 
 def losses(search: Search, law: Stationary, made: Decisions) -> Losses:
     """`search` has settled, and goes on from there."""
-    start = np.bincount(search.queues.add(law.queues), law.probabilities, len(search.queues))
+    start: Array = np.bincount(search.queues.add(law.queues), law.probabilities, len(search.queues))
     rarest = np.sort(law.probabilities)[-_MOST_SOURCES:][0] if len(law.queues) > _MOST_SOURCES else 0.0
     start = start * min(1.0, FLOORS[search.model.kind][0] / (rarest or 1e-300))
     search.next_round(start)

@@ -77,6 +77,7 @@ def _expect(values: Array, costs: Array, arrivals: Array, chances: Array, least:
 class Prices(NamedTuple):
     """The terms of the optimality equation."""
 
+    rest: float  # The cost per unit of time that no decision changes.
     costs: Array  # Of each queue, until the next event.
     gains: Array  # Of a match on each edge.
     exits: Array  # Of leaving the set, from each state.
@@ -103,7 +104,6 @@ class TruncatedProblem:
         self.arrivals = np.concatenate(parts).reshape(len(queues), -1)
         self._options, self._actions, self._starts = options_within(model, self.states.states, queues, jobs)
         self._durations = 1 / dynamics.pace(queues.states)
-        self._rest = float(dynamics.cost(queues.states[0]))
         self._sizes = queues.states**2.0 @ model.costs
         self._units = np.r_[model.costs * self._durations[0], abs(dynamics.gains)]  # What one item can cost in a step.
         self._least_gain = _OF_COST * self._units[self._units > 0].min(initial=self._units.max())
@@ -119,7 +119,9 @@ class TruncatedProblem:
         slowness = 1 / workload.delta if workload else memory_slots(model)
         exits = self._units.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
         costs = queues @ model.costs * self._durations
-        return Prices(costs, model.dynamics.gains, exits, self._chances, self._durations)
+        return Prices(
+            float(model.dynamics.cost(queues[0])), costs, model.dynamics.gains, exits, self._chances, self._durations
+        )
 
     @property
     def actions(self) -> Array:
@@ -148,7 +150,7 @@ class TruncatedProblem:
         time = chain.stationary @ self._durations[members]
         self.offset = float(chain.stationary @ costs[members] / time)
         self.scale = float(chain.stationary @ abs(costs[members]) / time)
-        self.cost = self._rest + self.offset
+        self.cost = self._prices.rest + self.offset
         self.probabilities = np.zeros(len(costs))
         self.probabilities[members] = chain.stationary
         return chain

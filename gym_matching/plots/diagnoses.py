@@ -52,6 +52,7 @@ def _over_workload(found: Diagnosis, profile: Profile, workload: Workload) -> Pl
     for kind, label in enumerate(labels):
         look = {"color": _colour(kind), "hatch": _HATCHES[kind], "edgecolor": "white", "linewidth": 0}
         axes.bar(points[:, 0], regrets[:, kind], 0.85, regrets[:, :kind].sum(axis=1), label=literal(label), **look)
+    axes.set_axisbelow(True)
     axes.set_xlim(points.min() - 2, points.max() + 2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     plot.columns, plot.rows = ("workload", "mistake", "regret"), [*_rows(points, regrets, labels)]
@@ -62,7 +63,8 @@ def _over_queues(found: Diagnosis, profile: Profile) -> Plot:
     """The two queues that are longest where the regret arises. Each mark has the colour of its dearest mistake."""
     pair = np.sort(np.argsort(-(profile.costs @ profile.states), kind="stable")[:2])
     points, regrets = _summed(profile.states[:, pair], profile)
-    plot, axes = new_plot(_title(found), *(f"queue of {found.model.graph.labels[i]}" for i in pair))
+    title = f"{_title(found)}. A mark's area is its part."
+    plot, axes = new_plot(title, *(f"queue of {found.model.graph.labels[i]}" for i in pair))
     labels, totals = _labels(found), regrets.sum(axis=1)
     largest = min(400.0, (230 / (np.ptp(points, axis=0).max() + 2)) ** 2 * 1.5)
     for kind, label in enumerate(labels):

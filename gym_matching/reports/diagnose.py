@@ -1,6 +1,7 @@
 """`diagnose`: why a policy falls short of the optimum."""
 
 import math
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,11 @@ from gym_matching.policy.base import doubts_about
 from gym_matching.policy.hand_over import LEANING_SHARE
 from gym_matching.policy.registry import policy_and_model
 from gym_matching.reports.diagnosis import Diagnosis
+from gym_matching.reports.entries import policy_label
 from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes
 from gym_matching.simulation.drift import Growth, growth_from
 from gym_matching.support import whole_number
+from gym_matching.support.text import sentence
 from gym_matching.support.threads import job_count, serial_algebra
 
 MAX_STATES = 1_500_000
@@ -36,7 +39,7 @@ def _growing(model: AnyModel, growth: Growth) -> tuple[str, ...]:
 
 def _unstable(model: AnyModel, policy: Policy, growth: Growth, cause: str = "") -> Diagnosis:
     mistakes = tuple(refusals(model, policy, growth.latest))
-    notes = [cause, policy.why_unstable(), doubts_about(policy, model)]
+    notes = [cause or sentence(policy.why_unstable()), sentence(doubts_about(policy, model))]
     if policy.hand_over:
         notes.insert(0, f"Only its safeguard holds them, near {policy.hand_over.limit} pairs.")
     optimum, growing = shipped_optimum(model), _growing(model, growth)
@@ -54,7 +57,7 @@ def _stable(
     least = _ROUNDING * search.problem.scale
     mistakes, profile = sorted_mistakes(model, made, lost, least)
     found = Diagnosis(model, policy.name, law.cost(model), search.problem.cost, tuple(mistakes), profile=profile)
-    notes = [law.note(model, policy)]
+    notes = [sentence(law.note(model, policy))]
     if not lost.settled or abs(found.unexplained) > _UNEXPLAINED * found.regret + 100 * least:
         notes.append(f"The split among the mistakes is rough: it had not settled with {len(search.queues):,} states.")
     return replace(found, notes=tuple(filter(None, notes)))
@@ -121,12 +124,14 @@ def diagnose(
     Raises:
         TooManyStatesError: The policy was not seen to be unstable, and the model is too large to solve.
     """
-    policy, model = policy_and_model(policy, model)
+    source = policy
+    policy, model = policy_and_model(source, model)
+    label = policy_label(source) if isinstance(source, str | os.PathLike) else policy.name
     max_states, jobs = whole_number(max_states, "max_states", 3), job_count(jobs)
     report, given = progress or (lambda text: None), gamma is not None
     gamma, note = (checked_gamma(gamma), "") if given else _discount_of(model, policy)
     with serial_algebra():
-        found = _examined(model, policy, max_states, report, jobs)
+        found = replace(_examined(model, policy, max_states, report, jobs), policy=label)
     if not (given or found.stable):  # The verdict should not wait for a solve that nobody asked for.
         return found
     found = replace(found, gamma=gamma, notes=(*found.notes, note) if note else found.notes)

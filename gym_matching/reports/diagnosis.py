@@ -9,7 +9,7 @@ from gym_matching.model import AnyModel
 from gym_matching.reports.mistakes import Mistake, Profile
 from gym_matching.reports.report import Report
 from gym_matching.support import Array
-from gym_matching.support.text import figure
+from gym_matching.support.text import figure, signed_figure
 
 FORMAT_VERSION = 1
 _SHOWN = 8
@@ -71,9 +71,7 @@ class Diagnosis:
         return plain(head | {name: getattr(self, name) for name in (*names, *discount)} | {"mistakes": mistakes})
 
     def _cost_text(self, cost: float) -> str:
-        return figure(round(cost, 12) + 0.0, like=self.cost).replace(
-            "-0.000", "0.000", abs(cost) < 5e-4 * abs(self.cost)
-        )
+        return signed_figure(cost, self.cost).removeprefix("+")
 
     def _discount_lines(self) -> list[str]:
         if self.discount_cost is None or self.discount_regret is None:

@@ -10,14 +10,9 @@ from gym_matching.policy.registry import registered_name
 from gym_matching.reports.report import Report
 from gym_matching.reports.table import FORMAT_VERSION, Benchmark
 from gym_matching.simulation.markets.replay import Replay
-from gym_matching.support.text import figure, joined
+from gym_matching.support.text import figure, joined, signed_figure
 
 _CLASSES_SHOWN = 40
-
-
-def _difference(gap: float, mean: float) -> str:
-    text = figure(abs(gap), like=mean)
-    return f"{'-' if gap < 0 and float(text) else '+'}{text}"
 
 
 def _by_class(results: Mapping[str, tuple[Any, Any, Any]], classes: tuple[str, ...], whole: bool) -> Report:
@@ -48,7 +43,7 @@ class MarketBenchmark(Benchmark):
         return {key: None if cost is None or math.isinf(mean) else mean - cost for key, cost in yardsticks.items()}
 
     def _gap_text(self, gap: float, mean: float) -> str:
-        return _difference(gap, mean)
+        return signed_figure(gap, mean)
 
     def _yardsticks(self) -> tuple[str, dict[str, str], list[str]]:
         return (
@@ -105,7 +100,7 @@ class LogBenchmark:
         for name in names:
             each, gap = self[name], self.gaps(name)["gap_to_hindsight"]
             counts = f"{sum(each.matches):,}", f"{sum(each.losses):,}"
-            rows.append([name, figure(each.cost), *counts, "" if gap is None else _difference(gap, each.cost)])
+            rows.append([name, figure(each.cost), *counts, "" if gap is None else signed_figure(gap, each.cost)])
         notes = [f"{name}: {note}" for name in names if (note := joined(self[name].note, self.notes[name]))]
         best = [] if self.hindsight is None else [f"hindsight optimum {figure(self.hindsight)}"]
         arrivals = sum(self[names[0]].arrivals) if names else 0

@@ -21,6 +21,7 @@ _LONG_QUEUE = 3  # A queue that is mostly shorter says nothing of where.
 _NAMED_QUEUES = 4
 _GROWING = 0.1  # Of the longest queue, after the doublings.
 _MOST_REFUSALS, _LEAST_WEIGHT = 3, 0.25
+_NEGLIGIBLE = 1e-3
 _SAMPLED_STATES = 1_000
 
 
@@ -112,7 +113,7 @@ def _mistake(model: AnyModel, kind: _Kind, states: Array, weights: Array, cost: 
 
 
 def sorted_mistakes(model: AnyModel, made: Decisions, lost: Losses, least: float) -> tuple[list[Mistake], Profile]:
-    """Dearest first. Kinds that cost less than `least` are left out, as the solver's rounding."""
+    """Dearest first. The last few are left out: they cost `least` or a thousandth of the rest, and may be rounding."""
     wrong = np.flatnonzero(lost.costs > 0)
     rows_of: dict[_Kind, list[int]] = {}
     for row, kind in zip(wrong.tolist(), _kinds(model, made.matchings[wrong], lost.best[wrong]), strict=True):
@@ -120,7 +121,11 @@ def sorted_mistakes(model: AnyModel, made: Decisions, lost: Losses, least: float
     costs = {kind: float(lost.costs[rows].sum()) for kind, rows in rows_of.items()}
     mistakes: list[Mistake] = []
     kinds = np.full(len(made.states), -1)
-    for kind in sorted((kind for kind in costs if costs[kind] > least), key=lambda kind: -costs[kind]):
+    left = sum(costs.values())
+    for kind in sorted(costs, key=lambda kind: -costs[kind]):
+        if left <= max(least, _NEGLIGIBLE * sum(costs.values())):
+            break
+        left -= costs[kind]
         rows = rows_of[kind]
         kinds[rows] = len(mistakes)
         share = float(made.rates[rows].sum() / made.rates.sum())

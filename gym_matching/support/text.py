@@ -74,6 +74,12 @@ def figure(value: float, like: float | None = None, places: int = 3) -> str:
     return f"{value / 10.0**power:.{places + 1}f}e{power:+03d}"
 
 
+def signed_figure(gap: float, like: float) -> str:
+    """A difference to the last digit of the cost `like`. One that rounds to zero has a plus."""
+    text = figure(abs(gap), like=like)
+    return f"{'-' if gap < 0 and float(text) else '+'}{text}"
+
+
 def half_width_figure(half_width: float, mean: float) -> str:
     """A half-width to the last digit of its mean, and never as zero."""
     text = figure(half_width, like=mean)
@@ -91,3 +97,7 @@ def braces(names: Iterable[str], most: int = 12) -> str:
 def joined(*notes: str) -> str:
     """The notes as one, with each part said once."""
     return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))
+
+
+def sentence(note: str) -> str:
+    return note and f"{note[0].upper()}{note[1:]}."
