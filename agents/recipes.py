@@ -78,7 +78,7 @@ def _default_recipe(model: AnyModel, algo: str, shaping: bool) -> Recipe:
         steps = 300_000_000 if market else 1_200_000_000
         return Recipe(algo, steps, 0, False, "flat", trained_range=1, evaluations=5, trial_steps=1_000)
     quick_to_score = len(model.dynamics) <= 16  # With more pairs there are too many decisions to remember.
-    return Recipe(
+    recipe = Recipe(
         algo=algo,
         steps={"ppo": 2_000_000, "dqn": 1_000_000, "cma": 160_000_000}[algo],
         seed=0,
@@ -92,6 +92,11 @@ def _default_recipe(model: AnyModel, algo: str, shaping: bool) -> Recipe:
         evaluation_steps=2_000_000 if quick_to_score or algo == "cma" else 200_000,
         values="joint" if algo == "cma" else "paper",
     )
+    if shaping or market:
+        return recipe
+    # With the plain reward, a match that is put off for a slot loses only 1 − γ of its worth. PPO needs quiet
+    # advantages to see that. DQN needs a wider gap, and a target that keeps up with the horizon.
+    return replace(recipe, gamma=0.95, target_updates=20) if algo == "dqn" else replace(recipe, gae_lambda=0.7)
 
 
 def make_recipe(model: AnyModel, algo: str, **settings: Any) -> Recipe:

@@ -6,7 +6,8 @@ from operator import attrgetter
 from pathlib import Path
 
 from gym_matching.files.writing import write_csv
-from gym_matching.support import Array, load_entry_point
+from gym_matching.plots.learning import save_learning_curve
+from gym_matching.support import Array
 
 from .agent import Layers, Setup
 from .agent_file import AGENT_FILE, pack_layers, save_agent, unpack_layers
@@ -62,13 +63,12 @@ class Checkpoint:
         save_agent(self.agent(), directory / AGENT_FILE)
         columns = "steps", "cost", "half_width", "recovers"
         write_csv(directory / "curve.csv", columns, map(attrgetter(*columns), self.scores))
-        draw = load_entry_point("gym_matching.plots.learning:save_learning_curve")
         recipe = self.setup.recipe
         title = f"{recipe.algo if recipe.algo == 'thresholds' else recipe.algo.upper()} on {self.setup.model.name}"
         if recipe.algo not in SEARCHES:
             title += ", shaped reward" if recipe.shaping else ", unshaped reward"
         points = [(score.steps, score.cost, score.half_width) for score in self.scores]
-        draw(directory / "curve.png", title, points, self.best.steps, self.references)
+        save_learning_curve(directory / "curve.png", title, points, self.best.steps, self.references)
 
     @classmethod
     def load(cls, directory: Path) -> "Checkpoint":

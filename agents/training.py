@@ -1,26 +1,27 @@
 """`train`: run a recipe, keep its best checkpoint, and go on after an interruption."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
 import gym_matching
 from gym_matching.baselines.calibration import calibrated
 from gym_matching.baselines.lookahead import Guided
-from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
+from gym_matching.files.lookup import ModelLike, as_steady, environment_attribute
 from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.model import AnyModel, Market
-from gym_matching.support import Progress, load_entry_point, missing_extra
+from gym_matching.support import Array, Progress, missing_extra
 from gym_matching.support.threads import job_count
 from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.learning import FeatureMap
 from gym_matching.workload.reward import RewardScale
 
-from .agent import Setup
+from .agent import Layers, Setup
 from .archive import reading
 from .kinds import AnyAgent, make_agent
 from .recipes import SEARCHES, Recipe, make_recipe, settings_of
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from .run import Checkpoint
 
 _LIBRARIES = "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib"
-_LEARNER_MODULES = {"ppo": "learner", "dqn": "learner", "cma": "cma", "thresholds": "threshold_search"}
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,38 @@ class TrainingResult:
         return f"{rule}{self.estimate}\n{self.agent.note}\n{kept}{warning}"
 
 
-def _learner_class(algo: str) -> Any:
+class _Learner(Protocol):
+    """What `train` needs of an algorithm."""
+
+    @property
+    def steps_done(self) -> int: ...
+
+    def learn(self, logs: Path, visit: Callable[[], None]) -> None: ...
+
+    def log(self, values: dict[str, float]) -> None: ...
+
+    def layers(self) -> Layers: ...
+
+    def state(self) -> dict[str, Array]: ...
+
+    def restore(self, arrays: dict[str, Array]) -> None: ...
+
+
+def _learner_class(algo: str) -> Callable[[Setup, int, int], _Learner]:
+    """Each is slow to import, and a saved agent needs none."""
+    if algo == "cma":
+        from . import cma
+
+        return cma.Learner
+    if algo == "thresholds":
+        from . import threshold_search
+
+        return threshold_search.Learner
     try:
-        return load_entry_point(f"{__package__}.{_LEARNER_MODULES[algo]}:Learner")
+        from . import learner
     except ImportError as error:
         raise missing_extra("agents", "Training", error) from error
+    return learner.Learner
 
 
 def _threshold_setup(model: AnyModel, recipe: Recipe, versions: dict[str, str], range_given: bool) -> Setup:
@@ -160,7 +187,7 @@ def train(
     if out is None:
         raise ValueError("train needs out=, the directory for the agent and its checkpoints.")
     action_mode = action_mode or environment_attribute(model, "action_mode")
-    model, directory = as_model(model), Path(out)
+    model, directory = as_steady(model, "train"), Path(out)
     require_stable_policies(model)
     check_writable(directory / run.CHECKPOINT_FILE)
     named = {"steps": steps, "seed": seed, "shaping": shaping, "action_mode": action_mode}

@@ -13,11 +13,11 @@ from gym_matching.support.jit import helper
 
 @helper
 def _match(x: Array, chosen: Array, parameters: tuple[Array, Array]) -> int:
-    (ends, heads), oldest = parameters, -1
+    (ends, tickets), oldest = parameters, -1
     for edge in range(len(ends)):
         d, s = ends[edge, 0], ends[edge, 1]
-        if x[d] > 0 and x[s] > 0 and (oldest < 0 or min(heads[d], heads[s]) < oldest):
-            chosen[0], oldest = edge, min(heads[d], heads[s])
+        if x[d] > 0 and x[s] > 0 and (oldest < 0 or min(tickets[d], tickets[s]) < oldest):
+            chosen[0], oldest = edge, min(tickets[d], tickets[s])
     for end in ends[max(chosen[0], 0), : 2 * (oldest >= 0)]:
         x[end] -= 1
     return int(oldest >= 0)
@@ -49,8 +49,9 @@ class _ByAge:
     kernel, refusal = staticmethod(_match), ""
 
     def __init__(self, policy: MarketFCFS) -> None:
-        self.policy, self.heads = policy, np.empty(len(policy.model.classes), np.int64)
-        self.parameters = policy.model.graph.ends, self.heads
+        self.policy = policy
+        self.tickets = np.empty(len(policy.model.classes), np.int64)
+        self.parameters = policy.model.graph.ends, self.tickets
 
     def choose(self, states: Array, first_row: int = 0) -> Array:
         policy, ends, edges = self.policy, self.parameters[0], np.full((len(states), 1), -1)

@@ -1,9 +1,10 @@
-"""Train every run that docs/results.md reports, and print its table.
+"""The tables of trained agents in docs/results.md.
 
     python benchmarks/train_agents.py [--ship] [NAME ...]
+    python benchmarks/train_agents.py --shipped
 
-Runs go to runs/, one at a time on one core, and finished ones are not repeated. All of them take an
-hour and a half. NAME picks runs, such as NN-ppo-0. `--ship` copies the shaped seed-0 agents into the package.
+The first trains the reported runs into runs/, which takes about an hour, and does not repeat a finished one. NAME picks
+runs, such as NN-ppo-0, and `--ship` copies those of seed 0 into the package. The second scores the shipped agents.
 """
 
 import argparse
@@ -14,6 +15,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from measure import header, row
+
 import gym_matching as gm
 from gym_matching.agents import load_agent
 from gym_matching.agents.shipped import shipped_path
@@ -23,18 +26,23 @@ from gym_matching.simulation.recovery import recovers
 
 SHIPPED = {
     f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0"
-    for algo in ("ppo", "dqn")
+    for algo in ("ppo", "dqn", "thresholds")
     for name in SOLVED_SCENARIOS + SOLVED_MARKETS
 }
 SHIPPED |= {
     "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",
     "Blood-cma-0": "Blood --algo cma --seed 0 --steps 4e8 --param evaluation_steps=5e6",
+    "Blood-thresholds-0": "Blood --algo thresholds --seed 0",
 }
-RUNS = (
-    SHIPPED
-    | {f"NN-ppo-{seed}": f"NN --algo ppo --seed {seed}" for seed in range(1, 5)}
+LONG_HORIZON = "--steps 5e6 --param gamma=0.999,gae_lambda=0.8"
+REPORTED = (
+    {f"NN-thresholds-{seed}": f"NN --algo thresholds --seed {seed}" for seed in range(5)}
+    | {f"NN-{algo}-0": f"NN --algo {algo} --seed 0" for algo in ("ppo", "dqn")}
     | {f"NN-{algo}-unshaped": f"NN --algo {algo} --seed 0 --no-shaping" for algo in ("ppo", "dqn")}
+    | {"NN-ppo-long": f"NN --algo ppo --seed 0 --no-shaping {LONG_HORIZON}"}
 )
+RUNS = SHIPPED | REPORTED
+COLUMNS = "cost", "above the optimum", "steps handed over", "recovers"
 
 
 def train(arguments: str, directory: Path) -> float:
@@ -42,46 +50,49 @@ def train(arguments: str, directory: Path) -> float:
     before = os.times()
     command = [sys.executable, "-m", "gym_matching", "train", *arguments.split(), "--out", str(directory)]
     subprocess.run([*command, "--overwrite"], check=True, stdout=sys.stderr)
-    return (sum(os.times()[2:4]) - sum(before[2:4])) / 60
+    after = os.times()
+    return (after.children_user + after.children_system - before.children_user - before.children_system) / 60
 
 
-def measure(directory: Path) -> list[str]:
+def measure(path: Path) -> list[str]:
     """The cost, its gap to the optimum, the share of slots handed over, and recovery from 1,000 units."""
-    agent = load_agent(directory)
+    agent = load_agent(path)
     model = agent.model
+    optimum = shipped_optimum(model)
     try:
-        law = stationary_law(model, agent, max_states=400_000 if shipped_optimum(model) else 1)
+        law = stationary_law(model, agent, max_states=1_000_000 if optimum else 1)
     except (gm.TooManyStatesError, gm.UnstablePolicyError):
         estimate = gm.evaluate(model, agent)
-        cost, handed = estimate.mean, ""
+        cost, handed = estimate.mean, estimate.safeguard_share
         text = "unstable" if estimate.stable is False else f"{cost:.2f} ± {estimate.half_width:.2f}"
     else:
-        states, probabilities = law.before_decision(model)
-        cost, handed = law.cost(model), f"{probabilities @ agent.hands_over(states):.0e}"
+        cost, handed = law.cost(model), law.safeguard_share(model, agent)
         text = f"{cost:.3f}"
-    optimum = shipped_optimum(model)
     gap = "" if not optimum else f"{cost - optimum:.3f}" if model.kind == "market" else f"{abs(cost / optimum - 1):.2%}"
-    return [text, gap, handed, "yes" if recovers(model, agent) else "no"]
+    share = "" if agent.hand_over is None else f"{handed:.0e}" if handed else "0"
+    return [text, gap, share, "yes" if recovers(model, agent) else "no"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", default=list(RUNS))
+    parser.add_argument("names", nargs="*")
     parser.add_argument("--ship", action="store_true")
+    parser.add_argument("--shipped", action="store_true")
     options = parser.parse_args()
-    print("| `gym-matching train …` | cost | above the optimum | steps handed over | recovers | minutes |")
-    print("|---|---:|---:|---:|---|---:|")
-    for name in options.names:
+    if options.shipped:
+        header("`gym-matching train …`", *COLUMNS)
+        for name in options.names or SHIPPED:
+            row(f"`{SHIPPED[name]}`", *measure(shipped_path(*name.split("-")[:2])))
+        return
+    header("`gym-matching train …`", *COLUMNS, "minutes")
+    for name in options.names or REPORTED:
         directory = Path("runs") / name
         timing = directory / "minutes.json"
         if not timing.exists():
             timing.write_text(json.dumps(train(RUNS[name], directory)))
-        cells = [f"`{RUNS[name]}`", *measure(directory), f"{json.loads(timing.read_text()):.1f}"]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        row(f"`{RUNS[name]}`", *measure(directory), f"{json.loads(timing.read_text()):.1f}")
         if options.ship and name in SHIPPED:
-            target = shipped_path(*name.split("-")[:2])
-            target.parent.mkdir(exist_ok=True)
-            shutil.copyfile(directory / "agent.npz", target)
+            shutil.copyfile(directory / "agent.npz", shipped_path(*name.split("-")[:2]))
 
 
 if __name__ == "__main__":

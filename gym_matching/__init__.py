@@ -19,11 +19,12 @@ if TYPE_CHECKING:
     from gym_matching.files.logs.reading import read_log
     from gym_matching.files.model_file import load_model, save_model
     from gym_matching.model import Market, Model, scenario
-    from gym_matching.policy import Policy, as_policy, make_policy
+    from gym_matching.outside.convert import as_policy
+    from gym_matching.policy import Policy, make_policy
     from gym_matching.reports.benchmark import benchmark
     from gym_matching.reports.diagnose import diagnose
     from gym_matching.simulation.estimate import evaluate
-    from gym_matching.simulation.markets.replay import replay
+    from gym_matching.simulation.replay import replay
     from gym_matching.workload.bound import bound
     from gym_matching.workload.relaxation import relax
 
@@ -68,9 +69,10 @@ _HOMES = {
     "model": ["Market", "Model", "scenario"],
     "files.logs.reading": ["read_log"],
     "files.logs.fitting": ["fit_market"],
-    "simulation.markets.replay": ["replay"],
+    "simulation.replay": ["replay"],
     "files.model_file": ["load_model", "save_model"],
-    "policy": ["Policy", "as_policy", "make_policy"],
+    "policy": ["Policy", "make_policy"],
+    "outside.convert": ["as_policy"],
     "workload.relaxation": ["relax"],
     "workload.bound": ["bound"],
     "envs.training": ["training_env"],

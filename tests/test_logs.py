@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from support import ROOT, cli
 
 import gym_matching as gm
-from gym_matching.simulation.markets import replay
-from gym_matching.simulation.markets.replay import schedule_of
+from gym_matching.simulation import replay
+from gym_matching.simulation.replay import schedule_of
 
 ROWS = [
     ("2024-03-13 23:30:00", "demand", "Café"),

@@ -35,7 +35,7 @@ def assert_same(ours, theirs):
 @pytest.mark.parametrize("settings", [{}, {"invalid_action": "noop"}, {"action_mode": "edge"}])
 def test_it_follows_gymnasiums_own_vector_of_single_environments(autoreset, settings, monkeypatch):
     settings = settings | {"max_episode_steps": 37}
-    monkeypatch.setattr("gym_matching.envs.vector._DRAWN_AHEAD", 23)
+    monkeypatch.setattr("gym_matching.envs.slots.vector._DRAWN_AHEAD", 23)
     ours = gym.make_vec(W, 3, autoreset_mode=autoreset, **settings)
     theirs = gym.make_vec(W, 3, "sync", {"autoreset_mode": autoreset}, **settings)
     assert isinstance(ours, MatchingVectorEnv)

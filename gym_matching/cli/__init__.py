@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import inspect
 import os
 import sys
 import warnings
@@ -36,7 +37,7 @@ for _command in (
     figure.figure,
     sweep.sweep,
 ):
-    app.command()(_command)
+    app.command(short_help=inspect.cleandoc(_command.__doc__ or "").partition("\n")[0])(_command)  # Or it is cut.
 
 
 def _show_version(asked: bool) -> None:

@@ -12,7 +12,7 @@ import typer
 
 from gym_matching.cli.console import tell
 from gym_matching.files.writing import check_writable
-from gym_matching.support import Progress, load_entry_point
+from gym_matching.support import Progress
 from gym_matching.support.text import wrapped
 
 
@@ -28,7 +28,10 @@ def count(text: str) -> int:
 
 
 ModelArgument = Annotated[
-    str, typer.Argument(help="N, NN, NNLight, W, Blood, Rides, Flexible, or a .toml or .json model file.")
+    str,
+    typer.Argument(
+        help="N, NN, NNLight, W, Blood, Rides, Flexible, an environment's id, or a .toml or .json model file."
+    ),
 ]
 Delta = Annotated[float | None, typer.Option(help="The margin delta, for the scenario NN.")]
 Steps = Annotated[
@@ -54,7 +57,9 @@ def refuse_to_replace(file: Path, overwrite: bool) -> None:
 def keep_quiet(as_json: bool) -> None:
     """With --json, standard error holds only warnings and errors, unless a person is watching."""
     if as_json:
-        load_entry_point("gym_matching.support.jit:compile_quietly")()
+        from gym_matching.support.jit import compile_quietly
+
+        compile_quietly()
 
 
 def show(*parts: object) -> None:

@@ -14,6 +14,7 @@ from gym_matching.engine import lines as line_kernels
 from gym_matching.engine.lines import FULL, Lines, join, leave, next_to_give_up, oldest
 from gym_matching.engine.sources import NOBODY, Source, draw
 from gym_matching.errors import PolicyError
+from gym_matching.files.lookup import MAX_COUNT
 from gym_matching.model import Market
 from gym_matching.policy.compiled import Kernel, KernelRule
 from gym_matching.support import Array
@@ -22,16 +23,16 @@ from gym_matching.support.jit import helper, jit, specialised
 NO_MATCH = -1
 EVENT = np.dtype([("time", "f8"), ("copy", "i4"), ("kind", "i4"), ("change", "i4"), ("edge", "i4")])
 """An arrival (+1) with the match that followed it, or an item that gave up (−1)."""
-OUTCOME = np.dtype([("reward", "f8"), ("elapsed", "f8"), ("queue_cost", "f8")])
-"""Of a step: the match's reward less the costs until the next arrival, that time, and c·Q of what the match left."""
+OUTCOME = np.dtype([("reward", "f8"), ("elapsed", "f8"), ("queue_cost", "f8"), ("invalid", "?")], align=True)
+"""Of a step: the match's reward less the costs until the next arrival, that time, c·Q of what the match left, and
+whether the action was masked."""
 _NO_EVENTS = np.empty(0, EVENT)
 _REFUSED = -1
 
 
 class _Terms(NamedTuple):
     classes: Array  # Each one's cost and loss.
-    ends: Array  # The classes of each edge.
-    rewards: Array
+    edges: Array  # Each one's reward and its `ends`, a list of classes.
 
 
 @helper
@@ -55,9 +56,10 @@ def _match(lines: Lines, terms: _Terms, copy: int, edge: int, events: Array, not
     noted = _note(events, noted, own["now"], copy, own["newest"], 1, edge)
     if edge == NO_MATCH:
         return 0.0, noted
-    for end in range(terms.ends.shape[1]):
-        leave(lines, copy, oldest(lines, copy, terms.ends[np.uint64(edge), end]))
-    return terms.rewards[np.uint64(edge)], noted
+    chosen = terms.edges[np.uint64(edge)]
+    for end in range(len(chosen["ends"])):
+        leave(lines, copy, oldest(lines, copy, chosen["ends"][end]))
+    return chosen["reward"], noted
 
 
 @helper
@@ -83,25 +85,70 @@ def _advance(
     return queue_cost, cost, noted
 
 
+@helper
+def _fits(counts: Array, copy: int, edge: Any) -> bool:
+    fits = True
+    for end in range(len(edge["ends"])):
+        fits &= counts[copy, np.uint32(edge["ends"][end])] > 0
+    return fits
+
+
+@helper
+def _write_view(counts: Array, terms: _Terms, observations: Array, masks: Array) -> None:
+    for copy in range(len(counts)):
+        for kind in range(counts.shape[1]):
+            observations[copy, kind] = min(counts[copy, kind], MAX_COUNT)
+        masks[copy, 0] = 1
+        for edge in range(len(terms.edges)):
+            masks[copy, edge + 1] = _fits(counts, copy, terms.edges[edge])
+
+
+@jit
+def _observe(counts: Array, terms: _Terms, observations: Array, masks: Array) -> None:
+    _write_view(counts, terms, observations, masks)
+
+
 @jit
 def _step(
-    lines: Lines, terms: _Terms, copies: Array, edges: Array, arrivals: Array, outcomes: Array, events: Array
+    copies: Array,
+    counts: Array,
+    links: Array,
+    soonest: Array,
+    classes: Array,
+    edges: Array,
+    actions: Array,
+    arrivals: Array,
+    events: Array,
+    outcomes: Array,
+    observations: Array,
+    masks: Array,
 ) -> tuple[int, bool]:
-    """Returns how many events are noted, and whether any copy has run out of slots."""
+    """Returns how many events are noted, and whether any copy has run out of slots.
+
+    The arrays come one by one, because unpacking a named tuple would take a single environment's whole step.
+    """
+    lines, terms = Lines(copies, counts, links, soonest), _Terms(classes, edges)
     noted, full = 0, False
-    for row in range(len(copies)):
-        copy = copies[row]
-        start = lines.copies[copy]["now"]
-        reward = 0.0
-        if len(edges):
-            reward, noted = _match(lines, terms, copy, edges[row], events, noted)
-        queue_cost, cost, noted = _advance(lines, terms, copy, arrivals[row, 0], events, noted)
-        outcome = outcomes[row]
+    for copy in range(len(copies)):
+        outcome = outcomes[copy]
+        start = copies[copy]["now"]
+        edge = actions[copy] - 1
+        outcome["invalid"] = (edge != NO_MATCH) & ~_fits(counts, copy, edges[np.uint64(max(edge, 0))])
+        reward, noted = _match(lines, terms, copy, NO_MATCH if outcome["invalid"] else edge, events, noted)
+        outcome["queue_cost"], cost, noted = _advance(lines, terms, copy, arrivals[copy, 0], events, noted)
         outcome["reward"] = reward - cost
-        outcome["elapsed"] = lines.copies[copy]["now"] - start
-        outcome["queue_cost"] = queue_cost
-        full |= lines.copies[copy]["free"] == FULL
+        outcome["elapsed"] = copies[copy]["now"] - start
+        full |= copies[copy]["free"] == FULL
+    _write_view(counts, terms, observations, masks)
     return noted, full
+
+
+@jit
+def _begin(lines: Lines, terms: _Terms, copies: Array, arrivals: Array, events: Array) -> int:
+    noted = 0
+    for row in range(len(copies)):
+        _, _, noted = _advance(lines, terms, copies[row], arrivals[row, 0], events, noted)
+    return noted
 
 
 @jit
@@ -136,8 +183,10 @@ def _run(
         matches = kernel(counts, chosen, parameters)  # noqa: F821
         if matches < 0:
             return _REFUSED, noted, total, seen
-        for end in range(terms.ends.shape[1] * matches):  # The kernel has taken them out of the counts already.
-            counts[terms.ends[chosen[0], end]] += 1
+        if matches:  # The kernel has taken its items out of the counts already.
+            ends = terms.edges[chosen[0]]["ends"]
+            for end in range(len(ends)):
+                counts[ends[end]] += 1
         reward, noted = _match(lines, terms, 0, chosen[0], events, noted)
         total += reward
     return len(arrivals), noted, total, seen
@@ -153,11 +202,18 @@ class Totals(NamedTuple):
     items_seen: int  # The sum of the totals of the states in which the rule decided.
 
 
+class Step(NamedTuple):
+    outcomes: Array
+    observations: Array
+    masks: Array
+
+
 class MarketEngine:
     """The waiting items of `copies` copies of a market. `restart` must come first.
 
     Attributes:
-        tape: None, or a list that gets an array of `EVENT` from each call. A restart sets it to None.
+        tape: None, or a list that gets an array of `EVENT` from each call. A restart empties it or, once
+            a log has ended, sets it to None.
     """
 
     def __init__(self, market: Market, source: Source, copies: int = 1) -> None:
@@ -165,9 +221,15 @@ class MarketEngine:
         self.tape: list[Array] | None = None
         self.everyone = np.arange(copies)
         self._lines = line_kernels.empty_lines(copies, len(market.classes))
-        prices = np.empty(len(market.classes), [("cost", "f8"), ("loss", "f8")])
-        prices["cost"], prices["loss"] = market.costs, market.losses
-        self._terms = _Terms(prices, np.array(market.ends), np.array(market.rewards))
+        classes = np.empty(len(market.classes), [("cost", "f8"), ("loss", "f8")])
+        classes["cost"] = market.costs
+        classes["loss"] = market.losses
+        edges = np.empty(len(market.edges), [("reward", "f8"), ("ends", "i4", market.ends.shape[1:])])
+        edges["reward"] = market.rewards
+        edges["ends"] = market.ends
+        self._terms = _Terms(classes, edges)
+        self._observation_shape = copies, len(classes)
+        self._mask_shape = copies, len(edges) + 1
 
     @property
     def counts(self) -> Array:
@@ -181,7 +243,10 @@ class MarketEngine:
 
     def restart(self, copies: Array, queues: Array | None = None) -> None:
         """Take these copies to time 0: empty, or each with a row of `queues`, whose patience starts now."""
-        self.tape = None
+        if self.source.ended.any():
+            self.tape = None
+        elif self.tape:
+            self.tape.clear()
         line_kernels.clear(self._lines, copies)
         self.source.restart(copies)
         for copy, queue in zip(copies.tolist(), () if queues is None else queues, strict=False):
@@ -191,22 +256,32 @@ class MarketEngine:
             waits = self.market.dynamics.waits(kinds, draw(self.source.uniforms, copy, len(kinds)))
             _hold(self._lines, copy, kinds, waits)
 
-    def step(self, copies: Array, edges: Array) -> Array:
-        """In each of these copies, match on an edge that fits or on `NO_MATCH`, and go on to the next arrival.
+    def advance(self, copies: Array) -> None:
+        """Go on to the first arrival of copies that have just restarted."""
+        events = self._room_for(0)
+        noted = _begin(self._lines, self._terms, copies, self.source.take(copies, 1), events)
+        self._finish(events, noted, full=bool((self._lines.copies["free"] == FULL).any()))
 
-        With no `edges` at all, there is no decision. Returns an `OUTCOME` for each.
+    def step(self, actions: Array) -> Step:
+        """Each copy takes its action, as an environment numbers them, and goes on to its next arrival.
+
+        Action e + 1 matches edge e. Action 0 waits, and so does one that does not fit.
         """
-        outcomes = np.empty(len(copies), OUTCOME)
-        events = _NO_EVENTS if self.tape is None else self._room_for(len(copies))
-        noted, full = _step(self._lines, self._terms, copies, edges, self.source.take(copies, 1), outcomes, events)
-        if full:
-            self._lines = line_kernels.doubled(self._lines)
-        if self.tape is not None:
-            self.tape.append(events[:noted].copy())
-        return outcomes
+        step = Step(
+            np.empty(len(actions), OUTCOME),
+            np.empty(self._observation_shape, np.float32),
+            np.empty(self._mask_shape, np.int8),
+        )
+        events = self._room_for(len(actions))
+        noted, full = _step(*self._lines, *self._terms, actions, self.source.take(self.everyone, 1), events, *step)
+        self._finish(events, noted, full)
+        return step
 
-    def advance(self, copies: Array) -> Array:
-        return self.step(copies, copies[:0])
+    def observe(self) -> tuple[Array, Array]:
+        """The counts as an environment shows them, and which actions fit."""
+        observations, masks = np.empty(self._observation_shape, np.float32), np.empty(self._mask_shape, np.int8)
+        _observe(self.counts, self._terms, observations, masks)
+        return observations, masks
 
     def run(self, rule: KernelRule, steps: int) -> Totals:
         """In the first copy, go on to each of the next arrivals, and let `rule` decide after it."""
@@ -214,27 +289,34 @@ class MarketEngine:
         chosen, loop = np.empty(1, np.int64), _run_of(rule.kernel)
         totals = Totals(0.0, 0)
         while len(arrivals):
-            events = _NO_EVENTS if self.tape is None else self._room_for(2 * len(arrivals))
+            events = self._room_for(2 * len(arrivals))
             done, noted, reward, seen = loop(
                 self._lines, self._terms, arrivals, rule.parameters, rule.tickets, chosen, events
             )
             if done == _REFUSED:
                 raise PolicyError(rule.refusal)
-            if self.tape is not None:
-                self.tape.append(events[:noted])
-            if self._lines.copies["free"][0] == FULL:
-                self._lines = line_kernels.doubled(self._lines)
+            self._finish(events, noted, full=self._lines.copies["free"][0] == FULL)
             totals = Totals(totals.reward + reward, totals.items_seen + seen)
             arrivals = arrivals[done:]
         return totals
 
-    def read_tape(self) -> Array:
-        """The events since the last reading."""
-        assert self.tape is not None
-        events = self.tape[0] if len(self.tape) == 1 else np.concatenate([_NO_EVENTS, *self.tape])
-        self.tape = []
-        return events
-
     def _room_for(self, new_events: int) -> Array:
         """Every item that waits may give up, too."""
-        return np.empty(new_events + int(self.counts.sum()), EVENT)
+        return _NO_EVENTS if self.tape is None else np.empty(new_events + int(self.counts.sum()), EVENT)
+
+    def _finish(self, events: Array, noted: int, full: bool) -> None:
+        if full:
+            self._lines = line_kernels.doubled(self._lines)
+        if self.tape is not None:
+            self.tape.append(events[:noted].copy())
+
+
+def joined_events(tape: list[Array]) -> Array:
+    """Joining the bytes is many times quicker than NumPy's concatenation of small structured arrays."""
+    return tape[0] if len(tape) == 1 else np.frombuffer(bytearray().join(entry.tobytes() for entry in tape), EVENT)
+
+
+def drain(tape: list[Array]) -> Array:
+    events = joined_events(tape)
+    tape.clear()
+    return events

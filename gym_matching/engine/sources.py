@@ -25,6 +25,9 @@ _FEW_CLASSES = 16  # Up to here, counting is quicker than a binary search.
 class Uniforms(Protocol):
     """One stream of uniform numbers for each copy."""
 
+    @property
+    def generators(self) -> list[np.random.Generator]: ...
+
     def fill(self, numbers: Array, copies: Array) -> None:
         """Write the next numbers of each of these copies into its own row."""
 
@@ -40,7 +43,7 @@ class Generators:
             self.generators[copy].random(out=numbers[row])
 
 
-def quickest_uniforms(generators: Sequence[np.random.Generator]) -> Generators | Streams:
+def quickest_uniforms(generators: Sequence[np.random.Generator]) -> Uniforms:
     """For generators that nobody else draws from."""
     stepped = all(type(each.bit_generator) is np.random.PCG64 for each in generators)
     return Streams(generators) if stepped else Generators(generators)
@@ -54,6 +57,10 @@ def draw(uniforms: Uniforms, copy: int, count: int) -> Array:
 
 class Source(Protocol):
     uniforms: Uniforms
+
+    @property
+    def ended(self) -> Array:
+        """Whether each copy has gone past its last arrival."""
 
     def restart(self, copies: Array) -> None:
         """Take these copies back to time 0."""
@@ -99,6 +106,7 @@ class Poisson:
         self._law["kind"] = arriving
         self._rate = float(market.rates.sum())
         self._clocks = np.zeros(copies)
+        self.ended = np.zeros(copies, bool)
         self._numbers, self._arrivals = np.empty((0, 0)), np.empty((0, 0), ARRIVAL)
 
     def restart(self, copies: Array) -> None:
@@ -113,37 +121,48 @@ class Poisson:
         return self._arrivals
 
 
-class Logged:
-    """The rows of a log. Patience that it does not give is drawn at each restart.
+@jit
+def _next_rows(rows: Array, deadlines: Array, copies: Array, taken: Array, arrivals: Array) -> None:
+    for place in range(len(copies)):
+        copy = copies[place]
+        for k in range(arrivals.shape[1]):
+            row = min(taken[copy], len(rows) - 1)
+            arrival = arrivals[place, k]
+            arrival["time"] = rows[row]["time"]
+            arrival["kind"] = rows[row]["kind"]
+            arrival["deadline"] = deadlines[copy, row]
+            taken[copy] += 1
 
-    Attributes:
-        taken: How many arrivals each copy has had. Beyond the log's length, they are `NOBODY`.
-    """
+
+class Logged:
+    """The rows of a log, and then `NOBODY`. Patience that the log does not give is drawn at each restart."""
 
     def __init__(self, market: Market, log: ArrivalLog, uniforms: Uniforms, copies: int) -> None:
         self.uniforms = uniforms
         self._market, self._log = market, log
+        kinds = log.positions_in(market)[log.classes]
         times = log.times_in(market.unit)
-        self._times = np.r_[times, times[-1]]
-        self._kinds = np.r_[log.positions_in(market)[log.classes], NOBODY]
-        self._deadlines = np.zeros((copies, len(log) + 1))
-        self.taken = np.zeros(copies, np.int64)
+        self._rows = np.empty(len(log) + 1, [("time", "f8"), ("kind", "i8")])
+        self._rows["time"] = np.r_[times, times[-1]]
+        self._rows["kind"] = np.r_[kinds, NOBODY]
+        self._deadlines = np.zeros((copies, len(self._rows)))
+        self._taken = np.zeros(copies, np.int64)
+
+    @property
+    def ended(self) -> Array:
+        return self._taken >= len(self._rows)
 
     def restart(self, copies: Array) -> None:
-        self.taken[copies] = 0
+        self._taken[copies] = 0
         for copy in copies.tolist():
             schedule = self._log.schedule(self._market, draw(self.uniforms, copy, len(self._log)))
             self._deadlines[copy, :-1] = schedule.deadlines
 
     def take(self, copies: Array, count: int) -> Array:
-        rows = np.minimum(self.taken[copies, None] + np.arange(count), len(self._log))
-        self.taken[copies] += count
-        arrivals = np.empty(rows.shape, ARRIVAL)
-        arrivals["time"] = self._times[rows]
-        arrivals["kind"] = self._kinds[rows]
-        arrivals["deadline"] = self._deadlines[copies[:, None], rows]
+        arrivals = np.empty((len(copies), count), ARRIVAL)
+        _next_rows(self._rows, self._deadlines, copies, self._taken, arrivals)
         return arrivals
 
 
-def source_of(market: Market, log: ArrivalLog | None, uniforms: Uniforms, copies: int) -> Poisson | Logged:
+def source_of(market: Market, log: ArrivalLog | None, uniforms: Uniforms, copies: int) -> Source:
     return Poisson(market, uniforms, copies) if log is None else Logged(market, log, uniforms, copies)

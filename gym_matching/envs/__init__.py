@@ -1,6 +1,6 @@
 """The environments and their ids. Wrappers are in `gym_matching.envs.wrappers`."""
 
-import threading
+import sys
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
@@ -18,19 +18,23 @@ _IDS = {
     "BipartiteMatching-Flexible-v0": "Flexible",  # A market in which it pays to keep supply for the urgent.
 }
 
-just_made = threading.local()
-"""`over_a_log` is set while `gym.make` finishes an environment that replays a log."""
-
 
 class _RegisteredSpec(EnvSpec):
-    """A log ends its own episode, however long it is. An id has one time limit, so it must be lifted for that case.
+    """An id's time limit, which does not apply over a log: that ends its own episode, however long it is.
 
-    `gym.make` reads the limit once, just after it gives the new environment its spec.
+    Gymnasium gives an id one limit whatever its arguments, and applies it after the environment is made. The only
+    place to lift it is where `gym.make` or `gym.make_vec` reads it. So the limit looks at the arguments of the call
+    that is reading it. It keeps no state, and every other reader gets the id's own limit.
     """
 
     @property
     def max_episode_steps(self) -> int | None:
-        return None if vars(just_made).pop("over_a_log", False) else vars(self)["max_episode_steps"]
+        reader = sys._getframe(1)
+        making = reader.f_code in (gym.make.__code__, gym.make_vec.__code__)
+        if making and reader.f_locals.get("env_spec_kwargs", {}).get("log") is not None:
+            return None
+        limit: int | None = vars(self)["max_episode_steps"]
+        return limit
 
     @max_episode_steps.setter
     def max_episode_steps(self, steps: int | None) -> None:
@@ -40,7 +44,7 @@ class _RegisteredSpec(EnvSpec):
 def register_environments() -> None:
     for env_id, scenario in _IDS.items():
         if env_id not in gym.registry:
-            gym.register(
+            gym.registry[env_id] = _RegisteredSpec(
                 env_id,
                 entry_point="gym_matching.envs.single:MatchingEnv",
                 vector_entry_point="gym_matching.envs.vector:MatchingVectorEnv",
@@ -48,4 +52,3 @@ def register_environments() -> None:
                 disable_env_checker=True,  # The tests run the full checker, and this one costs a call in each step.
                 kwargs={"model": scenario} if scenario else {},
             )
-            gym.registry[env_id].__class__ = _RegisteredSpec

@@ -1,23 +1,23 @@
 """What the single and the vector environment share: their options, spaces and messages."""
 
-import inspect
 import os
+from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar
 
-import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
-from gym_matching.envs import just_made
 from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
 from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model
-from gym_matching.model import Market
+from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.model.log import ArrivalLog
-from gym_matching.support import Array, load_entry_point, one_of, warn
+from gym_matching.support import Array, one_of, warn
+
+Result = TypeVar("Result")
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 
@@ -27,12 +27,32 @@ MASKED_BATCH = 128
 _MASKED_SHARE = 0.25
 
 
-class Decision(NamedTuple):
-    """The last action: the state that it was chosen in, what it left, and whether it closed its slot."""
+FIXED = "model", "delta", "log", "action_mode"
+"""The options that an environment's tables and spaces rest on."""
 
-    before: Any
-    queue: Any
-    closed: Any
+
+class Scoring(NamedTuple):
+    """How an environment runs while an agent is scored in it."""
+
+    model: AnyModel  # On the environment's own graph.
+    invalid_action: str | None = None  # None keeps the environment's own rule.
+    log: ArrivalLog | None = None
+    time_limits: bool = False  # Whether they still end episodes.
+
+
+def fixed_error(name: str) -> ValueError:
+    return ValueError(f"{name} is fixed once the environment is made. Make another with the {name} that you want.")
+
+
+class _Fixed:
+    """An option that can be read, and that refuses another value. Reading it runs no code of ours."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, env: object, value: object) -> None:
+        if vars(env).setdefault(self._name, value) != value:
+            raise fixed_error(self._name)
 
 
 class _SpecOfModel(EnvSpec):
@@ -48,37 +68,29 @@ class _SpecOfModel(EnvSpec):
 
 
 class MatchingSettings:
-    """The model and options of an environment.
+    """The model and options of an environment. `model`, `delta`, `log` and `action_mode` are fixed.
 
     Attributes:
-        tape: None, or a list to which each closed slot adds the queue that it left and the state that followed.
-            A reset sets it to None. `evaluate` reads it, to see past any wrappers.
+        resets_ignored: None in ordinary use. An evaluator sets it to 0 so that the queues outlast each episode: a
+            reset is then counted here, and leaves them as they are, until a log has ended.
     """
 
+    model: Any = _Fixed()
+    delta: Any = _Fixed()
+    log: Any = _Fixed()
+    action_mode: Any = _Fixed()
     render_mode: str | None
-    tape: list[Any] | None = None
-    log: ArrivalLog | None = None
-    MARKET_CLASS: str
     _spec: EnvSpec | None = None
+    resets_ignored: int | None = None
 
-    def __new__(cls, *arguments: Any, **options: Any) -> Any:
-        """A market gets the market's environment."""
-        given = (
-            inspect.signature(cls.__init__).bind_partial(None, *arguments, **options).arguments
-            if "MARKET_CLASS" in vars(cls)
-            else {}
-        )
-        model = None if given.get("model") is None else as_model(given["model"], given.get("delta"))
-        made = super().__new__(load_entry_point(cls.MARKET_CLASS) if isinstance(model, Market) else cls)
-        vars(made).update({"_resolved": model} if model else {})
-        return made
+    @property
+    def invalid_action(self) -> str:
+        return self._invalid_action
 
-    def _checked_log(self, log: Any) -> ArrivalLog | None:
-        if log is not None:
-            log = as_log(log, market := as_market(self.model, "log="))
-            log.positions_in(market)
-            log.times_in(market.unit)
-        return cast(ArrivalLog | None, log)
+    @invalid_action.setter
+    def invalid_action(self, rule: str) -> None:
+        self._invalid_action = one_of(rule, "invalid_action", INVALID_ACTION_RULES)
+        self._watching = False
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -86,9 +98,10 @@ class MatchingSettings:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        just_made.over_a_log = isinstance(self, gym.Env) and self.log is not None
         if spec is not None and (self.log is not None or not isinstance(spec.kwargs.get("model"), str | dict | None)):
             spec = _SpecOfModel(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
+            if self.log is not None:
+                spec.max_episode_steps = spec.kwargs.get("max_episode_steps")
         self._spec = spec
 
     def _configure(
@@ -98,28 +111,50 @@ class MatchingSettings:
         action_mode: str,
         invalid_action: str | None,
         render_mode: str | None,
+        log: Any,
     ) -> tuple[spaces.Box, spaces.Discrete]:
         """Check the options. Returns one environment's observation and action spaces."""
         if model is None:
             raise ModelError("BipartiteMatching-v0 needs model=: a Model, a scenario name or a model file.")
-        self.model = vars(self).pop("_resolved", None) or as_model(model, delta)
-        self.action_mode = one_of(action_mode, "action_mode", ACTION_MODES)
-        self.invalid_action = one_of(
-            "clip" if invalid_action is None else invalid_action, "invalid_action", INVALID_ACTION_RULES
+        model = as_model(model, delta)
+        if log is not None:
+            market = as_market(model, "log=")
+            log = as_log(log, market)
+        vars(self).update(
+            model=model, delta=delta, log=log, action_mode=one_of(action_mode, "action_mode", ACTION_MODES)
         )
-        self._watching, self._masked_count, self._counted_from = invalid_action is None, 0, 0
+        self.invalid_action = "clip" if invalid_action is None else invalid_action
+        self._watching = invalid_action is None
+        self._masked_count = self._counted_from = self._actions_taken = 0
         self.render_mode = None if render_mode is None else one_of(render_mode, "render_mode", RENDER_MODES)
-        self._actions = self.model.actions(action_mode)
+        self._actions = model.actions(action_mode)
         high = np.full(self._actions.observation_size, MAX_COUNT, dtype=np.float32)
-        high[len(self.model.classes) :] = self.model.max_matches
+        high[len(model.classes) :] = model.max_matches
         actions: Any = spaces.Discrete(len(self._actions))
-        actions.made_for = self.model.fingerprint  # An agent saves its spaces, and so remembers its graph.
+        actions.made_for = model.fingerprint  # An agent saves its spaces, and so remembers its graph.
         return spaces.Box(np.zeros_like(high), high, dtype=np.float32), actions
 
-    def packed_with_wrappers(self) -> bytes | str:
-        """For `evaluate`, which fetches a copy of an environment that lives in a worker process."""
-        packed: bytes | str = load_entry_point("gym_matching.policy.wrapped.layers:packed_with_wrappers")(self)
-        return packed
+    def _build(self) -> None:
+        """Make the core, as it is before the first reset."""
+        raise NotImplementedError
+
+    def prepare_for(self, scoring: Scoring) -> None:
+        """For the evaluators: start afresh, with no rendering."""
+        vars(self).update(model=scoring.model, log=scoring.log)
+        self.invalid_action = scoring.invalid_action or self.invalid_action
+        self.render_mode = None
+        self._build()
+
+    def _restarts(self, log_has_ended: bool) -> bool:
+        """Whether a reset is to restart the queues."""
+        if self.resets_ignored is None or log_has_ended:
+            return True
+        self.resets_ignored += 1
+        return False
+
+    def apply(self, function: Callable[..., Result], *arguments: object) -> Result:
+        """For the evaluators, which can only call methods of an environment that lives in a worker process."""
+        return function(self, *arguments)
 
     @property
     def matchings(self) -> Array:
@@ -128,18 +163,19 @@ class MatchingSettings:
             return self.model.matchings
         return self._actions.vectors(np.arange(len(self._actions)))
 
-    def _count_masked(self, masked: int, actions_so_far: int) -> None:
+    def _count_masked(self, masked: int) -> None:
         """Clipping is silent, so a learner that never sees the mask seems to work. Say so, once."""
         self._masked_count += masked
         if self._masked_count >= MASKED_BATCH:
-            if self._watching and self._masked_count > _MASKED_SHARE * (actions_so_far - self._counted_from):
+            if self._watching and self._masked_count > _MASKED_SHARE * (self._actions_taken - self._counted_from):
                 self._watching = False
                 warn(
                     f"More than {_MASKED_SHARE:.0%} of the recent actions were masked, and were clipped to what fits. "
                     "The agent probably does not get the mask: see ActionMaskObservation, and MaskableEvalCallback in "
                     "place of EvalCallback. If this is meant, make the environment with invalid_action='clip'."
                 )
-            self._masked_count, self._counted_from = 0, actions_so_far
+            self._masked_count = 0
+            self._counted_from = self._actions_taken
 
     def _outside(self, action: Any) -> ValueError:
         return ValueError(f"The action {action!r} is not an integer from 0 to {len(self._actions) - 1}.")
@@ -149,11 +185,6 @@ class MatchingSettings:
             f"The action {action} does not fit the state {self.model.state_text(np.array(state))}. "
             "Choose from info['action_mask'], or make the environment with invalid_action='clip'."
         )
-
-
-def vector_info(present: Array, **entries: Array) -> dict[str, Array]:
-    """Entries for a vector environment's `info`, each with the mask that says which copies have it."""
-    return entries | {f"_{key}": present.copy() for key in entries}
 
 
 def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_matching.envs.common import vector_info
+from gym_matching.envs.cores import vector_info
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.model import AnyModel
@@ -76,6 +76,8 @@ class Safeguard(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return observation, info | {"safeguard": False, "action": 0}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        if not self._bare.core.state:
+            return self.env.step(action)  # Which says to reset first.
         taken, own = self._guard.take_over(self._bare.observation[None])
         action = own[0] if taken[0] else action
         observation, reward, terminated, truncated, info = self.env.step(action)

@@ -1,21 +1,19 @@
 """The single environment."""
 
-from bisect import bisect_left, bisect_right
-from operator import index, mul
+from operator import index
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_matching.envs.common import RENDER_MODES, Decision, MatchingSettings, reset_options
+from gym_matching.envs.common import RENDER_MODES, MatchingSettings, reset_options
+from gym_matching.envs.cores import Core, Decision
 from gym_matching.envs.rendering import Viewer
-from gym_matching.envs.tables import Tables
-from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_states
+from gym_matching.envs.slots.single import SlotCore
+from gym_matching.files.lookup import ModelLike, as_states
+from gym_matching.model import Market
 from gym_matching.model.actions.numbering import Action, check_graph
 from gym_matching.support import Array
-
-# Finding a name in NumPy is slow, so `step` uses these.
-_FLOAT, _array, _Generator, _PCG64 = np.dtype(np.float32), np.array, np.random.Generator, np.random.PCG64
 
 
 class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
@@ -30,8 +28,12 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
     An episode starts from empty queues, and NN takes about 6,000 slots to forget that. So an episode's
     mean cost understates the long-run cost, and can fall below η̂*. Score policies with `gm.evaluate`.
 
+    A `Market` has one step for each arrival. Action 0 waits, e + 1 matches edge e, and a masked action waits. The
+    reward is the match's, less the holding costs and losses until the next arrival. `info` has that time as `elapsed`,
+    and no `workload`. Over a `log`, the episode has one step for each row, and is truncated at the last.
+
     Args:
-        model: A `Model`, a scenario name or a model file.
+        model: A `Model`, a `Market`, a scenario name or a model file.
         delta: δ, for the scenario NN.
         action_mode: With "edge", action e + 1 matches edge e for no reward, and action 0 closes the
             slot and earns its reward. The observation ends with the number of matches left.
@@ -39,11 +41,11 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
             order; "noop" matches nothing; "raise" raises. In edge mode the first two close the slot.
             The default clips, and warns once if much is masked.
         render_mode: "ansi", "rgb_array" or "human".
-        log: For a `Market`, which gets a `MarketEnv`: the arrivals to replay.
+        log: For a `Market`: the arrivals to replay.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-    MARKET_CLASS = "gym_matching.envs.markets.single:MarketEnv"
+    core: Core
 
     def __init__(
         self,
@@ -55,118 +57,60 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         log: Any = None,
     ) -> None:
         self.observation_space, self.action_space = self._configure(
-            model, delta, action_mode, invalid_action, render_mode
+            model, delta, action_mode, invalid_action, render_mode, log
         )
-        self._build(log)
+        self._build()
 
-    def _build(self, log: Any) -> None:
-        self._checked_log(log)
-        self._tables = Tables(self.model, self.action_mode)
-        self._by_edge = self.action_mode == "edge"
+    def _build(self) -> None:
+        if isinstance(self.model, Market):
+            from gym_matching.envs.markets.single import MarketCore  # It loads the compiler, which a Model can spare.
+
+            self.core = MarketCore(self.model, self.log)
+        else:
+            self.core = SlotCore(self.model, self.action_mode)
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
-        self._state: list[int] = []
-        self._steps = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start from empty queues plus one arrival, or from `options={"state": x}`."""
-        start, tables = reset_options(options, "state").get("state"), self._tables
-        queue = [0] * len(tables.costs) if start is None else as_states(self.model, start, 1)[0].tolist()
-        super().reset(seed=seed)
-        self._state = state = queue.copy()
-        rng = self.np_random  # Reading it makes it, so that `step` need not ask.
-        if start is None:
-            for item in tables.arrivals[bisect_right(tables.cumulative, rng.random())]:
-                state[item] += 1
-        self._before = self._queue = queue
-        self._matched: list[tuple[int, int]] = []
-        self._closed, self._left, self.tape = True, self.model.max_matches, None
-        self._workload, self._cost = sum(map(mul, tables.weights, state)), sum(map(mul, tables.costs, state))
-        self._key = sum(min(count, tables.cap) * digit for count, digit in zip(state, tables.digits, strict=True))
-        self._overflow = self._steps + MAX_COUNT - max(state)  # No count can pass the limit before this step.
-        self._mask = tables.mask(self._key, state)
+        core, start = self.core, reset_options(options, "state").get("state")
+        state = None if start is None else as_states(self.model, start, 1)[0].tolist()
+        if self._restarts(core.over):
+            super().reset(seed=seed)
+            core.restart(self.np_random, state)
         if self.render_mode == "human":
             self.render()
-        observation = np.array([*state, self._left] if self._by_edge else state, np.float32)
-        info = {"action_mask": self._mask.copy(), "workload": self._workload}
-        return observation, info | {"queue_cost": sum(map(mul, tables.costs, queue)), "invalid_action": False}
+        return core.report()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        # One body with local names: in a step this short, each call or attribute shows in the rate.
-        tables, before = self._tables, self._state
-        if type(action) is Action and action.graph is not tables.graph:
-            check_graph(action, tables.graph)
+        core = self.core
+        if type(action) is Action and action.graph is not self._actions.graph:
+            check_graph(action, self._actions.graph)
         try:
             number = index(action)
         except TypeError:
             raise self._outside(action) from None
-        if not (before and 0 <= number < len(tables.pairs)):
-            raise self._outside(action) if before else gym.error.ResetNeeded("Call reset() before step().")
-        invalid = not self._mask[number]
+        if not core.state or core.over:
+            raise gym.error.ResetNeeded("Call reset() before step(), and again once a log has ended.")
+        mask = core.mask
+        if not 0 <= number < len(mask):
+            raise self._outside(action)
+        self._actions_taken += 1
+        invalid = not mask[number]
         if invalid:
             number = self._in_place_of(number)
-        cap, digits, weights, costs = tables.cap, tables.digits, tables.weights, tables.costs
-        state, key, workload, cost = before.copy(), self._key, self._workload, self._cost
-        matched = [] if self._closed else self._matched
-        for pair in tables.pairs[number]:
-            d, s = pair
-            if state[d] and state[s]:
-                state[d] = demand_left = state[d] - 1
-                state[s] = supply_left = state[s] - 1
-                if demand_left < cap:
-                    key -= digits[d]
-                if supply_left < cap:
-                    key -= digits[s]
-                workload -= weights[d] + weights[s]
-                cost -= costs[d] + costs[s]
-                matched.append(pair)
-        queue = state
-        queue_cost = cost = cost if tables.whole_costs else sum(map(mul, costs, state))  # Rounding must not add up.
-        if self._by_edge and number:
-            self._closed, self._left, reward = False, self._left - 1, 0.0
-        else:
-            rng: Any = self._np_random
-            if type(rng) is _Generator and type(source := rng.bit_generator) is _PCG64:
-                d, s = tables.arrivals[bisect_left(tables.last_words, source.random_raw())]
-            else:
-                d, s = tables.arrivals[bisect_right(tables.cumulative, rng.random())]
-            state = queue.copy()
-            if state[d] < cap:
-                key += digits[d]
-            if state[s] < cap:
-                key += digits[s]
-            state[d] += 1
-            state[s] += 1
-            workload += weights[d] + weights[s]
-            cost += costs[d] + costs[s]
-            self._closed, self._left, reward = True, tables.most, -cost
-            if self.tape is not None:
-                self.tape.append((queue, state))
-        self._before, self._queue, self._state = before, queue, state
-        self._key, self._workload, self._cost = key, workload, cost
-        self._matched = matched
-        observation = _array([*state, self._left] if self._by_edge else state, _FLOAT)
-        self._steps += 1
-        if self._steps > self._overflow:
-            observation = observation.clip(max=MAX_COUNT)
-        if not self._left:
-            key, state = 0, [0] * len(state)  # With no match left, as with no item, only action 0 fits.
-        mask = tables.masks.get(key)
-        self._mask = mask = tables.mask(key, state) if mask is None else mask
+        result = core.step(number, self._np_random, invalid)  # type: ignore[arg-type]  # A reset has made it.
         if self.render_mode == "human":
             self.render()
-        info = {"action_mask": mask.copy(), "workload": workload, "queue_cost": queue_cost, "invalid_action": invalid}
-        return observation, reward, False, False, info
+        return result
 
     def action_masks(self) -> Array:
         """Which actions fit the current state, as booleans."""
-        if not self._state:
-            raise gym.error.ResetNeeded("Call reset() before action_masks().")
-        return self._mask.astype(bool)
+        self._require_reset("action_masks()")
+        return self.core.mask.astype(bool)
 
     def render(self) -> Any:
-        if not self._state:
-            raise gym.error.ResetNeeded("Call reset() before render().")
-        return self._viewer.render(self.render_mode, self._state, self._matched)
+        self._require_reset("render()")
+        return self._viewer.render(self.render_mode, self.core.state, self.core.matched)
 
     def close(self) -> None:
         self._viewer.close()
@@ -174,25 +118,23 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
     @property
     def state(self) -> Array:
         """X, as integers."""
-        return np.array(self._state)
+        return np.array(self.core.state)
 
     @property
     def last_decision(self) -> Decision:
-        return Decision(np.array(self._before), np.array(self._queue), self._closed)
+        return self.core.last_decision
 
     @property
     def observation(self) -> Array:
-        return np.array([*self._state, self._left][: self._tables.size], np.float32).clip(max=MAX_COUNT)
+        return self.core.report()[0]
 
-    def make_endless(self, model: ModelLike, invalid_action: str | None) -> None:
-        """For `evaluate`: start afresh, on another model of the same graph and with no rendering."""
-        spaces = self.observation_space, self.action_space
-        MatchingEnv.__init__(self, model, None, self.action_mode, invalid_action or self.invalid_action)
-        self.observation_space, self.action_space = spaces
+    def _require_reset(self, what: str) -> None:
+        if not self.core.state:
+            raise gym.error.ResetNeeded(f"Call reset() before {what}.")
 
     def _in_place_of(self, masked: int) -> int:
-        """The action to try, by the rule `invalid_action`."""
+        """The action to try, by the rule `invalid_action`. An action of one edge has nothing to clip."""
         if self.invalid_action == "raise":
-            raise self._masked(masked, self._state)
-        self._count_masked(1, self._steps + 1)
-        return 0 if self._by_edge or self.invalid_action == "noop" else masked
+            raise self._masked(masked, self.core.state)
+        self._count_masked(1)
+        return masked if self.invalid_action == "clip" and self._actions.edges.shape[1] > 1 else 0

@@ -9,7 +9,7 @@ from gym_matching.envs.safeguard import VectorSafeguard
 from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
 from gym_matching.errors import UnstablePolicyError
-from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
+from gym_matching.files.lookup import ModelLike, as_model, as_steady, environment_attribute
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import most_actions
 from gym_matching.support import Array, one_of, whole_number
@@ -133,10 +133,8 @@ def training_env(
         overload_environments: How many copies practise from overload. The default is one in eight.
         reward: The scale of a saved run, to go on with it.
     """
-    if environment_attribute(model, "log") is not None:
-        raise ValueError("training_env draws its own arrivals, so it cannot follow log=. Give it the market alone.")
     action_mode = action_mode or environment_attribute(model, "action_mode")
-    model = as_model(model)
+    model = as_steady(model, "training_env")
     if fault := model.why_no_policy_is_stable:
         raise UnstablePolicyError(f"{model.name} has no finite cost: {fault}.")
     if not isinstance(shaping, bool):

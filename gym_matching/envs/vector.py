@@ -1,9 +1,8 @@
 """The native vector environment."""
 
-import math
+import sys
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -11,37 +10,19 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from gym_matching.envs import EPISODE_STEPS, stepping
-from gym_matching.envs.common import Decision, MatchingSettings, reset_options
+from gym_matching.envs import EPISODE_STEPS
+from gym_matching.envs.common import FIXED, MatchingSettings, Scoring, fixed_error, reset_options
+from gym_matching.envs.cores import Decision, VectorCore, vector_info
+from gym_matching.envs.markets.vector import MarketVectorCore
 from gym_matching.envs.rendering import Viewer
-from gym_matching.envs.stepping import (
-    ACTED,
-    CLOSED,
-    CURSOR,
-    ENDED,
-    INVALID,
-    LEFT,
-    PRESENT,
-    STEPS,
-    TERMINATED,
-    TRUNCATED,
-)
+from gym_matching.envs.slots.vector import SlotVectorCore
 from gym_matching.files.lookup import ModelLike, as_states
-from gym_matching.model.actions.numbering import Actions
-from gym_matching.support import Array, whole_number
-from gym_matching.workload.process import bottleneck_vector
+from gym_matching.model import Market
+from gym_matching.model.actions.search import split_into_edges
+from gym_matching.support import Array, one_of, whole_number
 
-_DRAWN_AHEAD = 2000
-_TABLE_BYTES = 2**22
-
-
-@lru_cache(maxsize=4)
-def _mask_table(actions: Actions) -> Array | None:
-    """The flat mask of every state, by its counts up to `max_matches`. None if that would be large."""
-    shape = (actions.graph.max_matches + 1,) * len(actions.graph.classes)
-    if math.prod(shape) * len(actions) > _TABLE_BYTES:
-        return None
-    return actions.masks(np.indices(shape).reshape(len(shape), -1).T).astype(np.int8)
+_ENDLESS = sys.maxsize // 2
+_FIXED = (*FIXED, "num_envs", "autoreset_mode", "observation_space", "action_space")
 
 
 class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
@@ -50,6 +31,9 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     After `reset(seed=s)`, sub-environment k follows the path of a single environment seeded with s + k.
     `info` holds arrays, with the usual `_key` masks. All three autoreset modes work, and so does
     `reset(options={"reset_mask": ...})`.
+
+    Args:
+        max_episode_steps: None or −1 for no limit. By default 10,000, or none over a log, which ends by itself.
     """
 
     metadata = {  # noqa: RUF012
@@ -58,7 +42,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
-    MARKET_CLASS = "gym_matching.envs.markets.vector:MarketVectorEnv"
+    core: VectorCore
 
     def __init__(
         self,
@@ -68,40 +52,44 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         action_mode: str = "flat",
         invalid_action: str | None = None,
         render_mode: str | None = None,
-        max_episode_steps: int | None = EPISODE_STEPS,
+        max_episode_steps: int | Literal["default"] | None = "default",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         log: Any = None,
     ) -> None:
         if render_mode == "human":
             raise ValueError("A vector environment renders 'ansi' or 'rgb_array'. Use gym.make for 'human'.")
         self.single_observation_space, self.single_action_space = self._configure(
-            model, delta, action_mode, invalid_action, render_mode
+            model, delta, action_mode, invalid_action, render_mode, log
         )
-        self.num_envs = count = whole_number(num_envs, "num_envs", 1)
-        endless = max_episode_steps in (None, -1)
-        self.max_episode_steps = 2**62 if endless else whole_number(max_episode_steps, "max_episode_steps", 1)
+        self.num_envs = whole_number(num_envs, "num_envs", 1)
+        usual = EPISODE_STEPS if log is None else None
+        self.max_episode_steps = usual if max_episode_steps == "default" else max_episode_steps
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.observation_space = batch_space(self.single_observation_space, count)
-        self.action_space = batch_space(self.single_action_space, count)
-        # X when the last action was chosen, what that action left before any arrival, and X now.
-        self._stages = np.zeros((3, len(self.model.classes), count))
-        self._counters, self._marks = np.zeros((3, count), dtype=np.int64), np.zeros((3, count), dtype=bool)
-        self._generators: dict[int, np.random.Generator] = {}
-        self._viewer = Viewer(self.model, self.metadata["render_fps"])
-        self._started, self._spent, self._ending, self._taken = False, True, False, 0
-        self._build(log)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._build()
 
-    def _build(self, log: Any) -> None:
-        self._checked_log(log)
-        law, edges = self.model.dynamics, self._actions.edges
-        # Events are drawn ahead, from each sub-environment's own generator.
-        self._events = np.zeros((_DRAWN_AHEAD, self.num_envs), dtype=law.number_type)
-        self._arrivals = np.column_stack([law.demand, law.supply])
-        self._moves = np.where(edges[:, :, None] < 0, -1, self.model.ends[edges]).astype(np.int16)
-        self._weights = np.array([self.model.costs, bottleneck_vector(self.model)])
-        self._scratch = np.zeros((2, self.num_envs))
-        self._flags = np.repeat(np.arange(PRESENT + 4)[:, None] >= PRESENT, self.num_envs, axis=1)
+    def _build(self) -> None:
+        if isinstance(self.model, Market):
+            self.core = MarketVectorCore(self.model, self.log, self.num_envs)
+        else:
+            self.core = SlotVectorCore(self.model, self.action_mode, self.num_envs)
+        self._viewer = Viewer(self.model, self.metadata["render_fps"])
+        self._started = self._seeded = False
+
+    def prepare_for(self, scoring: Scoring) -> None:
+        super().prepare_for(scoring)
+        if not scoring.time_limits:
+            self.max_episode_steps = None
+
+    @property
+    def max_episode_steps(self) -> int | None:
+        return self._limit
+
+    @max_episode_steps.setter
+    def max_episode_steps(self, steps: int | None) -> None:
+        self._limit = _ENDLESS if steps in (None, -1) else whole_number(steps, "max_episode_steps", 1)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -112,88 +100,41 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not (self._started or chosen.all()):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, all true at the first reset.")
         start = None if options.get("state") is None else as_states(self.model, options["state"], self.num_envs)
-        self._seed(seed, chosen)
+        if self._restarts(self.core.over):
+            self._seed(seed, chosen)
+            self.core.restart(chosen, start)
         self._started = True
-        self._counters[LEFT, chosen], self._counters[STEPS, chosen] = self.model.max_matches, 0
-        self._marks[ENDED, chosen], self._marks[CLOSED, chosen] = False, True
-        self._ending = bool(self._marks[ENDED].any())
-        observations, info = self._restart(chosen, start)
-        return observations, info | {f"_{key}": chosen.copy() for key in info}
-
-    def _restart(self, chosen: Array, start: Array | None) -> tuple[Array, dict[str, Any]]:
-        state, self.tape = self._stages[2].T, None
-        state[chosen] = 0 if start is None else start[chosen]
-        queue_costs = state @ self.model.costs
-        if start is None:
-            self._draw_ahead()
-            rows = np.flatnonzero(chosen)
-            state[rows[:, None], self._arrivals[self._events[self._counters[CURSOR, rows], rows]]] += 1
-            self._counters[CURSOR, rows] += 1
-        self._spent, (observations, masks) = True, self._observe()
-        info = {"action_mask": masks, "queue_cost": queue_costs, "workload": (state @ self._weights[1]).astype(int)}
-        info["invalid_action"] = np.zeros(self.num_envs, dtype=bool)
-        return observations, info
+        self.core.begin_episodes(chosen)
+        observations, info = self.core.report()
+        return observations, vector_info(chosen, **info)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        actions, count, stages = self._checked(actions), self.num_envs, self._stages
-        if self._spent:
-            self._draw_ahead()
-        if self._ending:
-            self.tape = None
-        numbers, workloads, flags = np.empty((3, count)), np.empty(count, np.int64), self._flags.copy()
-        masked, self._ending, self._spent = stepping.step(
-            actions,
-            stages,
-            self._counters,
-            self._marks,
-            self._events,
-            self._arrivals,
-            self._moves,
-            self._weights,
-            self.action_mode == "edge",
-            self.invalid_action == "clip",
-            self.model.max_matches,
-            self.max_episode_steps,
-            self._ending,
-            self._scratch,
-            numbers,
-            workloads,
-            flags,
+        numbers, core = self._checked(actions), self.core
+        observations, rewards, terminated, truncated, info, masked = core.step(
+            numbers, self._invalid_action == "clip", self._limit
         )
-        self._taken += count
+        self._actions_taken += self.num_envs
         if masked:
-            self._count_masked(masked, self._taken)
-        if self.tape is not None:
-            self.tape.append((stages[1].T.astype(np.int64), self.state, self._marks[CLOSED].copy()))
-        observations, masks = self._observe()
-        info = {
-            "action_mask": masks,
-            "queue_cost": numbers[1],
-            "workload": workloads,
-            "invalid_action": flags[INVALID],
-            "_action_mask": flags[PRESENT],
-            "_queue_cost": flags[PRESENT + 1],
-            "_workload": flags[PRESENT + 2],
-            "_invalid_action": flags[PRESENT + 3],
-        }
-        if self._ending and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            observations, info = self._restart_at_once(flags[TRUNCATED], observations, info)
-        return observations, numbers[0], flags[TERMINATED], flags[TRUNCATED], info
+            self._count_masked(masked)
+        if core.ending and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            observations, info = self._restart_at_once(truncated, observations, info)
+        return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:
         """Which actions fit, as (num_envs, actions) booleans."""
         self._require_reset()
-        return self._observe()[1].astype(bool)
+        _, masks = self.core.observe()
+        return masks.astype(bool)
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each sub-environment, with the matches of its last step."""
-        from gym_matching.model.actions.search import split_into_edges
-
         self._require_reset()
-        matchings = (self._stages[0] - self._stages[1]).T * (self._counters[STEPS, :, None] > 0)
+        decision = self.last_decision
+        matchings = (decision.before - decision.queue) * (self.core.episode_steps[:, None] > 0)
+        edges, _ = split_into_edges(self.model.graph, matchings, matchings)
         frames = []
-        for state, edges in zip(self.state, split_into_edges(self.model.graph, matchings, matchings)[0], strict=True):
-            pairs = [(d, s) for d, s in self.model.ends[edges[edges >= 0]].tolist()]
+        for state, own in zip(self.state, edges, strict=True):
+            pairs = [(d, s) for d, s in self.model.ends[own[own >= 0]].tolist()]
             frames.append(self._viewer.render(self.render_mode, state.tolist(), pairs))
         return tuple(frames)
 
@@ -209,8 +150,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     def get_attr(self, name: str) -> tuple[Any, ...]:
         if name == "state":
             return tuple(self.state)
-        if name == "np_random" and self._generators:
-            return tuple(self._generators[k] for k in range(self.num_envs))
+        if name == "np_random" and self._seeded:
+            return tuple(self.core.generators)
         own = f"single_{name}" if name in ("observation_space", "action_space") else name
         return (getattr(self, own),) * self.num_envs
 
@@ -221,10 +162,14 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             raise ValueError(f"Give one value, or a list of {self.num_envs}, not {len(listed)}.")
         if name == "np_random":
             self.np_random = values
-        elif name in ("model", "action_mode", "num_envs"):
-            raise ValueError(f"{name} is fixed once the environment is made. Make another with gym.make_vec.")
+        elif name in _FIXED:
+            raise fixed_error(name)
+        elif name == "state":
+            raise ValueError("The state cannot be set in mid-episode. Call reset(options={'state': ...}).")
         elif any(value is not listed[0] and value != listed[0] for value in listed):
             raise ValueError(f"The sub-environments share {name}. Give one value, or use vectorization_mode='sync'.")
+        elif name == "render_mode" and listed[0] is not None:
+            self.render_mode = one_of(listed[0], name, self.metadata["render_modes"])
         else:
             setattr(self, name, listed[0])
 
@@ -240,33 +185,27 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             value = [np.random.default_rng(words) for words in value.integers(2**63, size=(self.num_envs, 2))]
         if len(value) != self.num_envs or not all(isinstance(each, np.random.Generator) for each in value):
             raise ValueError(f"np_random must be a numpy Generator, or a list of {self.num_envs} of them.")
-        self._generators = dict(enumerate(value))
-        self._counters[CURSOR], self._spent = _DRAWN_AHEAD, True
+        self.core.reseed(dict(enumerate(value)))
+        self._seeded = True
 
     @property
     def state(self) -> Array:
         """X of each sub-environment, as integers."""
-        return self._stages[2].T.astype(np.int64, order="C")
+        return self.core.state
 
     @property
     def last_decision(self) -> Decision:
-        return Decision(self._stages[0].T, self._stages[1].T, self._marks[CLOSED])
+        return self.core.last_decision
 
     @property
     def acted(self) -> Array:
         """Where the last step was no reset, which has no reward."""
-        return np.array(self._marks[ACTED])
+        return self.core.acted
 
     @property
     def observation(self) -> Array:
-        return self._observe()[0]
-
-    def make_endless(self, model: ModelLike, invalid_action: str | None) -> None:
-        """For `evaluate`: start afresh, on another model of the same graph and with no time limit."""
-        rule = invalid_action or self.invalid_action
-        MatchingVectorEnv.__init__(
-            self, self.num_envs, model, None, self.action_mode, rule, None, None, self.autoreset_mode
-        )
+        observations, _ = self.core.observe()
+        return observations
 
     def _require_reset(self) -> None:
         if not self._started:
@@ -278,49 +217,32 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             seed = [None if seed is None else int(seed) + k for k in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise ValueError(f"Give one seed, or a list of {self.num_envs}, not {len(seed)}.")
+        generators = {}
         for k in np.flatnonzero(chosen).tolist():
-            if seed[k] is not None or k not in self._generators:
+            if seed[k] is not None or not self._seeded:
                 own = int(self.np_random.integers(2**63)) if seed[k] is None else seed[k]
-                self._generators[k] = seeding.np_random(own)[0]
-                self._counters[CURSOR, k], self._spent = _DRAWN_AHEAD, True
+                generators[k], _ = seeding.np_random(own)
+        if generators:
+            self.core.reseed(generators)
+        self._seeded = True
 
     def _checked(self, actions: Any) -> Array:
         """A copy of the actions. Nothing has changed when this raises."""
         self._require_reset()
-        if self._ending and self.autoreset_mode is AutoresetMode.DISABLED:
+        if self.core.ending and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("An episode has ended. Call reset(options={'reset_mask': truncated}).")
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise ValueError(f"Give {self.num_envs} integer actions, not {given.dtype} of shape {given.shape}.")
         numbers = np.array(given, np.int64)
-        if (
-            not 0 <= numbers[largest := numbers.view(np.uint64).argmax()] < len(self._actions)
-        ):  # Negatives read as huge.
+        largest = numbers.view(np.uint64).argmax()  # A negative one reads as huge.
+        if not 0 <= numbers[largest] < len(self._actions):
             raise self._outside(int(given[largest]))
-        if self.invalid_action == "raise":
-            for k in np.flatnonzero((self._observe()[1][np.arange(self.num_envs), numbers] == 0) & ~self._marks[ENDED]):
+        if self._invalid_action == "raise":
+            fits = self.action_masks()[np.arange(self.num_envs), numbers]
+            for k in np.flatnonzero(~fits & ~self.core.ended):
                 raise self._masked(numbers[k], self.state[k])
         return numbers
-
-    def _draw_ahead(self) -> None:
-        spent = np.flatnonzero(self._counters[CURSOR] == _DRAWN_AHEAD)
-        drawn = self.model.dynamics.draw([self._generators[k] for k in spent.tolist()], _DRAWN_AHEAD)
-        self._events[:, slice(None) if len(spent) == self.num_envs else spent] = drawn.T
-        self._counters[CURSOR, spent] = 0
-
-    def _observe(self) -> tuple[Array, Array]:
-        """The observations and their masks."""
-        count, actions = self.num_envs, self._actions
-        observations, keys = np.empty((count, actions.observation_size), np.float32), np.zeros(count, np.int32)
-        stepping.observe(self._stages[2], self.model.max_matches, observations, keys)
-        if self.action_mode == "edge":
-            observations[:, -1] = self._counters[LEFT]
-            return observations, actions.masks(observations).view(np.int8)
-        if (table := _mask_table(actions)) is not None:
-            return observations, table.take(keys, axis=0)
-        packed = self.model.flat_actions.packed
-        stepping.mask_bits(observations, packed, bits := np.empty((count, len(packed)), "<u8"))
-        return observations, np.unpackbits(bits.view(np.uint8), 1, len(actions), "little").view(np.int8)
 
     def _restart_at_once(self, ended: Array, last: Array, last_info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
         observations, info = self.reset(options={"reset_mask": ended})

@@ -3,23 +3,28 @@
 Stack them innermost first: `Safeguard`, `WorkloadShaping`, `FeatureObservation`, `ActionMaskObservation`.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from gym_matching.envs.common import vector_info
+from gym_matching.envs.common import MatchingSettings
+from gym_matching.envs.cores import vector_info
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.files.lookup import as_model, as_slotted
-from gym_matching.model import Market, Model
+from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
-from gym_matching.support import Array, load_entry_point, one_of
+from gym_matching.support import Array, one_of, warn
 from gym_matching.workload.fluid import ExpectedCost
 from gym_matching.workload.learning import VALUES, FeatureMap, ShapedCost
+
+if TYPE_CHECKING:
+    from gym_matching.workload.guide import Guide
 
 __all__ = [
     "ActionMaskObservation",
@@ -40,23 +45,34 @@ def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Sp
     return spaces.Box(np.r_[0 * counts, -signed].astype(np.float32), np.r_[counts, signed].astype(np.float32))
 
 
-def _guided(model: Model, values: Any, name: str) -> Any:
-    """The class `name` of `guided_learning` for the joint values, or None for the paper's."""
+def _guide(model: AnyModel, values: "str | Guide") -> "Guide | None":
+    """None for the paper's values."""
     if isinstance(values, str) and one_of(values, "values", VALUES) == "paper":
         return None
-    model = as_slotted(model, "values='joint'", "the default")
-    guide = load_entry_point("gym_matching.workload.guide:standard_guide")(model) if isinstance(values, str) else values
-    return load_entry_point(f"gym_matching.workload.guided_learning:{name}")(guide)
+    from gym_matching.workload.guide import standard_guide  # This and `guided_learning` load the compiler.
+
+    slotted = as_slotted(model, "values='joint'", "the default")
+    return standard_guide(slotted) if isinstance(values, str) else values
 
 
-def _features(env: Any, values: Any) -> FeatureMap:
-    return _guided(as_model(env), values, "GuidedFeatures") or FeatureMap(as_model(env))
+def _features(model: AnyModel, values: "str | Guide") -> FeatureMap:
+    if guide := _guide(model, values):
+        from gym_matching.workload.guided_learning import GuidedFeatures
+
+        return GuidedFeatures(guide)
+    return FeatureMap(model)
 
 
-def _shaped_cost(env: Any, values: Any) -> Any:
-    if isinstance(model := as_model(env), Market) and values == "paper":
-        return ExpectedCost(model)
-    return _guided(as_model(env), values, "GuidedCost") or ShapedCost(as_model(env))
+def _shaped_cost(bare: MatchingSettings, values: "str | Guide") -> Callable[..., Array] | None:
+    """None where the reward must stay as it is."""
+    if guide := _guide(bare.model, values):
+        from gym_matching.workload.guided_learning import GuidedCost
+
+        return GuidedCost(guide)
+    if bare.log is not None:
+        warn("A log does not follow the market's rates, so shaping leaves its reward as it is.")
+        return None
+    return ExpectedCost(bare.model) if isinstance(bare.model, Market) else ShapedCost(bare.model)
 
 
 def _layout(library: str) -> MaskLayout:
@@ -85,7 +101,7 @@ class FeatureObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs
     def __init__(self, env: gym.Env, values: str = "paper") -> None:
         gym.utils.RecordConstructorArgs.__init__(self, values=values)
         super().__init__(env)
-        self.feature_map = _features(env, values)
+        self.feature_map = _features(as_model(env), values)
         bare = env.unwrapped.observation_space
         self.observation_space = _feature_space(self.feature_map, env.observation_space, bare)
 
@@ -139,6 +155,7 @@ class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
     function stands in for ĥ, which suits a model with several bottlenecks.
 
     A market has no workload. There the reward is replaced by its mean given the decision, which only removes noise.
+    Over a log that mean is unknown, and the reward stays as it is.
     """
 
     def __init__(self, env: gym.Env, values: str = "paper") -> None:
@@ -152,10 +169,10 @@ class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, info | {"unshaped_reward": 0.0}
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        cost = self._cost(*self._bare.last_decision)
-        return observation, -float(cost), terminated, truncated, info | {"unshaped_reward": reward}
+        shaped = -float(self._cost(*self._bare.last_decision)) if self._cost else reward
+        return observation, shaped, terminated, truncated, info | {"unshaped_reward": reward}
 
 
 class _VectorObservation(gym.vector.VectorWrapper):
@@ -187,9 +204,9 @@ class _VectorObservation(gym.vector.VectorWrapper):
 class VectorFeatureObservation(_VectorObservation):
     """`FeatureObservation` for a vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv, values: Any = "paper") -> None:
+    def __init__(self, env: gym.vector.VectorEnv, values: "str | Guide" = "paper") -> None:
         super().__init__(env)
-        self.feature_map = _features(env, values)
+        self.feature_map = _features(as_model(env), values)
         bare = env.unwrapped.single_observation_space
         self._set_space(_feature_space(self.feature_map, env.single_observation_space, bare))
 
@@ -212,7 +229,7 @@ class VectorActionMaskObservation(_VectorObservation):
 class VectorWorkloadShaping(gym.vector.VectorWrapper):
     """`WorkloadShaping` for the native vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv, values: Any = "paper") -> None:
+    def __init__(self, env: gym.vector.VectorEnv, values: "str | Guide" = "paper") -> None:
         super().__init__(env)
         if not isinstance(env.unwrapped, MatchingVectorEnv):
             raise ValueError(
@@ -223,7 +240,7 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        shaped = np.where(self._bare.acted, -self._cost(*self._bare.last_decision), 0.0)
+        shaped = np.where(self._bare.acted, -self._cost(*self._bare.last_decision), 0.0) if self._cost else rewards
         info |= vector_info(np.ones(self.num_envs, bool), unshaped_reward=rewards)
         return observations, shaped, terminated, truncated, info
 

@@ -11,7 +11,7 @@ import numpy as np
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.search import FLOORS, Report, Search
 from gym_matching.exact.stationary import require_stable_policies, stationary_law
-from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_steady
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import balanced_vectors, flat_limit, most_actions
 from gym_matching.policy import Policy
@@ -144,7 +144,7 @@ def solve(
         TooManyStatesError: The model is too large. `gm.bound` still applies.
         UnstablePolicyError: No policy is stable, as with `max_matches` of 1, or the one for `gamma` is not.
     """
-    model, gamma = as_model(model), checked_gamma(gamma)
+    model, gamma = as_steady(model, "solve"), checked_gamma(gamma)
     max_states, report = whole_number(max_states, "max_states", 1), progress or (lambda text: None)
     require_stable_policies(model)
     with within_limits(model, max_states), serial_algebra():

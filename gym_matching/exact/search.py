@@ -3,23 +3,26 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from gym_matching.errors import PolicyError, UnstablePolicyError
+from gym_matching.errors import ModelError, PolicyError, TooManyStatesError, UnstablePolicyError
 from gym_matching.exact.discounted import DiscountedProblem
 from gym_matching.exact.outcomes import outcomes, states_after
 from gym_matching.exact.stationary import Stationary, stationary_law
 from gym_matching.exact.truncated import TruncatedProblem
 from gym_matching.model import AnyModel, Market
+from gym_matching.model.stability.patient import least_margin
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.simulation.chains import Plan, empty_queues, run_chains
-from gym_matching.simulation.parts import players_of
 from gym_matching.simulation.runners.direct import Direct
 from gym_matching.simulation.runners.index import StateIndex, grown
+from gym_matching.simulation.runners.players import players_of
 from gym_matching.support import Array
 from gym_matching.support.text import figure
+from gym_matching.workload.fluid import fluid_optimum
 from gym_matching.workload.process import memory_slots
 
 FLOORS = {"model": (1e-9, 1e-6, 1e-3), "market": (1e-12, 1e-6, 1e-3)}
@@ -28,10 +31,24 @@ steeply that 10⁻⁹ would bring the edge of the set near enough to sway its de
 _SETTLED = 2e-6
 _SETTLED_ROUNDS = 3
 _FIRST_ROUND_GAIN = 1e-3  # A step gains about the square of the one before, and the first round is never the last.
+_START_TOLERANCE = 1e-11
 _TRIAL_SLOTS, _TRIAL_CHAINS = 10_000, 4
 _RISING_ROUNDS, _SLOWING = 6, 0.8  # A stable policy's gains in a round fall well below this share within so many.
 
 Report = Callable[[str], None]
+
+
+def _fluid_edges_suffice(market: Market) -> bool:
+    """The fluid flow may serve a class that never leaves exactly as fast as it comes, or barely faster."""
+    used = tuple(edge for edge, flow in zip(market.edges, fluid_optimum(market).flows, strict=True) if flow)
+    try:
+        return (
+            bool(used)
+            and least_margin(replace(market.graph, edges=used), market.rates, np.isinf(market.patience))
+            >= market.margin / 2
+        )
+    except ModelError:
+        return False
 
 
 def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationary]:
@@ -44,14 +61,17 @@ def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationar
         return math.inf if run.ran_away else float(run.costs.mean())
 
     if isinstance(model, Market):
-        rivals = [make_policy("lp", model)]
+        rivals = [make_policy("lp", model)] if _fluid_edges_suffice(model) else []
     else:
         rivals = sorted(
             [make_policy("h-mwt", model, kappa=10 / model.costs.min()), make_policy("maxweight", model)], key=trial
         )
-    for policy in [*rivals, make_policy("longest", model)]:
-        with suppress(UnstablePolicyError):
-            return policy, stationary_law(model, policy, max_states, tolerance=1e-11)
+    for policy in rivals:
+        with suppress(UnstablePolicyError, TooManyStatesError):
+            return policy, stationary_law(model, policy, max_states, tolerance=_START_TOLERANCE)
+    with suppress(UnstablePolicyError):
+        longest = make_policy("longest", model)
+        return longest, stationary_law(model, longest, max_states, tolerance=_START_TOLERANCE)
     raise PolicyError(f"No baseline is stable on {model.name} with max_matches={model.max_matches}. Raise it.")
 
 

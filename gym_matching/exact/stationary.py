@@ -13,10 +13,10 @@ from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyE
 from gym_matching.exact.growth import GrowingChain
 from gym_matching.files.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.policy import Policy, PolicyLike
+from gym_matching.outside.agent import OutsideAgent
+from gym_matching.outside.convert import PolicyLike, steady_policy_and_model
+from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
-from gym_matching.policy.outside import OutsideAgent
-from gym_matching.policy.registry import policy_and_model
 from gym_matching.simulation.audit import audit_opening, is_audited
 from gym_matching.simulation.runners.table import TransitionTable
 from gym_matching.support import Array, whole_number
@@ -167,7 +167,7 @@ def exact_cost(
         UnstablePolicyError: The queues grow, from empty or from a state that the policy can reach.
         TooManyStatesError: The tolerance needs more than `max_states`.
     """
-    policy, model = policy_and_model(policy, model)
+    policy, model = steady_policy_and_model(policy, model, "exact_cost")
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
     require_exact_policy(model, policy)

@@ -11,11 +11,11 @@ from gym_matching.files.document import from_document
 from gym_matching.files.model_file import load_model
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.log import ArrivalLog
-from gym_matching.model.scenarios import NAMES, scenario
-from gym_matching.support import Array, load_entry_point
+from gym_matching.model.scenarios import NAMES, known_name, scenario
+from gym_matching.support import Array, warn
 
 ModelLike: TypeAlias = Any
-"""A `Model`, a `Market`, a scenario's name, a model file's path or content, or an environment of ours."""
+"""A `Model`, a `Market`, a scenario's name or id, a model file's path or content, or an environment of ours."""
 
 MAX_COUNT = 2**24
 """The largest count that a float32 observation holds exactly."""
@@ -42,14 +42,22 @@ def environment_attribute(env: Any, name: str) -> Any:
     if hasattr(inner, "has_attr") and not inner.has_attr(name):
         return None
     try:
-        return inner.get_attr(name)[0]
+        first, *others = inner.get_attr(name)
     except AttributeError:
         return None
+    if any(_summary(each) != _summary(first) for each in others):
+        warn(f"The sub-environments differ in {name}, and the first one's is used. Pass the environment that you mean.")
+    return first
+
+
+def _summary(option: object) -> object:
+    """Each copy of an environment may have read its log for itself."""
+    return (option.name, len(option), option.times[-1]) if isinstance(option, ArrivalLog) else option
 
 
 def as_model(model: ModelLike, delta: float | None = None) -> Any:
     """The `Model` or `Market` that `model` stands for. `delta` goes with the scenario name NN."""
-    if isinstance(model, str) and model.casefold() in map(str.casefold, NAMES):
+    if isinstance(model, str) and known_name(model):
         return scenario(model, delta)
     if delta is not None:
         raise ModelError("delta applies to the scenario NN alone. Leave it out, or change the model's rates.")
@@ -64,6 +72,21 @@ def as_model(model: ModelLike, delta: float | None = None) -> Any:
     found = environment_attribute(model, "model")
     if not isinstance(found, AnyModel):
         raise ModelError(f"Expected a Model, a scenario name, a model file or a matching environment, not {model!r}.")
+    return found
+
+
+def refuse_log(log: ArrivalLog | None, what: str) -> None:
+    if log is not None:
+        raise ModelError(
+            f"{what} rests on the market's steady rates, and this environment was made with log=. Pass the market "
+            "itself, as env.unwrapped.model, or score on the log with gm.replay."
+        )
+
+
+def as_steady(model: ModelLike, what: str) -> AnyModel:
+    """For what cannot follow an environment's log."""
+    refuse_log(environment_attribute(model, "log"), what)
+    found: AnyModel = as_model(model)
     return found
 
 
@@ -87,10 +110,9 @@ def as_log(log: Any, market: Market | None) -> ArrivalLog:
     """A log, or what `read_log` takes, which is read as the market remembers."""
     if isinstance(log, ArrivalLog):
         return log
-    found: ArrivalLog = load_entry_point("gym_matching.files.logs.reading:read_log")(
-        log, **market.log_options if market else {}
-    )
-    return found
+    from gym_matching.files.logs.reading import read_log  # Polars is slow to import.
+
+    return read_log(log, **market.log_options if market else {})
 
 
 def as_states(model: AnyModel, state: Any, count: int) -> Array:

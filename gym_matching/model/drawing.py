@@ -13,7 +13,7 @@ from numba import uint64
 from numba.extending import intrinsic
 
 from gym_matching.support import Array
-from gym_matching.support.jit import helper, jit
+from gym_matching.support.jit import COMPILER_OFF, helper, jit
 
 _TIMES_HIGH, _TIMES_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
 _WORD = 2**64
@@ -29,7 +29,11 @@ def _upper_half(typing: Any, one: Any, other: Any, added: Any) -> Any:
     return uint64(uint64, uint64, uint64), emit
 
 
-_overflow: Any = intrinsic(_upper_half)
+def _plain_upper_half(one: np.uint64, other: np.uint64, added: np.uint64) -> np.uint64:
+    return np.uint64((int(one) * int(other) + int(added)) // _WORD)
+
+
+_overflow: Any = _plain_upper_half if COMPILER_OFF else intrinsic(_upper_half)
 
 
 @helper

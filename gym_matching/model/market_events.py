@@ -65,10 +65,3 @@ class MarketEvents:
     def waits(self, classes: Array, uniforms: Array) -> Array:
         """How long items of these classes will stay unmatched."""
         return np.asarray(-np.log1p(-np.maximum(uniforms, 1e-300)) * self._patience[classes])
-
-    def draw_items(self, generator: np.random.Generator, count: int) -> tuple[Array, Array, Array]:
-        """The next items' gaps, classes and patience. Each takes three uniform numbers, and the seeded paths of
-        every market's environment depend on that."""
-        gaps, picks, stays = generator.random((count, 3)).T
-        classes = self.arriving[np.searchsorted(self.cumulative, picks, "right")]
-        return -np.log1p(-gaps) / self.rates.sum(), classes, self.waits(classes, stays)

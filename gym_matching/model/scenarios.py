@@ -1,5 +1,6 @@
 """The named scenarios."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cache
 from numbers import Real
@@ -88,12 +89,18 @@ def _standard(name: str) -> AnyModel:
     return _BUILDERS[name]()
 
 
+def known_name(text: str) -> str | None:
+    """The scenario that a name in any case, or an environment's id, stands for."""
+    name = re.sub(r"^(?:gym_matching:)?bipartitematching-(\w+?)(?:-v0)?$", r"\1", str(text).casefold())
+    return {each.casefold(): each for each in NAMES}.get(name)
+
+
 def scenario(name: str, delta: float | None = None) -> Any:
-    """The `Model` N, NN, NNLight, W or Blood, or the `Market` Rides or Flexible.
+    """The `Model` N, NN, NNLight, W or Blood, or the `Market` Rides or Flexible, by name or by environment id.
 
     For NN, `delta` sets δ, the margin of the set {d3}.
     """
-    known = {each.casefold(): each for each in NAMES}.get(str(name).casefold())
+    known = known_name(name)
     if known is None:
         raise ModelError(f"Unknown scenario {name!r}. {suggest(name, NAMES)}")
     if delta is None:

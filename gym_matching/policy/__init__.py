@@ -1,6 +1,16 @@
-"""The `Policy` interface, the adapters that fit other things to it, and the registry of names."""
+"""The `Policy` interface, compiled rules, and the registry of names."""
 
+from typing import Any
+
+import gym_matching
 from gym_matching.policy.base import Policy
-from gym_matching.policy.registry import BASELINES, PolicyLike, as_policy, make_policy
+from gym_matching.policy.registry import BASELINES, make_policy
 
-__all__ = ["BASELINES", "Policy", "PolicyLike", "as_policy", "make_policy"]
+__all__ = ["BASELINES", "Policy", "make_policy"]
+
+
+def __getattr__(name: str) -> Any:
+    """Released programs may take `gm.as_policy` from here."""
+    if name == "as_policy":
+        return gym_matching.as_policy
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

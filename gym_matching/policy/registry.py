@@ -1,23 +1,16 @@
-"""Policies by name, and `as_policy`, through which every function takes its policy."""
+"""Policies by name."""
 
 import inspect
 import os
 import re
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 from gym_matching.errors import PolicyError, suggest
-from gym_matching.files.lookup import ModelLike, as_model, environment_attribute
+from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.model import AnyModel, Market
-from gym_matching.model.actions.numbering import ACTION_MODES
-from gym_matching.policy.base import Policy, add_doubt, doubts_about
-from gym_matching.policy.outside import OBSERVATIONS, FunctionPolicy, bare_route, function_policy
-from gym_matching.policy.sb3 import SB3Policy
-from gym_matching.policy.wrapped.route import study
-from gym_matching.support import Array, load_entry_point, one_of, warn
-
-PolicyLike: TypeAlias = Any
-"""A name, a saved agent's path, a `Policy`, a function of the observation, or a Stable-Baselines3 model."""
+from gym_matching.policy.base import Policy, add_doubt
+from gym_matching.support import load_entry_point, warn
 
 BASELINES = {
     "h-mwt": "gym_matching.baselines:HMWT",
@@ -122,103 +115,13 @@ def warn_if_shadowed(text: str) -> bool:
     return shadowed
 
 
-def _by_name(text: str, model: AnyModel) -> Policy:
+def policy_from_text(text: str | os.PathLike[str], model: AnyModel) -> Policy:
+    """From a name with any parameters, or from a saved agent's path."""
+    if not isinstance(text, str) or names_a_file(text):
+        agent: Policy = load_entry_point("gym_matching.agents:load_agent")(text, model)
+        return agent
     name, parameters = parse_name(text)
     shadowed, policy = warn_if_shadowed(text), make_policy(name, model, **parameters)
     if shadowed:
         add_doubt(policy, f"not the agent in ./{text}")
     return policy
-
-
-def _as_it_acts(policy: Policy, model: AnyModel, mode: str) -> Policy:
-    """A subclass that rewrites `__call__` or `predict`, and not `decide`, acts by that method. So that is scored."""
-    for owner in policy, *type(policy).__mro__:
-        own = getattr(owner, "__dict__", {})
-        if owner is Policy or {"decide", "match", "act", "rule"} & own.keys():
-            break
-        if {"__call__", "predict"} & own.keys():
-            acting = FunctionPolicy(
-                policy if "__call__" in own else _Predicting(policy), bare_route(model, mode), model, "raise", False
-            )
-            acting.name, acting.note, acting.doubt = policy.name, policy.note, doubts_about(policy, model)
-            acting.deterministic = policy.deterministic
-            return acting
-    return policy
-
-
-class _Predicting:
-    def __init__(self, policy: Policy) -> None:
-        self.policy, self.reset = policy, policy.reset
-
-    def __call__(self, observation: Array) -> Any:
-        return self.policy.predict(observation)[0]
-
-
-def as_policy(
-    policy: PolicyLike,
-    model: ModelLike,
-    *,
-    action_mode: str | None = None,
-    invalid_action: str | None = None,
-    transform: Callable[[Array], Any] | None = None,
-    batched: bool = False,
-    deterministic: bool = True,
-    observation: str | None = None,
-) -> Policy:
-    """The `Policy` that `policy` stands for on `model`.
-
-    Args:
-        policy: A registered name, a saved agent's path, a `Policy`, a function from an observation to an
-            action, or a Stable-Baselines3 or sb3-contrib model. A function with a parameter `action_mask` gets
-            the mask too.
-        model: The model, or an environment. A function or a Stable-Baselines3 model acts through that
-            environment's wrappers.
-        action_mode: How a function numbers its actions. The default is the environment's, or "flat".
-        invalid_action: What a masked action does. The default is the environment's rule, but "raise" for a
-            function that no wrapper stands in front of.
-        transform: For a Stable-Baselines3 model without its environment: maps a batch of bare
-            observations to what the network takes.
-        batched: The function maps (n, size) observations to n actions in one call.
-        deterministic: Give False for a function with memory or chance. It then plays one unbroken chain.
-        observation: "wrapped" or "bare": which the agent takes. Saying so ends the warnings about it.
-    """
-    resolved = as_model(model)
-    if isinstance(policy, str) and not names_a_file(policy):
-        return _by_name(policy, resolved)
-    if isinstance(policy, str | os.PathLike):
-        agent: Policy = load_entry_point("gym_matching.agents:load_agent")(policy, resolved)
-        return agent
-    mode = action_mode or environment_attribute(model, "action_mode") or "flat"
-    one_of(mode, "action_mode", ACTION_MODES)
-    env = model if hasattr(model, "unwrapped") else None
-    observation = observation and one_of(observation, "observation", OBSERVATIONS)
-    if isinstance(policy, Policy):
-        if not resolved.shares_policies_with(getattr(policy, "model", resolved)):
-            raise PolicyError(
-                f"The policy {policy.name} was built for another graph ({policy.model.name}). "
-                f"Build it for {resolved.name}."
-            )
-        if env is not None and not hasattr(policy, "route") and not study(env, resolved).same_actions:
-            warn(
-                f"The policy {policy.name} acts on the queues themselves, so wrappers that change actions play no "
-                "part. To play through them, pass a function: lambda observation: policy(observation)."
-            )
-        return _as_it_acts(policy, resolved, mode)
-    if all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space")):
-        return SB3Policy(policy, resolved, env, invalid_action, transform, observation)
-    if not callable(policy) or isinstance(policy, type):
-        raise PolicyError(
-            f"{policy!r} is not a policy. Give a name, a saved agent's path, a Policy instance, "
-            "a function from observation to action, or a Stable-Baselines3 model."
-        )
-    if transform is not None:
-        raise PolicyError("transform goes with a Stable-Baselines3 model. Call it inside your function instead.")
-    function = function_policy(policy, resolved, env, mode, invalid_action, batched, observation)
-    function.deterministic = deterministic
-    return function
-
-
-def policy_and_model(policy: PolicyLike, model: ModelLike) -> tuple[Policy, AnyModel]:
-    """Both arguments of an evaluator. A model file is read once, and an environment lends the policy its options."""
-    resolved = as_model(model)
-    return as_policy(policy, resolved if isinstance(model, str | os.PathLike) else model), resolved

@@ -1,6 +1,5 @@
 """`benchmark`: policies on the same arrivals, beside the baselines, the bounds and the optimum."""
 
-import os
 import threading
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,24 +7,27 @@ from typing import Any
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.hindsight import hindsight_cost
 from gym_matching.exact.optima import shipped_optimum
-from gym_matching.files.lookup import ModelLike, as_log, as_market, as_model
+from gym_matching.files.lookup import ModelLike, as_log, as_market
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
-from gym_matching.policy import Policy, PolicyLike
+from gym_matching.outside.convert import PolicyLike, setting_of
+from gym_matching.policy import Policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import SHIPPED_AGENTS
 from gym_matching.reports.entries import labelled_policies, merged, reference_label, standard_policies
 from gym_matching.reports.market_tables import LogBenchmark, MarketBenchmark
 from gym_matching.reports.table import Benchmark
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, Estimate, evaluate
-from gym_matching.simulation.markets.replay import replay, schedule_of
-from gym_matching.support import Progress, whole_number
+from gym_matching.simulation.replay import replay, schedule_of
+from gym_matching.support import Progress, warn, whole_number
 from gym_matching.support.text import joined
 from gym_matching.support.threads import in_threads, job_count, serial_algebra
-from gym_matching.workload.bound import standard_bound
+from gym_matching.workload.bound import Bound, standard_bound
 from gym_matching.workload.relaxation import relax
 
 _ROWS_PER_CORE = 3  # With fewer, one slow row would leave the other cores idle.
+_CLEARLY = 3  # Half-widths.
+_OPTIMUM_ROUNDING = 1e-4  # Shipped optima have four decimals.
 _NETWORK_STEPS = 500_000  # On a model too large to solve, a network is asked in every slot. These take under a minute.
 
 
@@ -68,6 +70,14 @@ def _hindsight(market: Market, log: ArrivalLog, seed: int) -> tuple[float | None
         return None, joined(left_out, str(error))
 
 
+def _refutation(bound: Bound, optimum: float | None, estimates: dict[str, Estimate]) -> str:
+    """What costs clearly less than the bound. If that is tight, one interval in forty lies below it by chance."""
+    most = {label: each.mean + _CLEARLY * each.half_width for label, each in estimates.items() if each.stable}
+    if optimum is not None:
+        most["the optimum"] = optimum + _OPTIMUM_ROUNDING * abs(optimum)
+    return next((label for label, cost in most.items() if cost < bound.value), "")
+
+
 def benchmark(
     model: ModelLike,
     policies: Mapping[str, PolicyLike] | PolicyLike = (),
@@ -89,13 +99,15 @@ def benchmark(
         solve: Compute the optimum, for a model that is not a scenario with a shipped one.
         jobs: The most cores to use, by default all. The result does not depend on it.
         waits: Print each class's mean waiting time too.
-        log: For a market: replay this log in place of a simulation, beside its hindsight optimum.
+        log: For a market: replay this log in place of a simulation, beside its hindsight optimum. By default, the
+            log of an environment that was made with one.
 
     Returns:
         A `Benchmark`, or with `log` a `LogBenchmark`.
     """
-    source, model = model, as_model(model)
-    given = labelled_policies(policies or (), model if isinstance(source, str | os.PathLike) else source)
+    setting = setting_of(model)
+    model, log = setting.model, setting.log if log is None else log
+    given = labelled_policies(policies or (), model if setting.env is None else setting.env)
     steps, seed, jobs = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed"), job_count(jobs)
     names = [baselines] if isinstance(baselines, str) else baselines
     entries = merged(
@@ -106,6 +118,8 @@ def benchmark(
     if log is not None:
         log = as_log(log, market := as_market(model, "Replaying a log"))
         hindsight, note = _hindsight(market, log, seed)
+        for name, given_too in ("steps", steps != DEFAULT_STEPS), ("solve", solve):
+            note = joined(note, f"{name} plays no part over a log" * given_too)
         replays = {label: replay(market, policy, log, seed) for label, policy in entries.items()}
         return LogBenchmark(market.name, log.name, hindsight, replays, notes, seed, classes, market.unit, note, waits)
     optimum, lengths = shipped_optimum(model), dict.fromkeys(entries, steps)
@@ -118,9 +132,12 @@ def benchmark(
 
         optimum = solver.solve(model, jobs=jobs).cost
     estimates = _estimates(model, entries, lengths, seed, jobs, progress)
-    shared = optimum, estimates, notes, steps, seed
+    bound, refuted = standard_bound(model), ""
+    if witness := _refutation(bound, optimum, estimates):
+        refuted = f"No bound is shown, because {witness} lies below the one that was found. That is a fault of ours."
+        warn(refuted)
+    table: dict[str, Any] = {"optimum": optimum, "policies": estimates, "notes": notes, "steps": steps, "seed": seed}
+    table |= {"classes": classes, "show_waits": waits, "bound": None if refuted else bound, "note": refuted}
     if isinstance(model, Market):
-        return MarketBenchmark(model.name, None, *shared, None, classes, waits, standard_bound(model), model.unit)
-    return Benchmark(
-        model.name, relax(model), *shared, reference_label(entries, model), classes, waits, standard_bound(model)
-    )
+        return MarketBenchmark(model.name, None, reference=None, unit=model.unit, **table)
+    return Benchmark(model.name, relax(model), reference=reference_label(entries, model), **table)

@@ -14,10 +14,10 @@ from gym_matching.exact.regret import decisions_of, losses
 from gym_matching.exact.search import Report
 from gym_matching.files.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.policy import Policy, PolicyLike
+from gym_matching.outside.convert import PolicyLike, steady_policy_and_model
+from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
 from gym_matching.policy.hand_over import LEANING_SHARE
-from gym_matching.policy.registry import policy_and_model
 from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.entries import policy_label
 from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes
@@ -125,7 +125,7 @@ def diagnose(
         TooManyStatesError: The policy was not seen to be unstable, and the model is too large to solve.
     """
     source = policy
-    policy, model = policy_and_model(source, model)
+    policy, model = steady_policy_and_model(source, model, "diagnose")
     label = policy_label(source) if isinstance(source, str | os.PathLike) else policy.name
     max_states, jobs = whole_number(max_states, "max_states", 3), job_count(jobs)
     report, given = progress or (lambda text: None), gamma is not None

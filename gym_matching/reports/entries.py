@@ -8,7 +8,8 @@ from typing import Any
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.policy import Policy, as_policy, make_policy
+from gym_matching.outside.convert import as_policy
+from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import SHIPPED_AGENTS, baselines_of, names_a_file, registered_name
 from gym_matching.support import load_entry_point

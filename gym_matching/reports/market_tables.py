@@ -9,7 +9,7 @@ from gym_matching.files.writing import plain
 from gym_matching.policy.registry import registered_name
 from gym_matching.reports.report import Report
 from gym_matching.reports.table import FORMAT_VERSION, Benchmark
-from gym_matching.simulation.markets.replay import Replay
+from gym_matching.simulation.replay import Replay
 from gym_matching.support.text import figure, joined, signed_figure
 
 _CLASSES_SHOWN = 40
@@ -81,7 +81,9 @@ class LogBenchmark:
         return self.policies[name if name in self.policies else registered_name(name) or name]
 
     def gaps(self, name: str) -> dict[str, float | None]:
-        return {"gap_to_hindsight": None if self.hindsight is None else self[name].cost - self.hindsight}
+        if self.hindsight is None or self[name].leans_on_safeguard:
+            return {"gap_to_hindsight": None}
+        return {"gap_to_hindsight": self[name].cost - self.hindsight}
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -96,7 +98,7 @@ class LogBenchmark:
         return plain(head | {"hindsight": self.hindsight, "policies": policies})
 
     def _reports(self) -> list[Report]:
-        names, rows = sorted(self.policies, key=lambda name: self[name].cost), []
+        names, rows = sorted(self.policies, key=lambda name: (self[name].leans_on_safeguard, self[name].cost)), []
         for name in names:
             each, gap = self[name], self.gaps(name)["gap_to_hindsight"]
             counts = f"{sum(each.matches):,}", f"{sum(each.losses):,}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from gym_matching.files.writing import plain
@@ -38,6 +38,7 @@ class Benchmark:
     classes: tuple[str, ...] = ()
     show_waits: bool = False
     bound: Bound | None = None
+    note: str = field(default="", kw_only=True)
 
     def __getitem__(self, name: str) -> Estimate:
         return self.policies[name if name in self.policies else registered_name(name) or name]
@@ -68,7 +69,7 @@ class Benchmark:
         }
         head: dict[str, Any] = {"version": FORMAT_VERSION, "model": self.model, "steps": self.steps, "seed": self.seed}
         head |= {"relaxation": self.relaxation and asdict(self.relaxation), "bound": self.bound and asdict(self.bound)}
-        return plain(head | {"optimum": self.optimum, "policies": policies})
+        return plain(head | {"optimum": self.optimum, "note": self.note, "policies": policies})
 
     def _note(self, name: str) -> str:
         return joined(self.policies[name].note, self.notes[name])
@@ -117,6 +118,7 @@ class Benchmark:
             [self._row(name, columns) for name in self._ranked()],
             [
                 ", ".join([*known, *figures]),
+                *filter(None, [self.note]),
                 *(f"{', '.join(group)}: {note}" for note, group in sharing.items()),
             ],
         )

@@ -1,25 +1,23 @@
 """Running independent chains of a policy, by whichever path suits it, on arrivals fixed by the seed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
 from gym_matching.model import AnyModel
+from gym_matching.outside.agent import OutsideAgent
+from gym_matching.outside.functions import FunctionPolicy
 from gym_matching.policy import Policy
-from gym_matching.policy.outside import FunctionPolicy, OutsideAgent
-from gym_matching.policy.sb3 import SB3Policy
-from gym_matching.policy.wrapped.layers import borrowed
 from gym_matching.simulation.audit import NotDeterministicError, audit_opening, is_audited
-from gym_matching.simulation.parts import parts_of, players_of
-from gym_matching.simulation.runners.base import Runner, Window, chain_generators
+from gym_matching.simulation.runners.base import Runner, Tally, Window, chain_generators
 from gym_matching.simulation.runners.direct import Direct
 from gym_matching.simulation.runners.played import EnvironmentPlayer
-from gym_matching.simulation.runners.players import Player
+from gym_matching.simulation.runners.players import BatchPlayer, Player, players_of
 from gym_matching.simulation.runners.table import TransitionTable
 from gym_matching.simulation.runners.walk import Walk
 from gym_matching.support import Array, Progress, share
@@ -63,17 +61,23 @@ def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
     limit = 2 * runner.queues.sum(axis=1).max() + runaway_level(model) if plan.may_stop else np.inf
     closed: list[Window] = []
     done, block, ran_away = 0, _FIRST_BLOCK, False
-    for length, measured in [(plan.warm_up, False)] * (plan.warm_up > 0) + [(each, True) for each in plan.windows]:
+    stretches = [(plan.warm_up, False)] if plan.warm_up else []
+    stretches += [(length, True) for length in plan.windows]
+    for length, measured in stretches:
         end = done + length
         while done < end and not ran_away:
-            runner.advance(steps := min(block, runner.block, end - done), measured)
-            done, block = done + steps, min(2 * block, runner.block)
+            steps = min(block, runner.block, end - done)
+            runner.advance(steps, measured)
+            done += steps
+            block = min(2 * block, runner.block)
             ran_away = bool(runner.queues.sum(axis=1).max() > limit)
             if plan.progress:
                 plan.progress(done / (plan.warm_up + sum(plan.windows)))
         if ran_away:
             break
-        closed += [runner.close_window(measured)][:measured]
+        window = runner.close_window(measured)
+        if measured:
+            closed.append(window)
     slots, shape = np.array(plan.windows[: len(closed)]), (len(closed), len(runner.queues))
     means = np.reshape([each.sums for each in closed], (*shape, len(model.classes))) / slots[:, None, None]
     floors, shrank = np.reshape([each.floors for each in closed], shape), [each.shrank for each in closed]
@@ -91,7 +95,7 @@ def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
 def run_unbroken(model: AnyModel, policy: Policy, player: Player, queues: Array, chains: int, plan: Plan) -> Run:
     """A player's chains, each cut into parts that stand in for independent ones. Each part has its own warm-up."""
     runs: list[Run] = []
-    tallies: list[Any] = []
+    tallies: list[Tally] = []
     for part in range(parts := chains // player.chains):
         runner = Direct(model, [player], queues, hand_over=policy.hand_over)
         runs.append(run_chains(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
@@ -99,27 +103,30 @@ def run_unbroken(model: AnyModel, policy: Policy, player: Player, queues: Array,
             return runs[-1]
         tallies, queues = tallies + runner.tallies, runner.queues
     runner.tallies = tallies
-    fields = "costs", "levels", "floors", "shrank"
-    joined: dict[str, Any] = {name: np.hstack([getattr(run, name) for run in runs]) for name in fields}
-    return replace(runs[-1], **joined)
+    return replace(
+        runs[-1],
+        costs=np.hstack([run.costs for run in runs]),
+        levels=np.hstack([run.levels for run in runs]),
+        floors=np.hstack([run.floors for run in runs]),
+        shrank=np.hstack([run.shrank for run in runs]),
+    )
 
 
 def _played(model: AnyModel, agent: OutsideAgent, chains: int, seed: int, plan: Plan) -> Run:
-    with borrowed(agent.route.env, model, agent.invalid_action) as endless:
-        player = EnvironmentPlayer(model, agent, endless, chains, seed)
+    with agent.borrow(model) as env:
+        player = EnvironmentPlayer(model, agent, env, chains, seed)
         return run_unbroken(model, agent, player, player.queues, chains, plan)
 
 
-def _as_it_is_now(policy: Policy) -> Callable[[], Policy]:
-    """A way back to the policy before any audit touched its memory, where it can be copied."""
-    if is_audited(policy) and not isinstance(policy, SB3Policy):
+def _as_it_is_now(policy: Policy) -> Policy:
+    """The policy before any audit has touched its memory, where it can be copied."""
+    if isinstance(policy, FunctionPolicy):
+        return policy.snapshot()
+    if is_audited(policy) and not isinstance(policy, OutsideAgent):
         with suppress(Exception):
-            if isinstance(policy, FunctionPolicy):
-                function = cloudpickle.loads(cloudpickle.dumps(policy.function))
-                return lambda: policy.with_function(function)
-            untouched = cloudpickle.loads(cloudpickle.dumps(policy))
-            return lambda: untouched
-    return lambda: policy
+            untouched: Policy = cloudpickle.loads(cloudpickle.dumps(policy))
+            return untouched
+    return policy
 
 
 def _side_by_side(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int) -> Run:
@@ -143,18 +150,18 @@ def simulate(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Pl
     A memory that may lie outside the policy, as in a function's closure, cannot be copied for each chain. Such a policy
     plays one unbroken chain instead. An agent that has to play in its environment starts where that does.
     """
-    if isinstance(policy, OutsideAgent) and not (policy.deterministic and policy.route.certain):
+    if isinstance(policy, OutsideAgent) and policy.must_play:
         return _played(model, policy, len(queues), seed, plan)
-    restore = _as_it_is_now(policy)
+    untouched = _as_it_is_now(policy)
     try:
         return _side_by_side(model, policy, queues, seed, plan, jobs)
     except NotDeterministicError:
-        policy = restore()
+        policy = untouched
     if isinstance(policy, OutsideAgent):
         run = _played(model, policy, len(queues), seed, plan)
     else:
         policy.reset(seed)
-        player = parts_of(model).batch_player(model, policy, queues[:1], chain_generators(seed, 1))
+        player = BatchPlayer(model, policy, queues[:1], chain_generators(seed, 1))
         run = run_unbroken(model, policy, player, queues[:1], len(queues), plan)
     return replace(run, note="it has memory or chance, so it was asked in every slot")
 

@@ -1,7 +1,7 @@
 """The variance-reduced estimate of the mean queues, and its interval.
 
 **The correction.** For any function f, the term ψ = E[f(next state) | state] − f(state) has mean zero in steady
-state. So for a vector of such functions (`basis.py`) and any weights θ, the corrected mean
+state. So for a vector of such functions (a `Basis`) and any weights θ, the corrected mean
 
     m(θ) = mean(Q) − mean(ψ)·θ
 

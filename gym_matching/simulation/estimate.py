@@ -4,16 +4,19 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import stdtrit
 
 from gym_matching.files.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.policy import Policy, PolicyLike
+from gym_matching.model.log import ArrivalLog
+from gym_matching.outside.convert import PolicyLike, setting_of
+from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
 from gym_matching.policy.hand_over import LEANING_SHARE
-from gym_matching.policy.registry import policy_and_model
 from gym_matching.simulation.chains import CHAINS, Plan, Run, empty_queues, simulate
+from gym_matching.simulation.replay import replay
 from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
-from gym_matching.support import Progress, whole_number
+from gym_matching.support import Array, Progress, whole_number
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
 from gym_matching.workload.closed_sets import slowest_memory
@@ -120,6 +123,35 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
     )
 
 
+def _over_a_log(model: AnyModel, policy: Policy, log: ArrivalLog, steps: int, seed: int) -> Estimate:
+    """A log cannot show stability, and the interval covers the patience alone: the arrivals are the same each time."""
+    passes = int(np.clip(steps // len(log), 2, CHAINS))
+    replays = [replay(model, policy, log, seed + number) for number in range(passes)]
+
+    def mean(name: str) -> Array:
+        return np.asarray(np.mean([getattr(each, name) for each in replays], axis=0))
+
+    spread = np.std([each.cost for each in replays], ddof=1) / math.sqrt(passes)
+    duration, share = replays[0].duration, float(mean("safeguard_share"))
+    about = f"over the log {log.name}, with {passes} draws of the patience, so it is no long-run cost"
+    return Estimate(
+        policy=policy.name,
+        mean=float(mean("cost")),
+        half_width=float(stdtrit(passes - 1, 0.975) * spread),
+        stable=None,
+        queue_means=tuple((mean("waits") * mean("arrivals") / duration).tolist()),
+        match_rates=tuple((mean("matches") / duration).tolist()),
+        steps=passes * len(log),
+        seed=seed,
+        note=joined(about, policy.hand_over.note(share) if policy.hand_over else "", doubts_about(policy, model)),
+        mean_waits=tuple(mean("waits").tolist()),
+        share_matched=tuple(mean("share_matched").tolist()),
+        share_lost=tuple(mean("share_lost").tolist()),
+        step_name=model.step_name,
+        safeguard_share=share,
+    )
+
+
 def evaluate(
     model: ModelLike,
     policy: PolicyLike,
@@ -134,11 +166,16 @@ def evaluate(
     The slots are shared among 16 chains, each of which first runs a short warm-up. Arrivals depend on
     the seed alone, so policies that are evaluated with one seed face the same ones.
 
+    For an environment that was made with `log=`, it is the mean cost of `replay` over some seeds of the patience.
+
     Args:
         jobs: The most cores to use, by default all. The result does not depend on it.
     """
-    policy, model = policy_and_model(policy, model)
+    setting = setting_of(model)
+    policy, model = setting.policy(policy), setting.model
     steps, seed, jobs = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed"), job_count(jobs)
+    if setting.log is not None:
+        return _over_a_log(model, policy, setting.log, steps, seed)
     if fault := model.why_no_policy_is_stable:
         return _unstable(policy.name, 0, seed, f"unstable: {fault}")
     with serial_algebra():

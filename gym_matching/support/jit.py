@@ -14,12 +14,15 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+COMPILER_OFF = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+"""Whether NUMBA_DISABLE_JIT is set, so that kernels run as Python, for a debugger."""
 _WORTH_A_WORD = 1.0  # Seconds of compiling, after which a user wonders what is happening.
 
 
@@ -36,6 +39,8 @@ def _kernels_used(function: Any) -> list[Any]:
 
 def _compiled(function: Function, **options: Any) -> Function:
     """Numba would compile a kernel anew for each constant that another kernel passes it. Here 0 is any integer."""
+    if COMPILER_OFF:  # Compiled integers wrap round, and floats reach infinity, without a word.
+        return cast(Function, np.errstate(all="ignore")(function))
     kernel: Any = numba.njit(**_OPTIONS, **options)(function)
     if typed := getattr(kernel, "get_call_template", None):
         kernel.get_call_template = lambda types, named: typed(tuple(map(numba.types.unliteral, types)), named)

@@ -13,7 +13,8 @@ from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.document import to_document
 from gym_matching.files.writing import plain
 from gym_matching.model import AnyModel, Market
-from gym_matching.policy import as_policy, make_policy
+from gym_matching.outside.convert import as_policy
+from gym_matching.policy import make_policy
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.support import load_entry_point
 from gym_matching.support.text import joined

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.errors import ModelError
-from gym_matching.files.lookup import as_model
+from gym_matching.files.lookup import as_model, as_steady
 from gym_matching.model import AnyModel
+from gym_matching.model.scenarios import known_name
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
 from gym_matching.reports.entries import policy_label, yardstick_policies
 from gym_matching.simulation.estimate import LEAST_STEPS
@@ -45,12 +46,12 @@ def axis(values: Any) -> list[Any]:
 
 def _models(models: list[Any], deltas: list[float]) -> list[_Variant]:
     """δ varies for NN, and other models appear once. A model that cannot be built fails its own cells alone."""
-    takes_delta = [isinstance(model, str) and model.casefold() == "nn" for model in models]
+    takes_delta = [isinstance(model, str) and known_name(model) == "NN" for model in models]
     if deltas and not any(takes_delta):
         raise ValueError("delta applies to the scenario NN alone. Add NN to the models, or leave delta out.")
     built = []
     for given, varies in zip(models, takes_delta, strict=True):
-        label = os.fspath(given) if isinstance(given, str | os.PathLike) else as_model(given).name
+        label = os.fspath(given) if isinstance(given, str | os.PathLike) else as_steady(given, "A sweep").name
         for delta in deltas if varies and deltas else [None]:
             try:
                 built.append(_Variant(label, delta, as_model(given, delta)))

@@ -5,7 +5,9 @@ import threading
 import time
 from collections.abc import Generator, Mapping
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 
+import psutil
 from joblib import Parallel, delayed, parallel_config
 
 from gym_matching.support import missing_extra, warn
@@ -20,8 +22,10 @@ def _die_with(parent: int) -> None:
     """Runs in each worker. A sweep that is killed cannot stop its workers, so they watch for it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_POLL_SECONDS)
+        with suppress(psutil.NoSuchProcess):  # `os.getppid()` would not do: on Windows it never changes.
+            sweep = psutil.Process(parent)
+            while sweep.is_running() and sweep.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_POLL_SECONDS)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.files.lookup import ModelLike, as_steady
 from gym_matching.model import Market, Model
 from gym_matching.model.scenarios import scenario_name
 from gym_matching.model.stability.cuts import LISTED_CLASSES
@@ -135,7 +135,7 @@ def bound(model: ModelLike, seconds: float = 10.0, *, progress: Callable[[str], 
     """
     if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 <= float(seconds) < math.inf:
         raise ValueError(f"seconds must be a finite number, zero or more, not {seconds!r}.")
-    if isinstance(model := as_model(model), Market):
+    if isinstance(model := as_steady(model, "bound"), Market):
         return _fluid(model)
     found, shipped = search(model, seconds, progress), shipped_bound(model)
     if shipped and shipped.value > found.value * (1 + 1e-3):

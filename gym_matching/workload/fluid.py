@@ -37,7 +37,12 @@ def fluid_optimum(market: Market) -> Fluid:
     )
     if not result.success:
         raise ModelError(f"The linear program of {market.name} was not solved: {result.message} Round its figures.")
-    return Fluid(float(prices @ result.x * unit), result.x[:edges] * (result.x[:edges] > 1e-9) * unit)
+    # The solver's tolerances can leave its cost above the least. Any shadow prices give a bound that cannot be.
+    shadow = result.eqlin.marginals * worth
+    reduced = prices - np.r_[shadow[market.ends].sum(axis=1), shadow]
+    most = np.r_[market.rates[market.ends].min(axis=1), market.rates * leaves]
+    cost = shadow @ market.rates + reduced.clip(max=0) @ most
+    return Fluid(float(min(cost, prices @ result.x * unit)), result.x[:edges] * (result.x[:edges] > 1e-9) * unit)
 
 
 class ExpectedCost:

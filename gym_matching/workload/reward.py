@@ -39,12 +39,12 @@ class RewardScale:
         if isinstance(model, Market):  # Its queues limit themselves, so the reward can stay linear.
             law, pace = model.dynamics, model.rates.sum()
             return cls(standard_bound(model).value / pace, 4 * law.item_cost or 1.0, _NO_KNEE)
-        scale = 10 * float(model.costs.mean())
+        unit = float(model.costs.mean())
         if not shaping:
-            return cls(0.0, scale, _NO_KNEE, differences=True)
+            return cls(0.0, 2.5 * unit, _NO_KNEE, differences=True)
         bounds = relax(model)
-        return cls(bounds.lower_bound - bounds.arrival_cost, scale, 2.0)
+        return cls(bounds.lower_bound - bounds.arrival_cost, 10 * unit, 2.0)
 
-    def __call__(self, costs: Array, closed: Array) -> Array:
+    def __call__(self, costs: Array, closed: Array | bool) -> Array:
         excess = (costs - self.centre * closed) / self.scale
         return -excess.clip(-self.knee, self.knee) * (1 + np.log(np.maximum(abs(excess) / self.knee, 1)))

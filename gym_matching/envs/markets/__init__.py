@@ -1,1 +1,1 @@
-"""The environments of a `Market`."""
+"""What the environments do for a `Market`."""

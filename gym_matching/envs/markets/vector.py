@@ -1,71 +1,113 @@
-"""The native vector environment of a market."""
+"""Many copies of a market, on the engine."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
 
-from gym_matching.envs import EPISODE_STEPS
-from gym_matching.envs.markets.floor import Floor
-from gym_matching.envs.stepping import ACTED, CLOSED, ENDED, STEPS
-from gym_matching.envs.vector import MatchingVectorEnv
-from gym_matching.files.lookup import MAX_COUNT
+from gym_matching.engine.market import MarketEngine
+from gym_matching.engine.sources import Generators, quickest_uniforms, source_of
+from gym_matching.envs.cores import Decision, Info, Tape, VectorStep, vector_info
+from gym_matching.model import Market
+from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array
 
 
-class MarketVectorEnv(MatchingVectorEnv):
-    """Many copies of `MarketEnv`, with the seeding and the autoreset modes of `MatchingVectorEnv`.
+class MarketVectorCore:
+    def __init__(self, market: Market, log: ArrivalLog | None, copies: int) -> None:
+        self._market = market
+        self.engine = MarketEngine(market, source_of(market, log, Generators([]), copies), copies)
+        self._everywhere = np.ones(copies, bool)
+        self._before = self.engine.counts.copy()
+        self._numbers = np.zeros(copies, np.int64)  # Of the last actions.
+        self._invalid = np.zeros(copies, bool)
+        self._queue_costs = np.zeros(copies)  # At each copy's last restart.
+        self.episode_steps = np.zeros(copies, np.int64)
+        self.ended = np.zeros(copies, bool)
+        self._restarted = self.ended.copy()  # By the last step.
+        self.ending = False
 
-    Each copy keeps its own items and their deadlines, so they step in turn. Masks and observations come as arrays.
-    """
+    @property
+    def tape(self) -> Tape | None:
+        return self.engine.tape
 
-    def _build(self, log: Any) -> None:
-        self.log = self._checked_log(log)
-        self.floors = [Floor(self.model, self.log) for _ in range(self.num_envs)]
-        if self.log is not None and self.max_episode_steps == EPISODE_STEPS:
-            self.max_episode_steps = len(self.log)
-        self._marks[CLOSED] = True
+    @tape.setter
+    def tape(self, tape: Tape | None) -> None:
+        self.engine.tape = tape
 
-    def _restart(self, chosen: Array, start: Array | None) -> tuple[Array, dict[str, Any]]:
-        for k in np.flatnonzero(chosen).tolist():
-            self.floors[k].reset(self._generators[k], None if start is None else start[k].tolist(), start is None)
-        self._stages[1, :, chosen] = 0 if start is None else start[chosen]
-        return self._report(np.zeros(self.num_envs), np.zeros(self.num_envs, dtype=bool))
+    @property
+    def state(self) -> Array:
+        return self.engine.counts.copy()
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        numbers, (before, queue, state), restarting = self._checked(actions), self._stages, self._marks[ENDED].copy()
-        invalid = ~self._masks[np.arange(self.num_envs), numbers] & ~restarting
-        numbers[invalid | restarting] = 0
-        before[:], queue[:] = state, (state - self._actions.vectors(numbers).T) * ~restarting
-        results, last = np.zeros((self.num_envs, 2)), np.array([floor.ends_episode for floor in self.floors])
-        for k, (floor, edge, afresh) in enumerate(
-            zip(self.floors, (numbers - 1).tolist(), restarting.tolist(), strict=True)
-        ):
-            if afresh:
-                floor.reset(self._generators[k])
-            else:
-                results[k] = floor.step(edge, self._generators[k])
-        self._counters[STEPS], self._taken = (self._counters[STEPS] + 1) * ~restarting, self._taken + self.num_envs
-        self._count_masked(int(invalid.sum()), self._taken)
-        truncated = (self._counters[STEPS] >= self.max_episode_steps) | (last & ~restarting)
-        self._marks[ENDED], self._marks[ACTED], self._ending = truncated, ~restarting, bool(truncated.any())
-        observations, info = self._report(results[:, 1].copy(), invalid)
-        info |= {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
-        if self._ending and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            observations, info = self._restart_at_once(truncated, observations, info)
-        return observations, results[:, 0].copy(), np.zeros_like(truncated), truncated, info
+    @property
+    def last_decision(self) -> Decision:
+        matchings = self._market.flat_actions.vectors(np.where(self._invalid, 0, self._numbers))
+        return Decision(self._before, self._before - matchings, self._everywhere)
 
-    def _report(self, elapsed: Array, invalid: Array) -> tuple[Array, dict[str, Any]]:
-        self._stages[2] = np.transpose([floor.counts for floor in self.floors])
-        self._masks = self._actions.masks(self._stages[2].T)
-        observations, masks = self._observe()
-        queue_costs = self.model.costs @ self._stages[1]
+    @property
+    def over(self) -> bool:
+        return bool(self.engine.source.ended.any())
+
+    @property
+    def acted(self) -> Array:
+        return ~self._restarted
+
+    @property
+    def generators(self) -> list[np.random.Generator]:
+        return self.engine.source.uniforms.generators
+
+    def reseed(self, generators: Mapping[int, np.random.Generator]) -> None:
+        merged = dict(enumerate(self.generators)) | dict(generators)
+        self.engine.source.uniforms = quickest_uniforms([merged[copy] for copy in range(len(merged))])
+
+    def begin_episodes(self, chosen: Array) -> None:
+        self.episode_steps[chosen] = 0
+        self.ended[chosen] = False
+        self.ending = bool(self.ended.any())
+
+    def restart(self, chosen: Array, start: Array | None) -> None:
+        copies = np.flatnonzero(chosen)
+        self.engine.restart(copies, None if start is None else start[copies])
+        self._queue_costs = self.engine.counts @ self._market.costs
+        if start is None:
+            self.engine.advance(copies)
+
+    def step(self, numbers: Array, clip: bool, limit: int) -> VectorStep:
+        """A masked action waits, so there is nothing to clip."""
+        engine, restarting = self.engine, self.ended
+        self.episode_steps += 1
+        if self.ending:  # An empty copy then takes its first arrival along with the others' steps.
+            engine.restart(np.flatnonzero(restarting))
+            numbers[restarting] = 0
+            self.episode_steps[restarting] = 0
+        self._before = engine.counts.copy()
+        seen = engine.step(numbers)
+        elapsed = seen.outcomes["elapsed"].copy()
+        if self.ending:
+            elapsed[restarting] = 0
+        self._numbers = numbers
+        self._invalid = seen.outcomes["invalid"].copy()
+        self._restarted = restarting
+        self.ended = (self.episode_steps >= limit) | engine.source.ended
+        self.ending = bool(np.count_nonzero(self.ended))
+        info = vector_info(
+            self._everywhere,
+            action_mask=seen.masks,
+            elapsed=elapsed,
+            queue_cost=seen.outcomes["queue_cost"].copy(),
+            invalid_action=self._invalid.copy(),
+        )
+        rewards, terminated = seen.outcomes["reward"].copy(), np.zeros(len(numbers), bool)
+        masked = int(np.count_nonzero(self._invalid))
+        return VectorStep(seen.observations, rewards, terminated, self.ended.copy(), info, masked)
+
+    def observe(self) -> tuple[Array, Array]:
+        return self.engine.observe()
+
+    def report(self) -> tuple[Array, Info]:
+        observations, masks = self.observe()
         return observations, {
             "action_mask": masks,
-            "elapsed": elapsed,
-            "queue_cost": queue_costs,
-            "invalid_action": invalid,
+            "elapsed": np.zeros(len(masks)),
+            "queue_cost": self._queue_costs.copy(),
+            "invalid_action": np.zeros(len(masks), bool),
         }
-
-    def _observe(self) -> tuple[Array, Array]:
-        return self._stages[2].T.clip(max=MAX_COUNT).astype(np.float32, order="C"), self._masks.astype(np.int8)

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from gym_matching.files.logs.elsewhere import in_fresh_process, is_forked_worker
 from gym_matching.files.logs.table import read_columns
 from gym_matching.files.logs.times import numbers, read_times
 from gym_matching.model.checks import MAX_CLASSES
@@ -103,6 +105,9 @@ def read_log(
         time_unit: What times count if they are plain numbers, such as "second". By default, the market's own unit.
         encoding: Of a file that is not UTF-8, -16 or -32. The default is Windows-1252, with a warning.
     """
+    if is_forked_worker():
+        settings: dict[str, Any] = {"day_first": day_first, "time_unit": time_unit, "encoding": encoding}
+        return in_fresh_process(partial(read_log, source, demand, supply, **settings))
     label = str(source) if isinstance(source, str | os.PathLike) else "the data frame"
     scale = None if time_unit is None else SECONDS[unit_name(time_unit)]
     try:

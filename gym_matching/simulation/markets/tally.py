@@ -12,8 +12,7 @@ visit) has mean zero. The means to correct are the queues, and the matches on ea
 import numpy as np
 
 from gym_matching.model import Market
-from gym_matching.simulation.correction import Moments
-from gym_matching.simulation.markets.book import Events
+from gym_matching.simulation.runners.base import Tally
 from gym_matching.support import Array
 
 _ALL_PRODUCTS_CLASSES, _OWN_FUNCTIONS = 10, 40
@@ -52,50 +51,44 @@ class MarketBasis:
         return np.r_[drift.sum(axis=0) + jump.sum(axis=0), (half + half.T + noise + cross + cross.T)[self._pairs]]
 
 
-class MarketTally:
+class MarketTally(Tally[Array]):
     def __init__(self, market: Market, basis: MarketBasis, queue: Array, most_items: int) -> None:
-        self._most_items = most_items
-        self.decisions = self.crowded = 0
-        self._market, self._basis, self.queue = market, basis, queue.astype(np.int64)
-        self.moments = Moments(1, basis.steps, len(market.dynamics.prices))
-        self.matches = np.zeros(len(market.edges), dtype=np.int64)
-        self._window = np.zeros(len(queue)), np.inf, False
+        super().__init__(market, basis, queue, most_items)
+        self._market, self._basis = market, basis
 
-    def add(self, record: Events, measured: bool) -> None:
-        market, basis, law, rows = self._market, self._basis, self._market.dynamics, np.arange(len(record.edges))
-        moved, matched = np.zeros((len(rows), len(self.queue))), np.flatnonzero(record.edges >= 0)
-        moved[rows, record.classes] = record.changes
+    def add(self, record: Array, measured: bool) -> None:
+        market, basis, law = self._market, self._basis, self._market.dynamics
+        if not law.lasting.all():  # An item that cannot wait is gone with its decision, which is no visit of its own.
+            record = record[(record["change"] > 0) | (law.lasting[record["kind"]] > 0)]
+        edges = record["edge"]
+        matched = np.flatnonzero(edges >= 0)
+        moved = np.zeros((len(record), len(self.queue)))
+        moved[np.arange(len(record)), record["kind"]] = record["change"]
         net = moved.copy()
-        net[matched[:, None], market.ends[record.edges[matched]]] -= 1
+        net[matched[:, None], market.ends[edges[matched]]] -= 1
         path = np.cumsum(np.vstack([self.queue, net * law.lasting]), axis=0)
-        pace, totals, self.queue = law.pace(path[:-1]), path @ ~law.can_leave, path[-1].astype(np.int64)
-        held, (summed, lowest, fell) = (1 / pace) @ path[:-1], self._window
-        self._window = (
-            summed + held * market.rates.sum(),
-            min(lowest, totals.min()),
-            fell or (np.diff(totals) < 0).any(),
-        )
+        self.queue = path[-1].astype(np.int64)
+        visited = path[:-1]
+        pace = law.pace(visited)
+        held = (1 / pace) @ visited
+        totals = path @ ~law.can_leave
+        self._extend_window(held * market.rates.sum(), totals.min(), (np.diff(totals) < 0).any())
         if not measured:
             return
-        matches = np.bincount(record.edges[matched], minlength=len(market.edges))
+        matches = np.bincount(edges[matched], minlength=len(market.edges))
         self.matches += matches
-        present = path[:-1][record.changes > 0].sum(axis=1) + 1
-        self.decisions += len(present)
-        self.crowded += int((present > self._most_items).sum())
-        before, arrived, after = (each @ basis.matrix for each in (path[:-1], path[:-1] + moved, path[1:]))
-        self.moments.totals[0] += np.r_[
-            (1 / pace).sum(), basis.total_terms(before, arrived, after, 1 / pace), held, matches
-        ]
-        stride = int(
-            np.clip(self.moments.totals[0, 0] * market.rates.sum() * basis.size**2 // _FIT_WORK, 1, _WIDEST_STRIDE)
-        )
-        some, jumps = np.s_[::stride], basis.values(after[::stride]) - basis.values(arrived[::stride])
-        terms = basis.rates_of_change(before[some]) + pace[some, None] * jumps
-        flows = pace[some, None] * (record.edges[some, None] == np.arange(len(market.edges)))
-        self.moments.add_samples(
-            basis.values(before[some]), terms, np.hstack([path[:-1][some], flows]), stride / pace[some, None]
-        )
-
-    def close_window(self) -> tuple[Array, float, bool]:
-        window, self._window = self._window, (np.zeros(len(self.queue)), np.inf, False)
-        return window
+        decides = record["change"] > 0
+        self.decisions += int(np.count_nonzero(decides))
+        self.crowded += int(np.count_nonzero(decides & (visited @ np.ones(len(self.queue)) + 1 > self.most_items)))
+        before, arrived, after = (each @ basis.matrix for each in (visited, visited + moved, path[1:]))
+        terms = basis.total_terms(before, arrived, after, 1 / pace)
+        self.moments.totals[0] += np.r_[(1 / pace).sum(), terms, held, matches]
+        # The weights are fitted on a sample of the visits, which thins as the run goes on.
+        arrivals_so_far = self.moments.totals[0, 0] * market.rates.sum()
+        stride = int(np.clip(arrivals_so_far * basis.size**2 // _FIT_WORK, 1, _WIDEST_STRIDE))
+        some = np.s_[::stride]
+        jumps = basis.values(after[some]) - basis.values(arrived[some])
+        sampled_terms = basis.rates_of_change(before[some]) + pace[some, None] * jumps
+        flows = pace[some, None] * (edges[some, None] == np.arange(len(market.edges)))
+        targets = np.hstack([visited[some], flows])
+        self.moments.add_samples(basis.values(before[some]), sampled_terms, targets, stride / pace[some, None])

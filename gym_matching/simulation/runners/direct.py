@@ -1,7 +1,6 @@
 """Simulation that asks the policy in every slot: for memory, chance, and models with too many states."""
 
 import sys
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from gym_matching.model import AnyModel
 from gym_matching.policy.hand_over import HandOver
 from gym_matching.simulation.correction import Moments
 from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Summary, Window
+from gym_matching.simulation.runners.base import Summary, Tally, Window
 from gym_matching.simulation.runners.players import Player
 from gym_matching.support import Array
 from gym_matching.support.threads import in_threads
@@ -25,9 +24,9 @@ class Direct:
     def __init__(
         self, model: AnyModel, players: list[Player], queues: Array, jobs: int = 1, hand_over: HandOver | None = None
     ) -> None:
-        basis, compiled = parts_of(model).basis(model), all(player.compiled for player in players)
+        parts, compiled = parts_of(model), all(player.compiled for player in players)
         most_items = hand_over.most_items if hand_over else sys.maxsize
-        self.tallies = [parts_of(model).tally(model, basis, queue, most_items) for queue in queues]
+        self.tallies = [parts.tally(queue, most_items) for queue in queues]
         waiting = iter(self.tallies)
         self._teams = [(player, [next(waiting) for _ in range(player.chains)]) for player in players]
         self._jobs = jobs if compiled else 1
@@ -38,14 +37,15 @@ class Direct:
         return np.array([tally.queue for tally in self.tallies])
 
     def advance(self, steps: int, measured: bool) -> None:
-        def play(team: tuple[Player, list[Any]]) -> None:
-            for record, tally in zip(team[0].play(steps), team[1], strict=True):
+        def play(team: tuple[Player, list[Tally]]) -> None:
+            player, tallies = team
+            for record, tally in zip(player.play(steps), tallies, strict=True):
                 tally.add(record, measured)
 
         in_threads(play, self._teams, self._jobs)
 
     def close_window(self, measured: bool) -> Window:
-        return Window(*map(np.array, zip(*(tally.close_window() for tally in self.tallies), strict=True)))
+        return Window(*map(np.concatenate, zip(*(tally.close_window() for tally in self.tallies), strict=True)))
 
     def summary(self) -> Summary:
         moments = Moments.of_chains([tally.moments for tally in self.tallies])

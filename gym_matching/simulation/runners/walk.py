@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from gym_matching.policy.outside import FunctionPolicy
+from gym_matching.outside.functions import FunctionPolicy
 from gym_matching.simulation.correction import Moments
 from gym_matching.simulation.parts import parts_of
 from gym_matching.simulation.runners.base import Summary, Window, chain_generators
@@ -51,7 +51,7 @@ class Walk:
 
         def move(group: slice) -> None:
             if group.start not in movers:
-                movers[group.start] = parts_of(table.model).mover(table.model, self._generators[group], steps)
+                movers[group.start] = parts_of(table.model).mover(self._generators[group], steps)
             movers[group.start].move(
                 table.next, table.index.store, self.positions[group], times[group], self._recent[group]
             )
@@ -114,7 +114,7 @@ class Walk:
 
     def summary(self) -> Summary:
         table, model, weights = self.table, self.table.model, self._smoothed()
-        basis, states = parts_of(model).basis(model), table.index.states
+        basis, states = parts_of(model).basis, table.index.states
         moments = Moments(weights.shape[1], basis.steps, len(model.dynamics.prices))
         seen = np.flatnonzero(weights.any(axis=1))
         for start in range(0, len(seen), _CHUNK):

@@ -5,6 +5,7 @@ Letting the controller choose can only lower the cost, so whatever is proved on 
 """
 
 import itertools
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from gym_matching.model import Model
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 
-_FLAT = 1e-9  # A facet of the hull that is this near the origin passes through it.
+_ROUNDING = 1e-14  # Far more than the relative error of a sum of a few terms.
+_LARGEST_MULTIPLE = 24  # Of a wall's least slope, in the search for whole numbers. Missing one only loosens a bound.
 
 
 class Steps(NamedTuple):
@@ -75,6 +77,34 @@ def _shortest_paths(costs: Array, steps: Steps, prices: Array) -> None:
                         costs[cell + steps.offsets[k]], changed = costs[cell] + prices[move], True
 
 
+def _hull_normals(points: Array) -> Array:
+    """The outward normals of the hull of these points and the origin. With tiny costs they may be far off, or none."""
+    from scipy.spatial import ConvexHull, QhullError  # Slow to import.
+
+    if points.shape[1] > 1:
+        with suppress(QhullError):
+            hull = ConvexHull(np.vstack([points, np.zeros(points.shape[1])]))
+            return np.unique(hull.equations[:, :-1].round(12), axis=0)
+    return points[:0]
+
+
+def _price_per_height(moves: Moves, normal: Array) -> float:
+    """No pair climbs along `normal` more cheaply than this, so no queue does. It holds for any direction at all."""
+    climbs = moves.pairs @ normal + _ROUNDING * (abs(moves.pairs) @ abs(normal))
+    rising = climbs > 0
+    return float((moves.prices[rising] / climbs[rising]).min()) * (1 - 1e-9) if rising.any() else 0.0
+
+
+def _wall(moves: Moves, normal: Array) -> Array | None:
+    """Whole numbers in about this direction, along which no pair climbs. No queue lies beyond such a wall."""
+    slopes = normal / abs(normal[abs(normal) > 1e-6]).min()
+    for multiple in range(1, _LARGEST_MULTIPLE + 1):
+        whole = np.round(multiple * slopes)
+        if np.allclose(whole, multiple * slopes, rtol=0, atol=1e-6):
+            return whole if (moves.pairs @ whole <= 0).all() else None
+    return None
+
+
 class Box:
     """The cells from `low` to `high` in each coordinate, numbered with the last coordinate running fastest."""
 
@@ -105,21 +135,25 @@ class Box:
         A queue is a sum of pairs, so its cost is the length of a path from the origin. Every such path shows in the
         box, whose shortest paths are therefore no longer. They can be shorter, by slipping along a face. The linear
         program for c̄ has no such fault: each facet of the hull of the pairs, scaled to cost 1, is a lower bound too.
+        The hull only suggests directions. What each proves is worked out from the pairs themselves.
         """
-        from scipy.spatial import ConvexHull  # Slow to import.
-
         costs = np.full(self.size, np.inf)
         costs[self.origin] = 0
         _shortest_paths(costs, steps, moves.prices)
-        unit = moves.prices.min()
-        points = np.vstack([moves.pairs * (unit / moves.prices[:, None]), np.zeros(len(self.shape))])
-        for *normal, offset in np.unique(ConvexHull(points).equations.round(12), axis=0) if len(self.shape) > 1 else ():
-            parts = [
-                slope * np.arange(low, high + 1.0) for slope, low, high in zip(normal, self.low, self.high, strict=True)
-            ]
-            for part, slope in zip(parts, normal, strict=True):  # Beyond a face, a falling bound says nothing.
-                part[0 if slope > 0 else -1] -= np.inf if slope else 0
-            height = self.along_each_axis(parts)
-            floor = height * (unit / -offset * (1 - 1e-9)) if offset < -_FLAT else np.where(height > 1e-6, np.inf, 0)
-            np.maximum(costs, floor, out=costs)
+        for normal in _hull_normals(moves.pairs * (moves.prices.min() / moves.prices[:, None])):
+            np.maximum(costs, self._least_heights(normal) * _price_per_height(moves, normal), out=costs)
+        for normal in _hull_normals(moves.pairs.astype(float)):
+            if (wall := _wall(moves, normal)) is not None:
+                costs[self._least_heights(wall) > 0] = np.inf
         return costs
+
+    def _least_heights(self, normal: Array) -> Array:
+        """At most normal·w, for every w that each cell stands for, and at least 0."""
+        parts = []
+        for slope, low, high in zip(normal, self.low, self.high, strict=True):
+            part = slope * np.arange(low, high + 1.0)
+            part -= _ROUNDING * abs(part)
+            if slope:  # Beyond a face, a falling bound says nothing.
+                part[0 if slope > 0 else -1] = -np.inf
+            parts.append(part)
+        return self.along_each_axis(parts).clip(min=0)

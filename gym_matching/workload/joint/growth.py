@@ -17,6 +17,7 @@ from gym_matching.workload.process import Workload
 _MOST_SETS = 6
 _SETBACK = 0.01  # One more set that lowers the bound by this share has outgrown its box.
 _GROWTH = 0.4
+_FIRST_CELLS = 50_000  # Within any budget. Where one set needs more, its closed form is the better bound anyway.
 _WORTH_CELLS = 0.1  # Once cells run short, a face must hide this much of what the worst does.
 _FIRST_CANDIDATES, _LATER_CANDIDATES = 24, 4
 
@@ -65,6 +66,8 @@ def _wider(solution: Solution, tolerance: float, cells: int) -> Box | None:
 
     No face moves back in. One that is never visited may be so only because it is too far to be worth cheating at.
     """
+    if not solution.evaluated:  # The budget ended before its first policy.
+        return None
     box, stakes = solution.box, np.array([stake[[0, -1]] for stake in _stakes(solution)])
     limits, worst = np.column_stack([box.low, box.high]), stakes.max()
     for axis, side in zip(*np.unravel_index(np.argsort(-stakes, axis=None), stakes.shape), strict=True):
@@ -94,7 +97,7 @@ def _fitted(joint: Joint, box: Box | None, moves: Moves, tolerance: float, budge
     """Solve on `box` from the values of `joint`, and widen it until the faces no longer matter or the budget ends."""
     while box is not None and budget.go_on(joint):
         joint = solved_on(joint, box, moves, tolerance, budget)
-        box = _wider(joint.solution, tolerance, budget.cells) if joint.solution.evaluated else None
+        box = _wider(joint.solution, tolerance, budget.cells)
     return joint
 
 
@@ -105,7 +108,8 @@ def refined(joint: Joint, tolerance: float, budget: Budget) -> Joint:
 
 def first(model: Model, workload: Workload, tolerance: float) -> Joint:
     moves = Moves(model, workload.xi[None])
-    box = Box(np.array([-2 * workload.tau_star - 3]), np.array([workload.scale * np.log(20 / tolerance) + 3]))
+    ends = np.array([[-2 * workload.tau_star - 3], [workload.scale * np.log(20 / tolerance) + 3]])
+    box = Box(*ends * min(1.0, (_FIRST_CELLS - 1) / np.ptp(ends)))
     start = Solution(moves, box, workload.value(np.arange(box.low[0], box.high[0] + 1)))
     start.iterate(tolerance / 2, lambda: True)
     return Joint((workload,), start)
@@ -120,7 +124,7 @@ def _rank(model: Model, *xis: Array) -> int:
 def extended(model: Model, joint: Joint, workload: Workload | Queue, tolerance: float, budget: Budget) -> Joint | None:
     """With one more set. None if it tells nothing new, or its box would be too large."""
     xis = np.array([each.xi for each in (*joint.workloads, workload)])
-    if _rank(model, *xis) < len(xis):
+    if not joint.solution.evaluated or _rank(model, *xis) < len(xis):
         return None
     for other in closed_workloads(model)[:_FIRST_CANDIDATES] if isinstance(workload, Queue) else ():
         if _rank(model, *xis[:-1], other.xi) == _rank(model, *xis, other.xi) == len(xis):  # That set says the same.

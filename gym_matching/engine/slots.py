@@ -1,4 +1,4 @@
-"""The compiled step of the vector environment.
+"""The compiled step of many copies of a `Model`.
 
 Counts are held as (classes, environments) floats, so that most of a step is long loops which the processor runs
 several entries at a time. Unsigned indices spare the checks for negative ones.
@@ -10,6 +10,12 @@ from gym_matching.files.lookup import MAX_COUNT
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
+BEFORE, QUEUE, STATE = range(3)
+"""The rows of `stages`: X when the last action was chosen, what that action left before any arrival, and X now."""
+REWARDS, QUEUE_COSTS, QUEUE_LOADS = range(3)
+"""The rows of the `numbers` that a step writes: the rewards, c·Q and ξ·Q."""
+COSTS, WORKLOADS = range(2)
+"""The rows of `weights`: c and ξ."""
 LEFT, STEPS, CURSOR = range(3)
 """The rows of `counters`: the matches that the slot still allows, the episode's steps, and the events used."""
 ENDED, CLOSED, ACTED = range(3)
@@ -89,14 +95,16 @@ def step(
 ) -> tuple[int, bool, bool]:
     """One step of all environments. Returns the masked actions, and whether any has ended or has used up its events.
 
-    `stages` holds X before the action, the queue that it leaves, and the next X. `arrivals` and `moves` hold the
-    classes of each event and of each action's edges. `weights` holds c and ξ, and `numbers` gets the rewards, c·Q
-    and ξ·Q. `scratch` has room for the two classes that arrive.
+    `arrivals` and `moves` hold the classes of each event and of each action's edges. `scratch` has room for the two
+    classes that arrive.
     """
-    before, queue, state, costs = stages[0], stages[1], stages[2], weights[0]
+    before, queue, state = stages[BEFORE], stages[QUEUE], stages[STATE]
+    costs, xi = weights[COSTS], weights[WORKLOADS]
     left, steps, cursor = counters[LEFT], counters[STEPS], counters[CURSOR]
-    ended, closed, acted, invalid = marks[ENDED], marks[CLOSED], marks[ACTED], flags[INVALID]
-    rewards, queue_costs, queue_loads, xi, count = numbers[0], numbers[1], numbers[2], weights[1], len(actions)
+    ended, closed, acted = marks[ENDED], marks[CLOSED], marks[ACTED]
+    rewards, queue_costs, queue_loads = numbers[REWARDS], numbers[QUEUE_COSTS], numbers[QUEUE_LOADS]
+    invalid = flags[INVALID]
+    count = len(actions)
     _copy_twice(state, before, queue)
     _apply(actions, moves, before, queue, clip, invalid)
     for env in range(count if by_edge else 0):
@@ -108,23 +116,32 @@ def step(
         left[env] = most if closed[env] else left[env] - 1
     for env in range(count if restarting else 0):
         for i in range(len(queue) if ended[env] else 0):
-            queue[i, env], invalid[env], steps[env] = 0, False, -1
-    _weigh(queue, weights, numbers[1:])
-    demand, supply, furthest, longest, masked = scratch[0], scratch[1], 0, 0, 0
+            queue[i, env] = 0
+        if ended[env]:
+            invalid[env] = False
+            steps[env] = -1
+    _weigh(queue, weights, numbers[QUEUE_COSTS:])
+    demand, supply = scratch[0], scratch[1]
     for env in range(count):
-        reward, load, demand[env], supply[env] = 0.0, queue_loads[env], -1, -1
+        reward = 0.0
+        load = queue_loads[env]
+        demand[env] = supply[env] = -1
         if closed[env]:
             event = events[np.uint64(cursor[env]), env]
             d, s = np.uint32(arrivals[event, 0]), np.uint32(arrivals[event, 1])
             demand[env], supply[env] = d, s
             reward = -(queue_costs[env] + (costs[d] + costs[s]))
             load += xi[d] + xi[s]
-        rewards[env], workloads[env] = 0.0 if ended[env] else reward, load
+        rewards[env] = 0.0 if ended[env] else reward
+        workloads[env] = load
     _arrive(queue, demand, supply, state)
+    furthest = longest = masked = 0
     for env in range(count):
         cursor[env] += closed[env]
         steps[env] += 1
-        furthest, longest, masked = max(furthest, cursor[env]), max(longest, steps[env]), masked + invalid[env]
+        furthest = max(furthest, cursor[env])
+        longest = max(longest, steps[env])
+        masked += invalid[env]
     for env in range(count):
         acted[env] = not ended[env]
     for env in range(count if restarting or longest >= limit else 0):

@@ -27,14 +27,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.model import Model
-from gym_matching.simulation.basis import Basis
-from gym_matching.simulation.correction import Moments
-from gym_matching.simulation.runners.players import Record
+from gym_matching.simulation.runners.base import Tally
+from gym_matching.simulation.slots.basis import SlotBasis
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
 _WIDEST_STRIDE = 32
 _FIT_WORK = 1_000_000  # Slots × functions² in a chain, after which it samples every second slot, and so on.
+
+
+class Slots(NamedTuple):
+    """The record of one chain: the classes that arrived, and then the edges matched, padded with −1."""
+
+    demand: Array
+    supply: Array
+    edges: Array
 
 
 class _Sums(NamedTuple):
@@ -57,7 +64,7 @@ def _note_workloads(sums: _Sums, stage: int, slot: int) -> None:
 
 @jit
 def _replay(
-    queue: Array, record: Record, ends: Array, matrix: Array, stride: int, most_items: int, sums: _Sums
+    queue: Array, record: Slots, ends: Array, matrix: Array, stride: int, most_items: int, sums: _Sums
 ) -> tuple[int, bool, int]:
     """Follow a record from `queue`, and fill in `sums`.
 
@@ -103,18 +110,12 @@ def _replay(
     return floor, shrank, crowded
 
 
-class Tally:
-    """One chain's queue, its current window, and its totals over the measured slots."""
+class SlotTally(Tally[Slots]):
+    def __init__(self, model: Model, basis: SlotBasis, queue: Array, most_items: int) -> None:
+        super().__init__(model, basis, queue, most_items)
+        self._model, self._basis = model, basis
 
-    def __init__(self, model: Model, basis: Basis, queue: Array, most_items: int) -> None:
-        self._most_items = most_items
-        self.decisions = self.crowded = 0
-        self._model, self._basis, self.queue = model, basis, queue.astype(np.int64)
-        self.moments = Moments(1, basis.steps, len(queue))
-        self.matches = np.zeros(len(model.edges), dtype=np.int64)
-        self._window = np.zeros(len(queue)), np.inf, False
-
-    def add(self, record: Record, measured: bool) -> None:
+    def add(self, record: Slots, measured: bool) -> None:
         basis, start, slots = self._basis, self.queue.copy(), len(record.edges)
         stride = (
             int(np.clip((self.moments.totals[0, 0] + slots) * basis.size**2 // _FIT_WORK, 1, _WIDEST_STRIDE))
@@ -133,10 +134,9 @@ class Tally:
             np.empty((samples, classes)),
         )
         floor, shrank, crowded = _replay(
-            self.queue, record, self._model.ends, basis.matrix, stride, self._most_items, sums
+            self.queue, record, self._model.ends, basis.matrix, stride, self.most_items, sums
         )
-        summed, lowest, fell = self._window
-        self._window = summed + sums.queues + start - self.queue, min(lowest, floor), fell or shrank
+        self._extend_window(sums.queues + start - self.queue, floor, shrank)
         if measured:
             self.matches += sums.matches
             self.decisions += slots
@@ -156,7 +156,3 @@ class Tally:
         ends = np.outer(last, last) - np.outer(first, first)
         half = forms @ sums.z / 2
         return np.concatenate([linear, (expected + ends - (half + half.T))[self._basis.pairs]])
-
-    def close_window(self) -> tuple[Array, float, bool]:
-        window, self._window = self._window, (np.zeros(len(self.queue)), np.inf, False)
-        return window

@@ -12,15 +12,17 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_matching.envs.safeguard import Safeguard
+from gym_matching.envs.wrappers import ActionMaskObservation, VectorWorkloadShaping, WorkloadShaping
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import environment_attribute, is_closed
 from gym_matching.model import AnyModel
+from gym_matching.outside.agent import OutsideAgent
+from gym_matching.outside.layers import Layer, first_path, library_name
+from gym_matching.outside.route import Route, Stage, bare_route, study, through
+from gym_matching.outside.spaces import alike, stacked
 from gym_matching.policy.base import OTHER_RATES, Seed, Training, add_doubt, unpack_observation
-from gym_matching.policy.outside import OutsideAgent, bare_route
-from gym_matching.policy.wrapped.layers import first_path, library_name
-from gym_matching.policy.wrapped.route import alike, study, through
-from gym_matching.policy.wrapped.session import stacked
-from gym_matching.support import Array, load_entry_point, warn
+from gym_matching.support import Array, warn
 
 _REMEDY = (
     "Pass the environment that it was trained on, open and with its wrappers and any VecNormalize: "
@@ -35,6 +37,21 @@ def _shape(value: Any, skip: int = 0) -> Any:
     return value.shape[skip:]
 
 
+def _route(agent: Any, model: AnyModel, given: Layer | None, own: Layer | None, transformed: bool) -> Route:
+    """Through the environment that was `given`, or through the agent's `own` if that one adds nothing to the model."""
+    route = None if given is None else study(given, model)
+    if own is not None and (route is None or (route.changes_nothing and route.certain and not route.hand_over)):
+        route = study(own, model)
+    if route is None:
+        by_edge = getattr(agent.action_space, "n", 0) == len(model.edges) + 1 and model.max_matches > 1
+        route = bare_route(model, "edge" if by_edge else "flat")
+    if route.changes_nothing and isinstance(agent.observation_space, gym.spaces.Dict) and not transformed:
+        plain = bare_route(model, environment_attribute(route.env, "action_mode")).env
+        guarded = Safeguard(plain, route.hand_over.limit) if route.hand_over else plain
+        route = study(ActionMaskObservation(guarded), model)
+    return route
+
+
 class SB3Policy(OutsideAgent):
     """The greedy policy of a trained model, or of its network alone. `env` is the user's environment, or None."""
 
@@ -44,7 +61,7 @@ class SB3Policy(OutsideAgent):
         self,
         agent: Any,
         model: AnyModel,
-        env: Any,
+        env: Layer | None,
         invalid_action: str | None,
         transform: Callable[[Array], Any] | None,
         observation: str | None,
@@ -53,33 +70,29 @@ class SB3Policy(OutsideAgent):
         own = agent.get_env() if hasattr(agent, "get_env") else None
         own = None if is_closed(own) else own
         self._check_graph(model, own)
-        route = None if env is None else study(env, model)
-        if own is not None and (route is None or (route.changes_nothing and route.certain and not route.hand_over)):
-            route = study(own, model)
-        one_edge_at_a_time = getattr(agent.action_space, "n", 0) == len(model.edges) + 1 and model.max_matches > 1
-        route = route or bare_route(model, "edge" if one_edge_at_a_time else "flat")
-        if route.changes_nothing and isinstance(agent.observation_space, gym.spaces.Dict) and transform is None:
-            plain = bare_route(model, environment_attribute(route.env, "action_mode")).env
-            if route.hand_over:
-                plain = load_entry_point("gym_matching.envs.wrappers:Safeguard")(plain, route.hand_over.limit)
-            route = study(load_entry_point("gym_matching.envs.wrappers:ActionMaskObservation")(plain), model)
+        route = _route(agent, model, env, own, transform is not None)
         mode, rule = (environment_attribute(route.env, name) for name in ("action_mode", "invalid_action"))
         super().__init__(model, mode, invalid_action or rule)
-        self.route = route
-        self.keep_safeguard(route)
         if hasattr(agent, "gamma"):
-            shaped = any(library_name(layer).endswith("WorkloadShaping") for layer in first_path(own or route.env))
+            path = first_path(route.env if own is None else own)
+            shaped = any(isinstance(layer, WorkloadShaping | VectorWorkloadShaping) for layer in path)
             self.training = Training(float(agent.gamma), shaped and model.kind == "model", self.actions.mode == "edge")
         if transform is not None or observation == "bare":
-            stages = [lambda observations, masks: transform(observations)] if transform else []
-            self.route = (route if route.hand_over else bare_route(model, mode)).past_observation_wrappers(stages)
+            stages: list[Stage] = [lambda observations, masks: transform(observations)] if transform else []
+            self.take_route((route if route.hand_over else bare_route(model, mode)).past_observation_wrappers(stages))
+        else:
+            self.take_route(route)
         self.wants_masks = "action_masks" in inspect.signature(agent.predict).parameters
         self.deterministic = getattr(getattr(agent, "policy", agent), "lstm_actor", None) is None
-        self.vouched, self._memory, self._transform = not self.route.foreign, None, transform
+        self.vouched = not self.route.foreign
+        self._memory = None
+        self._transform = transform
         self._check_spaces()
         attached = route.env is own and (agent._last_obs is not None or not agent.num_timesteps)
         if transform is None and not attached:
             self._check_history(confirmed=observation is not None)
+        if self.route.env in (env, own):
+            self.play_unless_it_repeats_itself()
 
     def _check_graph(self, model: AnyModel, own: Any) -> None:
         """An environment marks its action space, and a saved agent keeps the mark."""

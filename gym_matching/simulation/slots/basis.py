@@ -28,7 +28,7 @@ def _sum_heights(levels: Array, lowest: int, heights: Array, totals: Array) -> N
         totals[j] = total
 
 
-class Basis:
+class SlotBasis:
     """Linear forms y of the state, their pairwise products, and the heights: the value function of each
     of the dearest closed sets, from its own relaxation.
 

@@ -1,0 +1,1 @@
+"""What the environments do for a `Model`."""

@@ -1,0 +1,212 @@
+"""`replay`: what a policy would have cost over a log."""
+
+import copy
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gym_matching.engine.market import MarketEngine, drain
+from gym_matching.engine.sources import Generators, Logged
+from gym_matching.envs.cores import Tape
+from gym_matching.errors import ModelError, PolicyError
+from gym_matching.files.lookup import ModelLike, as_log, as_market
+from gym_matching.model import Market
+from gym_matching.model.log import ArrivalLog, Schedule
+from gym_matching.outside.agent import OutsideAgent
+from gym_matching.outside.convert import PolicyLike, setting_of
+from gym_matching.outside.playing import Playing
+from gym_matching.outside.session import Session
+from gym_matching.policy import Policy
+from gym_matching.policy.base import checked_match, doubts_about
+from gym_matching.policy.compiled import KernelRule, compiled_rule
+from gym_matching.policy.hand_over import LEANING_SHARE
+from gym_matching.support import Array, whole_number
+from gym_matching.support.text import figure, joined, wrapped
+
+_BLOCK = 2**17  # Arrivals, whose events are counted together.
+_PYTHON_BLOCK = 2**10
+_REMEMBERED = 1_000_000
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One pass over a log, from empty queues. Time runs from its first arrival to its last.
+
+    Attributes:
+        cost, total_cost: Holding costs plus losses minus rewards, per unit of time and in all.
+        matches: By edge.
+        arrivals, losses, waiting: By class. Those still `waiting` at the end have paid for their wait, and no loss.
+        waits: The mean time that an item of each class waited, whatever became of it.
+    """
+
+    policy: str
+    cost: float
+    total_cost: float
+    duration: float
+    seed: int
+    matches: tuple[int, ...] = field(repr=False)
+    arrivals: tuple[int, ...] = field(repr=False)
+    losses: tuple[int, ...] = field(repr=False)
+    waiting: tuple[int, ...] = field(repr=False)
+    waits: tuple[float, ...] = field(repr=False)
+    note: str = ""
+    safeguard_share: float = field(default=0.0, repr=False)
+
+    @property
+    def leans_on_safeguard(self) -> bool:
+        return self.safeguard_share >= LEANING_SHARE
+
+    @property
+    def share_lost(self) -> tuple[float, ...]:
+        return tuple((np.array(self.losses) / np.maximum(self.arrivals, 1)).tolist())
+
+    @property
+    def share_matched(self) -> tuple[float, ...]:
+        return tuple(((np.subtract(self.arrivals, self.losses) - self.waiting) / np.maximum(self.arrivals, 1)).tolist())
+
+    def __str__(self) -> str:
+        counts = f"{sum(self.arrivals):,} arrivals, {sum(self.matches):,} matches, {sum(self.losses):,} lost"
+        return wrapped(joined(f"{self.policy}: {figure(self.cost)} ({counts})", self.note))
+
+
+class _Ledger:
+    """Adds up the engine's events, by class and by edge."""
+
+    def __init__(self, market: Market, most_items: int) -> None:
+        self._ends, self._most_items = market.ends, most_items
+        self.arrivals, self.losses, self.waiting = np.zeros((3, len(market.classes)), np.int64)
+        self.matches = np.zeros(len(market.edges), np.int64)
+        self.waited = np.zeros(len(market.classes))
+        self.crowded = 0  # Decisions with more than `most_items` present.
+        self._now = 0.0
+
+    def add(self, events: Array) -> None:
+        if not len(events):
+            return
+        size, end = len(self.waiting), events["time"][-1]
+        arrived, matched = events["change"] > 0, events["edge"] >= 0
+        taken = self._ends[events["edge"][matched]]
+        remaining = end - events["time"]  # What an item that comes or goes adds to the waiting, or takes from it.
+        self.waited += self.waiting * (end - self._now)
+        self.waited += np.bincount(events["kind"], events["change"] * remaining, size)
+        self.waited -= np.bincount(taken.ravel(), np.repeat(remaining[matched], taken.shape[1]), size)
+        self._now = end
+        removed = matched * taken.shape[1]
+        present = self.waiting.sum() + np.cumsum(events["change"] - removed) + removed
+        self.crowded += int(np.count_nonzero(arrived & (present > self._most_items)))
+        self.matches += np.bincount(events["edge"][matched], minlength=len(self.matches))
+        self.arrivals += np.bincount(events["kind"][arrived], minlength=size)
+        self.losses += np.bincount(events["kind"][~arrived], minlength=size)
+        used = np.bincount(self._ends.ravel(), np.repeat(self.matches, taken.shape[1]), size).astype(np.int64)
+        self.waiting = self.arrivals - self.losses - used
+
+
+def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, Tape]:
+    engine = MarketEngine(market, Logged(market, log, Generators([np.random.default_rng(seed)]), copies=1))
+    engine.restart(engine.everyone)
+    engine.tape = []
+    return engine, engine.tape
+
+
+def _followed(market: Market, rule: KernelRule, log: ArrivalLog, seed: int) -> Iterator[Array]:
+    engine, tape = _engine(market, log, seed)
+    steps = len(log) + 1  # After the last decision, those who cannot wait still have to leave.
+    for start in range(0, steps, _BLOCK):
+        engine.run(rule, min(_BLOCK, steps - start))
+        yield drain(tape)
+
+
+def _asked(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
+    engine, tape = _engine(market, log, seed)
+    engine.advance(engine.everyone)
+    known: dict[bytes, Array] = {}
+    for row in range(len(log)):
+        state = engine.counts.tobytes()
+        if (action := known.get(state)) is None:
+            _, edges = checked_match(policy, market, engine.counts)
+            action = edges[:, 0] + 1
+            if policy.deterministic and policy.vouched and len(known) < _REMEMBERED:
+                known[state] = action
+        engine.step(action)
+        if row % _PYTHON_BLOCK == 0:
+            yield drain(tape)
+    yield drain(tape)
+
+
+def _played(market: Market, agent: OutsideAgent, log: ArrivalLog, seed: int) -> Iterator[Array]:
+    """A wrapper may take steps of its own, in a reset too. The restart at the log's end stops the tape."""
+    with agent.borrow(market, log) as env:
+        session = Session(env)
+        core = session.bares[0].core
+        tape = core.tape = []
+        playing = Playing(agent, [session], [np.random.default_rng(seed)])
+        while tape or core.tape is not None:
+            playing.play(_PYTHON_BLOCK, until=lambda: core.tape is None)
+            events = drain(tape)
+            yield events[events["copy"] == 0]
+
+
+def _events(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
+    if not policy.deterministic:
+        policy = policy if isinstance(policy, OutsideAgent) else copy.deepcopy(policy)
+        policy.reset(seed + 1)  # Not the seed of the deadlines, which its draws must know nothing of.
+    if isinstance(rule := compiled_rule(policy), KernelRule):
+        return _followed(market, rule, log, seed)
+    if isinstance(policy, OutsideAgent) and (policy.must_play or not policy.vouched):
+        return _played(market, policy, log, seed)
+    return _asked(market, policy, log, seed)
+
+
+def _duration(market: Market, log: ArrivalLog) -> float:
+    if not (duration := float(log.times_in(market.unit)[-1])):
+        raise ModelError(f"All the arrivals of {log.name} are at one time, so it has no cost per unit of time.")
+    return duration
+
+
+def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
+    """The arrivals and deadlines that every policy faces, and an environment with this seed too."""
+    schedule = log.schedule(market, np.random.default_rng(whole_number(seed, "seed")).random(len(log)))
+    _duration(market, log)
+    return schedule
+
+
+def replay(market: ModelLike, policy: PolicyLike, log: Any = None, seed: int = 0) -> Replay:
+    """Run a policy over the arrivals of a log.
+
+    Args:
+        log: What `read_log` returns, or a path or data frame, which is read as the market remembers. By default, the
+            log of the environment that is given as `market`.
+        seed: Fixes the patience that the log does not give. It is the same for every policy.
+    """
+    setting = setting_of(market)
+    policy, market = setting.policy(policy), as_market(setting.model, "replay")
+    if log is None and setting.log is None:
+        raise ValueError("replay needs log=, or an environment that was made with one.")
+    log, seed = as_log(setting.log if log is None else log, market), whole_number(seed, "seed")
+    arrivals = np.bincount(log.positions_in(market)[log.classes], minlength=len(market.classes))
+    duration, hand_over = _duration(market, log), policy.hand_over
+    ledger = _Ledger(market, hand_over.most_items if hand_over else sys.maxsize)
+    for events in _events(market, policy, log, seed):
+        ledger.add(events)
+    if not np.array_equal(ledger.arrivals, arrivals):
+        raise PolicyError("A wrapper starts the environment from queues of its own. Pass the environment without it.")
+    waited = ledger.waited.clip(min=0)  # Rounding may leave a trace of either sign.
+    total = float(market.costs @ waited + market.losses @ ledger.losses - market.rewards @ ledger.matches)
+    share = ledger.crowded / len(log)
+    return Replay(
+        policy=policy.name,
+        cost=total / duration,
+        total_cost=total,
+        duration=duration,
+        seed=seed,
+        matches=tuple(ledger.matches.tolist()),
+        arrivals=tuple(ledger.arrivals.tolist()),
+        losses=tuple(ledger.losses.tolist()),
+        waiting=tuple(ledger.waiting.tolist()),
+        waits=tuple((waited / np.maximum(ledger.arrivals, 1)).tolist()),
+        note=joined(hand_over.note(share) if hand_over else "", doubts_about(policy, market)),
+        safeguard_share=share,
+    )

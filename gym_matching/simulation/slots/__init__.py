@@ -1,0 +1,1 @@
+"""What simulating a `Model` needs beyond what it shares with a `Market`."""
