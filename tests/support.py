@@ -4,6 +4,7 @@ import itertools
 import json
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,48 @@ def models(most=4, matches=(2, 4)):
     return st.builds(
         random_arguments, st.integers(0, 10**6), sizes, sizes, st.integers(0, 4), st.booleans(), st.integers(*matches)
     ).map(lambda arguments: gm.Model(**arguments))
+
+
+def random_market(seed, most=3, patient=True):
+    """Some classes cannot wait, some are rare, and some never leave. The units of time and money are its own."""
+    for attempt in itertools.count():
+        rng = np.random.default_rng([seed, attempt])
+        time, money = 10.0 ** rng.integers(-3, 4, 2)
+        sides = [
+            {
+                f"{side}{i}": {
+                    "rate": time * rng.choice([0.01, 0.5, 1, 2, 3]),
+                    "cost": time * money * rng.uniform(0.1, 2),
+                    "patience": rng.choice([0, np.inf if patient else 1, 0.3, 0.7, 1.5]) / time,
+                    "loss": money * rng.integers(3),
+                }
+                for i in range(rng.integers(1, most + 1))
+            }
+            for side in "ds"
+        ]
+        edges = {pair: money * rng.uniform(-1, 5) for pair in itertools.product(*sides) if rng.random() < 0.7}
+        with suppress(gm.ModelError):
+            market = gm.Market(edges, *sides)
+            if market.margin > 0.4 * time:
+                return market
+
+
+def log_for(market, seed, rows, slower=1):
+    """With tied times, and with the patience of some rows."""
+    rng = np.random.default_rng(seed)
+    kinds = rng.choice(len(market.classes), rows, p=market.rates / market.rates.sum())
+    gap = slower / market.rates.sum()
+    columns = {
+        "time": np.r_[0, 1 + rng.integers(3, size=rows - 1).cumsum()] * gap,
+        "side": np.where(kinds < len(market.demand), "demand", "supply"),
+        "class": np.array(market.classes)[kinds],
+        "patience": rng.choice([0, 2 * gap, np.inf, np.nan, np.nan, np.nan], rows),
+    }
+    return gm.read_log(columns)
+
+
+def last_that_fits(observation, action_mask):
+    return int(np.flatnonzero(action_mask)[-1])
 
 
 def random_states(model, count, seed=0, most=12):

@@ -70,7 +70,7 @@ def test_a_damaged_file_is_reported(tmp_path):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 3}, {}, "Upgrade"),
+        ({"version": 99}, {}, "Upgrade"),
         ({"feature_sets": [[9]]}, {}, "damaged"),
         ({}, {"weights_1": np.zeros((3, 3))}, "damaged"),
         ({}, {"biases_0": np.full(64, np.nan)}, "not finite"),

@@ -23,6 +23,7 @@ from support import (
 import gym_matching as gm
 from gym_matching import plots
 from gym_matching.agents import load_agent
+from gym_matching.agents.run import Checkpoint
 from gym_matching.baselines.lookahead import Guided
 from gym_matching.envs import wrappers
 from gym_matching.exact.stationary import stationary_law
@@ -177,7 +178,13 @@ def test_cma_needs_no_torch_and_resumes_exactly(tmp_path):
 def test_agent_and_checkpoint_format_2(tmp_path):
     assert gm.exact_cost("W", load_agent(FIXTURES / "agent-v2-cma.npz")).cost == pytest.approx(19.3586, abs=1e-4)
     (tmp_path / "checkpoint.npz").write_bytes((FIXTURES / "checkpoint-v2-cma.npz").read_bytes())
-    assert gm.train("W", out=tmp_path, steps=32_000, resume=True).agent.record["steps"] >= 8_000
+    stored = Checkpoint.load(tmp_path)
+    assert gm.exact_cost("W", stored.agent()).cost == pytest.approx(19.3586, abs=1e-4)
+    gm.train("W", out=tmp_path, steps=2 * stored.steps_done, resume=True)
+    resumed, costs = Checkpoint.load(tmp_path), stored.learner_state["search/costs"]
+    assert resumed.scores[: len(stored.scores)] == stored.scores
+    assert resumed.learner_state["search/costs"].shape == (2 * len(costs), 4)
+    assert (resumed.learner_state["search/costs"][: len(costs)] == costs).all()
 
 
 def test_the_interquartile_mean_ignores_the_outer_quarters():

@@ -157,7 +157,8 @@ def test_every_route_follows_the_same_path(monkeypatch):
     vector = gym.vector.VectorWrapper(gym.make_vec("BipartiteMatching-v0", 2, model=market))
     policies = [rule, Asked(market), *(gm.as_policy(lambda x: rule(x), each) for each in (env, vector))]
     costs = [
-        simulate(market, policy, empty_queues(market, 1), 3, Plan([300])).runner.summary()[1] for policy in policies
+        simulate(market, policy, empty_queues(market, 1), 3, Plan([300])).runner.summary().matches
+        for policy in policies
     ]
     assert (np.array(costs) == costs[0]).all()
     exact, direct = gm.exact_cost(market, rule).cost, gm.evaluate(market, rule, 300_000)
@@ -209,8 +210,14 @@ def test_the_vector_environment_follows_single_ones(mode):
 
 def test_agents_train_and_are_scored(tmp_path):
     env = gym.wrappers.FrameStackObservation(wrappers.FeatureObservation(gym.make(RIDES)), 2)
-    agent = MaskablePPO("MlpPolicy", env, n_steps=64, seed=0).learn(64)
-    assert gm.bound("Rides").value < gm.evaluate(env, agent, 4_000).mean < 30
+    agent = MaskablePPO("MlpPolicy", env, 3e-3, n_steps=512, batch_size=256, gamma=0.9, seed=0).learn(2_048)
+
+    def act(observation):
+        return agent.predict(observation, deterministic=True, action_masks=env.unwrapped.action_masks())[0]
+
+    estimate, (_, rewards, infos) = gm.evaluate(env, agent, 16_000), rollout(env, act, 5_000)
+    assert estimate.mean == pytest.approx(-rewards.sum() / sum(info["elapsed"] for info in infos), abs=2)
+    assert estimate.mean < -15  # Never matching costs 18.6.
     result = gm.train("Rides", "dqn", tmp_path, steps=20_000, evaluations=1, evaluation_steps=50_000)
     assert result.estimate.mean < REFERENCE["markets"]["Rides"]["average_cost"]["lp"]
     assert load_agent(tmp_path).model == gm.scenario("Rides")

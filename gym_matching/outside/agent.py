@@ -92,7 +92,9 @@ class OutsideAgent(ActionPolicy):
 
     def play_unless_it_repeats_itself(self) -> None:
         """Its decisions are remembered only if it gives the same answers with its environment elsewhere."""
-        if self.deterministic and self.route.stages is not None and not self._repeats(self._answers_in_play()):
+        at_stake = self.deterministic and (self.route.stages is not None or self.side_by_side)
+        if at_stake and not self._repeats(self._answers_in_play()):
+            self.side_by_side = False  # It would not see the copies of its environment.
             self.route = replace(self.route, stages=None)
             add_doubt(self, "it reads its environment, or has memory or chance, so it was asked in every step")
 

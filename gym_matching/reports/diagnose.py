@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ from gym_matching.support.threads import job_count, serial_algebra
 MAX_STATES = 1_500_000
 _LEANING_STATES = 20_000  # For a policy whose queues grow up to its safeguard. More would take minutes, to say little.
 _ROUNDING = 1e-8  # Of the size of the costs. The solver's own values are no more exact.
+_ROUGH_TOLERANCE = 1e-8
 _UNEXPLAINED = 0.01
 _STEPS_PER_SLOT = 2  # In edge mode: a stable policy makes one match a slot on average, and then closes it.
 
@@ -58,27 +60,44 @@ def _stable(
     mistakes, profile = sorted_mistakes(model, made, lost, least)
     found = Diagnosis(model, policy.name, law.cost(model), search.problem.cost, tuple(mistakes), profile=profile)
     notes = [sentence(law.note(model, policy))]
+    if law.truncated_mass > stationary.TOLERANCE:
+        notes.append(f"Its queues spread widely, so moves with a chance of {law.truncated_mass:.0e} a step were cut.")
     if not lost.settled or abs(found.unexplained) > _UNEXPLAINED * found.regret + 100 * least:
         notes.append(f"The split among the mistakes is rough: it had not settled with {len(search.queues):,} states.")
     return replace(found, notes=tuple(filter(None, notes)))
 
 
+def _law(model: AnyModel, policy: Policy, max_states: int) -> stationary.Stationary:
+    """A poor policy spreads over many states, most of them in a far tail that hardly costs. It gets a rougher law."""
+    rough = stationary.stationary_law(model, policy, max_states, _ROUGH_TOLERANCE)
+    if len(rough.queues) <= max_states // 4:
+        with suppress(TooManyStatesError):
+            return stationary.stationary_law(model, policy, max_states, known=rough.queues)
+    return rough
+
+
 def _examined(model: AnyModel, policy: Policy, max_states: int, report: Report, jobs: int) -> Diagnosis:
     stationary.require_exact_policy(model, policy)
     report("looking for queues that grow")
-    grows, growth = growth_from(model, policy, np.zeros(len(model.classes), np.int64))
-    if grows and not policy.hand_over:
+    growth = growth_from(model, policy, np.zeros(len(model.classes), np.int64))
+    grows = growth.rises
+    if grows and (not policy.hand_over or growth.is_wide):
         return _unstable(model, policy, growth)
+    if growth.lingers and growth.is_wide:
+        doubt = "Long queues did not fall back, nor clearly rise. So it may be just stable, at a vast cost."
+        return _unstable(model, policy, growth, doubt)
     report("computing the policy's exact cost")
     try:
-        law = stationary.stationary_law(model, policy, min(max_states, _LEANING_STATES) if grows else max_states // 3)
+        law = _law(model, policy, min(max_states, _LEANING_STATES) if grows else max_states // 3)
     except UnstablePolicyError as error:
-        _, growth = growth_from(model, policy, np.array(error.state))
+        growth = growth_from(model, policy, np.array(error.state))
         return _unstable(model, policy, growth, str(error))
-    except TooManyStatesError:
+    except TooManyStatesError as error:
         if grows:
             return _unstable(model, policy, growth)
-        raise
+        raise TooManyStatesError(
+            f"{error} No queue was seen to grow without bound. The longest: {', '.join(_growing(model, growth))}."
+        ) from None
     found = _stable(model, policy, law, max_states, report, jobs)
     leans = grows and law.safeguard_share(model, policy) >= LEANING_SHARE
     return replace(found, growing=_growing(model, growth)) if leans else found

@@ -1,7 +1,10 @@
 """A quick look at whether a policy's queues grow, and at what it does meanwhile.
 
-Waiting for slow growth to show takes hundreds of thousands of steps. Here, once some chains have clearly risen, their
-queues are doubled. Queues that rise again at every size, up to far beyond the usual, grow without bound.
+Waiting for slow growth to show takes hundreds of thousands of steps. Here the queues of some chains are doubled, for as
+long as they do not fall back. Queues that fall at no size, and clearly rise far beyond the usual, grow without bound.
+
+Most of the spread among the chains is the luck of their arrivals, whose means are known. A regression takes it out, and
+so shows a rise of one item in a thousand steps.
 """
 
 from typing import NamedTuple
@@ -12,10 +15,14 @@ from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.simulation.chains import runaway_level
 from gym_matching.support import Array
+from gym_matching.workload.process import drain_rate
 
-_CHAINS, _WINDOW = 32, 250
-_MOST_WINDOWS = 8  # At one size. They show a rise of one item in 60 steps.
-_SURE_RISE, _FALL = 4, -2  # In standard errors over the chains.
+_CHAINS, _WINDOW = 64, 250
+_SETTLING = 50  # Steps after a doubling, in which the short queues fall back to their own size.
+_WINDOWS, _LAST_WINDOWS = 3, 20  # The most at each size, and at the one that decides.
+_SURE_RISE, _SURE_FALL = 4, 3  # In standard errors over the chains.
+_MOST_REGRESSORS = 12
+_WIDE = 0.5  # The share of a stretch's states that are distinct, when there are too many for an exact law.
 
 
 class Stretch(NamedTuple):
@@ -32,38 +39,89 @@ class Stretch(NamedTuple):
 class Growth(NamedTuple):
     opening: Array  # The mean state in each of the first steps, before any doubling.
     latest: Stretch
+    rises: bool  # Clearly, far beyond the usual size or near the policy's safeguard. False proves nothing.
+    lingers: bool  # Whether from there they clearly drain more slowly than under a sound policy, if at all.
+
+    @property
+    def is_wide(self) -> bool:
+        states = self.latest.states.reshape(-1, self.latest.states.shape[-1])
+        return len(np.unique(states, axis=0)) > _WIDE * len(states)
 
 
-def _play(model: AnyModel, policy: Policy, queues: Array, rng: np.random.Generator) -> Stretch:
+def _play(model: AnyModel, policy: Policy, queues: Array, steps: int, rng: np.random.Generator) -> Stretch:
     states, matchings = [], []
-    for _ in range(_WINDOW):
+    for _ in range(steps):
         states.append(model.dynamics.sample(queues, rng))
         matchings.append(checked_match(policy, model, states[-1])[0])
         queues = states[-1] - matchings[-1]
     return Stretch(np.array(states), np.array(matchings))
 
 
-def _rises(model: AnyModel, policy: Policy, queues: Array, rng: np.random.Generator) -> tuple[bool, list[Stretch]]:
-    """Whether the items that cannot leave clearly grow in number from these queues."""
-    stays, stretches, ends = ~model.dynamics.can_leave, [], queues
-    for window in range(_MOST_WINDOWS):
-        stretches.append(_play(model, policy, ends, rng))
+class _Drift(NamedTuple):
+    """The mean change in a step of the items that cannot leave."""
+
+    mean: float
+    error: float
+
+    @property
+    def rises(self) -> bool:
+        return self.mean > _SURE_RISE * self.error
+
+    @property
+    def falls(self) -> bool:
+        return self.mean < -_SURE_FALL * self.error
+
+
+def _drift(model: AnyModel, start: Array, stretches: list[Stretch]) -> _Drift:
+    law = model.dynamics
+    states, matchings = (np.concatenate(part) for part in zip(*stretches, strict=True))
+    queues = states - matchings
+    earlier = np.concatenate([start[None], queues[:-1]]) * law.lasting
+    counted = np.flatnonzero(~law.can_leave | (law.lasting == 0))  # For the others, departures hide the arrivals.
+    counted = counted[np.argsort(-model.rates[counted], kind="stable")[:_MOST_REGRESSORS]]
+    per_step = model.rates if model.kind == "model" else model.rates / model.rates.sum()
+    luck = (states - earlier).sum(axis=0) - len(states) * per_step
+    design = np.column_stack([np.ones(_CHAINS), luck[:, counted]])
+    change = (queues[-1] - start) @ ~law.can_leave
+    solver = np.linalg.pinv(design, rcond=1e-9)
+    residuals = change - design @ (solver @ change)
+    error = np.linalg.norm(solver[0]) * np.sqrt(residuals @ residuals / (_CHAINS - design.shape[1]))
+    return _Drift(float(solver[0] @ change) / len(states), float(error + 1e-6) / len(states))
+
+
+def _trend(
+    model: AnyModel, policy: Policy, queues: Array, windows: int, rng: np.random.Generator
+) -> tuple[_Drift, list[Stretch]]:
+    """The drift from these queues, once its sign is clear or time is up."""
+    stretches, ends = [], queues
+    for _ in range(windows):
+        stretches.append(_play(model, policy, ends, _WINDOW, rng))
         ends = stretches[-1].ends
-        change = (ends - queues) @ stays
-        rise = change.mean() / (change.std(ddof=1) / np.sqrt(_CHAINS) + 1e-9)
-        if rise > _SURE_RISE or (window and rise < _FALL):
+        drift = _drift(model, queues, stretches)
+        if drift.rises or drift.falls:
             break
-    return bool(rise > _SURE_RISE), stretches
+    return drift, stretches
 
 
-def growth_from(model: AnyModel, policy: Policy, queue: Array) -> tuple[bool, Growth]:
-    """Whether the queues grow from here, without bound or towards the policy's safeguard. False proves nothing."""
+def growth_from(model: AnyModel, policy: Policy, queue: Array) -> Growth:
     rng, stays = np.random.default_rng(0), ~model.dynamics.can_leave
-    far = policy.hand_over.most_items / 2 if policy.hand_over else runaway_level(model)
-    rising, stretches = _rises(model, policy, np.tile(queue, (_CHAINS, 1)), rng)
+    far = policy.hand_over.most_items / 3 if policy.hand_over else runaway_level(model)
+    drift, stretches = _trend(model, policy, np.tile(queue, (_CHAINS, 1)), _WINDOWS, rng)
     opening = np.concatenate([each.states.mean(axis=1) for each in stretches])
-    latest = stretches[-1]
-    while rising and (latest.ends @ stays).mean() < far:
-        rising, stretches = _rises(model, policy, latest.ends * (1 + stays), rng)
-        latest = stretches[-1] if rising else latest
-    return rising, Growth(opening, latest)
+    latest, size = stretches[-1], 0.0
+    while not drift.falls:
+        earlier, size = size, (latest.ends @ stays).mean()
+        if size >= far or size <= earlier:
+            break
+        larger = latest.ends * (1 + stays)
+        if policy.hand_over:  # A chain that was thrown beyond the limit would only fall back.
+            larger = np.where(policy.hand_over.applies(larger)[:, None], latest.ends, larger)
+        settled = _play(model, policy, larger, _SETTLING, rng).ends
+        drift, stretches = _trend(model, policy, settled, _WINDOWS, rng)
+        latest = latest if drift.falls else stretches[-1]
+    if size < far:
+        return Growth(opening, latest, rises=False, lingers=False)
+    if not drift.rises:
+        drift, _ = _trend(model, policy, latest.ends, _LAST_WINDOWS, rng)
+    sound = -2 * drain_rate(model)  # Of items, which come in pairs.
+    return Growth(opening, latest, drift.rises, not drift.falls and drift.mean > sound + _SURE_FALL * drift.error)

@@ -5,7 +5,7 @@ import numpy as np
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.simulation.chains import Plan, runaway_level, simulate
-from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
+from gym_matching.workload.process import drain_rate, memory_slots, typical_queue
 
 _MOST_STARTS = 25
 _STAGES = 20
@@ -25,10 +25,7 @@ def recovers(model: AnyModel, policy: Policy, units: int = 1_000, usual: float =
     queues = np.zeros((len(pairs), classes), dtype=np.int64)
     for column in (pairs // len(model.supply), split + pairs % len(model.supply)):
         queues[np.arange(len(pairs)), column] = units * model.dynamics.lasting[column]
-    workload = bottleneck(model)
-    horizon = 4 * units / (
-        workload.delta if workload else min(1, getattr(model, "margin", 1) / model.rates.sum() * 2)
-    ) + 20 * memory_slots(model)
+    horizon = 4 * units / drain_rate(model) + 20 * memory_slots(model)
     usual = max(usual, 2 * typical_queue(model) + classes)
     for stage in range(_STAGES):
         run = simulate(model, policy, queues, stage, Plan([int(horizon / _STAGES) + 1]))

@@ -157,6 +157,14 @@ def typical_queue(model: AnyModel) -> float:
     return workload.scale if workload else 0.0
 
 
+def drain_rate(model: AnyModel) -> float:
+    """The pairs that a sound policy takes off the slowest long queue in a step: δ of the bottleneck."""
+    if isinstance(model, Market):
+        return min(1.0, 2 * model.margin / model.rates.sum())
+    workload = bottleneck(model)
+    return workload.delta if workload else 1.0
+
+
 def memory_slots(model: AnyModel) -> float:
     """σ²/δ² of the bottleneck: about how many slots the queues take to forget their start."""
     if isinstance(model, Market):
