@@ -1,11 +1,14 @@
 """Speed beside a peer in the same run, and the time and memory of whole processes.
 
     make speed
+    python benchmarks/speed.py [processes] [environments] [simulators]
 
 The peer simulator is the `stochastic-matching` package, from the `bench` extra. A slot is two of its items.
 """
 
+import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from measure import describe_machine, header, process, rates, row
@@ -27,37 +30,37 @@ def stepping(env: Any, actions: list[Any], resets: bool) -> Callable[[], float]:
 
 
 def environments() -> None:
-    """Both sides replay recorded actions of a sound policy, so that only the environment is timed."""
+    """Both sides replay recorded actions, so that only the environment is timed. Random ones may be masked."""
     import gymnasium as gym
 
     import gym_matching as gm
 
-    def recorded(env: Any, policy: Any, steps: int, resets: bool) -> Callable[[], float]:
+    def recorded(env: Any, policy: Any, steps: int) -> Callable[[], float]:
+        single = not hasattr(env, "num_envs")
         actions, (observation, _) = [], env.reset(seed=0)
+        env.action_space.seed(0)
         for _ in range(steps):
-            actions.append(policy(observation))
+            actions.append(policy(observation) if policy else env.action_space.sample())
             observation, _, terminated, truncated, _ = env.step(actions[-1])
-            if resets and (terminated or truncated):
+            if single and (terminated or truncated):
                 observation, _ = env.reset()
-        return stepping(env, actions, resets)
+        return stepping(env, actions, single)
 
     def balance(x: Any) -> Any:
         push = x[..., 2] + x[..., 3] > 0
         return push.astype(int) if push.ndim else int(push)
 
-    policies = {"BipartiteMatching-NN-v0": gm.make_policy("h-mwt", "NN"), "CartPole-v1": balance}
-    ours, peer = rates(*(recorded(gym.make(name), policy, 20_000, True) for name, policy in policies.items()))
-    row("`env.step` on NN", f"{ours:,.0f} steps/s", f"CartPole, {peer:,.0f}", f"{ours / peer:.2f}×")
-    rides = recorded(gym.make("BipartiteMatching-Rides-v0"), gm.make_policy("lp", "Rides"), 20_000, True)
-    ours, peer = rates(rides, recorded(gym.make("CartPole-v1"), balance, 20_000, True))
-    row("`env.step` on Rides", f"{ours:,.0f} steps/s", f"CartPole, {peer:,.0f}", f"{ours / peer:.2f}×")
-    ours, peer = rates(*(recorded(gym.make_vec(name, 1024), policy, 3_000, False) for name, policy in policies.items()))
-    row(
-        "vector step, 1,024 environments",
-        f"{ours / 1e6:.1f}M steps/s",
-        f"CartPole, {peer / 1e6:.1f}M",
-        f"{ours / peer:.2f}×",
-    )
+    for copies in None, 1024:
+        make, steps = (partial(gym.make_vec, num_envs=copies), 3_000) if copies else (gym.make, 20_000)
+        for name, policy in ("NN", "h-mwt"), ("Rides", "lp"), ("Rides", None):
+            env = make(f"BipartiteMatching-{name}-v0", invalid_action="clip")
+            ours, peer = rates(
+                recorded(env, policy and gm.make_policy(policy, name), steps),
+                recorded(make("CartPole-v1"), policy and balance, steps),
+            )
+            what = f"{copies:,} copies of {name}" if copies else f"`env.step` on {name}"
+            label = f"{what}, {f'`{policy}`' if policy else 'random actions'}"
+            row(label, f"{ours:,.0f} steps/s", f"CartPole, {peer:,.0f}", f"{ours / peer:.2f}×")
 
 
 def torch_policy() -> Any:
@@ -113,15 +116,17 @@ def simulators() -> None:
     compare("the same with a 64×64 torch network", network, "our h-MWT", hmwt)
     market, longest = rates(evaluating("longest", PEER_ITEMS // 2, "Rides", 1), peer("longest"))
     compare("`evaluate`, `longest` on Rides, one core", market, "`longest`", longest)
-    direct = {"maxweight-arrival": "NN", "fcfs": "NN", "flow": "NN", "random": "NNLight"}  # Random is unstable on NN.
-    *ours, fcfm = rates(*(evaluating(name, PEER_ITEMS // 2, model, 1) for name, model in direct.items()), peer("fcfm"))
-    for (name, model), rate in zip(direct.items(), ours, strict=True):
+    direct = [("maxweight-arrival", "NN"), ("fcfs", "NN"), ("flow", "NN"), ("fcfs", "Rides")]
+    direct += [("random", "NNLight")]  # It is unstable on NN.
+    *ours, fcfm = rates(*(evaluating(name, PEER_ITEMS // 2, model, 1) for name, model in direct), peer("fcfm"))
+    for (name, model), rate in zip(direct, ours, strict=True):
         compare(f"`evaluate`, `{name}` on {model}, one core", rate, "`fcfm`", fcfm)
 
 
 def whole_processes() -> None:
     header("whole process, second run", "seconds", "peak MB")
-    commands = {}
+    lines = "benchmark NN", "solve NN", "solve NN --gamma 0.9999", "diagnose NN --policy h-mwt"
+    commands = {f"`gym-matching {line}`": ["-m", "gym_matching", *line.split()] for line in lines}
     for policy, usual in (("h-mwt", 5_000_000), ("h-mwt", LONG_RUN), ("fcfs", 5_000_000)):
         for steps in (usual, 10 * usual):
             code = f"import gym_matching as gm; gm.evaluate('NN', '{policy}', {steps})"
@@ -134,7 +139,10 @@ def whole_processes() -> None:
 
 if __name__ == "__main__":
     print(describe_machine())
-    whole_processes()
+    parts = sys.argv[1:] or ("processes", "environments", "simulators")
+    if "processes" in parts:
+        whole_processes()
     header("work", "ours", "peer", "ratio")
-    environments()
-    simulators()
+    for name, part in ("environments", environments), ("simulators", simulators):
+        if name in parts:
+            part()

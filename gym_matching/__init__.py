@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from gym_matching.workload.bound import bound
     from gym_matching.workload.relaxation import relax
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Market",
     "Model",

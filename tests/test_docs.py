@@ -5,7 +5,9 @@ import shlex
 import subprocess
 import sys
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 from support import ROOT, SMALL, cli, python, reference_cost
 
 import gym_matching as gm
@@ -40,7 +42,9 @@ def example_log(request, tmp_path):
 
 @pages_with(lambda page: blocks(page, "python"))
 def test_python_runs(page, tmp_path):
-    result = python("\n".join(blocks(page, "python")), cwd=tmp_path)
+    code = re.sub(r"\.learn\(\d+_000\)", ".learn(4_096)", "\n".join(blocks(page, "python")))
+    code = re.sub(r'(?<="maxweight"\])\)\)', ", steps=20_000))", code)  # So young an agent is slow to score.
+    result = python(code, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
 
 
@@ -76,3 +80,12 @@ def test_the_readmes_table_agrees_with_the_reference(policy):
 def test_the_training_example():
     script = [sys.executable, ROOT / "examples/train_maskable_ppo.py", "--steps", "2048", "--slots", "20000"]
     assert "my PPO (shaped)" in subprocess.run(script, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    notebook = nbformat.read(ROOT / "examples/diagnosis.ipynb", as_version=4)
+    monkeypatch.setenv("BRIEF", "1")
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output for output in outputs) >= 3
+    assert any("is unstable" in output.get("text/html", "") for output in outputs)

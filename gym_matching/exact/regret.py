@@ -22,8 +22,8 @@ from gym_matching.policy.base import Policy, checked_match
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array
 
-_MOST_ROUNDS = 25
-_SETTLED = 0.005  # The share of the regret that may still move between states in the last round.
+_MOST_ROUNDS = 8
+_SETTLED = 0.01  # The share of the regret that may still move between kinds of mistake in the last round.
 _MOST_SOURCES = 40_000  # The set grows around no more of the policy's queues than this, the likeliest.
 _WAY_BACK = 200  # Steps. The optimum has by then cleared whatever it would not hold.
 _BATCH = 2**16
@@ -72,6 +72,14 @@ def _priced(search: Search, made: Decisions) -> tuple[Array, Array]:
     return made.rates * np.where(differs, excess.clip(min=0), 0), best
 
 
+def _moved(made: Decisions, earlier: tuple[Array, Array], later: tuple[Array, Array]) -> float:
+    """How much of the regret two pricings put down to other differences from the optimum's matching."""
+    (earlier_costs, earlier_best), (later_costs, later_best) = earlier, later
+    index = StateIndex(made.states.shape[1])
+    kinds = index.add(np.vstack([made.matchings - earlier_best, made.matchings - later_best]))
+    return float(abs(np.bincount(kinds, np.r_[earlier_costs, -later_costs])).sum())
+
+
 def losses(search: Search, law: Stationary, made: Decisions) -> Losses:
     """`search` has settled, and goes on from there."""
     start: Array = np.bincount(search.queues.add(law.queues), law.probabilities, len(search.queues))
@@ -84,7 +92,8 @@ def losses(search: Search, law: Stationary, made: Decisions) -> Losses:
             search.next_round(search.problem.reach(start, _WAY_BACK))
         except TooManyStatesError:
             break
-        earlier, (costs, best) = costs, _priced(search, made)
-        if abs(costs - earlier).sum() <= _SETTLED * costs.sum() + 1e-7 * search.problem.scale:
+        earlier = costs, best
+        costs, best = _priced(search, made)
+        if _moved(made, earlier, (costs, best)) <= _SETTLED * costs.sum() + 1e-7 * search.problem.scale:
             return Losses(costs, best, search.converged)
     return Losses(costs, best, False)

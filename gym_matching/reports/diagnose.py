@@ -31,6 +31,7 @@ MAX_STATES = 1_500_000
 _LEANING_STATES = 20_000  # For a policy whose queues grow up to its safeguard. More would take minutes, to say little.
 _ROUNDING = 1e-8  # Of the size of the costs. The solver's own values are no more exact.
 _ROUGH_TOLERANCE = 1e-8
+_WORTH_REFINING = 60_000  # States. The full tolerance takes about five times as many, and far longer to solve.
 _UNEXPLAINED = 0.01
 _STEPS_PER_SLOT = 2  # In edge mode: a stable policy makes one match a slot on average, and then closes it.
 
@@ -61,7 +62,8 @@ def _stable(
     found = Diagnosis(model, policy.name, law.cost(model), search.problem.cost, tuple(mistakes), profile=profile)
     notes = [sentence(law.note(model, policy))]
     if law.truncated_mass > stationary.TOLERANCE:
-        notes.append(f"Its queues spread widely, so moves with a chance of {law.truncated_mass:.0e} a step were cut.")
+        cut = f"{law.truncated_mass:.0e}"
+        notes.append(f"Its queues spread widely. Moves with a chance of {cut} were cut, so its cost is a little low.")
     if not lost.settled or abs(found.unexplained) > _UNEXPLAINED * found.regret + 100 * least:
         notes.append(f"The split among the mistakes is rough: it had not settled with {len(search.queues):,} states.")
     return replace(found, notes=tuple(filter(None, notes)))
@@ -70,7 +72,7 @@ def _stable(
 def _law(model: AnyModel, policy: Policy, max_states: int) -> stationary.Stationary:
     """A poor policy spreads over many states, most of them in a far tail that hardly costs. It gets a rougher law."""
     rough = stationary.stationary_law(model, policy, max_states, _ROUGH_TOLERANCE)
-    if len(rough.queues) <= max_states // 4:
+    if len(rough.queues) <= _WORTH_REFINING:
         with suppress(TooManyStatesError):
             return stationary.stationary_law(model, policy, max_states, known=rough.queues)
     return rough
