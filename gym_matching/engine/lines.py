@@ -17,7 +17,8 @@ FULL = -1
 """In `free`, and at the end of the list of free links."""
 
 _COPY = np.dtype([("now", "f8"), ("arrivals", "i8"), ("free", "i4"), ("newest", "i4")])
-_LINK = np.dtype([("ticket", "i8"), ("earlier", "i4"), ("later", "i4"), ("kind", "i4")], align=True)
+_LINK = np.dtype([("ticket", "u4"), ("earlier", "i4"), ("later", "i4"), ("kind", "i4")])
+_TICKETS = 2**32  # Short links keep a thousand copies in the cache.
 _FIRST_SLOTS = 8
 _PADDING = 8  # Rows a power of two apart would compete for the same few lines of the cache.
 
@@ -25,7 +26,7 @@ _PADDING = 8  # Rows a power of two apart would compete for the same few lines o
 class Lines(NamedTuple):
     copies: Array  # Each one's clock, its arrivals so far, its first free link, and the class that came last.
     counts: Array  # As (copies, classes).
-    links: Array  # As (copies, classes + slots). A ticket numbers an item in order of arrival.
+    links: Array  # As (copies, classes + slots).
     soonest: Array  # The tree. Node 1 is its root, node n has the children 2n and 2n + 1, and slot k is leaf slots + k.
 
 
@@ -90,7 +91,7 @@ def join(lines: Lines, copy: int, kind: int, deadline: float) -> None:
     item = lines.links[copy, link]
     line = lines.links[copy, np.uint32(kind)]
     own["free"] = item["later"]
-    item["ticket"] = own["arrivals"]
+    item["ticket"] = own["arrivals"] % _TICKETS
     item["kind"] = kind
     item["earlier"] = line["earlier"]
     item["later"] = kind
@@ -120,6 +121,13 @@ def leave(lines: Lines, copy: int, link: int) -> int:
 def oldest(lines: Lines, copy: int, kind: int) -> int:
     """The link of the item of this class that came first."""
     return int(lines.links[copy, np.uint32(kind)]["later"])
+
+
+@helper
+def ticket_of(lines: Lines, copy: int, link: int) -> int:
+    """How many items came before this one. Its link holds that number's remainder."""
+    arrivals = int(lines.copies[copy]["arrivals"])
+    return arrivals - (arrivals - int(np.int64(lines.links[copy, link]["ticket"]))) % _TICKETS
 
 
 @helper

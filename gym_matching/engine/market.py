@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.engine import lines as line_kernels
-from gym_matching.engine.lines import FULL, Lines, join, leave, next_to_give_up, oldest
+from gym_matching.engine.lines import FULL, Lines, join, leave, next_to_give_up, oldest, ticket_of
 from gym_matching.engine.sources import NOBODY, Source, draw
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import MAX_COUNT
@@ -95,12 +95,16 @@ def _fits(counts: Array, copy: int, edge: Any) -> bool:
 
 @helper
 def _write_view(counts: Array, terms: _Terms, observations: Array, masks: Array) -> None:
-    for copy in range(len(counts)):
-        for kind in range(counts.shape[1]):
+    """The copies are the inner loops, because they are many and the classes may be few."""
+    for kind in range(counts.shape[1]):
+        for copy in range(len(counts)):
             observations[copy, kind] = min(counts[copy, kind], MAX_COUNT)
+    for copy in range(len(counts)):
         masks[copy, 0] = 1
-        for edge in range(len(terms.edges)):
-            masks[copy, edge + 1] = _fits(counts, copy, terms.edges[edge])
+    for edge in range(len(terms.edges)):
+        own = terms.edges[edge]
+        for copy in range(len(counts)):
+            masks[copy, edge + 1] = _fits(counts, copy, own)
 
 
 @jit
@@ -178,7 +182,7 @@ def _run(
         for kind in range(len(counts)):
             seen += counts[kind]
         for kind in range(len(tickets)):
-            tickets[kind] = lines.links[0, oldest(lines, 0, kind)]["ticket"]
+            tickets[kind] = ticket_of(lines, 0, oldest(lines, 0, kind))
         chosen[0] = NO_MATCH
         matches = kernel(counts, chosen, parameters)  # noqa: F821
         if matches < 0:
@@ -202,16 +206,11 @@ class Totals(NamedTuple):
     items_seen: int  # The sum of the totals of the states in which the rule decided.
 
 
-class Step(NamedTuple):
-    outcomes: Array
-    observations: Array
-    masks: Array
-
-
 class MarketEngine:
     """The waiting items of `copies` copies of a market. `restart` must come first.
 
     Attributes:
+        outcomes, observations, masks: Of the last step, for each copy. The next step overwrites them.
         tape: None, or a list that gets an array of `EVENT` from each call. A restart empties it or, once
             a log has ended, sets it to None.
     """
@@ -228,8 +227,9 @@ class MarketEngine:
         edges["reward"] = market.rewards
         edges["ends"] = market.ends
         self._terms = _Terms(classes, edges)
-        self._observation_shape = copies, len(classes)
-        self._mask_shape = copies, len(edges) + 1
+        self.outcomes = np.zeros(copies, OUTCOME)
+        self.observations = np.zeros((copies, len(classes)), np.float32)
+        self.masks = np.zeros((copies, len(edges) + 1), np.int8)
 
     @property
     def counts(self) -> Array:
@@ -262,26 +262,23 @@ class MarketEngine:
         noted = _begin(self._lines, self._terms, copies, self.source.take(copies, 1), events)
         self._finish(events, noted, full=bool((self._lines.copies["free"] == FULL).any()))
 
-    def step(self, actions: Array) -> Step:
+    def step(self, actions: Array) -> None:
         """Each copy takes its action, as an environment numbers them, and goes on to its next arrival.
 
         Action e + 1 matches edge e. Action 0 waits, and so does one that does not fit.
         """
-        step = Step(
-            np.empty(len(actions), OUTCOME),
-            np.empty(self._observation_shape, np.float32),
-            np.empty(self._mask_shape, np.int8),
+        arrivals = self.source.take(self.everyone, 1)
+        events = _NO_EVENTS if self.tape is None else self._room_for(len(actions))
+        noted, full = _step(
+            *self._lines, *self._terms, actions, arrivals, events, self.outcomes, self.observations, self.masks
         )
-        events = self._room_for(len(actions))
-        noted, full = _step(*self._lines, *self._terms, actions, self.source.take(self.everyone, 1), events, *step)
-        self._finish(events, noted, full)
-        return step
+        if full or noted:
+            self._finish(events, noted, full)
 
     def observe(self) -> tuple[Array, Array]:
         """The counts as an environment shows them, and which actions fit."""
-        observations, masks = np.empty(self._observation_shape, np.float32), np.empty(self._mask_shape, np.int8)
-        _observe(self.counts, self._terms, observations, masks)
-        return observations, masks
+        _observe(self.counts, self._terms, self.observations, self.masks)
+        return self.observations.copy(), self.masks.copy()
 
     def run(self, rule: KernelRule, steps: int) -> Totals:
         """In the first copy, go on to each of the next arrivals, and let `rule` decide after it."""
@@ -308,7 +305,8 @@ class MarketEngine:
         if full:
             self._lines = line_kernels.doubled(self._lines)
         if self.tape is not None:
-            self.tape.append(events[:noted].copy())
+            events.resize(noted, refcheck=False)  # Gives back the room that was not needed, without a copy.
+            self.tape.append(events)
 
 
 def joined_events(tape: list[Array]) -> Array:

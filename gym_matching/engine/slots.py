@@ -22,6 +22,12 @@ ENDED, CLOSED, ACTED = range(3)
 """The rows of `marks`: whether the last step ended the episode, closed its slot, and was no reset."""
 TERMINATED, TRUNCATED, INVALID, PRESENT = range(4)
 """The rows of the flags that a step returns. They come false before `PRESENT`, and true from it on."""
+_INFO_KEYS = 4
+
+
+def first_flags(copies: int) -> Array:
+    """Each step copies these, which is quicker than making each row."""
+    return np.repeat(np.arange(PRESENT + _INFO_KEYS)[:, None] >= PRESENT, copies, axis=1)
 
 
 @helper

@@ -39,6 +39,9 @@ class Generators:
         self.generators = list(generators)
 
     def fill(self, numbers: Array, copies: Array) -> None:
+        if len(self.generators) == 1:  # A single environment's step has no time for the loop.
+            self.generators[0].random(out=numbers)
+            return
         for row, copy in enumerate(copies.tolist()):
             self.generators[copy].random(out=numbers[row])
 

@@ -33,9 +33,11 @@ class Core(Protocol):
     """One copy. Its actions come checked, and fit unless they are to be clipped."""
 
     state: list[int]  # Empty until the first reset.
-    mask: Array
     matched: Pairs
     over: bool  # Whether its log has ended.
+
+    @property
+    def mask(self) -> Array: ...
 
     @property
     def tape(self) -> Tape | None: ...
@@ -45,6 +47,9 @@ class Core(Protocol):
 
     @property
     def last_decision(self) -> Decision: ...
+
+    def fits(self, number: int) -> int:
+        """One entry of the mask."""
 
     def restart(self, rng: np.random.Generator, start: list[int] | None) -> None:
         """From this state, or from empty queues and one arrival."""
@@ -56,13 +61,8 @@ class Core(Protocol):
         """What Gymnasium's `reset` returns, for the state as it is."""
 
 
-class VectorStep(NamedTuple):
-    observations: Array
-    rewards: Array
-    terminated: Array
-    truncated: Array
-    info: Info
-    masked: int  # How many of the actions were.
+Step = tuple[Array, Array, Array, Array, Info]
+"""What a vector environment's `step` returns."""
 
 
 class VectorCore(Protocol):
@@ -110,7 +110,8 @@ class VectorCore(Protocol):
     def restart(self, chosen: Array, start: Array | None) -> None:
         """From their rows of `start`, or from empty queues and one arrival."""
 
-    def step(self, numbers: Array, clip: bool, limit: int) -> VectorStep: ...
+    def step(self, numbers: Array, clip: bool, limit: int) -> tuple[Step, int]:
+        """Also returns how many of the actions were masked."""
 
     def observe(self) -> tuple[Array, Array]:
         """The observations and their masks."""
@@ -121,4 +122,6 @@ class VectorCore(Protocol):
 
 def vector_info(present: Array, **entries: Array) -> dict[str, Array]:
     """Entries for a vector environment's `info`, each with the mask that says which copies have it."""
-    return entries | {f"_{key}": present.copy() for key in entries}
+    for key in list(entries):
+        entries["_" + key] = present.copy()
+    return entries

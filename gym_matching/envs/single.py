@@ -68,6 +68,8 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
             self.core = MarketCore(self.model, self.log)
         else:
             self.core = SlotCore(self.model, self.action_mode)
+        self._action_count = len(self._actions)
+        self._several_edges = self._actions.edges.shape[1] > 1
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -91,11 +93,10 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
             raise self._outside(action) from None
         if not core.state or core.over:
             raise gym.error.ResetNeeded("Call reset() before step(), and again once a log has ended.")
-        mask = core.mask
-        if not 0 <= number < len(mask):
+        if not 0 <= number < self._action_count:
             raise self._outside(action)
         self._actions_taken += 1
-        invalid = not mask[number]
+        invalid = not core.fits(number)
         if invalid:
             number = self._in_place_of(number)
         result = core.step(number, self._np_random, invalid)  # type: ignore[arg-type]  # A reset has made it.
@@ -134,7 +135,9 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
 
     def _in_place_of(self, masked: int) -> int:
         """The action to try, by the rule `invalid_action`. An action of one edge has nothing to clip."""
-        if self.invalid_action == "raise":
+        rule = self._invalid_action
+        if rule == "raise":
             raise self._masked(masked, self.core.state)
-        self._count_masked(1)
-        return masked if self.invalid_action == "clip" and self._actions.edges.shape[1] > 1 else 0
+        if self._watching:
+            self._count_masked(1)
+        return masked if rule == "clip" and self._several_edges else 0

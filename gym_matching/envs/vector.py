@@ -110,15 +110,15 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         numbers, core = self._checked(actions), self.core
-        observations, rewards, terminated, truncated, info, masked = core.step(
-            numbers, self._invalid_action == "clip", self._limit
-        )
+        result, masked = core.step(numbers, self._invalid_action == "clip", self._limit)
         self._actions_taken += self.num_envs
         if masked:
             self._count_masked(masked)
         if core.ending and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            observations, info = self._restart_at_once(truncated, observations, info)
-        return observations, rewards, terminated, truncated, info
+            last, rewards, terminated, truncated, last_info = result
+            observations, info = self._restart_at_once(truncated, last, last_info)
+            return observations, rewards, terminated, truncated, info
+        return result
 
     def action_masks(self) -> Array:
         """Which actions fit, as (num_envs, actions) booleans."""

@@ -13,18 +13,21 @@ from gym_matching.support import Array
 class MarketCore:
     """It draws from the environment's generator at each step, and never ahead, since a wrapper may draw from it too."""
 
-    mask: Array
-
     def __init__(self, market: Market, log: ArrivalLog | None) -> None:
         self._market = market
         self._uniforms = Generators([np.random.default_rng(0)])
         self.engine = MarketEngine(market, source_of(market, log, self._uniforms, copies=1))
-        self._pairs = market.flat_actions.pairs
+        self._pairs = [list(pairs) for pairs in market.flat_actions.pairs]
         self._action = np.zeros(1, np.int64)
         self._has_log = log is not None
         self.state: list[int] = []
         self.matched: Pairs = []
         self.over = False
+
+    @property
+    def mask(self) -> Array:
+        mask: Array = self.engine.masks[0]
+        return mask
 
     @property
     def tape(self) -> Tape | None:
@@ -33,6 +36,10 @@ class MarketCore:
     @tape.setter
     def tape(self, tape: Tape | None) -> None:
         self.engine.tape = tape
+
+    def fits(self, number: int) -> int:
+        entry: int = self.engine.masks.item(number)
+        return entry
 
     def restart(self, rng: np.random.Generator, start: list[int] | None) -> None:
         engine = self.engine
@@ -43,7 +50,7 @@ class MarketCore:
         if start is None:
             engine.advance(engine.everyone)
         self.state = engine.counts[0].tolist()
-        self.mask = engine.observe()[1][0]
+        engine.observe()
         self.matched = []
         self.over = False
 
@@ -60,16 +67,15 @@ class MarketCore:
         engine = self.engine
         self._uniforms.generators[0] = rng
         self._action[0] = number
-        seen = engine.step(self._action)
-        reward, elapsed, self._queue_cost, _ = seen.outcomes.item()
+        engine.step(self._action)
+        reward, elapsed, self._queue_cost, _ = engine.outcomes.item()
         self._before = self.state
-        self.state = engine.counts[0].tolist()
-        self.matched = [*self._pairs[number]]
-        self.mask = seen.masks[0]
+        (self.state,) = engine.counts.tolist()
+        self.matched = self._pairs[number]
         self.over = self._has_log and bool(engine.source.ended[0])
-        mask = self.mask.copy()
+        mask = engine.masks[0].copy()
         info = {"action_mask": mask, "elapsed": elapsed, "queue_cost": self._queue_cost, "invalid_action": invalid}
-        return seen.observations[0], reward, False, self.over, info
+        return engine.observations[0].copy(), reward, False, self.over, info
 
     @property
     def last_decision(self) -> Decision:

@@ -5,11 +5,36 @@ from collections.abc import Mapping
 import numpy as np
 
 from gym_matching.engine.market import MarketEngine
+from gym_matching.engine.slots import INVALID, PRESENT, TERMINATED, TRUNCATED, first_flags
 from gym_matching.engine.sources import Generators, quickest_uniforms, source_of
-from gym_matching.envs.cores import Decision, Info, Tape, VectorStep, vector_info
+from gym_matching.envs.cores import Decision, Info, Step, Tape
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array
+from gym_matching.support.jit import jit
+
+_EPISODE = np.dtype([("steps", "i8"), ("ended", "?"), ("acted", "?")], align=True)
+_REWARDS, _ELAPSED, _QUEUE_COSTS = range(3)
+
+
+@jit
+def _close_step(
+    outcomes: Array, log_ended: Array, limit: int, episodes: Array, figures: Array, flags: Array
+) -> tuple[int, bool]:
+    """Count the step, and write out its outcomes. Returns the masked actions, and whether any episode has ended."""
+    masked, ending = 0, False
+    for copy in range(len(outcomes)):
+        outcome, episode = outcomes[copy], episodes[copy]
+        acted = episode["acted"] = not episode["ended"]
+        episode["steps"] = episode["steps"] + 1 if acted else 0
+        episode["ended"] = flags[TRUNCATED, copy] = (episode["steps"] >= limit) | log_ended[copy]
+        figures[_REWARDS, copy] = outcome["reward"]
+        figures[_ELAPSED, copy] = outcome["elapsed"] if acted else 0.0
+        figures[_QUEUE_COSTS, copy] = outcome["queue_cost"]
+        flags[INVALID, copy] = outcome["invalid"]
+        masked += outcome["invalid"]
+        ending |= episode["ended"]
+    return masked, ending
 
 
 class MarketVectorCore:
@@ -19,11 +44,9 @@ class MarketVectorCore:
         self._everywhere = np.ones(copies, bool)
         self._before = self.engine.counts.copy()
         self._numbers = np.zeros(copies, np.int64)  # Of the last actions.
-        self._invalid = np.zeros(copies, bool)
         self._queue_costs = np.zeros(copies)  # At each copy's last restart.
-        self.episode_steps = np.zeros(copies, np.int64)
-        self.ended = np.zeros(copies, bool)
-        self._restarted = self.ended.copy()  # By the last step.
+        self._episodes = np.zeros(copies, _EPISODE)
+        self._flags = first_flags(copies)
         self.ending = False
 
     @property
@@ -40,7 +63,7 @@ class MarketVectorCore:
 
     @property
     def last_decision(self) -> Decision:
-        matchings = self._market.flat_actions.vectors(np.where(self._invalid, 0, self._numbers))
+        matchings = self._market.flat_actions.vectors(np.where(self.engine.outcomes["invalid"], 0, self._numbers))
         return Decision(self._before, self._before - matchings, self._everywhere)
 
     @property
@@ -49,7 +72,15 @@ class MarketVectorCore:
 
     @property
     def acted(self) -> Array:
-        return ~self._restarted
+        return self._episodes["acted"].copy()
+
+    @property
+    def ended(self) -> Array:
+        return self._episodes["ended"]
+
+    @property
+    def episode_steps(self) -> Array:
+        return self._episodes["steps"]
 
     @property
     def generators(self) -> list[np.random.Generator]:
@@ -71,34 +102,28 @@ class MarketVectorCore:
         if start is None:
             self.engine.advance(copies)
 
-    def step(self, numbers: Array, clip: bool, limit: int) -> VectorStep:
+    def step(self, numbers: Array, clip: bool, limit: int) -> tuple[Step, int]:
         """A masked action waits, so there is nothing to clip."""
-        engine, restarting = self.engine, self.ended
-        self.episode_steps += 1
+        engine = self.engine
         if self.ending:  # An empty copy then takes its first arrival along with the others' steps.
-            engine.restart(np.flatnonzero(restarting))
-            numbers[restarting] = 0
-            self.episode_steps[restarting] = 0
-        self._before = engine.counts.copy()
-        seen = engine.step(numbers)
-        elapsed = seen.outcomes["elapsed"].copy()
-        if self.ending:
-            elapsed[restarting] = 0
+            engine.restart(np.flatnonzero(self.ended))
+            numbers[self.ended] = 0
         self._numbers = numbers
-        self._invalid = seen.outcomes["invalid"].copy()
-        self._restarted = restarting
-        self.ended = (self.episode_steps >= limit) | engine.source.ended
-        self.ending = bool(np.count_nonzero(self.ended))
-        info = vector_info(
-            self._everywhere,
-            action_mask=seen.masks,
-            elapsed=elapsed,
-            queue_cost=seen.outcomes["queue_cost"].copy(),
-            invalid_action=self._invalid.copy(),
-        )
-        rewards, terminated = seen.outcomes["reward"].copy(), np.zeros(len(numbers), bool)
-        masked = int(np.count_nonzero(self._invalid))
-        return VectorStep(seen.observations, rewards, terminated, self.ended.copy(), info, masked)
+        self._before[:] = engine.counts
+        engine.step(numbers)
+        figures, flags = np.empty((3, len(numbers))), self._flags.copy()
+        masked, self.ending = _close_step(engine.outcomes, engine.source.ended, limit, self._episodes, figures, flags)
+        info = {
+            "action_mask": engine.masks.copy(),
+            "elapsed": figures[_ELAPSED],
+            "queue_cost": figures[_QUEUE_COSTS],
+            "invalid_action": flags[INVALID],
+            "_action_mask": flags[PRESENT],
+            "_elapsed": flags[PRESENT + 1],
+            "_queue_cost": flags[PRESENT + 2],
+            "_invalid_action": flags[PRESENT + 3],
+        }
+        return (engine.observations.copy(), figures[_REWARDS], flags[TERMINATED], flags[TRUNCATED], info), masked
 
     def observe(self) -> tuple[Array, Array]:
         return self.engine.observe()

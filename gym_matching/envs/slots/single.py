@@ -26,6 +26,10 @@ class SlotCore:
         self.matched: Pairs = []
         self.tape: Tape | None = None
 
+    def fits(self, number: int) -> int:
+        entry: int = self.mask.item(number)
+        return entry
+
     def restart(self, rng: np.random.Generator, start: list[int] | None) -> None:
         tables = self.tables
         queue = [0] * len(tables.costs) if start is None else start

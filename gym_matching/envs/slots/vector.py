@@ -24,7 +24,7 @@ from gym_matching.engine.slots import (
     TERMINATED,
     TRUNCATED,
 )
-from gym_matching.envs.cores import Decision, Info, Tape, Taped, VectorStep
+from gym_matching.envs.cores import Decision, Info, Step, Tape, Taped
 from gym_matching.model import Model
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.support import Array
@@ -32,7 +32,6 @@ from gym_matching.workload.process import bottleneck_vector
 
 _DRAWN_AHEAD = 2000
 _TABLE_BYTES = 2**22
-_INFO_KEYS = 4
 
 
 @lru_cache(maxsize=4)
@@ -62,7 +61,7 @@ class SlotVectorCore:
         self._workloads = bottleneck_vector(model)
         self._weights = np.array([model.costs, self._workloads])
         self._scratch = np.zeros((2, copies))
-        self._flags = np.repeat(np.arange(PRESENT + _INFO_KEYS)[:, None] >= PRESENT, copies, axis=1)
+        self._flags = slots.first_flags(copies)
         self._generators: dict[int, np.random.Generator] = {}
         self._queue_costs = np.zeros(copies)  # At each copy's last restart.
         self._spent = True  # Whether any copy may have used up its events.
@@ -115,7 +114,7 @@ class SlotVectorCore:
             self._counters[CURSOR, rows] += 1
         self._spent = True
 
-    def step(self, numbers: Array, clip: bool, limit: int) -> VectorStep:
+    def step(self, numbers: Array, clip: bool, limit: int) -> tuple[Step, int]:
         if self._spent:
             self._draw_ahead()
         figures = np.empty((3, self._copies))
@@ -153,7 +152,7 @@ class SlotVectorCore:
             "_workload": flags[PRESENT + 2],
             "_invalid_action": flags[PRESENT + 3],
         }
-        return VectorStep(observations, figures[REWARDS], flags[TERMINATED], flags[TRUNCATED], info, masked)
+        return (observations, figures[REWARDS], flags[TERMINATED], flags[TRUNCATED], info), masked
 
     def observe(self) -> tuple[Array, Array]:
         actions = self._actions

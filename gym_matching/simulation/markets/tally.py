@@ -9,11 +9,14 @@ Decisions move it by jumps that are seen. In steady state the two cancel, so ψ 
 visit) has mean zero. The means to correct are the queues, and the matches on each edge per unit of time.
 """
 
+import sys
+
 import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.simulation.runners.base import Tally
 from gym_matching.support import Array
+from gym_matching.support.jit import jit
 
 _ALL_PRODUCTS_CLASSES, _OWN_FUNCTIONS = 10, 40
 _FIT_WORK, _WIDEST_STRIDE = 2_000_000, 32
@@ -51,6 +54,19 @@ class MarketBasis:
         return np.r_[drift.sum(axis=0) + jump.sum(axis=0), (half + half.T + noise + cross + cross.T)[self._pairs]]
 
 
+@jit
+def _trace(events: Array, ends: Array, lasting: Array, path: Array) -> None:
+    """Write the queues after each event, from those in the first row."""
+    for row in range(len(events)):
+        event, queue = events[row], path[row + 1]
+        for kind in range(len(queue)):
+            queue[kind] = path[row, kind]
+        queue[event["kind"]] += event["change"] * lasting[event["kind"]]
+        for end in range(ends.shape[1] if event["edge"] >= 0 else 0):
+            kind = ends[event["edge"], end]
+            queue[kind] -= lasting[kind]
+
+
 class MarketTally(Tally[Array]):
     def __init__(self, market: Market, basis: MarketBasis, queue: Array, most_items: int) -> None:
         super().__init__(market, basis, queue, most_items)
@@ -61,25 +77,25 @@ class MarketTally(Tally[Array]):
         if not law.lasting.all():  # An item that cannot wait is gone with its decision, which is no visit of its own.
             record = record[(record["change"] > 0) | (law.lasting[record["kind"]] > 0)]
         edges = record["edge"]
-        matched = np.flatnonzero(edges >= 0)
-        moved = np.zeros((len(record), len(self.queue)))
-        moved[np.arange(len(record)), record["kind"]] = record["change"]
-        net = moved.copy()
-        net[matched[:, None], market.ends[edges[matched]]] -= 1
-        path = np.cumsum(np.vstack([self.queue, net * law.lasting]), axis=0)
+        path = np.empty((len(record) + 1, len(self.queue)))
+        path[0] = self.queue
+        _trace(record, market.ends, law.lasting, path)
         self.queue = path[-1].astype(np.int64)
         visited = path[:-1]
         pace = law.pace(visited)
         held = (1 / pace) @ visited
         totals = path @ ~law.can_leave
-        self._extend_window(held * market.rates.sum(), totals.min(), (np.diff(totals) < 0).any())
+        self._extend_window(held * market.rates.sum(), totals.min(), bool((np.diff(totals) < 0).any()))
         if not measured:
             return
-        matches = np.bincount(edges[matched], minlength=len(market.edges))
+        matches = np.bincount(edges[edges >= 0], minlength=len(market.edges))
         self.matches += matches
         decides = record["change"] > 0
         self.decisions += int(np.count_nonzero(decides))
-        self.crowded += int(np.count_nonzero(decides & (visited @ np.ones(len(self.queue)) + 1 > self.most_items)))
+        if self.most_items < sys.maxsize:
+            self.crowded += int(np.count_nonzero(decides & (visited.sum(axis=1) + 1 > self.most_items)))
+        moved = np.zeros_like(visited)
+        moved[np.arange(len(record)), record["kind"]] = record["change"]
         before, arrived, after = (each @ basis.matrix for each in (visited, visited + moved, path[1:]))
         terms = basis.total_terms(before, arrived, after, 1 / pace)
         self.moments.totals[0] += np.r_[(1 / pace).sum(), terms, held, matches]
