@@ -32,12 +32,15 @@ class Afterstates:
         before = observations[:, : len(model.classes)].astype(np.float64)
         after = before - self.actions.vectors(chosen)
         closed = (chosen == 0) | (self.actions.mode == "flat")
+        phases = observations[:, -1] if model.period else None
         if self._shaped:
-            costs = self._shaped(before, after, closed)
+            costs = self._shaped(before, after, closed, phases)
         elif self._reward.differences:
             costs = (after - before) @ model.costs + (model.rates @ model.costs) * closed
         else:
             costs = (after + model.rates) @ model.costs * closed
         if self.actions.mode == "edge":  # The last entry is 0 once the slot is closed.
             after = np.column_stack([after, observations[:, -1] * ~closed])
+        if phases is not None:
+            after = np.column_stack([after, phases])
         return self._reward(costs, closed).astype(np.float32), after

@@ -11,11 +11,11 @@ from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.policy.base import Training
 from gym_matching.policy.hand_over import HandOver, stable_baseline
 from gym_matching.support import Array
-from gym_matching.workload.fluid import ExpectedCost
 from gym_matching.workload.guide import Guide
 from gym_matching.workload.guided_learning import GuidedCost, GuidedFeatures
 from gym_matching.workload.learning import FeatureMap, ShapedCost
 from gym_matching.workload.reward import RewardScale
+from gym_matching.workload.step_cost import ExpectedCost
 
 from .afterstates import Afterstates
 from .recipes import Recipe

@@ -7,7 +7,7 @@ import numpy as np
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.files.writing import PathLike
-from gym_matching.policy.base import OTHER_RATES, add_doubt
+from gym_matching.policy.base import OTHER_RATES, add_doubt, require_clock
 from gym_matching.support import Array
 
 from .agent import Agent, Layers
@@ -56,12 +56,13 @@ def load_agent(path: PathLike, model: ModelLike = None) -> AnyAgent:
         outputs = len(agent.actions) if isinstance(agent, Agent) and agent.recipe.algo == "ppo" else 1
         if isinstance(agent, Agent) and len(agent.layers[-1][1]) != outputs:
             raise ValueError("its network does not fit its model")
-        agent.match(np.zeros(len(agent.model.classes)))  # Raises if the layers do not fit together.
+        agent.match(np.zeros(len(agent.model.classes)), phase=0)  # Raises if the layers do not fit together.
     if model is not None and (model := as_model(model)) != agent.model:
         if not model.shares_policies_with(agent.model):
             raise PolicyError(
                 f"The agent in {file} was trained for another graph: {agent.model!r}, not {model!r}. "
                 "Classes, edges, their order and max_matches must agree. Train one for this model."
             )
+        require_clock(agent, model)
         add_doubt(agent, f"trained on {OTHER_RATES} ({agent.model.name})")
     return agent

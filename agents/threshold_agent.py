@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching.baselines.thresholds import Thresholds
+from gym_matching.baselines.thresholds import Thresholds, inputs_of
 from gym_matching.reports.report import Report
 from gym_matching.support import Array
 
@@ -23,7 +23,7 @@ class ThresholdAgent(Thresholds):
     def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
         model = setup.model
         ((weights, biases),) = layers
-        if weights.shape != (len(model.classes), len(model.edges)) or biases.shape != (len(model.edges),):
+        if weights.shape != (len(inputs_of(model)), len(model.edges)) or biases.shape != (len(model.edges),):
             raise ValueError("its numbers do not fit its graph")
         super().__init__(model, weights.T, biases, setup.recipe.trained_range)
         self.setup, self.recipe, self.versions = setup, setup.recipe, setup.versions
@@ -36,7 +36,7 @@ class ThresholdAgent(Thresholds):
 
     def _score_text(self, edge: int) -> str:
         """The largest terms come first."""
-        weights, labels = self.weights[edge].round(2), self.model.graph.labels
+        weights, labels = self.weights[edge].round(2), inputs_of(self.model)
         terms = [f"{weights[i]:+.2f}[{labels[i]}]" for i in np.argsort(-abs(weights), kind="stable") if weights[i]]
         return " ".join([f"{self.biases[edge]:.2f}", *terms])
 
@@ -59,7 +59,10 @@ class ThresholdAgent(Thresholds):
             "Match the fitting edge of highest positive score" + ", and repeat" * (self.model.max_matches > 1),
             ["edge", "if alone", "score"],
             rows,
-            [f"[c] is log(1 + the queue of c). Above {self.hand_over.limit} pairs, longest decides."],
+            [
+                f"[c] is log(1 + the queue of c). Above {self.hand_over.limit} pairs, longest decides.",
+                *['[sin] and [cos] are those of 2π × the phase. "If alone" leaves them out.'] * self.reads_clock,
+            ],
             text_columns=3,
         )
 

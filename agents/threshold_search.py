@@ -18,7 +18,7 @@ import numpy as np
 from cmaes import CMA, SepCMA
 from scipy.stats import rankdata
 
-from gym_matching.baselines.thresholds import Thresholds
+from gym_matching.baselines.thresholds import Thresholds, inputs_of
 from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy
 from gym_matching.policy.compiled import KernelRule, kernel_rule
@@ -54,7 +54,7 @@ class _Climb:
     """One run of CMA-ES. The numbers of a rule are its weights, class by class, and then its biases."""
 
     def __init__(self, model: AnyModel, population: int, seed: int, pulled: bool) -> None:
-        first = np.zeros((len(model.classes) + 1, len(model.edges)))
+        first = np.zeros((len(inputs_of(model)) + 1, len(model.edges)))
         first[model.ends, np.arange(len(model.edges))[:, None]] = 1
         self._first = first.ravel()
         method = CMA if first.size <= _FULL_COVARIANCE else SepCMA

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import gym_matching
 from gym_matching.baselines.calibration import calibrated
 from gym_matching.baselines.lookahead import Guided
+from gym_matching.baselines.thresholds import inputs_of
 from gym_matching.files.lookup import ModelLike, as_steady, environment_attribute
 from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.model import AnyModel, Market
@@ -88,7 +89,7 @@ def _learner_class(algo: str) -> Callable[[Setup, int, int], _Learner]:
 def _threshold_setup(model: AnyModel, recipe: Recipe, versions: dict[str, str], range_given: bool) -> Setup:
     from .threshold_search import MOST_NUMBERS, observed_range
 
-    if (numbers := len(model.edges) * (len(model.classes) + 1)) > MOST_NUMBERS:
+    if (numbers := len(model.edges) * (len(inputs_of(model)) + 1)) > MOST_NUMBERS:
         raise ValueError(
             f"thresholds would search over {numbers:,} numbers on {model.name}, and its limit is {MOST_NUMBERS:,}. "
             "Use ppo, or a smaller graph."

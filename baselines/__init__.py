@@ -1,5 +1,6 @@
 """The reference policies. `gm.make_policy` builds each by its `name`."""
 
+from .bid_price import BidPrice
 from .fcfs import FCFS
 from .flow import Flow
 from .greedy import Greedy
@@ -17,6 +18,7 @@ __all__ = [
     "FCFS",
     "HMWT",
     "LP",
+    "BidPrice",
     "Flow",
     "Greedy",
     "Longest",

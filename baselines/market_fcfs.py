@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_matching.files.lookup import ModelLike, as_market
 from gym_matching.policy.base import Seed
-from gym_matching.policy.compiled import CompiledPolicy, Rule
+from gym_matching.policy.compiled import NO_CLOCK, CompiledPolicy, Rule
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
@@ -27,18 +27,27 @@ class MarketFCFS(CompiledPolicy):
     """Each new item takes the oldest compatible waiting item.
 
     `evaluate` and `replay` show it the true ages. An environment shows only counts, so there it keeps ages of its own
-    for each row of a batch. When a queue has shrunk, it strikes out items at random, as impatience does.
+    for each row of a batch. When a queue has shrunk, it strikes out items by their chance of leaving at
+    their age, which it counts in arrivals.
     """
 
     name, deterministic = "fcfs", False
 
     def __init__(self, model: ModelLike) -> None:
-        super().__init__(as_market(model, self.name))
+        super().__init__(market := as_market(model, self.name))
+        self.powers: list[float] = market.patience_law.powers.tolist()
         self.reset(0)
 
     def reset(self, seed: Seed = None) -> None:
         self.lines: dict[int, list[list[int]]] = {}
         self.clock, self.rng = 0, np.random.default_rng(seed or 0)
+
+    def likely_leaver(self, line: list[int], power: float) -> int:
+        """A Weibull law's hazard is its age to the power shape − 1. With a fixed patience, the oldest leaves."""
+        if power in (0, 1):
+            return int(self.rng.integers(len(line))) if power else 0
+        ages = self.clock - np.array(line)
+        return int(np.argmax((1 / power - 1) * np.log(ages) + self.rng.gumbel(size=len(line))))
 
     def rule(self) -> Rule:
         rule: Any = _ByAge(self)
@@ -46,21 +55,21 @@ class MarketFCFS(CompiledPolicy):
 
 
 class _ByAge:
-    kernel, refusal = staticmethod(_match), ""
+    kernel, refusal, clock = staticmethod(_match), "", NO_CLOCK
 
     def __init__(self, policy: MarketFCFS) -> None:
         self.policy = policy
         self.tickets = np.empty(len(policy.model.classes), np.int64)
         self.parameters = policy.model.graph.ends, self.tickets
 
-    def choose(self, states: Array, first_row: int = 0) -> Array:
+    def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
         policy, ends, edges = self.policy, self.parameters[0], np.full((len(states), 1), -1)
         policy.clock += 1
         for row, state in enumerate(states):
             lines = policy.lines.setdefault(first_row + row, [[] for _ in state])
-            for line, count in zip(lines, state.tolist(), strict=True):
+            for line, count, power in zip(lines, state.tolist(), policy.powers, strict=True):
                 while len(line) > count:
-                    del line[policy.rng.integers(len(line))]
+                    del line[policy.likely_leaver(line, power)]
                 line += [policy.clock] * (count - len(line))
             ages = np.array([line[0] if line else np.inf for line in lines])[ends]
             if np.isfinite(ages := np.where(np.isfinite(ages).all(axis=1), ages.min(axis=1), np.inf)).any():

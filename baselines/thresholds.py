@@ -1,5 +1,6 @@
 """A rule of thresholds: each edge has a score that is linear in the logarithms of the queues."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,20 @@ from gym_matching.support.jit import helper, shared_helper
 
 from .maxweight import Weighing, match_heaviest, new_weighing
 
+WAVES = "sin", "cos"
+"""Of the phase, which a score also weighs in a market with a period."""
+
+
+def inputs_of(model: AnyModel) -> tuple[str, ...]:
+    return model.graph.labels + (WAVES if model.period else ())
+
 
 class _Scores(NamedTuple):
     ends: Array
     weights: Array  # As (edges, classes).
     biases: Array
+    waves: Array  # As (edges, `WAVES`), or with no columns.
+    clock: Array
     logs: Array  # log(1 + count), for each count up to the hand-over.
     fitting: Array  # Room for the edges that fit.
     longest: Weighing
@@ -31,12 +41,16 @@ def _match_longest(x: Array, chosen: Array, weighing: Weighing) -> int:
 def _best_edge(x: Array, count: int, scores: _Scores) -> int:
     """The edge of highest positive score among the first `count` of `fitting`, or −1."""
     best = np.int64(-1)
-    highest = 0.0
+    highest, sine, cosine = 0.0, 0.0, 0.0
+    if count and len(scores.clock):
+        sine, cosine = math.sin(2 * math.pi * scores.clock[0]), math.cos(2 * math.pi * scores.clock[0])
     for k in range(count):
         edge = scores.fitting[k]
         score = scores.biases[edge]
         for i in range(len(x)):
             score += scores.weights[edge, i] * scores.logs[np.uint64(x[i])]
+        if len(scores.clock):
+            score += scores.waves[edge, 0] * sine + scores.waves[edge, 1] * cosine
         best = np.int64(edge) if score > highest else best
         highest = max(score, highest)
     return int(best)
@@ -72,7 +86,8 @@ def _match(x: Array, chosen: Array, scores: _Scores) -> int:
 
 class Thresholds(CompiledPolicy):
     """Edge e scores `biases[e]` + Σᵢ `weights[e, i]` log(1 + xᵢ). Match the fitting edge of highest positive score, and
-    repeat. Above `limit` pairs, Longest decides. Of the model it reads the graph alone.
+    repeat. Above `limit` pairs, Longest decides. Of the model it reads the graph alone. Where there is a period, the last
+    two weights are for the sine and the cosine of the phase.
     """
 
     hand_over: HandOver
@@ -80,16 +95,19 @@ class Thresholds(CompiledPolicy):
     def __init__(self, model: AnyModel, weights: Array, biases: Array, limit: int) -> None:
         super().__init__(model)
         self.weights, self.biases = weights, biases
+        self.reads_clock = model.period is not None
         self.hand_over = HandOver("longest", limit)
 
     def rule(self) -> StateRule:
         graph = self.model.graph
         scores = _Scores(
             graph.ends.astype(np.uint64),
-            np.array(self.weights, np.float64, order="C"),
+            np.array(self.weights[:, : len(graph.classes)], np.float64, order="C"),
             np.array(self.biases, np.float64),
+            np.array(self.weights[:, len(graph.classes) :], np.float64, order="C"),
+            np.zeros(int(self.reads_clock)),
             np.log1p(np.arange(self.hand_over.most_items + 1)),
             np.empty(len(graph.edges), np.uint64),
             new_weighing(graph, np.ones(len(graph.classes))),
         )
-        return StateRule(graph, _match, scores)
+        return StateRule(graph, _match, scores, clock=scores.clock)

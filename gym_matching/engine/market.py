@@ -12,7 +12,7 @@ import numpy as np
 
 from gym_matching.engine import lines as line_kernels
 from gym_matching.engine.lines import FULL, Lines, join, leave, next_to_give_up, oldest, ticket_of
-from gym_matching.engine.sources import NOBODY, Source, draw
+from gym_matching.engine.sources import NOBODY, Source, draw, quickest_uniforms, source_of, typical_phases
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import MAX_COUNT
 from gym_matching.model import Market
@@ -28,6 +28,7 @@ OUTCOME = np.dtype([("reward", "f8"), ("elapsed", "f8"), ("queue_cost", "f8"), (
 whether the action was masked."""
 _NO_EVENTS = np.empty(0, EVENT)
 _REFUSED = -1
+_LAST_PHASE = np.nextafter(np.float32(1), np.float32(0))
 
 
 class _Terms(NamedTuple):
@@ -107,6 +108,18 @@ def _write_view(counts: Array, terms: _Terms, observations: Array, masks: Array)
             masks[copy, edge + 1] = _fits(counts, copy, own)
 
 
+@helper
+def _phase(now: float, period: float) -> np.float32:
+    """As an observation holds it, so that a rule decides alike in an environment and here."""
+    return min(np.float32(now % period / period), _LAST_PHASE)
+
+
+@jit
+def _write_phases(copies: Array, period: float, observations: Array) -> None:
+    for copy in range(len(copies)):
+        observations[copy, observations.shape[1] - 1] = _phase(copies[copy]["now"], period)
+
+
 @jit
 def _observe(counts: Array, terms: _Terms, observations: Array, masks: Array) -> None:
     _write_view(counts, terms, observations, masks)
@@ -165,7 +178,15 @@ kernel: Kernel  # `specialised` binds it in each copy of `_run`.
 
 
 def _run(
-    lines: Lines, terms: _Terms, arrivals: Array, parameters: Any, tickets: Array, chosen: Array, events: Array
+    lines: Lines,
+    terms: _Terms,
+    arrivals: Array,
+    period: float,
+    parameters: Any,
+    tickets: Array,
+    clock: Array,
+    chosen: Array,
+    events: Array,
 ) -> tuple[int, int, float, int]:
     """Decide after each arrival of copy 0, until the slots run out.
 
@@ -183,6 +204,8 @@ def _run(
             seen += counts[kind]
         for kind in range(len(tickets)):
             tickets[kind] = ticket_of(lines, 0, oldest(lines, 0, kind))
+        if len(clock):
+            clock[0] = _phase(lines.copies[0]["now"], period)
         chosen[0] = NO_MATCH
         matches = kernel(counts, chosen, parameters)  # noqa: F821
         if matches < 0:
@@ -218,6 +241,7 @@ class MarketEngine:
     def __init__(self, market: Market, source: Source, copies: int = 1) -> None:
         self.market, self.source = market, source
         self.tape: list[Array] | None = None
+        self._period = market.period or 0.0
         self.everyone = np.arange(copies)
         self._lines = line_kernels.empty_lines(copies, len(market.classes))
         classes = np.empty(len(market.classes), [("cost", "f8"), ("loss", "f8")])
@@ -228,7 +252,7 @@ class MarketEngine:
         edges["ends"] = market.ends
         self._terms = _Terms(classes, edges)
         self.outcomes = np.zeros(copies, OUTCOME)
-        self.observations = np.zeros((copies, len(classes)), np.float32)
+        self.observations = np.zeros((copies, len(classes) + bool(self._period)), np.float32)
         self.masks = np.zeros((copies, len(edges) + 1), np.int8)
 
     @property
@@ -241,26 +265,38 @@ class MarketEngine:
         """The class of each copy's latest item."""
         return self._lines.copies["newest"]
 
-    def restart(self, copies: Array, queues: Array | None = None) -> None:
-        """Take these copies to time 0: empty, or each with a row of `queues`, whose patience starts now."""
-        if self.source.ended.any():
+    @property
+    def phases(self) -> Array | None:
+        """Of each copy at the last `step` or `observe`, in a market with a period."""
+        return self.observations[:, -1].copy() if self._period else None
+
+    def restart(self, copies: Array, queues: Array | None = None, phases: Array | None = None) -> None:
+        """Start these copies afresh: empty, or each with a row of `queues`, whose patience starts now.
+
+        They start at time 0, at these `phases`, or where a log does.
+        """
+        ended = self.source.ended.any()
+        starts = self.source.restart(copies, None if phases is None else phases * self._period)
+        if ended:
             self.tape = None
         elif self.tape:
             self.tape.clear()
         line_kernels.clear(self._lines, copies)
-        self.source.restart(copies)
+        self._lines.copies["now"][copies] = starts
         for copy, queue in zip(copies.tolist(), () if queues is None else queues, strict=False):
             kinds = np.repeat(np.arange(len(queue)), queue)
             while line_kernels.slot_count(self._lines) <= len(kinds):
                 self._lines = line_kernels.doubled(self._lines)
-            waits = self.market.dynamics.waits(kinds, draw(self.source.uniforms, copy, len(kinds)))
-            _hold(self._lines, copy, kinds, waits)
+            waits = self.market.patience_law.waits(kinds, draw(self.source.uniforms, copy, len(kinds)))
+            _hold(self._lines, copy, kinds, self._lines.copies["now"][copy] + waits)
 
     def advance(self, copies: Array) -> None:
         """Go on to the first arrival of copies that have just restarted."""
         events = self._room_for(0)
         noted = _begin(self._lines, self._terms, copies, self.source.take(copies, 1), events)
         self._finish(events, noted, full=bool((self._lines.copies["free"] == FULL).any()))
+        if self._period:
+            _write_phases(self._lines.copies, self._period, self.observations)
 
     def step(self, actions: Array) -> None:
         """Each copy takes its action, as an environment numbers them, and goes on to its next arrival.
@@ -274,10 +310,14 @@ class MarketEngine:
         )
         if full or noted:
             self._finish(events, noted, full)
+        if self._period:
+            _write_phases(self._lines.copies, self._period, self.observations)
 
     def observe(self) -> tuple[Array, Array]:
         """The counts as an environment shows them, and which actions fit."""
         _observe(self.counts, self._terms, self.observations, self.masks)
+        if self._period:
+            _write_phases(self._lines.copies, self._period, self.observations)
         return self.observations.copy(), self.masks.copy()
 
     def run(self, rule: KernelRule, steps: int) -> Totals:
@@ -288,7 +328,15 @@ class MarketEngine:
         while len(arrivals):
             events = self._room_for(2 * len(arrivals))
             done, noted, reward, seen = loop(
-                self._lines, self._terms, arrivals, rule.parameters, rule.tickets, chosen, events
+                self._lines,
+                self._terms,
+                arrivals,
+                self._period,
+                rule.parameters,
+                rule.tickets,
+                rule.clock,
+                chosen,
+                events,
             )
             if done == _REFUSED:
                 raise PolicyError(rule.refusal)
@@ -307,6 +355,14 @@ class MarketEngine:
         if self.tape is not None:
             events.resize(noted, refcheck=False)  # Gives back the room that was not needed, without a copy.
             self.tape.append(events)
+
+
+def own_engine(market: Market, generators: list[np.random.Generator], queues: Array) -> MarketEngine:
+    """One copy on the market's own arrivals for each generator, with a row of `queues`, at a typical hour."""
+    phases = typical_phases(market, generators)
+    engine = MarketEngine(market, source_of(market, None, quickest_uniforms(generators), len(queues)), len(queues))
+    engine.restart(engine.everyone, queues, phases)
+    return engine
 
 
 def joined_events(tape: list[Array]) -> Array:

@@ -1,24 +1,26 @@
-"""Where the items of a market come from: steady Poisson arrivals, or a log.
+"""Where the items of a market come from: Poisson arrivals, steady or in a cycle, or a log.
 
 The seeded paths of every market's environment depend on the order in which a source uses its random numbers.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from functools import lru_cache
+from typing import Any, Protocol
 
 import numpy as np
 
-from gym_matching.model import Market
+from gym_matching.model import AnyModel, Market
+from gym_matching.model.cycle import Cycle
 from gym_matching.model.drawing import Streams
 from gym_matching.model.log import ArrivalLog
+from gym_matching.model.patience import LEAST_WAIT
 from gym_matching.support import Array
-from gym_matching.support.jit import jit
+from gym_matching.support.jit import helper, jit
 
 ARRIVAL = np.dtype([("time", "f8"), ("deadline", "f8"), ("kind", "i8")])
 NOBODY = -1
 """The `kind` of what follows a log's last row. No time passes."""
-_LEAST_WAIT = 1e-300  # Of the mean. A wait of 0 times a patience without end would be no number.
 _FEW_CLASSES = 16  # Up to here, counting is quicker than a binary search.
 
 
@@ -65,62 +67,135 @@ class Source(Protocol):
     def ended(self) -> Array:
         """Whether each copy has gone past its last arrival."""
 
-    def restart(self, copies: Array) -> None:
-        """Take these copies back to time 0."""
+    def restart(self, copies: Array, times: Array | None) -> Array:
+        """Start these copies afresh, at these times within the period or at its own. Returns when they start."""
 
     def take(self, copies: Array, count: int) -> Array:
         """The next arrivals of these copies, as (copies, count) of `ARRIVAL`. The next call may overwrite them."""
 
 
+@helper
+def _fill(arrival: Any, now: float, law: Array, pick: float, luck: float) -> None:
+    """Two uniform numbers give an arrival its class and its patience."""
+    place, last = 0, len(law) - 1
+    while last - place > _FEW_CLASSES:
+        middle = (place + last) // 2
+        if law[middle]["cumulative"] <= pick:
+            place = middle + 1
+        else:
+            last = middle
+    for other in range(place, last):
+        place += law[np.uint64(other)]["cumulative"] <= pick
+    own = law[np.uint64(place)]
+    wait = max(-math.log(1 - luck), LEAST_WAIT)
+    if own["power"] != 1:
+        wait = wait ** own["power"]
+    arrival["time"] = now
+    arrival["kind"] = own["kind"]
+    arrival["deadline"] = now + wait * own["scale"]
+
+
 @jit
-def _poisson(numbers: Array, copies: Array, clocks: Array, law: Array, rate: float, arrivals: Array) -> None:
-    """Three numbers make an arrival: its gap, its class and its patience. `law` holds each class's share and mean."""
+def _steady(numbers: Array, copies: Array, clocks: Array, law: Array, rate: float, arrivals: Array) -> None:
+    """Three numbers make an arrival: its gap, its class and its patience."""
     for row in range(len(copies)):
         now = clocks[np.uint64(copies[row])]
         for k in range(arrivals.shape[1]):
             now -= math.log(1 - numbers[row, 3 * k]) / rate
-            pick = numbers[row, 3 * k + 1]
-            place, last = 0, len(law) - 1
-            while last - place > _FEW_CLASSES:
-                middle = (place + last) // 2
-                if law[middle]["cumulative"] <= pick:
-                    place = middle + 1
-                else:
-                    last = middle
-            for other in range(place, last):
-                place += law[np.uint64(other)]["cumulative"] <= pick
-            own = law[np.uint64(place)]
-            arrival = arrivals[row, k]
-            arrival["time"] = now
-            arrival["kind"] = own["kind"]
-            arrival["deadline"] = now + max(-math.log(1 - numbers[row, 3 * k + 2]), _LEAST_WAIT) * own["patience"]
+            _fill(arrivals[row, k], now, law, numbers[row, 3 * k + 1], numbers[row, 3 * k + 2])
         clocks[np.uint64(copies[row])] = now
 
 
-class Poisson:
-    """The market's own steady arrivals."""
+@jit
+def _cyclic(
+    numbers: Array, copies: Array, clocks: Array, laws: Array, due: Array, length: float, arrivals: Array
+) -> None:
+    """The same, on a clock that counts the arrivals that are due. `due[p]` is that count before part p of a period."""
+    parts = len(laws)
+    for row in range(len(copies)):
+        clock = clocks[np.uint64(copies[row])]
+        for k in range(arrivals.shape[1]):
+            clock["due"] -= math.log(1 - numbers[row, 3 * k])
+            if clock["due"] >= due[parts]:
+                clock["periods"] += clock["due"] // due[parts]
+                clock["due"] %= due[parts]
+                clock["part"] = 0
+            while clock["due"] >= due[clock["part"] + 1]:
+                clock["part"] += 1
+            part = clock["part"]
+            within = (clock["due"] - due[part]) / (due[part + 1] - due[part])
+            now = (clock["periods"] * parts + part + within) * length
+            _fill(arrivals[row, k], now, laws[part], numbers[row, 3 * k + 1], numbers[row, 3 * k + 2])
 
-    def __init__(self, market: Market, uniforms: Uniforms, copies: int) -> None:
+
+def _law(market: Market, rates: Array) -> Array:
+    """For each class that ever arrives: the share of `rates` up to it, and its patience."""
+    arriving = np.flatnonzero(market.rates)
+    law = np.empty(len(arriving), [("cumulative", "f8"), ("scale", "f8"), ("power", "f8"), ("kind", "i8")])
+    law["cumulative"] = np.cumsum(rates[arriving] / (rates.sum() or 1))
+    law["cumulative"][np.flatnonzero(rates[arriving]).max(initial=0) :] = np.inf
+    law["scale"] = market.patience_law.scales[arriving]
+    law["power"] = market.patience_law.powers[arriving]
+    law["kind"] = arriving
+    return law
+
+
+@lru_cache(maxsize=2)  # A search starts thousands of trials, and a week has hundreds of parts.
+def _laws_by_part(market: Market, cycle: Cycle) -> Array:
+    return np.array([_law(market, rates) for rates in cycle.rates])
+
+
+class _Poisson:
+    """The market's own arrivals, without end."""
+
+    def __init__(self, uniforms: Uniforms, copies: int) -> None:
         self.uniforms = uniforms
-        arriving = market.dynamics.arriving
-        self._law = np.empty(len(arriving), [("cumulative", "f8"), ("patience", "f8"), ("kind", "i8")])
-        self._law["cumulative"] = market.dynamics.cumulative
-        self._law["patience"] = market.patience[arriving]
-        self._law["kind"] = arriving
-        self._rate = float(market.rates.sum())
-        self._clocks = np.zeros(copies)
         self.ended = np.zeros(copies, bool)
         self._numbers, self._arrivals = np.empty((0, 0)), np.empty((0, 0), ARRIVAL)
 
-    def restart(self, copies: Array) -> None:
+    def _make_room(self, copies: int, count: int) -> None:
+        self._numbers = np.empty((copies, 3 * count))
+        self._arrivals = np.empty((copies, count), ARRIVAL)
+
+
+class Steady(_Poisson):
+    def __init__(self, market: Market, uniforms: Uniforms, copies: int) -> None:
+        super().__init__(uniforms, copies)
+        self._law = _law(market, market.rates)
+        self._rate = float(market.rates.sum())
+        self._clocks = np.zeros(copies)
+
+    def restart(self, copies: Array, times: Array | None) -> Array:
         self._clocks[copies] = 0
+        return self._clocks[copies]
 
     def take(self, copies: Array, count: int) -> Array:
         if self._arrivals.shape != (len(copies), count):
-            self._numbers = np.empty((len(copies), 3 * count))
-            self._arrivals = np.empty((len(copies), count), ARRIVAL)
+            self._make_room(len(copies), count)
         self.uniforms.fill(self._numbers, copies)
-        _poisson(self._numbers, copies, self._clocks, self._law, self._rate, self._arrivals)
+        _steady(self._numbers, copies, self._clocks, self._law, self._rate, self._arrivals)
+        return self._arrivals
+
+
+class Cyclic(_Poisson):
+    def __init__(self, market: Market, cycle: Cycle, uniforms: Uniforms, copies: int) -> None:
+        super().__init__(uniforms, copies)
+        self._laws = _laws_by_part(market, cycle)
+        self._length = cycle.period / len(cycle)
+        self._due = np.r_[0, cycle.totals.cumsum()] * self._length
+        self._clocks = np.zeros(copies, [("periods", "f8"), ("due", "f8"), ("part", "i8")])
+
+    def restart(self, copies: Array, times: Array | None) -> Array:
+        times = np.zeros(len(copies)) if times is None else times
+        self._clocks[copies] = 0
+        self._clocks["due"][copies] = np.interp(times / self._length, np.arange(len(self._due)), self._due)
+        return times
+
+    def take(self, copies: Array, count: int) -> Array:
+        if self._arrivals.shape != (len(copies), count):
+            self._make_room(len(copies), count)
+        self.uniforms.fill(self._numbers, copies)
+        _cyclic(self._numbers, copies, self._clocks, self._laws, self._due, self._length, self._arrivals)
         return self._arrivals
 
 
@@ -144,7 +219,8 @@ class Logged:
         self.uniforms = uniforms
         self._market, self._log = market, log
         kinds = log.positions_in(market)[log.classes]
-        times = log.times_in(market.unit)
+        self._start = log.start_in(market)
+        times = self._start + log.times_in(market.unit)
         self._rows = np.empty(len(log) + 1, [("time", "f8"), ("kind", "i8")])
         self._rows["time"] = np.r_[times, times[-1]]
         self._rows["kind"] = np.r_[kinds, NOBODY]
@@ -155,11 +231,14 @@ class Logged:
     def ended(self) -> Array:
         return self._taken >= len(self._rows)
 
-    def restart(self, copies: Array) -> None:
+    def restart(self, copies: Array, times: Array | None) -> Array:
+        if times is not None:
+            raise ValueError("A log starts at its own first arrival. Leave the option phase out.")
         self._taken[copies] = 0
         for copy in copies.tolist():
             schedule = self._log.schedule(self._market, draw(self.uniforms, copy, len(self._log)))
-            self._deadlines[copy, :-1] = schedule.deadlines
+            self._deadlines[copy, :-1] = self._start + schedule.deadlines
+        return np.full(len(copies), self._start)
 
     def take(self, copies: Array, count: int) -> Array:
         arrivals = np.empty((len(copies), count), ARRIVAL)
@@ -168,4 +247,13 @@ class Logged:
 
 
 def source_of(market: Market, log: ArrivalLog | None, uniforms: Uniforms, copies: int) -> Source:
-    return Poisson(market, uniforms, copies) if log is None else Logged(market, log, uniforms, copies)
+    if log is not None:
+        return Logged(market, log, uniforms, copies)
+    return Steady(market, uniforms, copies) if market.cycle is None else Cyclic(market, market.cycle, uniforms, copies)
+
+
+def typical_phases(model: AnyModel, generators: Sequence[np.random.Generator]) -> Array | None:
+    """From each generator, the phase of an arrival taken at random. A run that starts there favours no hour."""
+    if not isinstance(model, Market) or model.cycle is None:
+        return None
+    return model.cycle.phases_of_arrivals(np.array([generator.random() for generator in generators]))

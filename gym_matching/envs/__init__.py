@@ -16,6 +16,8 @@ _IDS = {
     "BipartiteMatching-Blood-v0": "Blood",  # A real graph with 21,444 actions.
     "BipartiteMatching-Rides-v0": "Rides",  # A market in which it pays to wait for the near driver.
     "BipartiteMatching-Flexible-v0": "Flexible",  # A market in which it pays to keep supply for the urgent.
+    "BipartiteMatching-City-v0": "City",  # Riders and cars in 25 zones.
+    "BipartiteMatching-Tide-v0": "Tide",  # 16 zones, with rush hours.
 }
 
 

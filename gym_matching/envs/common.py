@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
-from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model
+from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model, as_phases
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.model.log import ArrivalLog
@@ -73,6 +73,8 @@ class MatchingSettings:
     Attributes:
         resets_ignored: None in ordinary use. An evaluator sets it to 0 so that the queues outlast each episode: a
             reset is then counted here, and leaves them as they are, until a log has ended.
+        first_phases: None in ordinary use. An evaluator sets where in the period its run starts, since a wrapper may
+            not pass on the options of a reset.
     """
 
     model: Any = _Fixed()
@@ -82,6 +84,7 @@ class MatchingSettings:
     render_mode: str | None
     _spec: EnvSpec | None = None
     resets_ignored: int | None = None
+    first_phases: Array | None = None
 
     @property
     def invalid_action(self) -> str:
@@ -128,8 +131,8 @@ class MatchingSettings:
         self._masked_count = self._counted_from = self._actions_taken = 0
         self.render_mode = None if render_mode is None else one_of(render_mode, "render_mode", RENDER_MODES)
         self._actions = model.actions(action_mode)
-        high = np.full(self._actions.observation_size, MAX_COUNT, dtype=np.float32)
-        high[len(model.classes) :] = model.max_matches
+        high = np.full(model.observation_size(action_mode), MAX_COUNT, dtype=np.float32)
+        high[len(model.classes) :] = 1 if model.period else model.max_matches
         actions: Any = spaces.Discrete(len(self._actions))
         actions.made_for = model.fingerprint  # An agent saves its spaces, and so remembers its graph.
         return spaces.Box(np.zeros_like(high), high, dtype=np.float32), actions
@@ -144,6 +147,11 @@ class MatchingSettings:
         self.invalid_action = scoring.invalid_action or self.invalid_action
         self.render_mode = None
         self._build()
+
+    def _start_phases(self, options: dict[str, Any], copies: int) -> Array | None:
+        phase = options.get("phase")
+        phases = None if phase is None else as_phases(self.model, phase, copies)
+        return phases if self.first_phases is None else self.first_phases
 
     def _restarts(self, log_has_ended: bool) -> bool:
         """Whether a reset is to restart the queues."""

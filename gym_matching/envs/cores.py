@@ -27,6 +27,7 @@ class Decision(NamedTuple):
     before: Array
     queue: Array
     closed: Array | bool
+    phase: Array | None = None  # At which it was chosen, in a market with a period.
 
 
 class Core(Protocol):
@@ -51,8 +52,8 @@ class Core(Protocol):
     def fits(self, number: int) -> int:
         """One entry of the mask."""
 
-    def restart(self, rng: np.random.Generator, start: list[int] | None) -> None:
-        """From this state, or from empty queues and one arrival."""
+    def restart(self, rng: np.random.Generator, start: list[int] | None, phases: Array | None) -> None:
+        """From this state, or from empty queues and one arrival. Only a market with a period is given a phase."""
 
     def step(self, number: int, rng: np.random.Generator, invalid: bool) -> tuple[Array, float, bool, bool, Info]:
         """What Gymnasium's `step` returns."""
@@ -107,7 +108,7 @@ class VectorCore(Protocol):
     def begin_episodes(self, chosen: Array) -> None:
         """Count the steps of these copies from 0 again."""
 
-    def restart(self, chosen: Array, start: Array | None) -> None:
+    def restart(self, chosen: Array, start: Array | None, phases: Array | None) -> None:
         """From their rows of `start`, or from empty queues and one arrival."""
 
     def step(self, numbers: Array, clip: bool, limit: int) -> tuple[Step, int]:

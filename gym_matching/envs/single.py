@@ -31,6 +31,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
     A `Market` has one step for each arrival. Action 0 waits, e + 1 matches edge e, and a masked action waits. The
     reward is the match's, less the holding costs and losses until the next arrival. `info` has that time as `elapsed`,
     and no `workload`. Over a `log`, the episode has one step for each row, and is truncated at the last.
+    Where the market has a period, the observation ends with the fraction of it that has passed.
 
     Args:
         model: A `Model`, a `Market`, a scenario name or a model file.
@@ -73,12 +74,13 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        """Start from empty queues plus one arrival, or from `options={"state": x}`."""
-        core, start = self.core, reset_options(options, "state").get("state")
-        state = None if start is None else as_states(self.model, start, 1)[0].tolist()
+        """Start from empty queues plus one arrival, or from `options={"state": x}`. A cycle starts at 0, or `phase`."""
+        core, options = self.core, reset_options(options, "state", "phase")
+        state = None if options.get("state") is None else as_states(self.model, options["state"], 1)[0].tolist()
+        phases = self._start_phases(options, 1)
         if self._restarts(core.over):
             super().reset(seed=seed)
-            core.restart(self.np_random, state)
+            core.restart(self.np_random, state, phases)
         if self.render_mode == "human":
             self.render()
         return core.report()

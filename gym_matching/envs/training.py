@@ -10,7 +10,7 @@ from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
 from gym_matching.errors import UnstablePolicyError
 from gym_matching.files.lookup import ModelLike, as_model, as_steady, environment_attribute
-from gym_matching.model import AnyModel
+from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import most_actions
 from gym_matching.support import Array, one_of, whole_number
 from gym_matching.workload.guide import Guide
@@ -43,8 +43,9 @@ class ScaledReward(gym.vector.VectorWrapper):
 class OverloadPractice(gym.vector.VectorWrapper):
     """Runs the first `copies` sub-environments in episodes of `steps` steps, from queues of up to `limit` pairs.
 
-    Without those a network never learns to drain queues that its own good control prevents. `seed` serves the first
-    reset, if that brings none.
+    Without those a network never learns to drain queues that its own good control prevents. Over a cycle, every episode
+    starts at a random hour, since one may be too short to reach the evening. `seed` serves the first reset, if that
+    brings none.
     """
 
     def __init__(self, env: gym.vector.VectorEnv, copies: int, steps: int, limit: int, seed: int | None) -> None:
@@ -63,15 +64,26 @@ class OverloadPractice(gym.vector.VectorWrapper):
         shares = (rng.dirichlet(np.full(len(side), 0.3), self.num_envs) for side in (model.demand, model.supply))
         return np.hstack([rng.multinomial(sizes, each) for each in shares])
 
-    def _overload(self, chosen: Array, observations: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
-        """Restart the chosen copies from large queues. The others keep their entries of `info`."""
-        if not chosen.any():
-            return observations, info
-        observations, fresh = self.env.reset(options={"reset_mask": chosen, "state": self._large_queues()})
+    def _restart(
+        self, chosen: Array, state: Array | None, observations: Array, info: dict[str, Any]
+    ) -> tuple[Array, dict[str, Any]]:
+        """The others keep their entries of `info`."""
+        options = {"reset_mask": chosen, "state": state}
+        if isinstance(self._model, Market) and self._model.cycle is not None:
+            options["phase"] = self._model.cycle.phases_of_arrivals(self._rng.random(self.num_envs))
+        observations, fresh = self.env.reset(options=options)
         for key in info:
             if not key.startswith("_"):
                 info[key] = info[key].copy()
                 info[key][chosen] = fresh[key][chosen]
+        return observations, info
+
+    def _begin(self, chosen: Array, observations: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        """Move the copies that have just restarted to where they are to practise."""
+        if (overloaded := chosen & self._overloaded).any():
+            observations, info = self._restart(overloaded, self._large_queues(), observations, info)
+        if self._model.period and (usual := chosen & ~self._overloaded).any():
+            observations, info = self._restart(usual, None, observations, info)
         return observations, info
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -86,7 +98,8 @@ class OverloadPractice(gym.vector.VectorWrapper):
         chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
         self._ages[chosen] = 0
         self._ended[chosen] = False
-        return self._overload(chosen & self._overloaded & (options.get("state") is None), observations, info)
+        placed = options.get("state") is not None or options.get("phase") is not None
+        return (observations, info) if placed else self._begin(chosen, observations, info)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         """As in Gymnasium's default mode, the step after an episode's last only restarts it."""
@@ -94,7 +107,7 @@ class OverloadPractice(gym.vector.VectorWrapper):
         if restarting.any() and np.shape(actions) == restarting.shape:
             actions = np.where(restarting, 0, actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        observations, info = self._overload(restarting & self._overloaded, observations, info)
+        observations, info = self._begin(restarting, observations, info)
         self._ages = np.where(restarting, 0, self._ages + 1)
         self._ended = (truncated & ~restarting) | (self._overloaded & (self._ages >= self._steps))
         return observations, np.where(restarting, 0.0, rewards), terminated, self._ended.copy(), info

@@ -94,15 +94,16 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """`options` may hold `reset_mask`, and `state`: one state for all, or one for each."""
-        options = reset_options(options, "state", "reset_mask")
+        """`options` may hold `reset_mask`, and `state` and `phase`: one for all, or one for each."""
+        options = reset_options(options, "state", "phase", "reset_mask")
         chosen = np.array(options.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not (self._started or chosen.all()):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, all true at the first reset.")
         start = None if options.get("state") is None else as_states(self.model, options["state"], self.num_envs)
+        phases = self._start_phases(options, self.num_envs)
         if self._restarts(self.core.over):
             self._seed(seed, chosen)
-            self.core.restart(chosen, start)
+            self.core.restart(chosen, start, phases)
         self._started = True
         self.core.begin_episodes(chosen)
         observations, info = self.core.report()

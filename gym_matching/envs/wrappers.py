@@ -20,8 +20,8 @@ from gym_matching.files.lookup import as_model, as_slotted
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
 from gym_matching.support import Array, one_of, warn
-from gym_matching.workload.fluid import ExpectedCost
 from gym_matching.workload.learning import VALUES, FeatureMap, ShapedCost
+from gym_matching.workload.step_cost import ExpectedCost
 
 if TYPE_CHECKING:
     from gym_matching.workload.guide import Guide
@@ -41,7 +41,10 @@ __all__ = [
 def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Space) -> spaces.Box:
     if given != bare or not isinstance(given, spaces.Box):
         raise ValueError("The feature map needs bare observations. Put it inside other observation wrappers.")
-    signed, counts = np.array(feature_map.signed_limits), FeatureMap(feature_map.model, [])(given.high)
+    signed = np.array(feature_map.signed_limits)
+    plain = FeatureMap(feature_map.model, [])
+    largest = plain(given.high)
+    counts = largest[: len(largest) - len(plain.signed_limits)]
     return spaces.Box(np.r_[0 * counts, -signed].astype(np.float32), np.r_[counts, signed].astype(np.float32))
 
 
@@ -71,6 +74,12 @@ def _shaped_cost(bare: MatchingSettings, values: "str | Guide") -> Callable[...,
         return GuidedCost(guide)
     if bare.log is not None:
         warn("A log does not follow the market's rates, so shaping leaves its reward as it is.")
+        return None
+    if isinstance(bare.model, Market) and not bare.model.is_exponential:
+        warn(
+            "The counts do not tell a step's mean cost unless patience is exponential, so shaping leaves the reward "
+            "as it is. Train without shaping, or with values='prices'."
+        )
         return None
     return ExpectedCost(bare.model) if isinstance(bare.model, Market) else ShapedCost(bare.model)
 

@@ -11,7 +11,7 @@ import numpy as np
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.search import FLOORS, Report, Search
 from gym_matching.exact.stationary import require_stable_policies, stationary_law
-from gym_matching.files.lookup import ModelLike, as_steady
+from gym_matching.files.lookup import ModelLike, as_steady, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import balanced_vectors, flat_limit, most_actions
 from gym_matching.policy import Policy
@@ -145,6 +145,7 @@ def solve(
         UnstablePolicyError: No policy is stable, as with `max_matches` of 1, or the one for `gamma` is not.
     """
     model, gamma = as_steady(model, "solve"), checked_gamma(gamma)
+    require_markov(model, "solve")
     max_states, report = whole_number(max_states, "max_states", 1), progress or (lambda text: None)
     require_stable_policies(model)
     with within_limits(model, max_states), serial_algebra():

@@ -64,12 +64,12 @@ def from_document(document: Any, name: str = "model") -> Any:
     for key, value in document.items() if isinstance(document, dict) else ():
         if clean(key).casefold() != "version":
             continue
-        if value is True or _integer(value, key) not in (FORMAT_VERSION, markets.VERSION):
+        if value is True or _integer(value, key) not in (FORMAT_VERSION, *markets.VERSIONS):
             raise ModelError(
                 f"The format version is {value!r}, and this release reads version {FORMAT_VERSION} for a model and "
-                f"{markets.VERSION} for a market. Upgrade gym-matching, or correct 'version'."
+                f"up to {markets.VERSIONS[-1]} for a market. Upgrade gym-matching, or correct 'version'."
             )
-        if _integer(value, key) == markets.VERSION:
+        if _integer(value, key) in markets.VERSIONS:
             return markets.market_from(document, name)
     top = table_of(document, "the file", ("version", "demand", "supply", "edges"), ("name", "max_matches", "arrivals"))
     check_size(len(entries(top, "demand")) + len(entries(top, "supply")), len(entries(top, "edges")))

@@ -78,7 +78,7 @@ def as_model(model: ModelLike, delta: float | None = None) -> Any:
 def refuse_log(log: ArrivalLog | None, what: str) -> None:
     if log is not None:
         raise ModelError(
-            f"{what} rests on the market's steady rates, and this environment was made with log=. Pass the market "
+            f"{what} rests on the market's own rates, and this environment was made with log=. Pass the market "
             "itself, as env.unwrapped.model, or score on the log with gm.replay."
         )
 
@@ -88,6 +88,15 @@ def as_steady(model: ModelLike, what: str) -> AnyModel:
     refuse_log(environment_attribute(model, "log"), what)
     found: AnyModel = as_model(model)
     return found
+
+
+def require_markov(model: AnyModel, what: str) -> None:
+    if not model.is_markov:
+        cause = "rates that follow a cycle" if model.period else "a patience that is not exponential"
+        raise ModelError(
+            f"{what} needs steady rates and exponential patience, and {model.name} has {cause}. Score a policy with "
+            "evaluate or benchmark, and use bid-price for a good one."
+        )
 
 
 def as_slotted(model: ModelLike, what: str, instead: str) -> Model:
@@ -129,3 +138,17 @@ def as_states(model: AnyModel, state: Any, count: int) -> Array:
             "so give as much demand as supply."
         )
     return states
+
+
+def as_phases(model: AnyModel, phase: Any, count: int) -> Array:
+    """`count` starting phases, from one or from `count` of them."""
+    if model.period is None:
+        raise ValueError(f"The option phase needs a market with a period, and {model.name} has none. Leave it out.")
+    return checked_phases(phase, count)
+
+
+def checked_phases(phase: Any, count: int) -> Array:
+    given = np.asarray(phase)
+    if given.shape not in ((), (count,)) or given.dtype.kind not in "iuf" or not np.all((given >= 0) & (given < 1)):
+        raise ValueError(f"A phase is a fraction of the period, from 0 and below 1, not {phase!r}.")
+    return np.broadcast_to(given, count).astype(np.float64)

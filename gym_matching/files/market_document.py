@@ -1,4 +1,4 @@
-"""The content of a market file, which is version 2 of the model format. docs/markets.md describes it."""
+"""The content of a market file, which is version 2 or 3 of the model format. docs/markets.md describes it."""
 
 import math
 from typing import Any
@@ -6,16 +6,20 @@ from typing import Any
 from gym_matching.errors import ModelError
 from gym_matching.files.typed import clean, entries, name_of, number_of, pair_rows, table_of
 from gym_matching.model.checks import check_size
-from gym_matching.model.market import FIELDS, Market
+from gym_matching.model.market import FIELDS, FIXED, Market
 
-VERSION = 2
+VERSIONS = 2, 3
+"""Version 3 adds a period, lists of rates and shapes. A market is saved in the lowest that can hold it."""
 LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
-_NEVER = "never", "inf", "infinite", "infinity", "none", "∞"
+_INFINITY = "inf", "infinite", "infinity", "∞"
+_ENDLESS = {"patience": ("never", "none", *_INFINITY), "shape": (FIXED, *_INFINITY)}
 
 
 def _figure(key: str, value: Any, where: str) -> Any:
-    if key == "patience" and isinstance(value, str) and clean(value).casefold() in _NEVER:
+    if isinstance(value, str) and clean(value).casefold() in _ENDLESS.get(key, ()):
         return math.inf
+    if key == "rate" and isinstance(value, list):
+        return [_figure(key, each, where) for each in value]
     if key == "rate" and isinstance(value, str) and "%" in value:
         raise ModelError(
             f"The rate of {where} is {value!r}. A market's rates are arrivals per unit of time, not shares."
@@ -33,8 +37,13 @@ def _side(top: dict[str, Any], side: str) -> dict[str, dict[str, Any]]:
     return classes
 
 
+def _version_of(market: Market) -> int:
+    return VERSIONS[market.period is not None or bool((market.shapes != 1).any())]
+
+
 def market_from(document: Any, name: str) -> Market:
-    top = table_of(document, "the file", ("version", "demand", "supply", "edges"), ("name", "unit", "log"))
+    """A file that says version 2 may use what version 3 adds, since people edit their files."""
+    top = table_of(document, "the file", ("version", "demand", "supply", "edges"), ("name", "unit", "period", "log"))
     check_size(len(entries(top, "demand")) + len(entries(top, "supply")), len(entries(top, "edges")))
     edges: dict[tuple[str, str], Any] = {}
     for demand, supply, reward in pair_rows(top, "edges", ("demand", "supply"), {"reward": 0}):
@@ -45,18 +54,28 @@ def market_from(document: Any, name: str) -> Market:
         edges,
         _side(top, "demand"),
         _side(top, "supply"),
+        period=number_of(top.get("period"), "period"),
         name=name_of(top.get("name", name), "the file"),
         unit=name_of(top["unit"], "'unit'") if "unit" in top else None,
         log_options=table_of(top.get("log", {}), "'log'", (), LOG_OPTIONS),
     )
 
 
+def _entry(name: str, row: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity."""
+    if row["patience"] == math.inf:
+        del row["patience"]
+    if row.get("shape") == math.inf:
+        row["shape"] = FIXED
+    return {"name": name} | row
+
+
 def market_document(market: Market) -> dict[str, Any]:
-    demand, supply = (
-        [{"name": name} | {key: value for key, value in row.items() if value < math.inf} for name, row in side.items()]
-        for side in market.described()
-    )
+    demand, supply = ([_entry(name, row) for name, row in side.items()] for side in market.described())
     edges = [[*edge, reward] for edge, reward in zip(market.edges, market.rewards.tolist(), strict=True)]
     options = {key: list(value) if isinstance(value, tuple) else value for key, value in market.log_options.items()}
-    about = {key: value for key, value in (("unit", market.unit), ("log", options)) if value}
-    return {"version": VERSION, "name": market.name, **about, "demand": demand, "supply": supply, "edges": edges}
+    about = {"version": _version_of(market), "name": market.name}
+    about |= {
+        key: value for key, value in (("unit", market.unit), ("period", market.period), ("log", options)) if value
+    }
+    return about | {"demand": demand, "supply": supply, "edges": edges}

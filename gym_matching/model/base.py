@@ -36,6 +36,16 @@ class AnyModel:
     def why_no_policy_is_stable(self) -> str:
         return ""
 
+    @property
+    def period(self) -> float | None:
+        """The length of the cycle that its rates follow, if they do."""
+        return None
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether the counts alone are a Markov chain, as the exact methods need."""
+        return True
+
     def _numbers(self) -> Array:
         """All that tells it from another of its kind on the same graph."""
         raise NotImplementedError
@@ -59,6 +69,10 @@ class AnyModel:
         """The numbering of actions in the mode "flat" or "edge"."""
         return self.flat_actions if mode == "flat" else numbered_actions(self.graph, mode)
 
+    def observation_size(self, mode: str) -> int:
+        """The counts, then in edge mode the matches left, or in a market with a period its phase."""
+        return self.actions(mode).observation_size + (self.period is not None)
+
     @property
     def matchings(self) -> Array:
         """U◇ (8) as an (actions, classes) array, in action order."""
@@ -67,16 +81,17 @@ class AnyModel:
     def action_masks(self, observations: ArrayLike) -> Array:
         """Which actions fit one bare observation or each of many, as booleans. Its size tells the action mode."""
         given, classes = np.asarray(observations), len(self.classes)
-        sizes = classes, self.actions("edge").observation_size
+        sizes = classes, self.observation_size("edge")
         fits = given.ndim and given.shape[-1] in sizes and given.dtype.kind in "iuf"
-        if not fits or not np.all((given >= 0) & (given == given.round())):
-            more = ", and one more in edge mode" * (sizes[1] > classes)
+        counts = given[..., :classes] if fits and self.period else given
+        if not fits or not np.all((counts >= 0) & (counts == counts.round())):
+            more = ", and then the phase" if self.period else ", and one more in edge mode" * (sizes[1] > classes)
             raise ValueError(
                 f"An observation of {self.name} is {classes} whole counts{more}. This array of "
                 f"shape {given.shape} is not. Give the bare environment's observations, not features."
             )
-        actions = self.actions("flat" if given.shape[-1] == classes else "edge")
-        return actions.masks(given.reshape(-1, given.shape[-1])).reshape(*given.shape[:-1], len(actions))
+        actions = self.actions("flat" if counts.shape[-1] == classes else "edge")
+        return actions.masks(counts.reshape(-1, counts.shape[-1])).reshape(*given.shape[:-1], len(actions))
 
     def state_text(self, state: Array) -> str:
         """A state for a message: the whole vector when it is short, else the classes that wait."""
@@ -86,8 +101,12 @@ class AnyModel:
         return self.kind == other.kind and self.graph == other.graph
 
     def __eq__(self, other: object) -> bool:
-        same_graph = isinstance(other, AnyModel) and self.shares_policies_with(other)
-        return self is other or (same_graph and np.allclose(self._numbers(), other._numbers(), rtol=1e-12, atol=0))  # type: ignore[attr-defined]
+        if self is other:
+            return True
+        if not isinstance(other, AnyModel) or not self.shares_policies_with(other):
+            return False
+        own, others = self._numbers(), other._numbers()
+        return own.shape == others.shape and np.allclose(own, others, rtol=1e-12, atol=0)
 
     def __hash__(self) -> int:
         return hash(self.graph)

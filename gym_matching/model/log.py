@@ -40,6 +40,7 @@ class ArrivalLog:
         patience: How long each would wait, in the market's unit. NaN where the log does not say.
         skipped: How many rows were left out, by reason.
         options: The arguments of `read_log`, which a fitted market remembers.
+        origin: The time of the first arrival, on the scale of `times`. For dates, from a Monday's midnight.
     """
 
     demand: tuple[str, ...]
@@ -51,6 +52,7 @@ class ArrivalLog:
     name: str = "log"
     skipped: dict[str, int] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
+    origin: float = 0.0
 
     def __len__(self) -> int:
         return len(self.times)
@@ -64,12 +66,20 @@ class ArrivalLog:
     def __deepcopy__(self, memo: dict[int, Any]) -> "ArrivalLog":
         return self
 
-    def times_in(self, unit: str | None) -> Array:
+    def _unit(self, unit: str | None) -> float:
+        """The length of a market's unit, on the scale of `times`."""
         if self.timed and unit is None:
             raise ModelError(
                 f'{self.name} has dates, and the market has no unit of time. Give it one, as in unit = "hour".'
             )
-        return self.times / SECONDS[unit_name(unit)] if self.timed else self.times
+        return SECONDS[unit_name(unit)] if self.timed else 1.0
+
+    def times_in(self, unit: str | None) -> Array:
+        return self.times / self._unit(unit) if self.timed else self.times
+
+    def start_in(self, market: Market) -> float:
+        """How far into the market's period the first arrival comes."""
+        return self.origin / self._unit(market.unit) % market.period if market.period else 0.0
 
     def positions_in(self, market: Market) -> Array:
         """Where each of the log's classes stands in the market."""
@@ -89,5 +99,5 @@ class ArrivalLog:
     def schedule(self, market: Market, uniforms: Array) -> Schedule:
         """Patience that the log does not give is drawn, with one of the `uniforms` for every row."""
         classes, times = self.positions_in(market)[self.classes], self.times_in(market.unit)
-        drawn = market.dynamics.waits(classes, uniforms)
+        drawn = market.patience_law.waits(classes, uniforms)
         return Schedule(times, classes, times + np.where(np.isnan(self.patience), drawn, self.patience))

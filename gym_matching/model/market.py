@@ -1,9 +1,10 @@
 """`Market`: matching in continuous time, with impatience and match rewards."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from functools import cached_property
-from typing import Any, cast
+from numbers import Real
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,31 +12,80 @@ from gym_matching.errors import ModelError, suggest
 from gym_matching.model import checks
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.model.base import AnyModel
+from gym_matching.model.cycle import Cycle, cycle_of
 from gym_matching.model.market_events import MarketEvents
+from gym_matching.model.patience import LEAST_SHAPE, Patience
 from gym_matching.model.stability.patient import least_margin
 from gym_matching.support import Array
 
-FIELDS = {"rate": None, "cost": 0.0, "patience": math.inf, "loss": 0.0}
+FIELDS = {"rate": None, "cost": 0.0, "patience": math.inf, "loss": 0.0, "shape": 1.0}
 """What describes a class, with the defaults."""
+FIXED = "fixed"
+"""The word for a shape of ∞."""
 
 
-def _described(kind: str, given: Any) -> dict[str, list[float]]:
+class _Class(NamedTuple):
+    rate: float | list[float]
+    cost: float
+    patience: float
+    loss: float
+    shape: float
+
+
+def _rate(given: Any, where: str) -> float | list[float]:
+    if (
+        isinstance(given, str | bytes | Mapping | Set)
+        or not isinstance(given, Iterable)
+        or getattr(given, "ndim", 1) == 0
+    ):
+        return checks.finite_number(given, f"rate of {where}", zero_allowed=True)
+    return [
+        checks.finite_number(rate, f"rate of {where} in part {part}", zero_allowed=True)
+        for part, rate in enumerate(given, 1)
+    ]
+
+
+def _shape(given: Any, where: str) -> float:
+    if isinstance(given, str | Real) and given in (FIXED, math.inf):
+        return math.inf
+    if isinstance(given, bool) or not isinstance(given, Real) or not float(given) >= LEAST_SHAPE:
+        raise ModelError(
+            f"The shape of {where} is {given!r}. Give a number of at least {LEAST_SHAPE}, where 1 is exponential, "
+            f'or "{FIXED}" for a fixed time.'
+        )
+    return float(given)
+
+
+def _class(row: Mapping[str, Any], where: str) -> _Class:
+    for key in row.keys() - FIELDS.keys():
+        raise ModelError(f"Unknown key {key!r} in the {where}. {suggest(key, FIELDS)}")
+    if row.get("rate") is None:
+        raise ModelError(f"The {where} has no rate. Give its arrivals per unit of time.")
+    given = {key: default if row.get(key) is None else row[key] for key, default in FIELDS.items()}
+
+    def number(key: str) -> float:
+        return checks.finite_number(given[key], f"{key} of {where}", zero_allowed=True)
+
+    never_leaves = isinstance(given["patience"], Real) and given["patience"] == math.inf
+    return _Class(
+        rate=_rate(given["rate"], where),
+        cost=number("cost"),
+        patience=math.inf if never_leaves else number("patience"),
+        loss=number("loss"),
+        shape=_shape(given["shape"], where),
+    )
+
+
+def _side(kind: str, given: Any) -> dict[str, _Class]:
+    """By the words for each class in a message."""
     if not isinstance(given, Mapping) or not given or not all(isinstance(row, Mapping) for row in given.values()):
         raise ModelError(f"{kind} must map each class to its figures, such as {{'a': {{'rate': 2, 'patience': 1}}}}.")
-    rows = {}
-    for name, row in given.items():
-        for key in row.keys() - FIELDS.keys():
-            raise ModelError(f"Unknown key {key!r} in the {kind} class {name!r}. {suggest(key, FIELDS)}")
-        if row.get("rate") is None:
-            raise ModelError(f"The {kind} class {name!r} has no rate. Give its arrivals per unit of time.")
-        values = {key: default if row.get(key) is None else row[key] for key, default in FIELDS.items()}
-        rows[name] = [
-            value
-            if key == "patience" and value == math.inf
-            else checks.finite_number(value, f"{key} of {kind} class {name!r}", True)
-            for key, value in values.items()
-        ]
-    return rows
+    return {(where := f"{kind} class {name!r}"): _class(row, where) for name, row in given.items()}
+
+
+def _mean(rate: float | list[float]) -> float:
+    """A steady rate keeps its last bit, whether or not it was written as a list."""
+    return float(np.mean(rate) if np.ptp(rate) else np.max(rate))
 
 
 class Market(AnyModel):
@@ -48,12 +98,16 @@ class Market(AnyModel):
         edges: Each (demand, supply) pair that may be matched, with its reward. Or a list of pairs, for no rewards.
         demand, supply: For each class: its Poisson `rate`, its `cost` per waiting item and unit of time (0), its
             mean `patience` (it never leaves; 0 means matched on arrival or lost), and the `loss` when one leaves (0).
+            A `rate` may be a list, which steps through equal parts of `period`. `shape` is that of the patience's
+            Weibull law: 1 is exponential and the default, and `inf` is a fixed time.
+        period: The length of the cycle. An observation then ends with the fraction of it that has passed.
         name: A label for tables.
         unit: The unit of time, such as "hour". A log with dates needs it.
         log_options: The arguments of `read_log` for this market's logs.
 
     Attributes:
-        rates, costs, patience, losses: By class, demand first.
+        rates, costs, patience, losses, shapes: By class, demand first. `rates` are the means over the cycle.
+        cycle: None, or the `period` and its `rates` as (parts, classes).
         rewards: By edge.
         margin: By how much arrivals to spare the tightest set of classes that never leave is served. May be ∞.
     """
@@ -61,6 +115,8 @@ class Market(AnyModel):
     kind, step_name = "market", "arrival"
     patience: Array
     losses: Array
+    shapes: Array
+    cycle: Cycle | None
     rewards: Array
     margin: float
     unit: str | None
@@ -69,15 +125,16 @@ class Market(AnyModel):
     def __init__(
         self,
         edges: Mapping[tuple[str, str], float] | Iterable[Sequence[str]],
-        demand: Mapping[str, Mapping[str, float | None]],
-        supply: Mapping[str, Mapping[str, float | None]],
+        demand: Mapping[str, Mapping[str, Any]],
+        supply: Mapping[str, Mapping[str, Any]],
         *,
+        period: float | None = None,
         name: str = "market",
         unit: str | None = None,
         log_options: Mapping[str, Any] | None = None,
     ) -> None:
-        rows = _described("demand", demand), _described("supply", supply)
-        sides = checks.Side("demand", dict.fromkeys(rows[0], 1)), checks.Side("supply", dict.fromkeys(rows[1], 1))
+        rows = _side("demand", demand) | _side("supply", supply)
+        sides = checks.Side("demand", dict.fromkeys(demand, 1)), checks.Side("supply", dict.fromkeys(supply, 1))
         if not isinstance(edges, Iterable) or not (listed := list(edges)):
             raise ModelError(f"edges must hold at least one (demand, supply) pair, not {edges!r}.")
         classes = sides[0].names + sides[1].names
@@ -89,22 +146,61 @@ class Market(AnyModel):
             else 0.0
             for edge in listed
         ]
-        rates, costs, patience, losses = np.array([*rows[0].values(), *rows[1].values()], dtype=np.float64).T.copy()
+        cycle = cycle_of({where: row.rate for where, row in rows.items()}, period)
+        rates = np.array([_mean(row.rate) for row in rows.values()])
         if not rates.any():
             raise ModelError("Every rate is 0, so nothing ever arrives. Give a class a rate.")
-        named = {"demand": sides[0].names, "supply": sides[1].names, "classes": classes, "max_matches": 1}
-        figures = {"rates": rates, "costs": costs, "patience": patience, "losses": losses, "rewards": np.array(rewards)}
-        about = {"name": str(name), "unit": unit, "log_options": dict(log_options or {})}
         self.__setstate__(
-            named | figures | about | {"edges": tuple((classes[d], classes[s]) for d, s in ends), "ends": ends}
+            {
+                "name": str(name),
+                "unit": unit,
+                "log_options": dict(log_options or {}),
+                "demand": sides[0].names,
+                "supply": sides[1].names,
+                "classes": classes,
+                "edges": tuple((classes[d], classes[s]) for d, s in ends),
+                "ends": ends,
+                "max_matches": 1,
+                "rewards": np.array(rewards),
+                "rates": rates,
+                "cycle": cycle,
+                "costs": np.array([row.cost for row in rows.values()]),
+                "patience": np.array([row.patience for row in rows.values()]),
+                "losses": np.array([row.loss for row in rows.values()]),
+                "shapes": np.array([row.shape for row in rows.values()]),
+            }
         )
-        self.__setstate__({"margin": least_margin(self.graph, rates, np.isinf(patience))})
+        self.__setstate__({"margin": least_margin(self.graph, rates, np.isinf(self.patience))})
 
-    def described(self) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
+    def _row(self, i: int) -> dict[str, Any]:
+        row = {"rate": self.rates[i], "cost": self.costs[i], "patience": self.patience[i], "loss": self.losses[i]}
+        if self.cycle is not None and np.ptp(self.cycle.rates[:, i]):
+            row["rate"] = self.cycle.rates[:, i]
+        if self.shapes[i] != 1:
+            row["shape"] = self.shapes[i]
+        return {key: value.tolist() for key, value in row.items()}
+
+    def described(self) -> tuple[dict[str, dict[str, Any]], dict[str, dict[str, Any]]]:
         """The arguments `demand` and `supply`."""
-        figures = np.column_stack([self.rates, self.costs, self.patience, self.losses]).tolist()
-        rows = [dict(zip(FIELDS, row, strict=True)) for row in figures]
-        return dict(zip(self.demand, rows, strict=False)), dict(zip(self.supply, rows[len(self.demand) :], strict=True))
+        demand = {name: self._row(i) for i, name in enumerate(self.demand)}
+        supply = {name: self._row(i) for i, name in enumerate(self.supply, len(demand))}
+        return demand, supply
+
+    @property
+    def period(self) -> float | None:
+        return None if self.cycle is None else self.cycle.period
+
+    @cached_property
+    def patience_law(self) -> Patience:
+        return Patience.of(self.patience, self.shapes)
+
+    @property
+    def is_exponential(self) -> bool:
+        return bool((self.patience_law.powers == 1).all())
+
+    @property
+    def is_markov(self) -> bool:
+        return self.cycle is None and self.is_exponential
 
     @cached_property
     def dynamics(self) -> MarketEvents:
@@ -117,15 +213,28 @@ class Market(AnyModel):
     @property
     def unmatched_queues(self) -> Array:
         """The mean queues if nothing were matched. A class that never leaves gets the order of its queue when it is."""
-        return np.where(
-            np.isinf(self.patience), self.rates / self.margin, self.rates * np.nan_to_num(self.patience, posinf=0)
-        )
+        stays = np.isinf(self.patience)
+        waits = np.where(stays, 1 / self.margin, self.patience)
+        if self.cycle is None:
+            return np.asarray(self.rates * waits)
+        with_a_period = self.rates * (waits + self.cycle.period)
+        return np.where(stays, with_a_period, np.minimum(with_a_period, self.cycle.rates.max(axis=0) * waits))
 
     @property
     def memory(self) -> float:
         """About how many arrivals the queues take to forget their start."""
-        waits = self.patience[np.isfinite(self.patience) & (self.rates > 0)].max(initial=0)
-        return float(self.rates.sum() * max(waits, self.rates.sum() / self.margin**2))
+        arriving, total = self.rates > 0, self.rates.sum()
+        waits = self.patience_law.memories[np.isfinite(self.patience) & arriving].max(initial=0)
+        rushes = (self.period or 0) * np.isinf(
+            self.patience[arriving]
+        ).any()  # What stays from one may last till the next.
+        return float(total * max(waits, rushes, total / self.margin**2))
 
     def _numbers(self) -> Array:
-        return np.concatenate([self.rates, self.costs, self.patience, self.losses, self.rewards])
+        numbers = [self.rates, self.costs, self.patience, self.losses, self.rewards]
+        if not self.is_markov:
+            numbers.append(self.patience_law.powers)
+        if self.cycle is not None:
+            varying = np.ptp(self.cycle.rates, axis=0) > 0
+            numbers += [np.array([self.cycle.period]), self.cycle.rates[:, varying].ravel()]
+        return np.concatenate(numbers)

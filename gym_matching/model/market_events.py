@@ -10,12 +10,13 @@ class MarketEvents:
     """An event is one arrival, or one departure at a rate that grows with its queue. Only arrivals bring a decision.
 
     In the long run, whatever is not matched is lost. So the losses are charged on arrival, and a match earns them back.
+    That holds in any market. The events and their chances hold only in one that `is_markov`.
     """
 
     def __init__(
         self, graph: Graph, rates: Array, costs: Array, patience: Array, losses: Array, rewards: Array
     ) -> None:
-        self.graph, self.rates, self._costs, self._patience = graph, rates, costs, patience
+        self.graph, self.rates, self._costs = graph, rates, costs
         self.lasting: Array = (patience > 0).astype(np.int64)
         self.leaving: Array = np.divide(1, patience, np.zeros(len(rates)), where=patience > 0)  # γ
         losses = losses * np.isfinite(patience)
@@ -61,7 +62,3 @@ class MarketEvents:
 
     def cost(self, queues: Array) -> Array:
         return np.asarray(queues @ self._costs + self._charge)
-
-    def waits(self, classes: Array, uniforms: Array) -> Array:
-        """How long items of these classes will stay unmatched."""
-        return np.asarray(-np.log1p(-np.maximum(uniforms, 1e-300)) * self._patience[classes])

@@ -1,9 +1,11 @@
 """The named scenarios."""
 
 import re
+import tomllib
 from collections.abc import Callable, Sequence
 from functools import cache
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 from gym_matching.errors import ModelError, suggest
@@ -47,9 +49,17 @@ def _blood() -> Model:
 
 def _market(name: str, edges: dict[str, float], *figures: Sequence[float]) -> Market:
     """A market on d1, d2, s1 and s2. The figures are their rates, costs, patience and losses."""
-    rows = [dict(zip(FIELDS, row, strict=True)) for row in zip(*figures, strict=True)]
+    rows = [dict(zip(FIELDS, row, strict=False)) for row in zip(*figures, strict=True)]
     rewards = {(edge[:2], edge[3:]): reward for edge, reward in edges.items()}
     return Market(rewards, {"d1": rows[0], "d2": rows[1]}, {"s1": rows[2], "s2": rows[3]}, name=name)
+
+
+def _town(name: str) -> Market:
+    """From its market file, which is too long to stand here."""
+    file = tomllib.loads((Path(__file__).with_name("markets") / f"{name}.toml").read_text("utf-8"))
+    demand, supply = ({row.pop("name"): row for row in file[side]} for side in ("demand", "supply"))
+    rewards = {(rider, car): reward for rider, car, reward in file["edges"]}
+    return Market(rewards, demand, supply, period=file.get("period"), name=name, unit=file["unit"])
 
 
 _BUILDERS: dict[str, Callable[[], AnyModel]] = {
@@ -79,6 +89,10 @@ _BUILDERS |= {
     "Flexible": lambda: _market(
         "Flexible", {"d1-s1": 1, "d1-s2": 1, "d2-s2": 1}, (5, 3, 3, 4), (0.1, 1, 0.2, 0.2), (2, 0.5, 2, 2), (0, 6, 0, 0)
     ),
+    # Riders and cars in 5 × 5 zones, too large to solve.
+    "City": lambda: _town("City"),
+    # 4 × 4 zones, with a morning and an evening rush.
+    "Tide": lambda: _town("Tide"),
 }
 NAMES = tuple(_BUILDERS)
 """The scenarios that are a `Model`, and then the markets."""
@@ -96,7 +110,7 @@ def known_name(text: str) -> str | None:
 
 
 def scenario(name: str, delta: float | None = None) -> Any:
-    """The `Model` N, NN, NNLight, W or Blood, or the `Market` Rides or Flexible, by name or by environment id.
+    """The `Model` N, NN, NNLight, W or Blood, or the `Market` Rides, Flexible, City or Tide, by name or by id.
 
     For NN, `delta` sets δ, the margin of the set {d3}.
     """

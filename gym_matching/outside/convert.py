@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from typing import Any, NamedTuple, TypeAlias
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike, as_model, environment_attribute, refuse_log
+from gym_matching.files.lookup import ModelLike, as_model, environment_attribute, refuse_log, require_markov
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES
 from gym_matching.model.log import ArrivalLog
@@ -16,7 +16,7 @@ from gym_matching.outside.functions import OBSERVATIONS, FunctionPolicy, functio
 from gym_matching.outside.layers import Layer
 from gym_matching.outside.route import bare_route, study
 from gym_matching.outside.sb3 import SB3Policy
-from gym_matching.policy.base import Policy, doubts_about
+from gym_matching.policy.base import Policy, doubts_about, require_clock
 from gym_matching.policy.registry import policy_from_text
 from gym_matching.support import Array, one_of, warn
 
@@ -54,6 +54,7 @@ def _checked_policy(policy: Policy, model: AnyModel, env: Layer | None, mode: st
         raise PolicyError(
             f"The policy {policy.name} was built for another graph ({policy.model.name}). Build it for {model.name}."
         )
+    require_clock(policy, model)
     if env is not None and not isinstance(policy, OutsideAgent) and not study(env, model).same_actions:
         warn(
             f"The policy {policy.name} acts on the queues themselves, so wrappers that change actions play no "
@@ -136,7 +137,8 @@ def setting_of(model: ModelLike) -> Setting:
 
 
 def steady_policy_and_model(policy: PolicyLike, model: ModelLike, what: str) -> tuple[Policy, AnyModel]:
-    """Both arguments of `what`, which cannot follow a log."""
+    """Both arguments of `what`, which is exact, and so can follow neither a log nor a cycle."""
     setting = setting_of(model)
     refuse_log(setting.log, what)
+    require_markov(setting.model, what)
     return setting.policy(policy), setting.model

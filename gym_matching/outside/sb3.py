@@ -23,6 +23,7 @@ from gym_matching.outside.route import Route, Stage, bare_route, study, through
 from gym_matching.outside.spaces import alike, stacked
 from gym_matching.policy.base import OTHER_RATES, Seed, Training, add_doubt, unpack_observation
 from gym_matching.support import Array, warn
+from gym_matching.workload.learning import observations_behind
 
 _REMEDY = (
     "Pass the environment that it was trained on, open and with its wrappers and any VecNormalize: "
@@ -118,7 +119,7 @@ class SB3Policy(OutsideAgent):
             )
         shape = _shape(getattr(env, "single_observation_space", env.observation_space))
         if self.route.stages is not None:
-            empty = np.zeros((1, self.actions.observation_size), dtype=np.float32)
+            empty = np.zeros((1, self.model.observation_size(self.actions.mode)), dtype=np.float32)
             shape = _shape(through(self.route.stages, empty, self.actions.masks(empty)), skip=1)
         if shape != _shape(agent.observation_space):
             raise PolicyError(
@@ -177,9 +178,12 @@ class SB3Policy(OutsideAgent):
         if stages is None or self.route.foreign:
             return True
         values = np.atleast_2d(unpack_observation(seen)[0] if isinstance(seen, dict) else seen)
-        head = values.reshape(len(values), -1)[:, : actions.observation_size]
-        counts = np.nan_to_num(head if values.shape[1] == head.shape[1] else np.expm1(2 * head.clip(max=10)))
-        counts = counts.round().clip(min=0)
+        values = values.reshape(len(values), -1)
+        if values.shape[1] == self.model.observation_size(actions.mode):
+            counts = np.nan_to_num(values).clip(min=0)
+            counts[:, : actions.observation_size] = counts[:, : actions.observation_size].round()
+        else:
+            counts = observations_behind(self.model, values, actions.observation_size)
         possible = self.model.dynamics.is_state(counts[:, : len(self.model.classes)]).all()
         return bool(possible) and alike(through(stages, counts, actions.masks(counts)), seen, 1e-3)
 

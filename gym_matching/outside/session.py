@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from gym_matching.engine.sources import typical_phases
 from gym_matching.errors import PolicyError
 from gym_matching.outside.layers import Layer, all_layers, is_bare
 from gym_matching.outside.spaces import Observation, row_of, stacked
@@ -31,7 +32,11 @@ class Session:
         self.action_space = env.single_action_space if self._gymnasium else env.action_space
 
     def reset(self, generators: Sequence[np.random.Generator], state: Array | None = None) -> list[Observation]:
+        """A cycle starts at a typical hour, as in every other run on these generators."""
         each = [copy.deepcopy(generators[row % self.rows]) for row in range(self.width)]
+        phases = typical_phases(self.bares[0].model, each) if self.bares[0].log is None else None
+        for row, bare in enumerate(self.bares):
+            bare.first_phases = phases if self.native or phases is None else phases[row : row + 1]
         for bare, own in zip(self.bares, [each] if self.native else each, strict=True):
             bare.np_random = own
             bare.resets_ignored = None

@@ -19,6 +19,7 @@ class ActionPolicy(Policy):
         super().__init__(model)
         self.actions = model.actions(one_of(action_mode, "action_mode", ACTION_MODES))
         self.invalid_action = one_of(invalid_action, "invalid_action", INVALID_ACTION_RULES)
+        self.reads_clock = model.period is not None
 
     def act(self, observations: Array, masks: Array) -> Array:
         """One action for each bare float32 observation."""
@@ -28,36 +29,36 @@ class ActionPolicy(Policy):
         """Let `baseline` decide where `hand_over` applies."""
         self.hand_over, self._baseline = hand_over, baseline
 
-    def decide(self, states: Array) -> Array:
+    def decide(self, states: Array, phases: Array | None = None) -> Array:
         states = self.checked_states(states)
-        if self.hand_over is None or not (outside := self.hand_over.applies(states)).any():
-            return self._decide_alone(states)
+        phases = self.checked_phases(phases, len(states))
         matchings = np.empty_like(states)
-        matchings[outside] = self._baseline.decide(states[outside])
-        if not outside.all():
-            matchings[~outside] = self._decide_alone(states[~outside])
+        own = np.arange(len(states))
+        if self.hand_over is not None and (outside := self.hand_over.applies(states)).any():
+            matchings[outside] = self._baseline.decide(states[outside])
+            own = own[~outside]
+        size = max(1, _MASK_ENTRIES // len(self.actions))
+        for start in range(0, len(own), size):
+            rows = own[start : start + size]
+            matchings[rows] = self._slot(states[rows], None if phases is None else phases[rows])
         return matchings
 
-    def _decide_alone(self, states: Array) -> Array:
-        size = max(1, _MASK_ENTRIES // len(self.actions))
-        if len(states) > size:
-            return np.concatenate([self._slot(states[i : i + size]) for i in range(0, len(states), size)])
-        return self._slot(states)
-
-    def _slot(self, states: Array) -> Array:
+    def _slot(self, states: Array, phases: Array | None) -> Array:
         if self.actions.mode == "flat":
-            return self._step(states)
+            return self._step(states, phases)
         left, rows = states.copy(), np.arange(len(states))
         for matches in range(self.model.max_matches, 0, -1):
-            matched = self._step(np.column_stack([left[rows], np.full(len(rows), matches)]))
+            matched = self._step(left[rows], np.full(len(rows), matches))
             left[rows] -= matched
             rows = rows[matched.any(axis=1)]
             if not len(rows):
                 break
         return states - left
 
-    def _step(self, observations: Array) -> Array:
-        states, masks = observations[:, : len(self.model.classes)], self.actions.masks(observations)
+    def _step(self, states: Array, last: Array | None) -> Array:
+        """`last` ends each observation: the matches left, or the phase."""
+        observations = states if last is None else np.column_stack([states, last])
+        masks = self.actions.masks(observations)
         chosen = np.asarray(self.act(observations.astype(np.float32), masks))
         if chosen.size != len(states) or chosen.dtype.kind not in "iu":
             raise PolicyError(

@@ -92,7 +92,7 @@ class _ArrivalRule(NamedTuple):
         self.policy._streams[row] = queue.copy(), memory
         return edges
 
-    def choose(self, states: Array, first_row: int = 0) -> Array:
+    def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
         edges = np.full((len(states), self.policy.model.max_matches), -1)
         for number, state in enumerate(states):
             edges[number] = self._follow(first_row + number, state)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model
+from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_model, checked_phases
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, Action
 from gym_matching.policy.hand_over import HandOver
@@ -36,11 +36,14 @@ class Policy:
             A policy with memory or chance sets this to False and implements `reset`. Each simulated
             chain then gets its own deep copy, which sees that chain's states in order.
             Evaluators test the claim of True, and say so in a note when it fails.
+        reads_clock: Set it in a market with a period, to be called as `decide(states, phases)`. A phase is the
+            fraction of the period that has passed.
         name: The label in tables and errors. It defaults to the class's name.
         note: What a reader of its score should know. The benchmark table prints it.
     """
 
     deterministic = True
+    reads_clock = False
     vouched = False  # Whether `deterministic` is known to be true, so that evaluators need not test it.
     name = ""
     note = ""
@@ -65,9 +68,23 @@ class Policy:
         """What the policy knows about why its queues might grow on its model."""
         return ""
 
-    def match(self, x: ArrayLike) -> Array:
-        """The matching vector for one state, or for each row of (n, classes) states."""
-        return _shaped(self, np.asarray(self.decide(self.checked_states(x))), np.shape(x))
+    def match(self, x: ArrayLike, phase: ArrayLike | None = None) -> Array:
+        """The matching vector for one state, or for each row of (n, classes) states, at one phase or one for each."""
+        states = self.checked_states(x)
+        phases = self.checked_phases(phase, len(states))
+        decide: Callable[..., Array] = self.decide
+        return _shaped(self, np.asarray(decide(states) if phases is None else decide(states, phases)), np.shape(x))
+
+    def checked_phases(self, phase: ArrayLike | None, count: int) -> Array | None:
+        """One for each of `count` states, or None if the policy does not read the clock."""
+        if not self.reads_clock:
+            return None
+        if phase is None:
+            raise PolicyError(
+                f"The policy {self.name} needs the phase too: the fraction of the period that has passed. Give it the "
+                "whole observation of a market with a period, or call match(state, phase)."
+            )
+        return checked_phases(phase, count)
 
     def checked_states(self, x: ArrayLike) -> Array:
         """One state or many as (n, classes) integers. Raises unless they are counts of this graph's classes."""
@@ -78,9 +95,9 @@ class Policy:
         masks = None
         if isinstance(observation, Mapping):
             observation, masks = unpack_observation(observation)
-        rows = self._observed(observation, masks)
+        rows, phases = self._observed(observation, masks)
         if rows.shape[1] == len(self.model.classes):
-            actions = self.model.flat_actions.numbers(checked_match(self, self.model, rows)[0])
+            actions = self.model.flat_actions.numbers(checked_match(self, self.model, rows, phases)[0])
         else:
             actions = self._edge_actions(rows)
         return Action.on(self.model.graph, actions[0]) if np.ndim(observation) == 1 else actions
@@ -103,10 +120,13 @@ class Policy:
     def __repr__(self) -> str:
         return f"<Policy {self.name}>"
 
-    def _observed(self, observation: Any, masks: Any) -> Array:
-        """Observations as rows. Raises if they, or their masks, cannot come from this graph's environment."""
+    def _observed(self, observation: Any, masks: Any) -> tuple[Array, Array | None]:
+        """Observations as rows, and their phases. Raises if they or their masks cannot come from this environment."""
         model, classes, split = self.model, len(self.model.classes), len(self.model.demand)
-        rows = self._counts(observation, classes, model.actions("edge").observation_size)
+        given, phases = np.asarray(observation), None
+        if model.period and given.shape[-1:] == (classes + 1,):
+            given, phases = given[..., :-1], np.atleast_1d(given[..., -1])
+        rows = self._counts(given, classes, model.actions("edge").observation_size)
         unbalanced = ~model.dynamics.is_state(rows[:, :classes])
         foreign = (unbalanced & (rows.max(axis=1) < MAX_COUNT)) | (rows[:, classes:] > model.max_matches).any(axis=1)
         if masks is not None and not foreign.any():
@@ -120,7 +140,7 @@ class Policy:
                 f"{rows[foreign.argmax()].tolist()}{'' if masks is None else ' with this mask'}. A state there "
                 f"holds as much demand ({split} classes) as supply. Build the policy for the environment's own graph."
             )
-        return rows
+        return rows, phases
 
     def _edges_in_row(self, row: int, state: Array) -> Array:
         """The edges matched in one row of a batch of environments. A policy with memory needs the row."""
@@ -171,11 +191,11 @@ def _shaped(policy: Policy, matchings: Array, shape: tuple[int, ...]) -> Array:
     return matchings.reshape(shape)
 
 
-def checked_match(policy: Policy, model: AnyModel, states: Array) -> tuple[Array, Array]:
+def checked_match(policy: Policy, model: AnyModel, states: Array, phases: Array | None = None) -> tuple[Array, Array]:
     """A policy's matchings for a batch, and their edges. Raises unless each is feasible."""
     from gym_matching.model.actions.search import split_into_edges
 
-    given = np.asarray(policy.match(states.copy()))
+    given = np.asarray(policy.match(states.copy(), phases) if policy.reads_clock else policy.match(states.copy()))
     if given.shape != states.shape or given.dtype.kind not in "biuf":
         raise PolicyError(
             f"The policy {policy.name} returned {given.dtype} of shape {given.shape} for states of shape "
@@ -190,6 +210,17 @@ def checked_match(policy: Policy, model: AnyModel, states: Array) -> tuple[Array
             f"{model.state_text(states[row])}. A matching is at most {model.max_matches} edges, within the queues."
         )
     return matchings, edges
+
+
+def require_clock(policy: Policy, model: AnyModel) -> None:
+    """A policy that is blind to the hour serves any market on its graph. One that reads it needs its own period."""
+    own = getattr(policy, "model", model)
+    if policy.reads_clock and (model.period is None or own.period != model.period):
+        found = "no period" if model.period is None else f"the period {model.period:g}"
+        raise PolicyError(
+            f"The policy {policy.name} reads the clock of its own market, and {model.name} has {found}. "
+            f"Build or train it for {model.name}."
+        )
 
 
 def doubts_about(policy: Policy, model: AnyModel) -> str:

@@ -20,6 +20,7 @@ Kernel = Callable[[Array, Array, Any], int]
 """(x, chosen, parameters) → the number of matches, or −1 to give up. It takes its matching out of x, and writes
 the edges into `chosen`, which comes filled with −1."""
 
+NO_CLOCK = np.empty(0)
 _NO_ARRIVALS = np.empty(0, dtype=np.int64)
 _CELLS_PER_CALL = 2**22  # Slots × edges. Ctrl-C is heard between calls, so one must not last long.
 
@@ -27,7 +28,7 @@ _CELLS_PER_CALL = 2**22  # Slots × edges. Ctrl-C is heard between calls, so one
 class Rule(Protocol):
     """A policy's decisions as rows of `max_matches` edges, padded with −1. One thread may use it at a time."""
 
-    def choose(self, states: Array, first_row: int = 0) -> Array:
+    def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
         """The edges for each state. A rule with memory keeps one for each row number."""
 
     def play(self, queue: Array, demand: Array, supply: Array) -> Array:
@@ -52,17 +53,25 @@ class KernelRule(Protocol):
     def tickets(self) -> Array:
         """Empty, or one entry for each class, where a market's engine writes the ticket of its oldest item."""
 
+    @property
+    def clock(self) -> Array:
+        """Empty, or one entry, where the caller writes the phase."""
+
 
 kernel: Kernel  # `specialised` binds it in each copy of `_loop`.
 
 
-def _loop(states: Array, demand: Array, supply: Array, edges: Array, parameters: Any) -> bool:
+def _loop(
+    states: Array, demand: Array, supply: Array, edges: Array, parameters: Any, phases: Array, clock: Array
+) -> bool:
     """Decide in each row of a batch or, given arrivals, in the one row as each pair joins it."""
     for slot in range(len(edges)):
         x = states[0 if len(demand) else slot]
         if len(demand):
             x[np.uint64(demand[slot])] += 1
             x[np.uint64(supply[slot])] += 1
+        if len(clock):
+            clock[0] = phases[slot]
         if kernel(x, edges[slot], parameters) < 0:  # noqa: F821
             return False
     return True
@@ -74,27 +83,32 @@ def _loop_of(kernel: Kernel) -> Callable[..., bool]:
 
 
 class StateRule(NamedTuple):
-    """The `Rule` and the `KernelRule` of a kernel that depends on the state alone."""
+    """The `Rule` and the `KernelRule` of a kernel that depends on the state alone, and perhaps the phase."""
 
     graph: Graph
     kernel: Kernel
     parameters: Any
     refusal: str = ""
     tickets: Array = np.empty(0, dtype=np.int64)
+    clock: Array = NO_CLOCK
 
-    def choose(self, states: Array, first_row: int = 0) -> Array:
-        return self._run(np.array(states, dtype=np.int64, order="C"), _NO_ARRIVALS, _NO_ARRIVALS)
+    def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
+        times = np.array(phases, np.float64) if len(self.clock) else NO_CLOCK
+        assert times.shape == (len(states) * len(self.clock),)
+        return self._run(np.array(states, dtype=np.int64, order="C"), _NO_ARRIVALS, _NO_ARRIVALS, times)
 
     def play(self, queue: Array, demand: Array, supply: Array) -> Array:
-        return self._run(queue[None], demand, supply)
+        return self._run(queue[None], demand, supply, NO_CLOCK)
 
-    def _run(self, states: Array, demand: Array, supply: Array) -> Array:
+    def _run(self, states: Array, demand: Array, supply: Array, phases: Array) -> Array:
         edges = np.full((len(demand) or len(states), self.graph.max_matches), -1)
         size = max(1, _CELLS_PER_CALL // (len(self.graph.edges) * self.graph.max_matches))
         for start in range(0, len(edges), size):
             part = slice(start, start + size)
             rows = states if len(demand) else states[part]
-            if not _loop_of(self.kernel)(rows, demand[part], supply[part], edges[part], self.parameters):
+            if not _loop_of(self.kernel)(
+                rows, demand[part], supply[part], edges[part], self.parameters, phases[part], self.clock
+            ):
                 raise PolicyError(self.refusal)
         return edges
 
@@ -105,8 +119,10 @@ class CompiledPolicy(Policy):
     def rule(self) -> Rule:
         raise NotImplementedError
 
-    def decide(self, states: Array) -> Array:
-        return edges_to_vectors(self.model.graph, self.rule().choose(self.checked_states(states)))
+    def decide(self, states: Array, phases: Array | None = None) -> Array:
+        states = self.checked_states(states)
+        edges = self.rule().choose(states, phases=self.checked_phases(phases, len(states)))
+        return edges_to_vectors(self.model.graph, edges)
 
 
 def compiled_rule(policy: Policy) -> Rule | None:

@@ -24,6 +24,7 @@ BASELINES = {
     "random": "gym_matching.baselines:Random",
 }
 MARKET_BASELINES = {
+    "bid-price": "gym_matching.baselines:BidPrice",
     "greedy": "gym_matching.baselines:Greedy",
     "longest": BASELINES["longest"],
     "lp": "gym_matching.baselines:LP",

@@ -27,12 +27,20 @@ def is_audited(policy: Policy) -> bool:
     return policy.deterministic and not policy.vouched and compiled_rule(policy) is None
 
 
-def ask_again(model: AnyModel, policy: Policy, states: Array, matchings: Array, known: Array | int = 1) -> None:
+def ask_again(
+    model: AnyModel,
+    policy: Policy,
+    states: Array,
+    matchings: Array,
+    known: Array | int = 1,
+    phases: Array | None = None,
+) -> None:
     """Raise unless the policy, asked in a shuffled order, gives these matchings again in the classes `known`."""
     order = np.random.default_rng(len(states)).permutation(len(states))
     remedy = "It has memory or chance, so estimate its cost with gm.evaluate."
     try:
-        differs = ((checked_match(policy, model, states[order])[0] - matchings[order]) * known).any(axis=1)
+        again, _ = checked_match(policy, model, states[order], None if phases is None else phases[order])
+        differs = ((again - matchings[order]) * known).any(axis=1)
     except Exception as error:
         raise NotDeterministicError(
             f"The policy {policy.name} is not deterministic: it failed in states where it had answered. {remedy}"
@@ -48,11 +56,12 @@ def audit_opening(model: AnyModel, policy: Policy) -> None:
     """Let the policy play one chain as an environment would show it, which is where a memory does its work."""
     queue, states, matchings = np.zeros((1, len(model.classes)), dtype=np.int64), [], []
     rng = np.random.default_rng(0)
+    phases = np.linspace(0, 1, _OPENING_SLOTS, endpoint=False)
     for slot in range(_OPENING_SLOTS):
         states.append(model.dynamics.sample(queue, rng) if slot else model.dynamics.apply(queue, np.array([0])))
-        matchings.append(checked_match(policy, model, states[-1])[0])
+        matchings.append(checked_match(policy, model, states[-1], phases[slot : slot + 1])[0])
         queue = states[-1] - matchings[-1]
-    ask_again(model, policy, np.vstack(states), np.vstack(matchings))
+    ask_again(model, policy, np.vstack(states), np.vstack(matchings), phases=phases)
 
 
 def weighted_questions(weights: Array) -> Array:

@@ -133,7 +133,7 @@ def _side_by_side(model: AnyModel, policy: Policy, queues: Array, seed: int, pla
     """If remembering decisions takes too many states, start again without it."""
     if is_audited(policy):
         audit_opening(model, policy)
-    if policy.deterministic and len(model.dynamics) <= _TABLE_PAIRS:
+    if policy.deterministic and model.is_markov and len(model.dynamics) <= _TABLE_PAIRS:
         with suppress(TooManyStatesError):
             walk = Walk(TransitionTable(model, policy, _TABLE_STATES), queues, seed, jobs)
             run = run_chains(walk, model, plan)

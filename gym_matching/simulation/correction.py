@@ -33,9 +33,26 @@ _FAILED_FIT = 3  # A fit that makes the interval this many times wider had too f
 _ROUNDING = 1e-7  # Where the basis holds the value function itself, only this share is left.
 
 
+class Spread(NamedTuple):
+    """The two parts of an interval."""
+
+    jackknife: tuple[float, ...]  # How far the cost moves when each chain is left out.
+    unseen: float
+
+    @property
+    def half_width(self) -> float:
+        count = len(self.jackknife)
+        return float(stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * np.var(self.jackknife)) + self.unseen)
+
+    def of_difference(self, other: "Spread") -> "Spread":
+        """Chains of one number may share their arrivals, and what they share then cancels."""
+        return Spread(tuple(np.subtract(self.jackknife, other.jackknife).tolist()), self.unseen + other.unseen)
+
+
 class Mean(NamedTuple):
     queues: Array
     half_width: float  # Of their cost, at 95%.
+    spread: Spread
 
 
 class Moments:
@@ -43,10 +60,12 @@ class Moments:
 
     `totals` sums [1, ψ, Q] over every slot. `products` sums [1, f]ᵀ[1, f, ψ, Q], which only fits θ,
     and so may come from a sample of the slots. `steps` says how far one slot can bend each function.
+    With fewer than `least_samples` rows, nothing is corrected.
     """
 
     def __init__(self, chains: int, steps: Array, targets: int) -> None:
         self.steps, self._size = steps, len(steps)
+        self.samples = self.least_samples = 0
         self.totals = np.zeros((chains, 1 + len(steps) + targets))
         self.products = np.zeros((chains, 1 + len(steps), 1 + 2 * len(steps) + targets))
 
@@ -55,11 +74,14 @@ class Moments:
         joined = cls(0, parts[0].steps, 0)
         joined.totals = np.concatenate([part.totals for part in parts])
         joined.products = np.concatenate([part.products for part in parts])
+        joined.samples = sum(part.samples for part in parts)
+        joined.least_samples = parts[0].least_samples
         return joined
 
     def add_samples(self, values: Array, terms: Array, queues: Array, weights: Array) -> None:
         """Rows of f, ψ and Q. `weights` says how often each occurred in each chain, as (rows, chains)."""
         rows = np.column_stack([np.ones(len(values)), values, terms, queues])
+        self.samples += len(rows)
         for products, own in zip(self.products, weights.T, strict=True):
             seen = rows if own.all() else rows[own > 0]
             products += (seen[:, : 1 + self._size] * own[own > 0, None]).T @ seen
@@ -82,18 +104,22 @@ class Moments:
         return np.asarray(queues - terms @ weights)
 
     def _mean(self, costs: Array, fitted: bool, item: float) -> Mean:
-        totals, products, count = self.totals.sum(axis=0), self.products.sum(axis=0), len(self.totals)
+        totals, products = self.totals.sum(axis=0), self.products.sum(axis=0)
         fit = self.fit_weights if fitted else lambda _: np.zeros((self._size, len(costs)))
         without = [
             costs @ self.corrected_mean(totals - own_totals, fit(products - own_products))
             for own_totals, own_products in zip(self.totals, self.products, strict=True)
         ]
-        seen, weights = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * np.var(without)), fit(products)
+        weights = fit(products)
         unseen = _UNSEEN_EVENTS * item + _UNSEEN_STEPS * (abs(weights @ costs) * self.steps).max(initial=0)
         queues = self.corrected_mean(totals, weights)
-        return Mean(queues, max(float(seen + unseen / totals[0]), _ROUNDING * abs(float(costs @ queues))))
+        spread = Spread(tuple((np.array(without) - costs @ queues).tolist()), float(unseen / totals[0]))
+        return Mean(queues, max(spread.half_width, _ROUNDING * abs(float(costs @ queues))), spread)
 
     def estimate(self, costs: Array, item: float) -> Mean:
         """`item` is what one more item of every class would add to the total cost."""
-        corrected, plain = self._mean(costs, True, item), self._mean(costs, False, item)
+        plain = self._mean(costs, False, item)
+        if self.samples < self.least_samples:
+            return plain
+        corrected = self._mean(costs, True, item)
         return corrected if corrected.half_width <= _FAILED_FIT * plain.half_width else plain

@@ -14,6 +14,7 @@ from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
 from gym_matching.policy.hand_over import LEANING_SHARE
 from gym_matching.simulation.chains import CHAINS, Plan, Run, empty_queues, simulate
+from gym_matching.simulation.correction import Spread
 from gym_matching.simulation.replay import replay
 from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
 from gym_matching.support import Array, Progress, whole_number
@@ -24,6 +25,7 @@ from gym_matching.workload.process import memory_slots
 
 DEFAULT_STEPS = 5_000_000
 LEAST_STEPS = CHAINS * QUARTERS
+_UNCORRECTED_MEMORIES = 7  # Less than a thousandth of the start is then left.
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Estimate:
     share_lost: tuple[float, ...] = field(default=(), repr=False)
     step_name: str = field(default="slot", repr=False)
     safeguard_share: float = field(default=0.0, repr=False)
+    spread: Spread | None = field(default=None, repr=False, compare=False)
 
     @property
     def leans_on_safeguard(self) -> bool:
@@ -80,7 +83,10 @@ def plan_for(model: AnyModel, steps: int, progress: Progress | None = None) -> P
     """Four quarters, after a warm-up of ten times the queues' memory, or of a tenth of the chain if that is less."""
     slots = steps // CHAINS
     windows = np.diff(np.arange(QUARTERS + 1) * slots // QUARTERS).tolist()
-    return Plan(windows, int(min(slots / 10, max(2_000, 10 * memory_slots(model)))), progress)
+    warm_up = min(slots / 10, max(2_000, 10 * memory_slots(model)))
+    if not model.is_markov:  # Its correction cannot undo the empty start.
+        warm_up = max(warm_up, min(slots, _UNCORRECTED_MEMORIES * memory_slots(model)))
+    return Plan(windows, int(warm_up), progress)
 
 
 def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimate:
@@ -97,7 +103,7 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
         )
     moments, matches, crowded = run.runner.summary()
     dynamics, size = model.dynamics, len(model.classes)
-    means, half_width = moments.estimate(dynamics.prices, dynamics.item_cost)
+    means, half_width, spread = moments.estimate(dynamics.prices, dynamics.item_cost)
     queues, flows = means[:size], means[size:] if len(means) > size else matches / measured
     arriving = np.where(model.rates > 0, model.rates, np.inf)
     matched = (np.bincount(model.ends.ravel(), np.repeat(flows, 2), size) / arriving).clip(0, 1)
@@ -116,6 +122,7 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
         seed=seed,
         note=joined(doubt, policy.hand_over.note(crowded) if policy.hand_over else "", note),
         safeguard_share=crowded,
+        spread=spread,
         mean_waits=tuple((queues.clip(min=0) / arriving).tolist()),
         share_matched=tuple(((1 - lost) * (model.rates > 0)).tolist()),
         share_lost=tuple(lost.tolist()),

@@ -4,7 +4,7 @@ import copy
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from gym_matching.policy import Policy
 from gym_matching.policy.base import checked_match, doubts_about
 from gym_matching.policy.compiled import KernelRule, compiled_rule
 from gym_matching.policy.hand_over import LEANING_SHARE
+from gym_matching.simulation.markets.ledger import Ledger
 from gym_matching.support import Array, whole_number
 from gym_matching.support.text import figure, joined, wrapped
 
@@ -72,36 +73,29 @@ class Replay:
         return wrapped(joined(f"{self.policy}: {figure(self.cost)} ({counts})", self.note))
 
 
-class _Ledger:
-    """Adds up the engine's events, by class and by edge."""
+class _Totals(NamedTuple):
+    waited: Array
+    arrivals: Array
+    losses: Array
+    waiting: Array
+    matches: Array
+    crowded: int
 
-    def __init__(self, market: Market, most_items: int) -> None:
-        self._ends, self._most_items = market.ends, most_items
-        self.arrivals, self.losses, self.waiting = np.zeros((3, len(market.classes)), np.int64)
-        self.matches = np.zeros(len(market.edges), np.int64)
-        self.waited = np.zeros(len(market.classes))
-        self.crowded = 0  # Decisions with more than `most_items` present.
-        self._now = 0.0
 
-    def add(self, events: Array) -> None:
-        if not len(events):
-            return
-        size, end = len(self.waiting), events["time"][-1]
-        arrived, matched = events["change"] > 0, events["edge"] >= 0
-        taken = self._ends[events["edge"][matched]]
-        remaining = end - events["time"]  # What an item that comes or goes adds to the waiting, or takes from it.
-        self.waited += self.waiting * (end - self._now)
-        self.waited += np.bincount(events["kind"], events["change"] * remaining, size)
-        self.waited -= np.bincount(taken.ravel(), np.repeat(remaining[matched], taken.shape[1]), size)
-        self._now = end
-        removed = matched * taken.shape[1]
-        present = self.waiting.sum() + np.cumsum(events["change"] - removed) + removed
-        self.crowded += int(np.count_nonzero(arrived & (present > self._most_items)))
-        self.matches += np.bincount(events["edge"][matched], minlength=len(self.matches))
-        self.arrivals += np.bincount(events["kind"][arrived], minlength=size)
-        self.losses += np.bincount(events["kind"][~arrived], minlength=size)
-        used = np.bincount(self._ends.ravel(), np.repeat(self.matches, taken.shape[1]), size).astype(np.int64)
-        self.waiting = self.arrivals - self.losses - used
+def _added_up(market: Market, stretches: Iterator[Array], most_items: int) -> _Totals:
+    ledger = Ledger(market, np.zeros(len(market.classes)), most_items)
+    waited = np.zeros(len(market.classes))
+    arrivals, losses = np.zeros((2, len(market.classes)), np.int64)
+    matches, crowded = np.zeros(len(market.edges), np.int64), 0
+    for events in filter(len, stretches):
+        sums, extremes = ledger.add(events)
+        waited += sums.waited[0]
+        arrivals += sums.arrivals[0]
+        losses += sums.losses[0]
+        matches += sums.matches[0]
+        crowded += extremes.crowded
+    waited = waited.clip(min=0)  # Rounding may leave a trace of either sign.
+    return _Totals(waited, arrivals, losses, ledger.queue, matches, crowded)
 
 
 def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, Tape]:
@@ -126,9 +120,9 @@ def _asked(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterat
     for row in range(len(log)):
         state = engine.counts.tobytes()
         if (action := known.get(state)) is None:
-            _, edges = checked_match(policy, market, engine.counts)
+            _, edges = checked_match(policy, market, engine.counts, engine.phases)
             action = edges[:, 0] + 1
-            if policy.deterministic and policy.vouched and len(known) < _REMEMBERED:
+            if policy.deterministic and policy.vouched and not policy.reads_clock and len(known) < _REMEMBERED:
                 known[state] = action
         engine.step(action)
         if row % _PYTHON_BLOCK == 0:
@@ -149,7 +143,8 @@ def _played(market: Market, agent: OutsideAgent, log: ArrivalLog, seed: int) -> 
             yield events[events["copy"] == 0]
 
 
-def _events(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
+def events_over(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
+    """What happens, in stretches of the engine's `EVENT`."""
     if not policy.deterministic:
         policy = policy if isinstance(policy, OutsideAgent) else copy.deepcopy(policy)
         policy.reset(seed + 1)  # Not the seed of the deadlines, which its draws must know nothing of.
@@ -188,25 +183,24 @@ def replay(market: ModelLike, policy: PolicyLike, log: Any = None, seed: int = 0
     log, seed = as_log(setting.log if log is None else log, market), whole_number(seed, "seed")
     arrivals = np.bincount(log.positions_in(market)[log.classes], minlength=len(market.classes))
     duration, hand_over = _duration(market, log), policy.hand_over
-    ledger = _Ledger(market, hand_over.most_items if hand_over else sys.maxsize)
-    for events in _events(market, policy, log, seed):
-        ledger.add(events)
-    if not np.array_equal(ledger.arrivals, arrivals):
+    totals = _added_up(
+        market, events_over(market, policy, log, seed), hand_over.most_items if hand_over else sys.maxsize
+    )
+    if not np.array_equal(totals.arrivals, arrivals):
         raise PolicyError("A wrapper starts the environment from queues of its own. Pass the environment without it.")
-    waited = ledger.waited.clip(min=0)  # Rounding may leave a trace of either sign.
-    total = float(market.costs @ waited + market.losses @ ledger.losses - market.rewards @ ledger.matches)
-    share = ledger.crowded / len(log)
+    total = float(market.costs @ totals.waited + market.losses @ totals.losses - market.rewards @ totals.matches)
+    share = totals.crowded / len(log)
     return Replay(
         policy=policy.name,
         cost=total / duration,
         total_cost=total,
         duration=duration,
         seed=seed,
-        matches=tuple(ledger.matches.tolist()),
-        arrivals=tuple(ledger.arrivals.tolist()),
-        losses=tuple(ledger.losses.tolist()),
-        waiting=tuple(ledger.waiting.tolist()),
-        waits=tuple((waited / np.maximum(ledger.arrivals, 1)).tolist()),
+        matches=tuple(totals.matches.tolist()),
+        arrivals=tuple(totals.arrivals.tolist()),
+        losses=tuple(totals.losses.tolist()),
+        waiting=tuple(totals.waiting.tolist()),
+        waits=tuple((totals.waited / np.maximum(totals.arrivals, 1)).tolist()),
         note=joined(hand_over.note(share) if hand_over else "", doubts_about(policy, market)),
         safeguard_share=share,
     )

@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_matching.engine.market import MarketEngine
-from gym_matching.engine.sources import Poisson
+from gym_matching.engine.market import own_engine
 from gym_matching.model import AnyModel, Market, Model
-from gym_matching.model.drawing import Streams
 from gym_matching.policy.compiled import Kernel, KernelRule
 from gym_matching.support import Array
 from gym_matching.support.jit import specialised
@@ -58,8 +56,7 @@ class _SlotTrials:
 
 
 def _market_trial(market: Market, queue: Array, steps: int, seed: Seed, rule: KernelRule) -> Trial:
-    engine = MarketEngine(market, Poisson(market, Streams([np.random.default_rng(seed)]), copies=1))
-    engine.restart(engine.everyone, queue[None])
+    engine = own_engine(market, [np.random.default_rng(seed)], queue[None])
     totals = engine.run(rule, steps)
     return Trial(totals.reward, engine.counts[0] * market.dynamics.lasting, totals.items_seen / steps)
 

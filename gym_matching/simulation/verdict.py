@@ -17,6 +17,8 @@ QUARTERS = 4
 
 _LEAST_SLOTS = 500  # However light the traffic, a policy's own habits need this long to show.
 _MEMORIES = 3  # In this many times σ²/δ² slots, nearly every stable chain comes back down.
+_MEMORIES_WITH_A_CLOCK = 10  # Where anything stays, the memory is at least a period, and each quarter must hold two.
+_SHARE_OF_A_PERIOD = 0.25  # So that 16 chains see every hour.
 _STRAGGLERS = 2  # Chains that may fail to come back by chance, or come back by chance, without changing the verdict.
 # Rises of the floor, in standard errors over the chains. With 16 chains, chance gives 5 once in 10,000 runs.
 _SURE_RISE = 5
@@ -27,7 +29,9 @@ _CHANCE_SPREADS = 3  # Chance alone lifts the total by about √(classes × slot
 
 def slots_to_tell(model: AnyModel) -> int:
     """The shortest chain that can show stability."""
-    return int(max(_LEAST_SLOTS, _MEMORIES * memory_slots(model)))
+    memories = _MEMORIES if model.is_markov else _MEMORIES_WITH_A_CLOCK
+    rounds = _SHARE_OF_A_PERIOD * (model.period or 0) * model.rates.sum()
+    return int(max(_LEAST_SLOTS, memories * memory_slots(model), rounds))
 
 
 def _rise(earlier: Array, later: Array) -> float:
@@ -42,6 +46,8 @@ def judge(model: AnyModel, run: Run) -> bool | None:
         return False
     floors, slots = run.floors, run.slots.sum()
     long_enough = slots >= slots_to_tell(model)
+    if not (long_enough or model.is_markov):  # A rush hour would pass for growth.
+        return None
     # A total that never falls keeps every record that chance sets, so it grows for ever, however slowly.
     if not run.shrank.any() and (floors[3] > floors[1]).any():
         return False if long_enough else None

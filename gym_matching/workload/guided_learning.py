@@ -66,7 +66,7 @@ class GuidedCost(_Potential):
         squares = self.epsilon * (queues + 0.5) @ (self.model.costs * self.model.rates)
         return np.asarray((up - level) @ self._up + (down - level) @ self._down + joint + squares)
 
-    def __call__(self, before: Array, after: Array, closed: Array | bool = True) -> Array:
+    def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
         states, queues = np.atleast_2d(before, after)
         cost = self._value(queues) - self._value(states) + closed * (queues @ self.model.costs + self._drift(queues))
         return np.reshape(cost, np.shape(after)[:-1])

@@ -14,6 +14,7 @@ from gym_matching.workload.process import Workload, tight_workloads
 
 VALUES = "paper", "joint"
 """The value functions that features and shaping can come from."""
+_HARMONICS = np.array([1, 2, 3, 7, 14])  # The last two are a week's days, and their two rush hours.
 
 
 class _OnTightSets:
@@ -32,16 +33,19 @@ class FeatureMap(_OnTightSets):
     """Observations as well-scaled float32 inputs for a network.
 
     For each entry x: log(1 + x)/2, min(x, 4)/4 and min(x, 1). Then for each tight set, with workload w:
-    w/τ* clipped to ±3, and tanh((w + τ*)/2).
+    w/τ* clipped to ±3, and tanh((w + τ*)/2). A phase φ gives the sine and the cosine of 2πkφ, for some whole k.
     """
 
     @property
     def signed_limits(self) -> list[float]:
         """The last features lie within ± these. The others are never negative, and rise with their count."""
-        return [3.0] * len(self.sets) + [1.0] * len(self.sets)
+        return [3.0] * len(self.sets) + [1.0] * len(self.sets) + [1.0] * 2 * len(_HARMONICS) * bool(self.model.period)
 
     def __call__(self, observations: Array) -> Array:
         x = np.asarray(observations, dtype=np.float64)
+        angles = x[..., :0]
+        if self.model.period:
+            x, angles = x[..., :-1], 2 * np.pi * x[..., -1:] * _HARMONICS
         w = x[..., : len(self._xi)] @ self._xi
         tau = np.array([workload.tau_star for workload in self.workloads])
         parts = (
@@ -50,8 +54,19 @@ class FeatureMap(_OnTightSets):
             np.minimum(x, 1),
             (w / tau).clip(-3, 3),
             np.tanh((w + tau) / 2),
+            np.sin(angles),
+            np.cos(angles),
         )
         return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def observations_behind(model: AnyModel, features: Array, counts: int) -> Array:
+    """The bare observations that would give these rows of features, if any do. They begin with this many counts."""
+    found = np.nan_to_num(np.expm1(2 * features[:, :counts].clip(max=10))).round().clip(min=0)
+    if not model.period:
+        return np.asarray(found)
+    sines, cosines = (features.take(3 * counts + place, axis=1, mode="clip") for place in (0, len(_HARMONICS)))
+    return np.column_stack([found, np.nan_to_num(np.arctan2(sines, cosines)) / (2 * np.pi) % 1])
 
 
 class ShapedCost(_OnTightSets):
@@ -61,7 +76,7 @@ class ShapedCost(_OnTightSets):
     cross-match at once for what it will cost thousands of slots later.
     """
 
-    def __call__(self, before: Array, after: Array, closed: Array | bool = True) -> Array:
+    def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
         """The cost of matching from `before` down to `after`.
 
         In edge mode, a step that has not `closed` the slot pays only its change in ĥ. The steps of a

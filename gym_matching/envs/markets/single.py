@@ -41,16 +41,17 @@ class MarketCore:
         entry: int = self.engine.masks.item(number)
         return entry
 
-    def restart(self, rng: np.random.Generator, start: list[int] | None) -> None:
+    def restart(self, rng: np.random.Generator, start: list[int] | None, phases: Array | None) -> None:
         engine = self.engine
         self._uniforms.generators[0] = rng
-        engine.restart(engine.everyone, None if start is None else np.array([start]))
+        engine.restart(engine.everyone, None if start is None else np.array([start]), phases)
         self._before = engine.counts[0].tolist()
         self._queue_cost = float(engine.counts[0] @ self._market.costs)
         if start is None:
             engine.advance(engine.everyone)
         self.state = engine.counts[0].tolist()
         engine.observe()
+        self._phases = engine.phases
         self.matched = []
         self.over = False
 
@@ -67,6 +68,8 @@ class MarketCore:
         engine = self.engine
         self._uniforms.generators[0] = rng
         self._action[0] = number
+        if self._phases is not None:
+            self._phases = engine.phases
         engine.step(self._action)
         reward, elapsed, self._queue_cost, _ = engine.outcomes.item()
         self._before = self.state
@@ -80,4 +83,5 @@ class MarketCore:
     @property
     def last_decision(self) -> Decision:
         before = np.array(self._before)
-        return Decision(before, before - np.bincount(np.array(self.matched, int).ravel(), minlength=len(before)), True)
+        queue = before - np.bincount(np.array(self.matched, int).ravel(), minlength=len(before))
+        return Decision(before, queue, True, None if self._phases is None else self._phases[0])

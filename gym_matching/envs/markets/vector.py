@@ -43,7 +43,8 @@ class MarketVectorCore:
         self.engine = MarketEngine(market, source_of(market, log, Generators([]), copies), copies)
         self._everywhere = np.ones(copies, bool)
         self._before = self.engine.counts.copy()
-        self._numbers = np.zeros(copies, np.int64)  # Of the last actions.
+        self._phases = self.engine.phases  # Of the last actions.
+        self._numbers = np.zeros(copies, np.int64)
         self._queue_costs = np.zeros(copies)  # At each copy's last restart.
         self._episodes = np.zeros(copies, _EPISODE)
         self._flags = first_flags(copies)
@@ -64,7 +65,7 @@ class MarketVectorCore:
     @property
     def last_decision(self) -> Decision:
         matchings = self._market.flat_actions.vectors(np.where(self.engine.outcomes["invalid"], 0, self._numbers))
-        return Decision(self._before, self._before - matchings, self._everywhere)
+        return Decision(self._before, self._before - matchings, self._everywhere, self._phases)
 
     @property
     def over(self) -> bool:
@@ -95,9 +96,11 @@ class MarketVectorCore:
         self.ended[chosen] = False
         self.ending = bool(self.ended.any())
 
-    def restart(self, chosen: Array, start: Array | None) -> None:
+    def restart(self, chosen: Array, start: Array | None, phases: Array | None) -> None:
         copies = np.flatnonzero(chosen)
-        self.engine.restart(copies, None if start is None else start[copies])
+        self.engine.restart(
+            copies, None if start is None else start[copies], None if phases is None else phases[copies]
+        )
         self._queue_costs = self.engine.counts @ self._market.costs
         if start is None:
             self.engine.advance(copies)
@@ -110,6 +113,7 @@ class MarketVectorCore:
             numbers[self.ended] = 0
         self._numbers = numbers
         self._before[:] = engine.counts
+        self._phases = engine.phases
         engine.step(numbers)
         figures, flags = np.empty((3, len(numbers))), self._flags.copy()
         masked, self.ending = _close_step(engine.outcomes, engine.source.ended, limit, self._episodes, figures, flags)

@@ -30,7 +30,7 @@ class SlotCore:
         entry: int = self.mask.item(number)
         return entry
 
-    def restart(self, rng: np.random.Generator, start: list[int] | None) -> None:
+    def restart(self, rng: np.random.Generator, start: list[int] | None, phases: Array | None) -> None:
         tables = self.tables
         queue = [0] * len(tables.costs) if start is None else start
         state = queue.copy()

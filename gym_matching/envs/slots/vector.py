@@ -102,7 +102,7 @@ class SlotVectorCore:
         self._marks[ENDED, chosen] = False
         self.ending = bool(self._marks[ENDED].any())
 
-    def restart(self, chosen: Array, start: Array | None) -> None:
+    def restart(self, chosen: Array, start: Array | None, phases: Array | None = None) -> None:
         state, rows = self._stages[STATE].T, np.flatnonzero(chosen)
         state[rows] = 0 if start is None else start[rows]
         self._queue_costs = state @ self._model.costs

@@ -19,6 +19,7 @@ from gym_matching.support import Array, warn
 _MISSING = ["", "-", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
 _SIDES = {"demand": 0, "d": 0, "supply": 1, "s": 1}
 _LIKE_UNIX_TIME = 5e8
+_FIRST_MONDAY = 4 * SECONDS["day"]  # Of 1970.
 
 
 def _tidy(column: pl.Series) -> pl.Series:
@@ -126,6 +127,7 @@ def read_log(
         warn(f"{label}: its times are taken in the market's unit. If they are Unix times, give --time-unit second.")
     patience = events["patience"].to_numpy()
     order = np.lexsort((patience, classes, times))  # Rows in any order then give one log.
+    origin = times.min() * 1e-6 - _FIRST_MONDAY if dated else times.min() * (scale or 1)
     times = (times[order] - times.min()) * (1e-6 if dated else scale or 1)
     given = {"demand": demand and _pair(demand, "demand"), "supply": supply and _pair(supply, "supply")}
     options = given | {"day_first": day_first, "time_unit": time_unit, "encoding": encoding}
@@ -141,4 +143,5 @@ def read_log(
         name or "log",
         skipped,
         options,
+        float(origin),
     )

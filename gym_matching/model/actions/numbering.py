@@ -161,7 +161,7 @@ class FlatActions(Actions):
         return tuples
 
     def masks(self, observations: Array) -> Array:
-        levels = np.minimum(observations, self.graph.max_matches).astype(np.intp)
+        levels = np.minimum(observations[:, : len(self.graph.classes)], self.graph.max_matches).astype(np.intp)
         masks = self.allowed[0, levels[:, 0]]
         for column in range(1, levels.shape[1]):
             masks &= self.allowed[column, levels[:, column]]

@@ -1,24 +1,23 @@
 """The simulator's parts for a `Market`. A record is an array of the engine's `EVENT`."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from gym_matching.engine.market import EVENT, MarketEngine, drain, joined_events
-from gym_matching.engine.sources import Poisson, quickest_uniforms
+from gym_matching.engine.market import EVENT, drain, joined_events, own_engine
 from gym_matching.envs.cores import Tape
 from gym_matching.model import Market
 from gym_matching.policy.compiled import KernelRule, Rule
+from gym_matching.simulation.markets.batches import BatchTally
 from gym_matching.simulation.markets.tally import MarketBasis, MarketTally
+from gym_matching.simulation.runners.base import Decide, Tally
 from gym_matching.simulation.runners.movers import EventMover
 from gym_matching.support import Array
 
 
 class MarketChains:
     def __init__(self, market: Market, queues: Array, generators: list[np.random.Generator]) -> None:
-        self._engine = MarketEngine(market, Poisson(market, quickest_uniforms(generators), len(queues)), len(queues))
-        self._engine.restart(self._engine.everyone, queues)
+        self._engine = own_engine(market, generators, queues)
         self._tape: Tape = []
         self._engine.tape = self._tape
         self._begun = False
@@ -28,13 +27,13 @@ class MarketChains:
         self._engine.run(rule, steps)
         return drain(self._tape)
 
-    def ask(self, decide: Callable[[Array], Array], steps: int) -> list[Array]:
+    def ask(self, decide: Decide, steps: int) -> list[Array]:
         engine = self._engine
         if not self._begun:
             engine.advance(engine.everyone)
             self._begun = True
         for _ in range(steps):
-            engine.step(decide(engine.counts)[:, 0] + 1)
+            engine.step(decide(engine.counts, engine.phases)[:, 0] + 1)
         events = drain(self._tape)
         return [events[events["copy"] == copy] for copy in engine.everyone]
 
@@ -82,5 +81,7 @@ class MarketParts:
     def reader(self, state: Array, row: int) -> EventReader:
         return EventReader(state, row)
 
-    def tally(self, queue: Array, most_items: int) -> MarketTally:
+    def tally(self, queue: Array, most_items: int) -> Tally[Array]:
+        if not self._market.is_markov:
+            return BatchTally(self._market, queue, most_items)
         return MarketTally(self._market, self.basis, queue, most_items)

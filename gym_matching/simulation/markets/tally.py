@@ -69,7 +69,7 @@ def _trace(events: Array, ends: Array, lasting: Array, path: Array) -> None:
 
 class MarketTally(Tally[Array]):
     def __init__(self, market: Market, basis: MarketBasis, queue: Array, most_items: int) -> None:
-        super().__init__(market, basis, queue, most_items)
+        super().__init__(market, basis.steps, queue, most_items)
         self._market, self._basis = market, basis
 
     def add(self, record: Array, measured: bool) -> None:

@@ -16,6 +16,8 @@ from gym_matching.simulation.correction import Moments
 from gym_matching.support import Array
 
 Record = TypeVar("Record")
+Decide = Callable[[Array, Array | None], Array]
+"""From states, and their phases in a market with a period, to the edges to match in each, padded with −1."""
 
 
 class Window(NamedTuple):
@@ -70,8 +72,8 @@ class Chains(Protocol[Record]):
     def follow(self, rule: Rule, steps: int) -> Record:
         """Run the only chain in the rule's own compiled loop."""
 
-    def ask(self, decide: Callable[[Array], Array], steps: int) -> list[Record]:
-        """Move all in step. `decide` gives the edges to match in each of their states, padded with −1."""
+    def ask(self, decide: Decide, steps: int) -> list[Record]:
+        """Move all in step."""
 
 
 class Reader(Protocol[Record]):  # type: ignore[misc]  # Its kin are invariant, and so is this.
@@ -95,10 +97,11 @@ class Tally(ABC, Generic[Record]):
         decisions, crowded: How many were made, and how many of them with more than `most_items` present.
     """
 
-    def __init__(self, model: AnyModel, basis: Basis, queue: Array, most_items: int) -> None:
+    def __init__(self, model: AnyModel, steps: Array, queue: Array, most_items: int) -> None:
+        """`steps` is as in `Moments`."""
         self.queue = queue.astype(np.int64)
         self.most_items = most_items
-        self.moments = Moments(1, basis.steps, len(model.dynamics.prices))
+        self.moments = Moments(1, steps, len(model.dynamics.prices))
         self.matches = np.zeros(len(model.edges), dtype=np.int64)
         self.decisions = self.crowded = 0
         self._open_window()

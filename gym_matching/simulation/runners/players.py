@@ -46,10 +46,10 @@ class BatchPlayer:
         self._audited = self.chains > 1 and is_audited(policy)
         self._asked = 0
 
-    def _decide(self, states: Array) -> Array:
-        matchings, edges = checked_match(self._policy, self._model, states)
+    def _decide(self, states: Array, phases: Array | None) -> Array:
+        matchings, edges = checked_match(self._policy, self._model, states, phases)
         if self._audited and self._asked % AUDIT_EVERY == 0:
-            ask_again(self._model, self._policy, states, matchings)
+            ask_again(self._model, self._policy, states, matchings, phases=phases)
         self._asked += 1
         return edges
 

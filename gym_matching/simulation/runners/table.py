@@ -3,6 +3,7 @@
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
+from gym_matching.files.lookup import require_markov
 from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.policy.compiled import compiled_rule
@@ -34,6 +35,7 @@ class TransitionTable:
     """
 
     def __init__(self, model: AnyModel, policy: Policy, max_states: int) -> None:
+        require_markov(model, "An exact method")
         self.model, self.policy, self.max_states = model, policy, max_states
         self.rule, self._audited = compiled_rule(policy), is_audited(policy)
         self.index = StateIndex(len(model.classes))

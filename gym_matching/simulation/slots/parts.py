@@ -1,6 +1,5 @@
 """The simulator's parts for a `Model`."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from gym_matching.model import Model
 from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.model.actions.search import split_into_edges
 from gym_matching.policy.compiled import Rule
+from gym_matching.simulation.runners.base import Decide
 from gym_matching.simulation.runners.movers import PairMover
 from gym_matching.simulation.slots.basis import SlotBasis
 from gym_matching.simulation.slots.tally import Slots, SlotTally
@@ -31,14 +31,14 @@ class SlotChains:
         (demand,), (supply,) = self._arrivals(steps)
         return Slots(demand, supply, rule.play(self._queues[0], demand, supply))
 
-    def ask(self, decide: Callable[[Array], Array], steps: int) -> list[Slots]:
+    def ask(self, decide: Decide, steps: int) -> list[Slots]:
         queues, rows = self._queues, np.arange(len(self._queues))
         demand, supply = self._arrivals(steps)
         edges = np.empty((len(queues), steps, self._model.max_matches), dtype=np.int64)
         for slot in range(steps):
             queues[rows, demand[:, slot]] += 1
             queues[rows, supply[:, slot]] += 1
-            edges[:, slot] = decide(queues)
+            edges[:, slot] = decide(queues, None)
             queues -= edges_to_vectors(self._model.graph, edges[:, slot])
         return list(map(Slots, demand, supply, edges))
 

@@ -112,7 +112,7 @@ def _replay(
 
 class SlotTally(Tally[Slots]):
     def __init__(self, model: Model, basis: SlotBasis, queue: Array, most_items: int) -> None:
-        super().__init__(model, basis, queue, most_items)
+        super().__init__(model, basis.steps, queue, most_items)
         self._model, self._basis = model, basis
 
     def add(self, record: Slots, measured: bool) -> None:

@@ -1,0 +1,46 @@
+"""Bid prices: a good policy for any market, built from the market alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gym_matching.files.lookup import ModelLike, as_market
+from gym_matching.files.writing import PathLike, write_csv
+from gym_matching.model import Market
+from gym_matching.policy.compiled import CompiledPolicy, Rule
+
+from .pricing.rule import links_of, rule_of
+
+
+class BidPrice(CompiledPolicy):
+    """An edge gains its reward, plus the price of the last item of each of its queues. Take the fitting edge of most
+    gain, if that is positive. A price is what an item will cost from now on, by its class, its place and the hour.
+    """
+
+    name = "bid-price"
+    model: Market
+
+    def __init__(self, model: ModelLike) -> None:
+        from .pricing.fitting import fitted_prices  # It loads the simulator, and SciPy's solvers.
+
+        super().__init__(market := as_market(model, self.name))
+        self.prices = fitted_prices(market)
+        self.reads_clock = market.period is not None
+        self._graph = links_of(market)
+
+    def rule(self) -> Rule:
+        return rule_of(self.model, self.prices, self._graph)
+
+    def _rows(self) -> Iterator[tuple[object, ...]]:
+        market, (table, starts) = self.model, self.prices
+        hours = np.linspace(0, market.period, len(table) + 1).tolist() if market.period else ["", ""]
+        for kind, name in enumerate(market.classes):
+            side = "demand" if kind < len(market.demand) else "supply"
+            for slot, prices in enumerate(table[:, starts[kind] + 1 : starts[kind + 1]].tolist()):
+                for queue, price in enumerate(prices, 1):
+                    yield side, name, queue, hours[slot], hours[slot + 1], price
+
+    def export(self, path: PathLike) -> None:
+        """Write the prices as CSV. Beyond a class's longest queue there, its price goes on by its last step."""
+        unit = self.model.unit or "time"
+        write_csv(path, ("side", "class", "queue", f"from_{unit}", f"to_{unit}", "price"), self._rows())

@@ -1,0 +1,1 @@
+"""How `bid-price` gets its prices."""

@@ -1,0 +1,118 @@
+"""Least-squares policy iteration for the prices, and a trial of its results against simpler prices.
+
+A *curve* holds each class's prices at every length of `GRID`, as (slots, classes, grid).
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_matching.model import Market
+from gym_matching.simulation.trials import common_trials
+from gym_matching.support import Array
+from gym_matching.support.threads import serial_algebra
+from gym_matching.workload.fluid import fluid_optimum
+from gym_matching.workload.prices import Prices
+
+from .equations import Equations
+from .knots import GRID, Knots
+from .rule import bidding_of, links_of, rule_of
+from .samples import Explorer
+
+_SEED = 2**41  # Apart from any seed that a user would score with.
+_ROUNDS, _MOVE = 14, 0.5
+_LEAST_SLOTS, _MOST_SLOTS = 24, 168
+_SAMPLES_PER_KNOT, _LEAST_SAMPLES, _MOST_CELLS = 40, 20_000, 5_000_000
+_LEAST_BETWEEN = 4
+_ROUND_WORK, _TRIAL_WORK = 300_000_000, 200_000_000
+_LEAST_RISE = 0.01
+
+
+class Candidate(NamedTuple):
+    curve: Array
+    lengths: Array  # How far each class's prices are to be listed.
+
+
+def _worth(market: Market) -> float:
+    """The order of what a match decides."""
+    waits = np.where(np.isfinite(market.patience), market.patience, 1 / market.rates.sum())
+    return float(abs(market.rewards).max() + (market.costs * waits + market.losses).max()) or 1.0
+
+
+def _table(market: Market, candidate: Candidate) -> Prices:
+    """One more price for each class sets the step beyond. It rises where nobody leaves, which keeps that stable."""
+    knots = Knots(candidate.lengths)
+    table = candidate.curve[:, knots.owners, knots.places] @ knots.to_prices.T
+    last, ends = table[:, knots.starts[1:] - 1], knots.starts[1:]
+    mean_step = ((last - table[:, knots.starts[:-1] + 1]) / (knots.longest - 1)).mean(axis=0)
+    rises = np.where(np.isinf(market.patience), np.maximum(mean_step, _LEAST_RISE * _worth(market)), 0)
+    table = np.insert(table, ends, last + rises, axis=1)
+    return Prices(np.ascontiguousarray(table), knots.starts + np.arange(len(knots.starts)))
+
+
+def _sound(market: Market, curve: Array) -> Array:
+    """A later item costs no less than an earlier one, and no more than if it were never matched."""
+    leaves = np.isfinite(market.patience)
+    most = np.where(leaves, market.costs * np.where(leaves, market.patience, 0) + market.losses, np.inf)[:, None]
+    curve = np.minimum(np.maximum.accumulate(curve, axis=2), most)
+    return np.where(market.patience[:, None] == 0, most, curve)
+
+
+def _slots(market: Market) -> int:
+    if market.cycle is None:
+        return 1
+    parts = len(market.cycle)
+    return min(parts * -(-_LEAST_SLOTS // parts), _MOST_SLOTS)
+
+
+def _like_lp(market: Market, slots: int) -> Candidate:
+    """The fluid program's shadow prices leave its own edges level. A slight rise then picks the longest of them."""
+    lengths = np.ceil(market.unmatched_queues).astype(np.int64) + 2
+    curve = fluid_optimum(market).shadow[:, None] + 1e-6 * _worth(market) * GRID
+    return Candidate(np.tile(curve, (slots, 1, 1)), lengths)
+
+
+def _like_greedy(market: Market, slots: int) -> Candidate:
+    lengths = np.ceil(4 * market.unmatched_queues).astype(np.int64) + 20
+    return Candidate(np.full((slots, len(lengths), len(GRID)), _worth(market)), lengths)
+
+
+def _iterates(market: Market, start: Candidate) -> list[Candidate]:
+    graph, explorer, found = links_of(market), Explorer(market, _SEED), [start]
+    classes, slots = len(market.classes), len(start.curve)
+    count = min(max(_LEAST_SAMPLES, _SAMPLES_PER_KNOT * 5 * classes * slots), _MOST_CELLS // classes)
+    between = max(_LEAST_BETWEEN, market.memory / 50)
+    arrivals = int(min(count * between, max(count * _LEAST_BETWEEN, _ROUND_WORK / (classes + len(market.edges) + 100))))
+    between = arrivals / count
+    for _ in range(_ROUNDS):
+        curve = found[-1].curve
+        bidding = bidding_of(market, _table(market, found[-1]), graph)
+        samples = explorer.run(bidding, arrivals, between)
+        knots = Knots(samples.queues.max(axis=0) + 1)
+        heights = curve[:, knots.owners, knots.places]
+        heights += _MOVE * (Equations(market, knots, bidding, samples).better_heights(heights) - heights)
+        # Beyond its last knot, a class keeps the height there.
+        firsts = np.cumsum(knots.used) - knots.used
+        curve = heights[:, firsts[:, None] + np.minimum(np.arange(len(GRID)), knots.used[:, None] - 1)]
+        found.append(Candidate(_sound(market, curve), knots.longest))
+    return found[1:]
+
+
+@lru_cache(maxsize=4)
+def fitted_prices(market: Market) -> Prices:
+    slots, graph = _slots(market), links_of(market)
+    with serial_algebra():
+        lp, greedy = _like_lp(market, slots), _like_greedy(market, slots)
+        iterates = _iterates(market, lp._replace(curve=_sound(market, lp.curve)))
+    late = iterates[len(iterates) // 2 :]
+    mean = Candidate(np.mean([each.curve for each in late], axis=0), np.max([each.lengths for each in late], axis=0))
+    tables = [_table(market, each) for each in (mean, iterates[-1], lp, greedy)]
+    steps = int(_TRIAL_WORK / (len(market.classes) + len(market.edges) + 100))
+    play = common_trials(market, np.zeros(len(market.classes), np.int64), steps, [_SEED, 2])
+    rewards = [play(rule_of(market, each, graph)).reward for each in tables]
+    import os
+
+    if os.environ.get("DBG"):
+        print(np.round(-np.array(rewards) / steps * market.rates.sum(), 3))
+    return tables[int(np.argmax(rewards))]

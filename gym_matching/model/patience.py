@@ -1,0 +1,48 @@
+"""How long an item will wait: a Weibull law with a given mean.
+
+A wait is scale × E^(1/shape), for a standard exponential E. A shape of 1 is exponential, and ∞ is a fixed time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gamma, gammainc, gammainccinv
+
+from gym_matching.support import Array
+
+LEAST_SHAPE = 0.1
+"""Below this, a few waits in a billion make up the mean, and no simulation would see them."""
+LEAST_WAIT = 1e-300
+"""Of the scale. A wait of 0 times a patience without end would be no number."""
+_MEMORIES = 5  # After this many, a share of e⁻⁵ is left of what waited at the start.
+
+
+class Patience(NamedTuple):
+    """By class. A class that cannot wait, or never leaves, has the power 1."""
+
+    means: Array
+    powers: Array  # 1 / shape.
+
+    @classmethod
+    def of(cls, means: Array, shapes: Array) -> "Patience":
+        return cls(means, np.where((means > 0) & np.isfinite(means), 1 / shapes, 1.0))
+
+    @property
+    def scales(self) -> Array:
+        return np.asarray(self.means / gamma(1 + self.powers))
+
+    @property
+    def memories(self) -> Array:
+        """The mean of the exponential law that forgets as slowly. A shape below 1 has a long tail."""
+        long_tailed = self.powers > 1
+        tails = gammainccinv(np.where(long_tailed, self.powers, 1), np.exp(-_MEMORIES)) ** self.powers
+        return np.where(long_tailed, self.scales * tails / _MEMORIES, self.means)
+
+    def waits(self, classes: Array, uniforms: Array) -> Array:
+        """How long items of these classes will stay unmatched."""
+        exponentials = -np.log1p(-np.maximum(uniforms, LEAST_WAIT))
+        return np.asarray(exponentials ** self.powers[classes] * self.scales[classes])
+
+    def least_wait(self, kind: int, shares: Array) -> Array:
+        """For a shape below 1: the mean wait of a class whose items are matched at the age when `shares` have left."""
+        return np.asarray(self.means[kind] * gammainc(self.powers[kind], -np.log1p(-shares)))
