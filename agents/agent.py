@@ -14,6 +14,8 @@ from gym_matching.support import Array
 from gym_matching.workload.guide import Guide
 from gym_matching.workload.guided_learning import GuidedCost, GuidedFeatures
 from gym_matching.workload.learning import FeatureMap, ShapedCost
+from gym_matching.workload.priced_learning import TEMPERATURE, PricedFeatures
+from gym_matching.workload.prices import Prices
 from gym_matching.workload.reward import RewardScale
 from gym_matching.workload.step_cost import ExpectedCost
 
@@ -34,8 +36,11 @@ class Setup:
     reward: RewardScale
     versions: dict[str, str] = field(default_factory=dict)
     guide: Guide | None = None  # In place of `sets`, for the joint values.
+    prices: Prices | None = None  # Of bid-price, for an agent that corrects them.
 
     def features(self) -> FeatureMap:
+        if self.prices and isinstance(self.model, Market):
+            return PricedFeatures(self.model, self.prices)
         return GuidedFeatures(self.guide) if self.guide else FeatureMap(self.model, self.sets)
 
     def afterstates(self) -> Afterstates:
@@ -66,7 +71,7 @@ class Agent(ActionPolicy):
         self.name = self.recipe.algo
         baseline = stable_baseline(self.model)
         self.guard(HandOver(baseline, self.recipe.trained_range), make_policy(baseline, self.model))
-        self.note = (
+        self.note = "corrects the prices of bid-price; " * bool(setup.prices) + (
             f"{'shaped' if self.recipe.shaping else 'unshaped'} reward; "
             f"hands over to {baseline} above {self.recipe.trained_range} pairs"
         )
@@ -83,7 +88,7 @@ class Agent(ActionPolicy):
 
     def act(self, observations: Array, masks: Array) -> Array:
         if self.recipe.algo == "ppo":
-            return np.where(masks, self._network(self._features(observations)), -np.inf).argmax(axis=1)
+            return np.where(masks, self._preferences(self._features(observations)), -np.inf).argmax(axis=1)
         rows, candidates = np.nonzero(masks)
         rewards, after = self._afterstates.outcomes(observations[rows], candidates)
         scores = np.full(masks.shape, -np.inf)
@@ -91,6 +96,23 @@ class Agent(ActionPolicy):
         _, first, places = np.unique(after @ np.sqrt(np.arange(after.shape[1]) + np.pi), True, True)
         scores[rows, candidates] = rewards + self._network(self._features(after[first]))[places, 0]
         return scores.argmax(axis=1)
+
+    @property
+    def outputs(self) -> int:
+        """How many its network has."""
+        if self.recipe.algo == "dqn":
+            return 1
+        return len(self.model.classes) if self.setup.prices else len(self.actions)
+
+    def _preferences(self, features: Array) -> Array:
+        """PPO's score of each action. With prices, the network corrects each class's bid, and waiting scores 0."""
+        outputs = self._network(features)
+        if not (isinstance(self._features, PricedFeatures) and isinstance(self.model, Market)):
+            return outputs
+        bids = features[:, -self.outputs :] + TEMPERATURE * outputs
+        demand, supply = self.model.ends.T
+        gains = self.model.rewards / self._features.worth + bids[:, demand] + bids[:, supply]
+        return np.column_stack([np.zeros(len(gains)), gains])
 
     def _network(self, signal: Array) -> Array:
         for weights, biases in self._doubles[:-1]:

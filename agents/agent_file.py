@@ -53,8 +53,7 @@ def load_agent(path: PathLike, model: ModelLike = None) -> AnyAgent:
         agent = make_agent(setup, unpack_layers(arrays), header["record"])
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("its weights are not finite")
-        outputs = len(agent.actions) if isinstance(agent, Agent) and agent.recipe.algo == "ppo" else 1
-        if isinstance(agent, Agent) and len(agent.layers[-1][1]) != outputs:
+        if isinstance(agent, Agent) and len(agent.layers[-1][1]) != agent.outputs:
             raise ValueError("its network does not fit its model")
         agent.match(np.zeros(len(agent.model.classes)), phase=0)  # Raises if the layers do not fit together.
     if model is not None and (model := as_model(model)) != agent.model:

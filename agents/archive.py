@@ -15,18 +15,19 @@ import numpy as np
 from gym_matching.errors import PolicyError
 from gym_matching.files.document import from_document, to_document
 from gym_matching.files.writing import to_json, write_atomically
-from gym_matching.model import Model
+from gym_matching.model import AnyModel, Model
 from gym_matching.support import Array
 from gym_matching.workload.guide import Guide
 from gym_matching.workload.joint.box import Box
+from gym_matching.workload.prices import Prices
 from gym_matching.workload.reward import RewardScale
 
 from .agent import Setup
 from .recipes import LATER_SETTINGS, Recipe, make_recipe
 
 FORMAT_VERSIONS = 1, 2, 3
-"""Version 2 adds a guide, or holds a market. Version 3 adds thresholds, or a reward of differences. A file gets the
-lowest version that can hold it."""
+"""Version 2 adds a guide, or holds a market. Version 3 adds thresholds, a reward of differences, prices, or a market of
+its own version 3. A file gets the lowest version that can hold it."""
 _GUIDE_ARRAYS = "weights", "shifts", "fixed", "forms", "frame", "joint"
 _MAX_UNPACKED_BYTES = 2**32
 _DAMAGE = (
@@ -44,9 +45,11 @@ _DAMAGE = (
 
 def write_archive(path: Path, kind: str, setup: Setup, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
     guide, document = setup.guide, to_document(setup.model)
-    version = (
-        3 if setup.recipe.algo == "thresholds" or setup.reward.differences else 2 if guide else document["version"]
-    )
+    version = max(document["version"], 2 if guide else 1)
+    if setup.recipe.algo == "thresholds" or setup.reward.differences or setup.prices:
+        version = 3
+    if setup.prices:
+        arrays = {**arrays, "prices_table": setup.prices.table, "prices_starts": setup.prices.starts}
     if guide:
         header = header | {"guide": {"sets": guide.sets, "epsilon": guide.epsilon, "blend": guide.blend}}
         arrays = {**arrays, **{f"guide_{name}": getattr(guide, name) for name in _GUIDE_ARRAYS}}
@@ -94,6 +97,20 @@ def _guide(model: Model, numbers: dict[str, Any], arrays: dict[str, Array]) -> G
     return guide
 
 
+def _prices(model: AnyModel, arrays: dict[str, Array]) -> Prices:
+    table, starts = arrays.pop("prices_table"), arrays.pop("prices_starts")
+    shaped = table.ndim == 2 and len(table) and starts.shape == (len(model.classes) + 1,)
+    if (
+        not shaped
+        or starts[0]
+        or starts[-1] != table.shape[1]
+        or (np.diff(starts) < 3).any()
+        or not np.isfinite(table).all()
+    ):
+        raise ValueError("its prices do not fit its market")
+    return Prices(table, starts)
+
+
 def read_archive(path: Path, kind: str) -> tuple[Setup, dict[str, Any], dict[str, Array]]:
     with reading(path, kind):
         with zipfile.ZipFile(path) as packed:
@@ -119,5 +136,7 @@ def read_archive(path: Path, kind: str) -> tuple[Setup, dict[str, Any], dict[str
         model = from_document(header["model"])
         recipe: Recipe = make_recipe(model, **header["recipe"])
         guide = _guide(model, header["guide"], arrays) if recipe.values == "joint" else None
-        setup = Setup(model, recipe, header["feature_sets"], RewardScale(**header["reward"]), header["versions"], guide)
+        prices = _prices(model, arrays) if recipe.values == "prices" else None
+        reward = RewardScale(**header["reward"])
+        setup = Setup(model, recipe, header["feature_sets"], reward, header["versions"], guide, prices)
     return setup, header, arrays

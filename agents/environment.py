@@ -17,7 +17,7 @@ def recipe_env(setup: Setup, seed: int, features: bool) -> MatchingVecEnv:
         action_mode=recipe.action_mode,
         invalid_action="raise",
         features=features,
-        values=setup.guide or "paper",
+        values=setup.guide or setup.prices or "paper",
         limit=recipe.trained_range,
         episode_steps=recipe.episode_steps,
         overload_environments=recipe.overload_environments,

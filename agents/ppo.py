@@ -6,6 +6,7 @@ from sb3_contrib import MaskablePPO
 
 from .agent import Setup
 from .environment import recipe_env
+from .priced_policy import PricedPolicy
 
 
 def build(setup: Setup, seed: int) -> MaskablePPO:
@@ -13,7 +14,7 @@ def build(setup: Setup, seed: int) -> MaskablePPO:
     # Stable-Baselines3 gives the share that remains after a rollout. The rate goes by the share before it, never 0.
     rollout = recipe.rollout_steps * recipe.environments / recipe.steps
     return MaskablePPO(
-        "MlpPolicy",
+        PricedPolicy if setup.prices else "MlpPolicy",
         recipe_env(setup, seed, features=True),
         learning_rate=lambda remaining: recipe.learning_rate * min(1.0, 2 * (remaining + rollout)),
         n_steps=recipe.rollout_steps,
@@ -22,7 +23,7 @@ def build(setup: Setup, seed: int) -> MaskablePPO:
         gamma=recipe.gamma,
         gae_lambda=recipe.gae_lambda,
         ent_coef=recipe.entropy,
-        policy_kwargs={"net_arch": [recipe.width] * 2},
+        policy_kwargs={"net_arch": [recipe.width] * 2} | ({"market": setup.model} if setup.prices else {}),
         seed=seed,
         device="cpu",
     )
@@ -30,4 +31,4 @@ def build(setup: Setup, seed: int) -> MaskablePPO:
 
 def network(learner: MaskablePPO) -> list[Any]:
     """The modules that turn features into action scores."""
-    return [*learner.policy.mlp_extractor.policy_net, learner.policy.action_net]
+    return [*learner.policy.mlp_extractor.policy_net, *learner.policy.action_net.modules()]

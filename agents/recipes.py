@@ -60,7 +60,7 @@ _LEAST = {"seed": 0, "overload_environments": 0, "batch_size": 2, "population": 
 
 def _checked(name: str, value: Any, default: Any) -> Any:
     if name in ("action_mode", "values"):
-        return one_of(value, name, VALUES if name == "values" else ACTION_MODES)
+        return one_of(value, name, (*VALUES, "prices") if name == "values" else ACTION_MODES)
     if isinstance(default, bool):
         if not isinstance(value, bool):
             raise ValueError(f"{name} must be true or false, not {value!r}.")
@@ -82,7 +82,7 @@ def _default_recipe(model: AnyModel, algo: str, shaping: bool) -> Recipe:
         algo=algo,
         steps={"ppo": 2_000_000, "dqn": 1_000_000, "cma": 160_000_000}[algo],
         seed=0,
-        shaping=True,
+        shaping=not isinstance(model, Market) or model.is_exponential,
         action_mode=learnable_mode(model),
         trained_range=usual_limit(model),
         # Shaping shortens the horizon fully only for one bottleneck: the terms of several overlap.
@@ -99,16 +99,28 @@ def _default_recipe(model: AnyModel, algo: str, shaping: bool) -> Recipe:
     return replace(recipe, gamma=0.95, target_updates=20) if algo == "dqn" else replace(recipe, gae_lambda=0.7)
 
 
+def _check_fit(model: AnyModel, algo: str, settings: dict[str, Any]) -> None:
+    """Raise for settings that this kind of model cannot serve."""
+    values = settings.get("values", "paper")
+    if values == "prices" and not (isinstance(model, Market) and algo == "ppo"):
+        raise ValueError("values='prices' serves ppo on a market. Leave it out.")
+    if not isinstance(model, Market):
+        return
+    if algo == "cma" or values == "joint":
+        raise ValueError("cma and values='joint' rest on workloads, which a market lacks. Use ppo, dqn or thresholds.")
+    if settings.get("shaping") is True and not model.is_exponential:
+        raise ValueError(f"Shaping needs exponential patience, which {model.name} lacks. Train with --no-shaping.")
+
+
 def make_recipe(model: AnyModel, algo: str, **settings: Any) -> Recipe:
     """The default recipe for a model, with any settings changed."""
     algo = one_of(str(algo).casefold(), "algorithm", ALGORITHMS)
     recipe = _default_recipe(model, algo, bool(settings.get("shaping", True)))
+    _check_fit(model, algo, settings)
     if isinstance(model, Market):
-        if algo == "cma" or settings.get("values", "paper") != "paper":
-            raise ValueError(
-                "cma and values='joint' rest on workloads, which a market lacks. Use ppo, dqn or thresholds."
-            )
         settings = settings | {"action_mode": "flat"}  # A market's two modes are one.
+    if settings.get("values") == "prices":  # The reward then holds little but what the prices miss.
+        recipe = replace(recipe, entropy=0.0, learning_rate=3e-4)
     changes = {
         name: _checked(name, value, getattr(recipe, one_of(name, "setting", ("seed", *SETTINGS))))
         for name, value in settings.items()

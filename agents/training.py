@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from threadpoolctl import threadpool_limits
 
 import gym_matching
+from gym_matching.baselines.bid_price import BidPrice
 from gym_matching.baselines.calibration import calibrated
 from gym_matching.baselines.lookahead import Guided
 from gym_matching.baselines.thresholds import inputs_of
@@ -20,6 +21,8 @@ from gym_matching.support import Array, Progress, missing_extra
 from gym_matching.support.threads import job_count
 from gym_matching.workload.bound import standard_bound
 from gym_matching.workload.learning import FeatureMap
+from gym_matching.workload.priced_learning import TEMPERATURE
+from gym_matching.workload.prices import match_worth
 from gym_matching.workload.reward import RewardScale
 
 from .agent import Layers, Setup
@@ -111,6 +114,10 @@ def _setup(model: AnyModel, algo: str, settings: dict[str, Any]) -> Setup:
     versions = {"gym-matching": gym_matching.__version__} | {name: version(name) for name in libraries}
     if recipe.algo == "thresholds":
         return _threshold_setup(model, recipe, versions, "trained_range" in settings)
+    if recipe.values == "prices" and isinstance(model, Market):
+        usual = RewardScale.for_model(model, shaping=False)
+        reward = replace(usual, centre=0.0, scale=TEMPERATURE * match_worth(model)) if recipe.shaping else usual
+        return Setup(model, recipe, [], reward, versions, prices=BidPrice(model).prices)
     guide = calibrated(model, Guided) if recipe.values == "joint" else None
     if guide and recipe.algo == "cma" and not guide.fixed.all():  # A table that covers few sets is in the search's way.
         guide = guide.without_table()
@@ -127,6 +134,8 @@ def _fresh(model: AnyModel, algo: str, settings: dict[str, Any], jobs: int = 1) 
     optimum = shipped_optimum(model)
     label, name = ("lp", "lp") if isinstance(model, Market) else ("h-MWT", "h-mwt")
     references = {label: evaluate(model, name, setup.recipe.evaluation_steps, jobs=jobs).mean}
+    if setup.prices:
+        references["bid-price"] = evaluate(model, "bid-price", setup.recipe.evaluation_steps, jobs=jobs).mean
     references |= {"bound": standard_bound(model).value} if optimum is None else {"optimum": optimum}
     return Checkpoint(setup, {name: cost for name, cost in references.items() if math.isfinite(cost)})
 

@@ -86,7 +86,7 @@ def _match(x: Array, chosen: Array, scores: _Scores) -> int:
 
 class Thresholds(CompiledPolicy):
     """Edge e scores `biases[e]` + Σᵢ `weights[e, i]` log(1 + xᵢ). Match the fitting edge of highest positive score, and
-    repeat. Above `limit` pairs, Longest decides. Of the model it reads the graph alone. Where there is a period, the last
+    repeat. Above `limit` pairs, Longest decides. Of the model it reads the graph alone. With a period, the last
     two weights are for the sine and the cosine of the phase.
     """
 

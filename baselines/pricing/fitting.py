@@ -13,20 +13,25 @@ from gym_matching.simulation.trials import common_trials
 from gym_matching.support import Array
 from gym_matching.support.threads import serial_algebra
 from gym_matching.workload.fluid import fluid_optimum
-from gym_matching.workload.prices import Prices
+from gym_matching.workload.prices import Prices, match_worth
 
 from .equations import Equations
 from .knots import GRID, Knots
+from .polish import can_polish, polished
 from .rule import bidding_of, links_of, rule_of
 from .samples import Explorer
 
 _SEED = 2**41  # Apart from any seed that a user would score with.
-_ROUNDS, _MOVE = 14, 0.5
-_LEAST_SLOTS, _MOST_SLOTS = 24, 168
-_SAMPLES_PER_KNOT, _LEAST_SAMPLES, _MOST_CELLS = 40, 20_000, 5_000_000
-_LEAST_BETWEEN = 4
-_ROUND_WORK, _TRIAL_WORK = 300_000_000, 200_000_000
-_LEAST_RISE = 0.01
+_ROUNDS = 14
+_MOVE = 0.5  # Of the way to each new fit. Whole steps would swing between holding too much and too little.
+_LEAST_SLOTS, _MOST_SLOTS = 24, 168  # The hours of a day, and of a week.
+_SAMPLES_PER_CLASS = 200  # In each slot and round: about 40 for each knot.
+_LEAST_SAMPLES = 20_000
+_MOST_CELLS = 5_000_000  # Samples × classes, which bounds the memory and the time of a round.
+_LEAST_BETWEEN = 4  # Arrivals from one sample to the next. Closer ones tell little more.
+_SAMPLES_PER_MEMORY = 50
+_ROUND_WORK, _TRIAL_WORK = 300_000_000, 200_000_000  # As `_arrivals_within` counts it: under a second each.
+_LEAST_RISE = 0.01  # Of the worth of a match.
 
 
 class Candidate(NamedTuple):
@@ -34,10 +39,9 @@ class Candidate(NamedTuple):
     lengths: Array  # How far each class's prices are to be listed.
 
 
-def _worth(market: Market) -> float:
-    """The order of what a match decides."""
-    waits = np.where(np.isfinite(market.patience), market.patience, 1 / market.rates.sum())
-    return float(abs(market.rewards).max() + (market.costs * waits + market.losses).max()) or 1.0
+def _arrivals_within(market: Market, work: int) -> int:
+    """An arrival takes a look at each class and edge, and the engine's own work is that of about 100 more."""
+    return work // (len(market.classes) + len(market.edges) + 100)
 
 
 def _table(market: Market, candidate: Candidate) -> Prices:
@@ -46,7 +50,7 @@ def _table(market: Market, candidate: Candidate) -> Prices:
     table = candidate.curve[:, knots.owners, knots.places] @ knots.to_prices.T
     last, ends = table[:, knots.starts[1:] - 1], knots.starts[1:]
     mean_step = ((last - table[:, knots.starts[:-1] + 1]) / (knots.longest - 1)).mean(axis=0)
-    rises = np.where(np.isinf(market.patience), np.maximum(mean_step, _LEAST_RISE * _worth(market)), 0)
+    rises = np.where(np.isinf(market.patience), np.maximum(mean_step, _LEAST_RISE * match_worth(market)), 0)
     table = np.insert(table, ends, last + rises, axis=1)
     return Prices(np.ascontiguousarray(table), knots.starts + np.arange(len(knots.starts)))
 
@@ -69,26 +73,26 @@ def _slots(market: Market) -> int:
 def _like_lp(market: Market, slots: int) -> Candidate:
     """The fluid program's shadow prices leave its own edges level. A slight rise then picks the longest of them."""
     lengths = np.ceil(market.unmatched_queues).astype(np.int64) + 2
-    curve = fluid_optimum(market).shadow[:, None] + 1e-6 * _worth(market) * GRID
+    curve = fluid_optimum(market).shadow[:, None] + 1e-6 * match_worth(market) * GRID
     return Candidate(np.tile(curve, (slots, 1, 1)), lengths)
 
 
 def _like_greedy(market: Market, slots: int) -> Candidate:
     lengths = np.ceil(4 * market.unmatched_queues).astype(np.int64) + 20
-    return Candidate(np.full((slots, len(lengths), len(GRID)), _worth(market)), lengths)
+    return Candidate(np.full((slots, len(lengths), len(GRID)), match_worth(market)), lengths)
 
 
 def _iterates(market: Market, start: Candidate) -> list[Candidate]:
     graph, explorer, found = links_of(market), Explorer(market, _SEED), [start]
     classes, slots = len(market.classes), len(start.curve)
-    count = min(max(_LEAST_SAMPLES, _SAMPLES_PER_KNOT * 5 * classes * slots), _MOST_CELLS // classes)
-    between = max(_LEAST_BETWEEN, market.memory / 50)
-    arrivals = int(min(count * between, max(count * _LEAST_BETWEEN, _ROUND_WORK / (classes + len(market.edges) + 100))))
-    between = arrivals / count
+    count = min(max(_LEAST_SAMPLES, _SAMPLES_PER_CLASS * classes * slots), _MOST_CELLS // classes)
+    between = max(
+        _LEAST_BETWEEN, min(market.memory / _SAMPLES_PER_MEMORY, _arrivals_within(market, _ROUND_WORK) / count)
+    )
     for _ in range(_ROUNDS):
         curve = found[-1].curve
         bidding = bidding_of(market, _table(market, found[-1]), graph)
-        samples = explorer.run(bidding, arrivals, between)
+        samples = explorer.run(bidding, int(count * between), between)
         knots = Knots(samples.queues.max(axis=0) + 1)
         heights = curve[:, knots.owners, knots.places]
         heights += _MOVE * (Equations(market, knots, bidding, samples).better_heights(heights) - heights)
@@ -107,12 +111,10 @@ def fitted_prices(market: Market) -> Prices:
         iterates = _iterates(market, lp._replace(curve=_sound(market, lp.curve)))
     late = iterates[len(iterates) // 2 :]
     mean = Candidate(np.mean([each.curve for each in late], axis=0), np.max([each.lengths for each in late], axis=0))
-    tables = [_table(market, each) for each in (mean, iterates[-1], lp, greedy)]
-    steps = int(_TRIAL_WORK / (len(market.classes) + len(market.edges) + 100))
+    tables = [_table(market, each) for each in (mean, lp, greedy)]
+    if can_polish(market):
+        tables.append(polished(market, tables[0], match_worth(market), _SEED + 1))
+    steps = _arrivals_within(market, _TRIAL_WORK)
     play = common_trials(market, np.zeros(len(market.classes), np.int64), steps, [_SEED, 2])
     rewards = [play(rule_of(market, each, graph)).reward for each in tables]
-    import os
-
-    if os.environ.get("DBG"):
-        print(np.round(-np.array(rewards) / steps * market.rates.sum(), 3))
     return tables[int(np.argmax(rewards))]

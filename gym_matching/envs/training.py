@@ -14,6 +14,7 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import most_actions
 from gym_matching.support import Array, one_of, whole_number
 from gym_matching.workload.guide import Guide
+from gym_matching.workload.prices import Prices
 from gym_matching.workload.reward import RewardScale
 
 EPISODE_STEPS, OVERLOAD_STEPS = 2_000, 100
@@ -123,7 +124,7 @@ def training_env(
     action_mode: str | None = None,
     invalid_action: str | None = None,
     features: bool = True,
-    values: str | Guide = "paper",
+    values: str | Guide | Prices = "paper",
     limit: int | None = None,
     episode_steps: int = EPISODE_STEPS,
     overload_environments: int | None = None,

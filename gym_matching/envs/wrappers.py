@@ -4,7 +4,7 @@ Stack them innermost first: `Safeguard`, `WorkloadShaping`, `FeatureObservation`
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -25,6 +25,9 @@ from gym_matching.workload.step_cost import ExpectedCost
 
 if TYPE_CHECKING:
     from gym_matching.workload.guide import Guide
+    from gym_matching.workload.prices import Prices
+
+    Values: TypeAlias = str | Guide | Prices
 
 __all__ = [
     "ActionMaskObservation",
@@ -48,17 +51,21 @@ def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Sp
     return spaces.Box(np.r_[0 * counts, -signed].astype(np.float32), np.r_[counts, signed].astype(np.float32))
 
 
-def _guide(model: AnyModel, values: "str | Guide") -> "Guide | None":
+def _guide(model: AnyModel, values: "Values") -> "Guide | None":
     """None for the paper's values."""
     if isinstance(values, str) and one_of(values, "values", VALUES) == "paper":
         return None
-    from gym_matching.workload.guide import standard_guide  # This and `guided_learning` load the compiler.
+    from gym_matching.workload.guide import Guide, standard_guide  # This and `guided_learning` load the compiler.
 
     slotted = as_slotted(model, "values='joint'", "the default")
-    return standard_guide(slotted) if isinstance(values, str) else values
+    return values if isinstance(values, Guide) else standard_guide(slotted)
 
 
-def _features(model: AnyModel, values: "str | Guide") -> FeatureMap:
+def _features(model: AnyModel, values: "Values") -> FeatureMap:
+    if isinstance(model, Market) and isinstance(values, tuple):
+        from gym_matching.workload.priced_learning import PricedFeatures
+
+        return PricedFeatures(model, values)
     if guide := _guide(model, values):
         from gym_matching.workload.guided_learning import GuidedFeatures
 
@@ -66,8 +73,12 @@ def _features(model: AnyModel, values: "str | Guide") -> FeatureMap:
     return FeatureMap(model)
 
 
-def _shaped_cost(bare: MatchingSettings, values: "str | Guide") -> Callable[..., Array] | None:
+def _shaped_cost(bare: MatchingSettings, values: "Values") -> Callable[..., Array] | None:
     """None where the reward must stay as it is."""
+    if isinstance(bare.model, Market) and isinstance(values, tuple):
+        from gym_matching.workload.priced_learning import PricedCost
+
+        return PricedCost(bare.model, values)
     if guide := _guide(bare.model, values):
         from gym_matching.workload.guided_learning import GuidedCost
 
@@ -78,7 +89,7 @@ def _shaped_cost(bare: MatchingSettings, values: "str | Guide") -> Callable[...,
     if isinstance(bare.model, Market) and not bare.model.is_exponential:
         warn(
             "The counts do not tell a step's mean cost unless patience is exponential, so shaping leaves the reward "
-            "as it is. Train without shaping, or with values='prices'."
+            "as it is. Leave the shaping out."
         )
         return None
     return ExpectedCost(bare.model) if isinstance(bare.model, Market) else ShapedCost(bare.model)
@@ -164,7 +175,7 @@ class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
     function stands in for ĥ, which suits a model with several bottlenecks.
 
     A market has no workload. There the reward is replaced by its mean given the decision, which only removes noise.
-    Over a log that mean is unknown, and the reward stays as it is.
+    Over a log, or with patience that is not exponential, that mean is unknown, and the reward stays as it is.
     """
 
     def __init__(self, env: gym.Env, values: str = "paper") -> None:
@@ -213,7 +224,7 @@ class _VectorObservation(gym.vector.VectorWrapper):
 class VectorFeatureObservation(_VectorObservation):
     """`FeatureObservation` for a vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv, values: "str | Guide" = "paper") -> None:
+    def __init__(self, env: gym.vector.VectorEnv, values: "Values" = "paper") -> None:
         super().__init__(env)
         self.feature_map = _features(as_model(env), values)
         bare = env.unwrapped.single_observation_space
@@ -238,7 +249,7 @@ class VectorActionMaskObservation(_VectorObservation):
 class VectorWorkloadShaping(gym.vector.VectorWrapper):
     """`WorkloadShaping` for the native vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv, values: "str | Guide" = "paper") -> None:
+    def __init__(self, env: gym.vector.VectorEnv, values: "Values" = "paper") -> None:
         super().__init__(env)
         if not isinstance(env.unwrapped, MatchingVectorEnv):
             raise ValueError(

@@ -43,7 +43,7 @@ def _losses(market: Market) -> _Losses:
     waits = np.where(leaves, market.patience, 0)
     ways = [_Losses(np.arange(len(leaves)), market.costs * waits + market.losses, np.where(leaves, np.inf, 0))]
     shares = np.arange(_PIECES) / _PIECES
-    for kind in np.flatnonzero(law.powers > 1):
+    for kind in np.flatnonzero(law.powers > 1).tolist():
         slopes = np.r_[0, np.diff(law.least_wait(kind, shares)) * _PIECES]  # Each piece gets that of the one before.
         prices = market.costs[kind] * slopes + market.losses[kind]
         ways[0].prices[kind] = prices[-1]

@@ -8,8 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_matching.model import Market
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
+
+
+def match_worth(market: Market) -> float:
+    """The order of what a match decides."""
+    waits = np.where(np.isfinite(market.patience), market.patience, 1 / market.rates.sum())
+    return float(abs(market.rewards).max() + (market.costs * waits + market.losses).max()) or 1.0
 
 
 class Prices(NamedTuple):
@@ -30,28 +37,17 @@ class Prices(NamedTuple):
         slots = len(self.table)
         return np.zeros((), np.int64) if phases is None else (np.asarray(phases, np.float64) * slots).astype(np.int64)
 
-    def _parts(self, counts: Array, slots: Array) -> tuple[Array, Array, Array]:
-        """The last listed cell of each count, how far the count lies beyond it, and the step there."""
-        listed = np.minimum(counts, self.longest).astype(np.int64)
-        last = self.starts[1:] - 1
-        steps = self.table[:, last] - self.table[:, last - 1]
-        return self.starts[:-1] + listed, counts - listed, steps[slots]
-
     def of(self, counts: Array, slots: Array) -> Array:
         """Mᵢ(xᵢ), for rows of counts that each have a slot."""
-        cells, beyond, steps = self._parts(counts, slots)
-        return np.asarray(self.table[slots[..., None], cells] + beyond * steps)
+        listed = np.minimum(counts, self.longest).astype(np.int64)
+        rows, last = slots[..., None], self.starts[1:] - 1
+        steps = self.table[rows, last] - self.table[rows, last - 1]
+        return np.asarray(self.table[rows, self.starts[:-1] + listed] + (counts - listed) * steps)
 
     def sums(self) -> Array:
         """The table of Σₖ Mᵢ(k)."""
         running = self.table.cumsum(axis=1)
         return np.asarray(running - np.repeat(running[:, self.starts[:-1]], np.diff(self.starts), axis=1))
-
-    def value(self, counts: Array, slots: Array) -> Array:
-        """V(x)."""
-        cells, beyond, steps = self._parts(counts, slots)
-        rest = beyond * (self.table[slots[..., None], cells] + steps * (beyond + 1) / 2)
-        return np.asarray((self.sums()[slots[..., None], cells] + rest).sum(axis=-1))
 
 
 @helper

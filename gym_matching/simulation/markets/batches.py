@@ -11,21 +11,26 @@ They are their own functions f, so the weights are those of least squares.
 
 import numpy as np
 
-from gym_matching.model import Market
+from gym_matching.model import AnyModel, Market
 from gym_matching.simulation.markets.ledger import Batches, Ledger
 from gym_matching.simulation.runners.base import Tally
 from gym_matching.support import Array
 
 _WAVES = np.array([1, 2, 3, 4, 5, 6, 7, 8, 14, 21, 28])  # The last three are the days of a week.
+_FEW_CLASSES = 20  # With more, the generator gives no narrower an interval, and takes several times as long.
 _MOST_CLASSES = 64
 _MOST_WEIGHTS = 100_000  # Terms × means to correct. Each chain holds as many sums.
 _BATCH_EVENTS = 256
 _BATCHES_PER_TERM = 5  # With fewer, the fit is too loose for the jackknife to cover.
 
 
+def goes_by_batches(model: AnyModel) -> bool:
+    return isinstance(model, Market) and (not model.is_markov or len(model.classes) > _FEW_CLASSES)
+
+
 class BatchTally(Tally[Array]):
     def __init__(self, market: Market, queue: Array, most_items: int) -> None:
-        count = min(_MOST_CLASSES, _MOST_WEIGHTS // (2 * len(market.dynamics.prices)), np.count_nonzero(market.rates))
+        count = min(_MOST_CLASSES, _MOST_WEIGHTS // (2 * len(market.dynamics.prices)), len(market.dynamics.arriving))
         self._commonest = np.argsort(-market.rates, kind="stable")[:count]
         self._waves = 2 * np.pi * _WAVES / market.period if market.period else np.empty(0)
         steps = np.r_[np.ones(2 * count), np.zeros(2 * len(self._waves))]

@@ -8,7 +8,7 @@ from gym_matching.engine.market import EVENT, drain, joined_events, own_engine
 from gym_matching.envs.cores import Tape
 from gym_matching.model import Market
 from gym_matching.policy.compiled import KernelRule, Rule
-from gym_matching.simulation.markets.batches import BatchTally
+from gym_matching.simulation.markets.batches import BatchTally, goes_by_batches
 from gym_matching.simulation.markets.tally import MarketBasis, MarketTally
 from gym_matching.simulation.runners.base import Decide, Tally
 from gym_matching.simulation.runners.movers import EventMover
@@ -82,6 +82,6 @@ class MarketParts:
         return EventReader(state, row)
 
     def tally(self, queue: Array, most_items: int) -> Tally[Array]:
-        if not self._market.is_markov:
+        if goes_by_batches(self._market):
             return BatchTally(self._market, queue, most_items)
         return MarketTally(self._market, self.basis, queue, most_items)

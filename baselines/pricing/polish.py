@@ -1,0 +1,45 @@
+"""A direct search that moves each class's prices a little.
+
+The fit makes V right on average. Where a few classes interact strongly, no sum of prices is right everywhere, and
+other prices can decide better. CMA-ES looks for those, on trials with common arrivals.
+"""
+
+import numpy as np
+from cmaes import CMA
+
+from gym_matching.model import Market
+from gym_matching.simulation.trials import common_trials
+from gym_matching.support import Array
+from gym_matching.workload.prices import Prices
+
+from .rule import links_of, rule_of
+
+_MOST_CLASSES = 10
+_GENERATIONS, _POPULATION, _TRIAL_STEPS = 40, 12, 30_000
+_LEAST_MEMORIES = 100  # In a trial, which starts empty.
+_FIRST_SPREAD = 0.05  # Of the worth of a match.
+_AVERAGED = 10  # The means of the last generations make the result.
+
+
+def can_polish(market: Market) -> bool:
+    return len(market.classes) <= _MOST_CLASSES and _LEAST_MEMORIES * market.memory <= _TRIAL_STEPS
+
+
+def polished(market: Market, prices: Prices, worth: float, seed: int) -> Prices:
+    """Each class gets a shift, and a rise with the logarithm of its queue. The step beyond its last price stays."""
+    classes = np.repeat(np.arange(len(market.classes)), prices.longest + 1)
+    counts = np.minimum(np.arange(len(classes)) - prices.starts[classes], prices.longest[classes] - 1)
+    graph, empty = links_of(market), np.zeros(len(market.classes), np.int64)
+
+    def moved(numbers: Array) -> Prices:
+        shifts, rises = worth * numbers.reshape(2, -1)[:, classes]
+        return prices._replace(table=prices.table + (counts > 0) * shifts + np.log(counts.clip(min=1)) * rises)
+
+    search = CMA(np.zeros(2 * len(market.classes)), _FIRST_SPREAD, seed=0, population_size=_POPULATION)
+    means = []
+    for generation in range(_GENERATIONS):
+        play = common_trials(market, empty, _TRIAL_STEPS, [seed, generation])
+        candidates = [search.ask() for _ in range(_POPULATION)]
+        search.tell([(each, -play(rule_of(market, moved(each), graph)).reward) for each in candidates])
+        means.append(search.mean.copy())
+    return moved(np.mean(means[-_AVERAGED:], axis=0))

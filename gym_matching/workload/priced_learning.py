@@ -1,0 +1,87 @@
+"""Features and a training cost from a market's `Prices`, for an agent that sets out to improve on them.
+
+Saved agents store their prices and rely on the features. A change needs a new agent format.
+"""
+
+import numpy as np
+
+from gym_matching.model import Market
+from gym_matching.support import Array
+from gym_matching.workload.learning import FeatureMap
+from gym_matching.workload.prices import Prices, match_worth
+
+_LARGEST_BID = 100.0  # In worths of a match. Only a queue that never leaves can get there.
+TEMPERATURE = 0.01
+"""In worths of a match: a gain that makes an action e times as likely in training."""
+
+
+class PricedFeatures(FeatureMap):
+    """`FeatureMap`, and then each class's bid: the price of its last item, in worths of a match."""
+
+    def __init__(self, market: Market, prices: Prices) -> None:
+        super().__init__(market)
+        self._prices, self.worth = prices, match_worth(market)
+
+    @property
+    def signed_limits(self) -> list[float]:
+        return super().signed_limits + [_LARGEST_BID] * len(self.model.classes)
+
+    def __call__(self, observations: Array) -> Array:
+        slots = self._prices.slots_at(observations[..., -1] if self.model.period else None)
+        bids = self._prices.of(observations[..., : len(self.model.classes)], slots) / self.worth
+        parts = super().__call__(observations), bids.clip(-_LARGEST_BID, _LARGEST_BID)
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+class PricedCost:
+    """What a decision gives up by the prices, plus how far they misjudge the queues that it leaves.
+
+    That is the step's mean cost plus the mean change in the prices' value function, so nearly all luck cancels. It
+    takes each slot's rates as steady, and leaves out each slot's running mean. So it guides training, and is no score.
+    """
+
+    def __init__(self, market: Market, prices: Prices) -> None:
+        self._market, self._prices = market, prices
+        slots = len(prices.table)
+        self._rates = market.rates[None] if market.cycle is None else market.cycle.mean_rates(slots)
+        sums = prices.sums()
+        self._ageing = (np.roll(sums, -1, axis=0) - sums) * (slots / market.period if market.period else 0)
+        own = np.r_[market.ends.ravel(), np.arange(len(market.classes))]  # Each class also gets a link that never fits.
+        self._order = np.argsort(own, kind="stable")
+        self._firsts = np.searchsorted(own[self._order], np.arange(len(market.classes)))
+        self._level_sums, self._level_counts = np.zeros(slots), np.zeros(slots)
+
+    def _offers(self, counts: Array, slots: Array) -> Array:
+        """For each class, the most that an edge's reward and its other end's bid come to."""
+        bids = np.where(counts > 0, self._prices.of(counts, slots), -np.inf)
+        offers = bids[:, self._market.ends[:, ::-1].ravel()] + np.repeat(self._market.rewards, 2)
+        offers = np.hstack([offers, np.full_like(bids, -np.inf)])
+        return np.asarray(np.maximum.reduceat(offers[:, self._order], self._firsts, axis=1))
+
+    def _best_gain(self, counts: Array, slots: Array) -> Array:
+        gains = np.where(counts > 0, self._offers(counts, slots) + self._prices.of(counts, slots), 0)
+        return np.asarray(gains.max(axis=1).clip(min=0))
+
+    def _residual(self, queues: Array, slots: Array) -> Array:
+        """Of the optimality equation, per unit of time."""
+        market, prices = self._market, self._prices
+        joining = prices.of(queues + 1, slots)
+        gains = np.maximum(self._offers(queues, slots) + joining, self._best_gain(queues, slots)[:, None])
+        holding = queues * (market.costs + market.dynamics.leaving * (market.losses - prices.of(queues, slots)))
+        cells = prices.starts[:-1] + np.minimum(queues, prices.longest).astype(np.int64)
+        return np.asarray(
+            (self._rates[slots] * (joining - gains) + holding + self._ageing[slots[:, None], cells]).sum(axis=1)
+        )
+
+    def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
+        market, prices = self._market, self._prices
+        slots = np.broadcast_to(prices.slots_at(phase), len(before))
+        taken = before - after
+        rewards = (taken[:, market.ends[:, 0]] * taken[:, market.ends[:, 1]]) @ market.rewards
+        given_up = self._best_gain(before, slots) - rewards - (taken * prices.of(before, slots)).sum(axis=1)
+        residuals = self._residual(after * market.dynamics.lasting, slots)
+        np.add.at(self._level_sums, slots, residuals)
+        np.add.at(self._level_counts, slots, 1)
+        levels = self._level_sums[slots] / self._level_counts[slots]
+        paces = self._rates.sum(axis=1)[slots]
+        return np.asarray(given_up + (residuals - levels) / np.where(paces > 0, paces, np.inf))
