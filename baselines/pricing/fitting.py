@@ -24,7 +24,6 @@ from .samples import Explorer
 _SEED = 2**41  # Apart from any seed that a user would score with.
 _ROUNDS = 14
 _MOVE = 0.5  # Of the way to each new fit. Whole steps would swing between holding too much and too little.
-_LEAST_SLOTS, _MOST_SLOTS = 24, 168  # The hours of a day, and of a week.
 _SAMPLES_PER_CLASS = 200  # In each slot and round: about 40 for each knot.
 _LEAST_SAMPLES = 20_000
 _MOST_CELLS = 5_000_000  # Samples × classes, which bounds the memory and the time of a round.
@@ -63,13 +62,6 @@ def _sound(market: Market, curve: Array) -> Array:
     return np.where(market.patience[:, None] == 0, most, curve)
 
 
-def _slots(market: Market) -> int:
-    if market.cycle is None:
-        return 1
-    parts = len(market.cycle)
-    return min(parts * -(-_LEAST_SLOTS // parts), _MOST_SLOTS)
-
-
 def _like_lp(market: Market, slots: int) -> Candidate:
     """The fluid program's shadow prices leave its own edges level. A slight rise then picks the longest of them."""
     lengths = np.ceil(market.unmatched_queues).astype(np.int64) + 2
@@ -105,7 +97,7 @@ def _iterates(market: Market, start: Candidate) -> list[Candidate]:
 
 @lru_cache(maxsize=4)
 def fitted_prices(market: Market) -> Prices:
-    slots, graph = _slots(market), links_of(market)
+    slots, graph = 1 if market.cycle is None else market.cycle.slots, links_of(market)
     with serial_algebra():
         lp, greedy = _like_lp(market, slots), _like_greedy(market, slots)
         iterates = _iterates(market, lp._replace(curve=_sound(market, lp.curve)))

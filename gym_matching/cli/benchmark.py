@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching.cli.common import AsJson, Delta, Jobs, ModelArgument, Policies, Seed, Steps, keep_quiet, progress_bar
+from gym_matching.cli.common import (
+    AsJson,
+    Delta,
+    Jobs,
+    ModelArgument,
+    Overwrite,
+    Policies,
+    Seed,
+    Steps,
+    export_prices,
+    keep_quiet,
+    progress_bar,
+)
 from gym_matching.files.writing import to_json
 
 
@@ -21,6 +33,8 @@ def benchmark(
     log: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay this log, for a market.")] = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
+    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the prices of bid-price, as .csv.")] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Score policies on the same arrivals.
 
@@ -32,6 +46,8 @@ def benchmark(
 
     keep_quiet(as_json)
     resolved = as_model(model, delta)
+    if export is not None:
+        export_prices(resolved, export, overwrite)
     baselines = yardstick_policies(resolved) if policy else None
     with progress_bar("benchmark") as progress:
         table = gm.benchmark(

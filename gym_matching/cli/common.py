@@ -41,6 +41,7 @@ Seed = Annotated[int, typer.Option(help="Fixes the arrivals.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="The most cores to use. The default is all.")]
 Gamma = Annotated[float | None, typer.Option(help="A discount for each slot or arrival, such as 0.99.")]
 MaxStates = Annotated[int, typer.Option(parser=count, metavar="N", help="The most states to use.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Let --export replace a file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Policies = Annotated[
     list[str] | None,
@@ -52,6 +53,16 @@ def refuse_to_replace(file: Path, overwrite: bool) -> None:
     if os.path.exists(file) and not overwrite:
         raise FileExistsError(f"{file} exists. Choose another name, or replace it with --overwrite.")
     check_writable(file)
+
+
+def export_prices(model: object, file: Path, overwrite: bool) -> None:
+    from gym_matching.baselines import BidPrice
+
+    if file.suffix.lower() != ".csv":
+        raise ValueError(f"The prices are written as CSV. Name the file {file.with_suffix('.csv')}.")
+    refuse_to_replace(file, overwrite)
+    BidPrice(model).export(file)
+    typer.echo(f"wrote {file}", err=True)
 
 
 def keep_quiet(as_json: bool) -> None:

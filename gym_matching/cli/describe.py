@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching.cli.common import AsJson, Delta, ModelArgument, keep_quiet, refuse_to_replace, show
+from gym_matching.cli.common import (
+    AsJson,
+    Delta,
+    ModelArgument,
+    Overwrite,
+    export_prices,
+    keep_quiet,
+    refuse_to_replace,
+    show,
+)
 from gym_matching.files.writing import to_json
 
 if TYPE_CHECKING:
@@ -44,9 +53,16 @@ def _classes(model: Model, actions: int | None) -> str:
 
 
 def market_classes(market: Market) -> str:
-    figures = {"rate": market.rates, "cost": market.costs, "patience": market.patience, "loss": market.losses}
+    figures = {"rate": market.rates}
+    about = f"a market, per {market.unit or 'unit of time'}"
+    if market.cycle is not None:
+        figures["peak"] = market.cycle.rates.max(axis=0)
+        about += f", with a period of {market.cycle.period:g} in {len(market.cycle):,} parts"
+    figures |= {"cost": market.costs, "patience": market.patience, "loss": market.losses}
     columns = {name: [f"{x:.4g}".replace("inf", "never") for x in values] for name, values in figures.items()}
-    return _class_table(market, f"a market, per {market.unit or 'unit of time'}", columns)
+    if not market.is_exponential:
+        columns["shape"] = [f"{x:.3g}".replace("inf", "fixed") for x in market.shapes]
+    return _class_table(market, about, columns)
 
 
 def _describe_market(market: Market, as_json: bool) -> None:
@@ -72,8 +88,11 @@ def _describe_market(market: Market, as_json: bool) -> None:
 def describe(
     model: ModelArgument,
     delta: Delta = None,
-    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model as .toml or .json.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Let --export replace a file.")] = False,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the model as .toml or .json, or the prices of bid-price as .csv."),
+    ] = None,
+    overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Show a model, its bounds, its tightest sets, and whether h-MWT's guarantee applies."""
@@ -86,7 +105,9 @@ def describe(
     from gym_matching.workload.bound import standard_bound
 
     resolved = as_model(model, delta)
-    if export is not None:
+    if export is not None and export.suffix.lower() == ".csv":
+        export_prices(resolved, export, overwrite)
+    elif export is not None:
         refuse_to_replace(export, overwrite)
         gm.save_model(resolved, export)
         typer.echo(f"wrote {export}", err=True)

@@ -7,6 +7,8 @@ arrival costs nothing more, and no policy does better on this log. Hindsight may
 class, which no policy can.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
@@ -44,8 +46,13 @@ def _pairs(market: Market, schedule: Schedule) -> tuple[Array, Array, Array]:
     return earlier, later, edges
 
 
-def hindsight_cost(market: Market, schedule: Schedule) -> float:
-    """Per unit of time, counted as `replay` counts."""
+class Matching(NamedTuple):
+    unmatched: Array  # What each item would cost if it were left alone.
+    times: Array  # Of the matches.
+    gains: Array
+
+
+def best_matching(market: Market, schedule: Schedule) -> Matching:
     times, classes, deadlines = schedule
     if len(times) > MAX_ARRIVALS:
         raise _refusal(f"{len(times):,} arrivals")
@@ -55,8 +62,8 @@ def hindsight_cost(market: Market, schedule: Schedule) -> float:
     gains = market.rewards[edges] + unmatched[earlier] + unmatched[later]
     gains -= market.costs[classes[earlier]] * (times[later] - times[earlier])
     if not (useful := gains > 0).any():
-        return float(unmatched.sum() / times[-1])
-    pairs, gains = np.array([earlier, later])[:, useful], gains[useful]
+        return Matching(unmatched, np.empty(0), np.empty(0))
+    pairs, gains, later = np.array([earlier, later])[:, useful], gains[useful], later[useful]
     pairs = np.where(classes[pairs[0]] < len(market.demand), pairs, pairs[::-1])
     (_, rows), (_, columns) = sorted(
         (np.unique(side, return_inverse=True) for side in pairs), key=lambda each: len(each[0])
@@ -64,7 +71,13 @@ def hindsight_cost(market: Market, schedule: Schedule) -> float:
     # Each row also has a column of its own, which stands for no match.
     height, width, alone = rows.max() + 1, columns.max() + 1, np.arange(rows.max() + 1)
     places = np.r_[rows, alone].astype(np.int32), np.r_[columns, width + alone].astype(np.int32)
-    gains = np.r_[gains, np.zeros(height)]
-    weights = coo_array((1 + _STEPS - np.round(gains / gains.max() * _STEPS), places)).tocsr()
-    chosen = min_weight_full_bipartite_matching(weights)[1]
-    return float((unmatched.sum() - gains[chosen[places[0]] == places[1]].sum()) / times[-1])
+    steps = np.round(np.r_[gains, np.zeros(height)] / gains.max() * _STEPS)
+    partners = min_weight_full_bipartite_matching(coo_array((1 + _STEPS - steps, places)).tocsr())[1]
+    chosen = partners[rows] == columns
+    return Matching(unmatched, times[later[chosen]], gains[chosen])
+
+
+def hindsight_cost(market: Market, schedule: Schedule) -> float:
+    """Per unit of time, counted as `replay` counts."""
+    matching = best_matching(market, schedule)
+    return float((matching.unmatched.sum() - matching.gains.sum()) / schedule.times[-1])

@@ -12,6 +12,7 @@ from gym_matching.support import Array
 
 MAX_PARTS = 2_016
 """A week of five minutes."""
+_LEAST_SLOTS, _MOST_SLOTS = 24, 168
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,11 @@ class Cycle:
     def arrivals(self) -> float:
         """How many a period brings, on average."""
         return float(self.period * self.totals.mean())
+
+    @property
+    def slots(self) -> int:
+        """How finely prices and figures cut the period: from the hours of a day to those of a week."""
+        return min(len(self) * -(-_LEAST_SLOTS // len(self)), _MOST_SLOTS)
 
     def part_at(self, phases: Array) -> Array:
         return np.minimum((np.asarray(phases, np.float64) * len(self)).astype(np.int64), len(self) - 1)

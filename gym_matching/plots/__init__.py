@@ -2,10 +2,11 @@
 
 from gym_matching.plots.choices import decisions
 from gym_matching.plots.costs import policies, regret, threshold
+from gym_matching.plots.days import day
 from gym_matching.plots.diagnoses import mistakes
 from gym_matching.plots.plane import workloads
 
-FIGURES = "decisions", "policies", "regret", "threshold", "workloads"
+FIGURES = "day", "decisions", "policies", "regret", "threshold", "workloads"
 """Those that `gym-matching figure` draws."""
 
-__all__ = ["decisions", "mistakes", "policies", "regret", "threshold", "workloads"]
+__all__ = ["day", "decisions", "mistakes", "policies", "regret", "threshold", "workloads"]

@@ -6,8 +6,9 @@ from typing import Any
 
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.hindsight import hindsight_cost
+from gym_matching.exact.long_hindsight import Hindsight, long_hindsight
 from gym_matching.exact.optima import shipped_optimum
-from gym_matching.files.lookup import ModelLike, as_log, as_market
+from gym_matching.files.lookup import ModelLike, as_log, as_market, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.outside.convert import PolicyLike, setting_of
@@ -70,6 +71,12 @@ def _hindsight(market: Market, log: ArrivalLog, seed: int) -> tuple[float | None
         return None, joined(left_out, str(error))
 
 
+def _nearer_hindsight(market: Market, bound: Bound, steps: int, seed: int) -> Hindsight | None:
+    """Hindsight knows each deadline, which the fluid bound does not allow, so either can be the higher."""
+    found = long_hindsight(market, steps, seed)
+    return found if found is not None and found.mean - found.half_width > bound.value else None
+
+
 def _refutation(bound: Bound, optimum: float | None, estimates: dict[str, Estimate]) -> str:
     """What costs clearly less than the bound. If that is tight, one interval in forty lies below it by chance."""
     most = {label: each.mean + _CLEARLY * each.half_width for label, each in estimates.items() if each.stable}
@@ -107,6 +114,8 @@ def benchmark(
     """
     setting = setting_of(model)
     model, log = setting.model, setting.log if log is None else log
+    if solve and log is None:
+        require_markov(model, "solve")
     given = labelled_policies(policies or (), model if setting.env is None else setting.env)
     steps, seed, jobs = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed"), job_count(jobs)
     names = [baselines] if isinstance(baselines, str) else baselines
@@ -126,7 +135,9 @@ def benchmark(
     for label in SHIPPED_AGENTS if names is None and optimum is None and steps > _NETWORK_STEPS else ():
         if label in entries and label not in given and not compiled_rule(entries[label]):
             lengths[label] = _NETWORK_STEPS
-            notes[label] = joined(notes[label], f"slow here, so it ran {_NETWORK_STEPS:,} slots: name it for more")
+            notes[label] = joined(
+                notes[label], f"slow here, so it ran {_NETWORK_STEPS:,} {model.step_name}s: name it for more"
+            )
     if optimum is None and solve:
         from gym_matching.exact import optimum as solver
 
@@ -139,5 +150,6 @@ def benchmark(
     table: dict[str, Any] = {"optimum": optimum, "policies": estimates, "notes": notes, "steps": steps, "seed": seed}
     table |= {"classes": classes, "show_waits": waits, "bound": None if refuted else bound, "note": refuted}
     if isinstance(model, Market):
-        return MarketBenchmark(model.name, None, reference=None, unit=model.unit, **table)
+        nearer = _nearer_hindsight(model, bound, steps, seed) if optimum is None else None
+        return MarketBenchmark(model.name, None, reference=None, unit=model.unit, hindsight=nearer, **table)
     return Benchmark(model.name, relax(model), reference=reference_label(entries, model), **table)

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
+from gym_matching.exact.long_hindsight import Hindsight
 from gym_matching.files.writing import plain
 from gym_matching.policy.registry import registered_name
 from gym_matching.reports.report import Report
 from gym_matching.reports.table import FORMAT_VERSION, Benchmark
 from gym_matching.simulation.replay import Replay
-from gym_matching.support.text import figure, joined, signed_figure
+from gym_matching.support.text import figure, half_width_figure, joined, signed_figure
 
 _CLASSES_SHOWN = 40
 
@@ -29,13 +30,30 @@ def _by_class(results: Mapping[str, tuple[Any, Any, Any]], classes: tuple[str, .
 
 @dataclass(frozen=True, repr=False)
 class MarketBenchmark(Benchmark):
+    """`hindsight` is the long-run cost of the hindsight optimum, where that is a nearer yardstick than the bound."""
+
     unit: str | None = None
+    hindsight: Hindsight | None = None
+    paired_gap: ClassVar[str] = "gap_to_best"
+
+    @property
+    def best(self) -> str | None:
+        """The row of least cost, among those that are not in doubt."""
+        judged = (name for name, each in self.policies.items() if each.stable and not each.leans_on_safeguard)
+        return min(judged, key=lambda name: self[name].mean, default=None)
+
+    def _paired_half_width(self, name: str) -> float | None:
+        if self.best is None or math.isinf(self._own_cost(name)):
+            return None
+        return self.difference(name, self.best).half_width
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"hindsight": self.hindsight and asdict(self.hindsight)}
 
     def gaps(self, name: str) -> dict[str, float | None]:
         """How far a policy's cost lies above each yardstick, per unit of time."""
-        judged = [each.mean for each in self.policies.values() if each.stable and not each.leans_on_safeguard]
         yardsticks = {
-            "gap_to_best": min(judged, default=None),
+            "gap_to_best": None if self.best is None else self[self.best].mean,
             "gap_to_bound": self.bound.value if self.bound else None,
             "gap_to_optimum": self.optimum,
         }
@@ -45,11 +63,14 @@ class MarketBenchmark(Benchmark):
     def _gap_text(self, gap: float, mean: float) -> str:
         return signed_figure(gap, mean)
 
+    def _half_width_text(self, half_width: float, mean: float) -> str:
+        return half_width_figure(half_width, mean)
+
     def _yardsticks(self) -> tuple[str, dict[str, str], list[str]]:
         return (
             f"long-run cost per {self.unit or 'unit of time'}, {self.steps:,} arrivals",
             {"gap_to_best": "vs best"},
-            [],
+            [] if self.hindsight is None else [str(self.hindsight)],
         )
 
     def _reports(self) -> list[Report]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from gym_matching.files.writing import plain
 from gym_matching.policy.registry import registered_name
@@ -15,6 +15,13 @@ from gym_matching.workload.bound import Bound
 from gym_matching.workload.relaxation import Relaxation
 
 FORMAT_VERSION = 1
+
+
+class Difference(NamedTuple):
+    """One policy's cost less another's, with its own 95% interval."""
+
+    mean: float
+    half_width: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +46,7 @@ class Benchmark:
     show_waits: bool = False
     bound: Bound | None = None
     note: str = field(default="", kw_only=True)
+    paired_gap: ClassVar[str] = "gap_to_h_mwt"
 
     def __getitem__(self, name: str) -> Estimate:
         return self.policies[name if name in self.policies else registered_name(name) or name]
@@ -46,6 +54,23 @@ class Benchmark:
     def _own_cost(self, name: str) -> float:
         """A policy that leans on its safeguard has none, and so gets no gaps."""
         return math.inf if self[name].leans_on_safeguard else self[name].mean
+
+    def difference(self, name: str, other: str) -> Difference:
+        """Its interval is far narrower than either row's, where the two faced the same arrivals."""
+        one, two = self[name], self[other]
+        if one.spread is None or two.spread is None:
+            return Difference(one.mean - two.mean, math.inf)
+        return Difference(one.mean - two.mean, 0.0 if one is two else one.spread.of_difference(two.spread).half_width)
+
+    def _paired_half_width(self, name: str) -> float | None:
+        """Of the first gap, which is to another row, in that gap's terms."""
+        if self.reference not in self.policies or self.gaps(name)[self.paired_gap] is None:
+            return None
+        own, reference = self[name], self.policies[self.reference]
+        assert own.spread is not None
+        assert reference.spread is not None
+        scaled = reference.spread.times(own.mean / reference.mean)  # The error of a ratio, to first order.
+        return 0.0 if own is reference else own.spread.of_difference(scaled).half_width / reference.mean
 
     def gaps(self, name: str) -> dict[str, float | None]:
         """How far a policy's cost lies above each yardstick, as a fraction of that yardstick."""
@@ -63,13 +88,14 @@ class Benchmark:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. An unstable policy's mean is None."""
-        policies = {
-            name: asdict(estimate) | self.gaps(name) | {"note": self._note(name)}
-            for name, estimate in self.policies.items()
-        }
+        policies = {name: self._entry(name) for name in self.policies}
         head: dict[str, Any] = {"version": FORMAT_VERSION, "model": self.model, "steps": self.steps, "seed": self.seed}
         head |= {"relaxation": self.relaxation and asdict(self.relaxation), "bound": self.bound and asdict(self.bound)}
         return plain(head | {"optimum": self.optimum, "note": self.note, "policies": policies})
+
+    def _entry(self, name: str) -> dict[str, Any]:
+        entry = {key: value for key, value in asdict(self[name]).items() if key != "spread"} | self.gaps(name)
+        return entry | {f"{self.paired_gap}_half_width": self._paired_half_width(name), "note": self._note(name)}
 
     def _note(self, name: str) -> str:
         return joined(self.policies[name].note, self.notes[name])
@@ -87,6 +113,9 @@ class Benchmark:
     def _gap_text(self, gap: float, mean: float) -> str:
         return f"{round(gap, 4) + 0:+.2%}"
 
+    def _half_width_text(self, half_width: float, mean: float) -> str:
+        return f"{max(100 * half_width, 0.01):.2f}"
+
     def _yardsticks(self) -> tuple[str, dict[str, str], list[str]]:
         """What is averaged, the columns of gaps, and the figures under the table."""
         assert self.relaxation is not None
@@ -94,9 +123,14 @@ class Benchmark:
         figures = [f"lower_bound {figure(self.relaxation.lower_bound)}", f"η̂* {figure(self.relaxation.eta_hat)}"]
         return f"long-run mean of c·X, {self.steps:,} slots", columns, figures
 
+    def _paired_text(self, name: str) -> str:
+        half_width = self._paired_half_width(name)
+        return f" ± {self._half_width_text(half_width, self[name].mean)}" if half_width else ""
+
     def _row(self, name: str, columns: Iterable[str]) -> list[str]:
         estimate, gaps = self.policies[name], self.gaps(name)
         cells = ["" if (gap := gaps[key]) is None else self._gap_text(gap, estimate.mean) for key in columns]
+        cells[0] += self._paired_text(name).rjust(max(len(self._paired_text(each)) for each in self.policies))
         if estimate.stable is False:
             return [name, "unstable", "", *cells]
         if estimate.leans_on_safeguard:

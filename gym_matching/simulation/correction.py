@@ -44,6 +44,9 @@ class Spread(NamedTuple):
         count = len(self.jackknife)
         return float(stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * np.var(self.jackknife)) + self.unseen)
 
+    def times(self, factor: float) -> "Spread":
+        return Spread(tuple(factor * each for each in self.jackknife), abs(factor) * self.unseen)
+
     def of_difference(self, other: "Spread") -> "Spread":
         """Chains of one number may share their arrivals, and what they share then cancels."""
         return Spread(tuple(np.subtract(self.jackknife, other.jackknife).tolist()), self.unseen + other.unseen)

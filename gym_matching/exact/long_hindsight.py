@@ -1,0 +1,86 @@
+"""The long-run cost of the hindsight optimum, from simulated arrivals. No policy costs less.
+
+Some windows are solved apart, and only the middle of each is counted, which its edges hardly touch. The windows start
+at evenly spread hours, and together cover each hour equally. Most of their spread is the luck of the arrivals' numbers,
+and the fluid program's shadow prices take that out.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from gym_matching.engine.sources import Generators, source_of
+from gym_matching.errors import TooManyStatesError
+from gym_matching.exact.hindsight import best_matching
+from gym_matching.model import Market
+from gym_matching.model.log import Schedule
+from gym_matching.support.text import figure, half_width_figure
+from gym_matching.workload.fluid import fluid_optimum
+
+_WINDOWS = 8
+_STREAM = 4  # Sets these arrivals apart from those of any score.
+_MARGIN = 4  # At each end of a window, in memories of the longest patience.
+_MOST_ARRIVALS, _MOST_PAIRS = 12_000, 1_000_000  # Of a window, which then takes about a second.
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """With its 95% interval."""
+
+    mean: float
+    half_width: float
+
+    def __str__(self) -> str:
+        return f"hindsight optimum {figure(self.mean)} ± {half_width_figure(self.half_width, self.mean)}"
+
+
+def _pair_rate(market: Market) -> float:
+    """How many pairs that could be matched arise in a unit of time."""
+    rates = market.rates[None] if market.cycle is None else market.cycle.rates
+    waits = np.where(market.rates > 0, market.patience, 0)
+    demand, supply = market.ends.T
+    return float(np.mean([(each[demand] * each[supply]) @ (waits[demand] + waits[supply]) for each in rates]))
+
+
+def _window_cost(market: Market, rng: np.random.Generator, start: float, margin: float, length: float) -> float:
+    source, only = source_of(market, None, Generators([rng]), copies=1), np.zeros(1, np.int64)
+    (begin,) = source.restart(only, np.array([start]) if market.period else None)
+    parts = [source.take(only, _MOST_ARRIVALS)[0].copy()]
+    while parts[-1]["time"][-1] < begin + length + 2 * margin:
+        parts.append(source.take(only, _MOST_ARRIVALS)[0].copy())
+    arrivals = np.concatenate(parts)
+    arrivals = arrivals[: np.searchsorted(arrivals["time"], begin + length + 2 * margin) + 1]
+    times, classes = arrivals["time"] - begin, arrivals["kind"]
+    matching, shadow = (
+        best_matching(market, Schedule(times, classes, arrivals["deadline"] - begin)),
+        fluid_optimum(market).shadow,
+    )
+    counted, made = (abs(each - margin - length / 2) < length / 2 for each in (times, matching.times))
+    luck = shadow[classes[counted]].sum() - length * shadow @ market.rates
+    return float((matching.unmatched[counted].sum() - matching.gains[made].sum() - luck) / length)
+
+
+def long_hindsight(market: Market, steps: int, seed: int) -> Hindsight | None:
+    """From at most `steps` arrivals. None where items wait so long that windows of a fair size cannot be solved."""
+    margin = _MARGIN * market.patience_law.memories[market.rates > 0].max()
+    if math.isinf(margin):
+        return None
+    arrivals = min(_MOST_ARRIVALS, steps / _WINDOWS)
+    length = min(arrivals / market.rates.sum(), _MOST_PAIRS / (_pair_rate(market) or 1e-300)) - 2 * margin
+    spacing = (market.period or 0) / _WINDOWS
+    if market.period:  # Whole periods, where they fit, keep the cycle out of the spread.
+        step = market.period if length >= market.period else spacing
+        length = length // step * step
+    if length <= margin:
+        return None
+    try:
+        costs = [
+            _window_cost(market, np.random.default_rng([seed, _STREAM, number]), number * spacing, margin, length)
+            for number in range(_WINDOWS)
+        ]
+    except TooManyStatesError:
+        return None
+    half_width = stdtrit(_WINDOWS - 1, 0.975) * np.std(costs, ddof=1) / math.sqrt(_WINDOWS)
+    return Hindsight(float(np.mean(costs)), float(half_width))
