@@ -1,6 +1,6 @@
 """Markets: costs on the scenarios, coverage on random markets, and time and memory on long logs.
 
-python benchmarks/markets.py [costs] [intervals] [logs]
+python benchmarks/markets.py [costs] [intervals] [days] [logs]
 """
 
 import statistics
@@ -13,6 +13,7 @@ from measure import header, process, row
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 MARKETS, SEEDS = 12, 20
+LONG_RUN = 30_000_000
 
 
 def logs() -> None:
@@ -77,6 +78,50 @@ def intervals() -> None:
         row(path, f"{steps:,}", f"{statistics.mean(shares):.1%}", f"{min(shares):.0%}")
 
 
+def _held(market, name: str, other: str) -> dict[int, tuple[list[bool], list[bool]]]:
+    """For each length: whether each judged run's interval holds a long run's cost, and the same for a difference."""
+    import gym_matching as gm
+
+    def table(steps: int, seed: int):
+        return gm.benchmark(market, steps=steps, seed=seed, baselines=[name, other], jobs=1)
+
+    long, held = table(LONG_RUN, SEEDS), {}
+    for steps in (20_000, 200_000) if long[name].stable and long[other].stable else ():
+        tables = [each for seed in range(SEEDS) if (each := table(steps, seed))[name].stable and each[other].stable]
+        gaps = [each.difference(name, other) for each in tables]
+        held[steps] = (
+            [abs(each[name].mean - long[name].mean) <= each[name].half_width for each in tables],
+            [abs(gap.mean - long.difference(name, other).mean) <= gap.half_width for gap in gaps],
+        )
+    return held
+
+
+def days() -> None:
+    from joblib import Parallel, delayed
+    from random_models import random_day
+
+    import gym_matching as gm
+
+    markets, seed = [], 0
+    while len(markets) < 3 * MARKETS:
+        with suppress(gm.ModelError):
+            markets.append(random_day(seed))
+        seed += 1
+    results = Parallel(-1)(delayed(_held)(each, ("longest", "fcfs")[k % 2], "greedy") for k, each in enumerate(markets))
+    header("arrivals", "runs judged stable", "intervals that hold", "on the worst market", "intervals of a difference")
+    for steps in 20_000, 200_000:
+        costs, gaps = zip(*(each[steps] for each in results if each), strict=True)
+        worst = min(statistics.mean(each) for each in costs if len(each) >= SEEDS / 2)
+        costs, gaps = ([held for each in lists for held in each] for lists in (costs, gaps))
+        row(
+            f"{steps:,}",
+            f"{len(costs)}",
+            f"{statistics.mean(costs):.1%}",
+            f"{worst:.0%}",
+            f"{statistics.mean(gaps):.1%}",
+        )
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("logs", "costs", "intervals"):
-        {"logs": logs, "costs": costs, "intervals": intervals}[part]()
+    for part in sys.argv[1:] or ("logs", "costs", "intervals", "days"):
+        {"logs": logs, "costs": costs, "intervals": intervals, "days": days}[part]()

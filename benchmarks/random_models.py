@@ -67,3 +67,33 @@ def random_market(seed: int) -> gm.Market:
 
     sides = [{f"{side}{i}": described() for i in range(rng.integers(2, 4))} for side in "ds"]
     return gm.Market({pair: rng.uniform(0, 5) for pair in itertools.product(*sides) if rng.random() < 0.6}, *sides)
+
+
+def random_day(seed: int) -> gm.Market:
+    """A random market with a cycle, with patience of other shapes, or with both. It may be unstable."""
+    market, rng = random_market(seed), np.random.default_rng([seed, 1])
+    cyclic, shaped = [(True, False), (False, True), (True, True)][seed % 3]
+    sides, parts = market.described(), rng.choice([2, 5, 24])
+    for row in (*sides[0].values(), *sides[1].values()):
+        if cyclic:
+            profile = np.exp(rng.normal(0, 1.2, parts)) * (rng.random(parts) > 0.15) + np.eye(parts)[0] * 0.01
+            row["rate"] = row["rate"] * profile / profile.mean()
+        if shaped:
+            row["shape"] = rng.choice([0.5, 1, 2, 5, np.inf])
+    edges = dict(zip(market.edges, market.rewards, strict=True))
+    return gm.Market(edges, *sides, period=10 ** rng.uniform(0, 2.5) if cyclic else None)
+
+
+def zones(width: int, height: int, reach: int = 2) -> gm.Market:
+    """Riders and cars on a grid, with figures like City's. A car serves riders up to `reach` zones away."""
+    rng = np.random.default_rng(0)
+    places = {f"{x}.{y}": (x, y) for x in range(width) for y in range(height)}
+    demand = {name: {"rate": rng.gamma(3, 1.5), "cost": 0.5, "patience": 0.5, "loss": 1} for name in places}
+    supply = {name: {"rate": rng.gamma(2, 2.0), "cost": 0.2, "patience": 1.5} for name in places}
+    edges = {}
+    for rider, (x, y) in places.items():
+        fare = rng.uniform(4, 9)
+        for dx, dy in itertools.product(range(-reach, reach + 1), repeat=2):
+            if abs(dx) + abs(dy) <= reach and (car := f"{x + dx}.{y + dy}") in places:
+                edges[rider, car] = fare - 1.5 * (abs(dx) + abs(dy))
+    return gm.Market(edges, demand, supply, name=f"{len(places):,} + {len(places):,} zones")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from gym_matching.files.lookup import ModelLike
-from gym_matching.model import AnyModel
+from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.outside.convert import PolicyLike, setting_of
 from gym_matching.policy import Policy
@@ -15,7 +15,6 @@ from gym_matching.policy.base import doubts_about
 from gym_matching.policy.hand_over import LEANING_SHARE
 from gym_matching.simulation.chains import CHAINS, Plan, Run, empty_queues, simulate
 from gym_matching.simulation.correction import Spread
-from gym_matching.simulation.markets.batches import goes_by_batches
 from gym_matching.simulation.replay import replay
 from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
 from gym_matching.support import Array, Progress, whole_number
@@ -85,7 +84,7 @@ def plan_for(model: AnyModel, steps: int, progress: Progress | None = None) -> P
     slots = steps // CHAINS
     windows = np.diff(np.arange(QUARTERS + 1) * slots // QUARTERS).tolist()
     warm_up = min(slots / 10, max(2_000, 10 * memory_slots(model)))
-    if goes_by_batches(model):  # Their correction cannot undo the empty start.
+    if isinstance(model, Market):  # Its correction may not undo the empty start.
         warm_up = max(warm_up, min(3 * slots, _UNCORRECTED_MEMORIES * memory_slots(model)))
     return Plan(windows, int(warm_up), progress)
 

@@ -8,9 +8,9 @@ from gym_matching.engine.market import EVENT, drain, joined_events, own_engine
 from gym_matching.envs.cores import Tape
 from gym_matching.model import Market
 from gym_matching.policy.compiled import KernelRule, Rule
-from gym_matching.simulation.markets.batches import BatchTally, goes_by_batches
-from gym_matching.simulation.markets.tally import MarketBasis, MarketTally
-from gym_matching.simulation.runners.base import Decide, Tally
+from gym_matching.simulation.markets.basis import MarketBasis
+from gym_matching.simulation.markets.tally import MarketTally
+from gym_matching.simulation.runners.base import Decide
 from gym_matching.simulation.runners.movers import EventMover
 from gym_matching.support import Array
 
@@ -81,7 +81,5 @@ class MarketParts:
     def reader(self, state: Array, row: int) -> EventReader:
         return EventReader(state, row)
 
-    def tally(self, queue: Array, most_items: int) -> Tally[Array]:
-        if goes_by_batches(self._market):
-            return BatchTally(self._market, queue, most_items)
-        return MarketTally(self._market, self.basis, queue, most_items)
+    def tally(self, queue: Array, most_items: int) -> MarketTally:
+        return MarketTally(self._market, queue, most_items)

@@ -1,0 +1,23 @@
+"""The functions f of the correction, for a market whose decisions are remembered."""
+
+import numpy as np
+
+from gym_matching.model import Market
+from gym_matching.support import Array
+
+_ALL_PRODUCTS_CLASSES = 10
+
+
+class MarketBasis:
+    """The queues and their products. A larger market has only their squares."""
+
+    def __init__(self, market: Market) -> None:
+        can_wait = np.flatnonzero(market.dynamics.lasting * market.rates)
+        count = len(can_wait)
+        self.matrix = (np.arange(len(market.classes))[:, None] == can_wait).astype(float)
+        self._pairs = np.triu_indices(count) if count <= _ALL_PRODUCTS_CLASSES else np.diag_indices(count)
+        self.size = count + len(self._pairs[0])
+        self.steps = np.ones(self.size)
+
+    def values(self, counts: Array) -> Array:
+        return np.hstack([counts, counts[:, self._pairs[0]] * counts[:, self._pairs[1]]])
