@@ -32,6 +32,8 @@ SHIPPED = {
 SHIPPED |= {
     "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",
     "Blood-cma-0": "Blood --algo cma --seed 0 --steps 4e8 --param evaluation_steps=5e6",
+    "City-ppo-0": "City --algo ppo --seed 0 --param values=prices,evaluations=5",
+    "Tide-ppo-0": "Tide --algo ppo --seed 0 --param values=prices,evaluations=5",
     "Blood-thresholds-0": "Blood --algo thresholds --seed 0",
 }
 LONG_HORIZON = "--steps 5e6 --param gamma=0.999,gae_lambda=0.8"
@@ -61,7 +63,7 @@ def measure(path: Path) -> list[str]:
     optimum = shipped_optimum(model)
     try:
         law = stationary_law(model, agent, max_states=1_000_000 if optimum else 1)
-    except (gm.TooManyStatesError, gm.UnstablePolicyError):
+    except (gm.ModelError, gm.TooManyStatesError, gm.UnstablePolicyError):
         estimate = gm.evaluate(model, agent)
         cost, handed = estimate.mean, estimate.safeguard_share
         text = "unstable" if estimate.stable is False else f"{cost:.2f} ± {estimate.half_width:.2f}"

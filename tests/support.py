@@ -105,6 +105,25 @@ def random_market(seed, most=3, patient=True):
                 return market
 
 
+def random_day(seed, most=3, patient=True):
+    """A random market with a cycle, with patience of other shapes, or with both. Some parts bring nobody."""
+    market, rng = random_market(seed, most, patient), np.random.default_rng(seed)
+    cyclic, shaped = [(True, False), (False, True), (True, True)][seed % 3]
+    sides, parts = market.described(), rng.choice([2, 3, 24])
+    for row in (*sides[0].values(), *sides[1].values()):
+        if cyclic:
+            profile = rng.permutation(np.r_[1, rng.choice([0, 0.2, 1, 8], parts - 1)])
+            row["rate"] = row["rate"] * profile / profile.mean()
+        if shaped:
+            row["shape"] = rng.choice([0.6, 1, 3, np.inf])
+    period = rng.choice([0.3, 20, 200]) / market.rates.sum() if cyclic else None
+    return gm.Market(dict(zip(market.edges, market.rewards, strict=True)), *sides, period=period)
+
+
+def any_market(seed, most=3):
+    return random_day(seed // 2, most) if seed % 2 else random_market(seed, most)
+
+
 def log_for(market, seed, rows, slower=1):
     """With tied times, and with the patience of some rows."""
     rng = np.random.default_rng(seed)

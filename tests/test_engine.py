@@ -1,6 +1,7 @@
 """The single environment, the vector environment, `evaluate` and `replay` agree with a market written out by hand."""
 
 import copy
+import itertools
 import math
 
 import gymnasium as gym
@@ -9,7 +10,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import log_for, random_market
+from support import any_market, log_for
 
 import gym_matching as gm
 from gym_matching.envs import wrappers
@@ -18,14 +19,14 @@ from gym_matching.simulation.runners.players import BatchPlayer, players_of
 
 ID = "BipartiteMatching-v0"
 seeds = st.integers(0, 10**6)
-pytestmark = pytest.mark.filterwarnings("ignore:A log does not follow")
+pytestmark = pytest.mark.filterwarnings("ignore:A log does not follow", "ignore:The counts do not tell")
 
 
 class ByHand:
     """A list of (class, deadline) in order of arrival. It shares no code with the engine."""
 
-    def __init__(self, market, rng, log=None, state=None):
-        self.market, self.rng, self.now, self.rows, self.over = market, rng, 0.0, None, False
+    def __init__(self, market, rng, log=None, state=None, now=0.0):
+        self.market, self.rng, self.now, self.rows, self.over = market, rng, now, None, False
         if log is not None:
             kinds = [market.classes.index((log.demand + log.supply)[k]) for k in log.classes]
             drawn = [self.wait(kind) for kind in kinds]
@@ -36,15 +37,31 @@ class ByHand:
             self.step(0)
 
     def wait(self, kind):
-        return -math.log1p(-self.rng.random()) * self.market.patience[kind]
+        power = 1 / self.market.shapes[kind]
+        return (-math.log1p(-self.rng.random())) ** power * self.market.patience[kind] / math.gamma(1 + power)
+
+    def observation(self):
+        period = self.market.period
+        return self.counts() + ([self.now % period / period] if period else [])
+
+    def next_time(self, due):
+        """When this many more arrivals are due, and the rates there."""
+        if self.market.period is None:
+            return self.now + due / self.market.rates.sum(), self.market.rates
+        table, time = self.market.cycle.rates, self.now
+        length = self.market.period / len(table)
+        for part in itertools.count(int(time / length)):
+            rates = table[part % len(table)]
+            if due < (room := ((part + 1) * length - time) * rates.sum()):
+                return time + due / rates.sum(), rates
+            due, time = due - room, (part + 1) * length
 
     def counts(self):
         return [sum(kind == own for own, _ in self.items) for kind in range(len(self.market.classes))]
 
     def arrival(self):
         if self.rows is None:
-            rates = self.market.rates
-            time = self.now - math.log1p(-self.rng.random()) / rates.sum()
+            time, rates = self.next_time(-math.log1p(-self.rng.random()))
             kind = np.searchsorted(rates.cumsum() / rates.sum(), self.rng.random(), "right")
             return time, kind, time + self.wait(kind)
         self.over = not self.rows
@@ -71,14 +88,17 @@ def money(market):
 
 @given(seeds, st.booleans(), st.booleans())
 def test_the_single_environment_follows_the_market_by_hand(seed, logged, started):
-    market, rng = random_market(seed, most=12 if seed % 4 == 0 else 3), np.random.default_rng(seed)
+    market, rng = any_market(seed, most=12 if seed % 5 == 0 else 3), np.random.default_rng(seed)
     log = log_for(market, seed, 90) if logged else None
     state = rng.integers(9, size=len(market.classes)).tolist() if started else None
     env = gym.make(ID, model=market, log=log, invalid_action="clip")
     observation, _ = env.reset(seed=seed, options={"state": state})
     plain = ByHand(market, np.random.default_rng(seed), log, state)
     for action in rng.integers(len(market.edges) + 1, size=120) * (rng.random(120) < 0.7):
-        assert observation.tolist() == plain.counts()
+        assert observation in env.observation_space
+        assert observation[: len(market.classes)].tolist() == plain.counts()
+        if market.period:
+            assert math.sin(math.pi * (observation[-1] - plain.observation()[-1])) == pytest.approx(0, abs=1e-6)
         observation, reward, _, truncated, info = env.step(action)
         assert (reward, info["elapsed"]) == pytest.approx(plain.step(action), rel=1e-9, abs=money(market))
         assert (info["action_mask"] == market.action_masks(observation)).all()
@@ -97,7 +117,7 @@ def test_the_single_environment_follows_the_market_by_hand(seed, logged, started
     st.sampled_from(["flat", "edge"]),
 )
 def test_the_vector_environment_follows_single_ones(seed, autoreset, rows, limit, invalid_action, action_mode):
-    market, rng = random_market(seed), np.random.default_rng(seed)
+    market, rng = any_market(seed), np.random.default_rng(seed)
     options = {"model": market, "invalid_action": invalid_action, "action_mode": action_mode}
     options |= {"log": log_for(market, seed, rows)} if rows else {}
     options |= {"max_episode_steps": limit} if limit else {}
@@ -105,7 +125,8 @@ def test_the_vector_environment_follows_single_ones(seed, autoreset, rows, limit
     theirs = gym.make_vec(ID, 3, "sync", {"autoreset_mode": autoreset}, stack, **options)
     ours = gym.make_vec(ID, 3, autoreset_mode=autoreset, **options)
     ours = wrappers.VectorWorkloadShaping(wrappers.VectorSafeguard(ours, 2))
-    start = {"state": rng.integers(4, size=len(market.classes))} if seed % 2 else {}
+    start = {"state": rng.integers(4, size=len(market.classes))} if seed % 4 < 2 else {}
+    start |= {"phase": rng.random()} if market.period and not rows else {}
     result, other = ours.reset(seed=seed, options=start), theirs.reset(seed=seed, options=start)
     assert (result[0].tolist(), result[1]["queue_cost"]) == (other[0].tolist(), pytest.approx(other[1]["queue_cost"]))
     for step in range(50):
@@ -124,9 +145,12 @@ def test_the_vector_environment_follows_single_ones(seed, autoreset, rows, limit
 
 @given(seeds, st.sampled_from(["greedy", "longest"]))
 def test_evaluate_follows_the_market_by_hand(seed, name):
-    market = random_market(seed)
+    market = any_market(seed)
     policy, empty = gm.make_policy(name, market), np.zeros((1, len(market.classes)), int)
-    plain, actions, times = ByHand(market, chain_generators(seed, 1)[0]), [], []
+    (rng,), actions, times = chain_generators(seed, 1), [], []
+    plain = ByHand(
+        market, rng, now=market.period * market.cycle.phases_of_arrivals(rng.random()) if market.period else 0
+    )
     for _ in range(60):
         actions.append(policy(plain.counts()))
         times.append(plain.now)
@@ -148,7 +172,7 @@ def test_replay_follows_the_market_by_hand(seed):
         def decide(self, states):
             return rule.decide(states)
 
-    market = random_market(seed)
+    market = any_market(seed)
     log, rule = log_for(market, seed, 80), gm.make_policy("longest", market)
     plain, total = ByHand(market, np.random.default_rng(seed), log), 0.0
     while not plain.over:
