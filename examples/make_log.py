@@ -1,9 +1,12 @@
 """Write a made-up log of rides with two rush hours a day, to try `gym-matching fit` on.
 
 python examples/make_log.py [FILE] [DAYS]
+
+A table of fares goes beside it, as arrivals-fares.csv by default.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -19,3 +22,4 @@ for (side, name), rate in RATES.items():
     times = np.datetime64("2024-03-04", "ms") + (hours * 3.6e6).astype("m8[ms]")
     parts.append(pl.DataFrame({"time": times, "side": side, "class": name}))
 pl.concat(parts).sort("time").write_csv(FILE, datetime_format="%Y-%m-%d %H:%M:%S")
+Path(FILE).with_name(f"{Path(FILE).stem}-fares.csv").write_text("demand,centre,suburb\ncentre,5,1\nsuburb,1,5\n")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from gym_matching.envs.training import training_env
     from gym_matching.exact.optimum import solve
     from gym_matching.exact.stationary import exact_cost
-    from gym_matching.files.logs.fitting import fit_market
+    from gym_matching.files.fitting.fit import fit_market
     from gym_matching.files.logs.reading import read_log
     from gym_matching.files.model_file import load_model, save_model
     from gym_matching.model import Market, Model, scenario
@@ -68,7 +68,7 @@ _HOMES = {
     "exact.optimum": ["solve"],
     "model": ["Market", "Model", "scenario"],
     "files.logs.reading": ["read_log"],
-    "files.logs.fitting": ["fit_market"],
+    "files.fitting.fit": ["fit_market"],
     "simulation.replay": ["replay"],
     "files.model_file": ["load_model", "save_model"],
     "policy": ["Policy", "make_policy"],

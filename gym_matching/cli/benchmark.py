@@ -9,11 +9,13 @@ import gym_matching as gm
 from gym_matching.cli.common import (
     AsJson,
     Delta,
+    End,
     Jobs,
     ModelArgument,
     Overwrite,
     Policies,
     Seed,
+    Start,
     Steps,
     export_prices,
     keep_quiet,
@@ -30,7 +32,12 @@ def benchmark(
     delta: Delta = None,
     solve: Annotated[bool, typer.Option("--solve", help="Compute the optimum, where none ships.")] = False,
     waits: Annotated[bool, typer.Option("--waits", help="Show each class's mean waiting time too.")] = False,
-    log: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay this log, for a market.")] = None,
+    log: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Replay this log, for a market. Twice for a file a side.")
+    ] = None,
+    start: Start = None,
+    end: End = None,
+    draws: Annotated[int | None, typer.Option(metavar="N", help="How many seeds to replay the log with.")] = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
     export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the prices of bid-price, as .csv.")] = None,
@@ -60,6 +67,9 @@ def benchmark(
             progress=progress,
             jobs=jobs,
             waits=waits,
-            log=log,
+            log=log or None,
+            start=start,
+            end=end,
+            draws=draws,
         )
     print(to_json(table.to_dict()).rstrip() if as_json else table)

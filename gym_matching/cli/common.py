@@ -42,6 +42,8 @@ Jobs = Annotated[int | None, typer.Option(metavar="N", help="The most cores to u
 Gamma = Annotated[float | None, typer.Option(help="A discount for each slot or arrival, such as 0.99.")]
 MaxStates = Annotated[int, typer.Option(parser=count, metavar="N", help="The most states to use.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Let --export replace a file.")]
+Start = Annotated[str | None, typer.Option(metavar="WHEN", help="Use the log from this date or time.")]
+End = Annotated[str | None, typer.Option(metavar="WHEN", help="Use the log before this date or time.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Policies = Annotated[
     list[str] | None,

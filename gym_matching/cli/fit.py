@@ -5,34 +5,86 @@ from typing import Annotated, Any
 
 import typer
 
-from gym_matching.cli.common import refuse_to_replace, show
+from gym_matching.cli.common import End, Start, refuse_to_replace, show
 from gym_matching.cli.describe import market_classes
-from gym_matching.files.writing import write_atomically
+from gym_matching.files.writing import check_writable, write_atomically
 
-Columns = Annotated[
-    str | None, typer.Option(metavar="TIME,CLASS", help="This side's columns, where a row has both sides.")
+_LINES_SHOWN = 30
+Side = Annotated[
+    str | None,
+    typer.Option(metavar="TIME[,CLASS]", help="This side's columns, where a row has both sides or each has a file."),
 ]
+Patience = Annotated[str | None, typer.Option(metavar="X", help="Set it for the whole side: a number, or never.")]
+Figure = Annotated[float | None, typer.Option(metavar="X", help="Set it for the whole side.")]
+
+
+def _columns(given: list[str] | None) -> dict[str, str] | None:
+    for text in given or ():
+        if "=" not in text:
+            raise ValueError(
+                f"Cannot read --column {text}. Write the role and your header, as in --column time=Created."
+            )
+    pairs = (text.partition("=") for text in given or ())
+    return {role.strip(): header.strip() for role, _, header in pairs} or None
+
+
+def _figures(side: str, patience: str | None, cost: float | None, loss: float | None) -> dict[str, Any]:
+    from gym_matching.files.market_document import typed_figure
+
+    return {"patience": typed_figure("patience", patience, f"the {side}"), "cost": cost, "loss": loss}
 
 
 def fit(
     log: Annotated[
-        Path, typer.Argument(help="A CSV, gzip or Parquet file. By default its columns are time, side and class.")
+        list[Path],
+        typer.Argument(help="A CSV, gzip, Parquet or Excel file, or one for the demand and one for the supply."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The market file to write, as .toml.")],
-    demand: Columns = None,
-    supply: Columns = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")] = None,
+    start: Start = None,
+    end: End = None,
+    period: Annotated[str | None, typer.Option(help="Fit a cycle: day, week, or its length.")] = None,
     unit: Annotated[str | None, typer.Option(help="The market's unit of time. For dates, the default is hour.")] = None,
     like: Annotated[str | None, typer.Option(metavar="MARKET", help="Keep all of this market but its rates.")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=HEADER",
+            help="Your header for time, side, class, patience, wait or outcome. A time may be DATE+TIME. Repeatable.",
+        ),
+    ] = None,
+    demand: Side = None,
+    supply: Side = None,
+    sides: Annotated[str | None, typer.Option(metavar="DEMAND,SUPPLY", help="Your words, as in rider,driver.")] = None,
+    lost: Annotated[str | None, typer.Option(metavar="WORDS", help="The outcomes that mean an item gave up.")] = None,
     day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")] = None,
-    time_unit: Annotated[str | None, typer.Option(help="What plain numbers count, such as second.")] = None,
+    date_format: Annotated[str | None, typer.Option(help="A pattern such as %y%m%d, or excel, or number.")] = None,
+    time_unit: Annotated[str | None, typer.Option(help="What times in plain numbers count, such as second.")] = None,
+    wait_unit: Annotated[str | None, typer.Option(help="What patience and waits count, if not the unit.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Of a file that is not Unicode, such as cp1250.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the arrivals, as .png, .svg or .pdf.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
+    skip_gaps: Annotated[bool, typer.Option("--skip-gaps", help="Count no time in long gaps.")] = False,
+    edges: Annotated[Path | None, typer.Option(metavar="FILE", help="A list of pairs, or a matrix of rewards.")] = None,
+    coordinates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Each class's x and y, or latitude and longitude.")
+    ] = None,
+    radius: Annotated[float | None, typer.Option(help="The longest edge, in kilometres on the Earth.")] = None,
+    reward: Annotated[float | None, typer.Option(help="Of an edge that is given none. The default is 1.")] = None,
+    distance_cost: Annotated[float | None, typer.Option(help="What each unit of distance takes off a reward.")] = None,
+    demand_patience: Patience = None,
+    demand_cost: Figure = None,
+    demand_loss: Figure = None,
+    supply_patience: Patience = None,
+    supply_cost: Figure = None,
+    supply_loss: Figure = None,
 ) -> None:
     """Write a market file from a log of arrivals."""
-    from gym_matching.files.logs.fitting import bunching, commented, fit_market, origins
+    from gym_matching.files.fitting.account import account, commented
+    from gym_matching.files.fitting.fit import Settings, fitted
     from gym_matching.files.logs.reading import read_log
-    from gym_matching.files.lookup import as_market
+    from gym_matching.files.lookup import as_log, as_market
+    from gym_matching.policy.registry import parse_value
 
     if out.suffix.lower() != ".toml":
         raise ValueError(f"A fitted market is written with comments, as TOML. Name it {out.with_suffix('.toml')}.")
@@ -41,6 +93,7 @@ def fit(
         from gym_matching.plots.canvas import image_format
 
         image_format(plot)
+        check_writable(plot)
     known = None if like is None else as_market(like, "--like")
     given: dict[str, Any] = {
         "demand": demand,
@@ -48,24 +101,32 @@ def fit(
         "day_first": day_first,
         "time_unit": time_unit,
         "encoding": encoding,
+        "columns": _columns(column),
+        "sides": sides,
+        "lost": lost,
+        "date_format": date_format,
+        "wait_unit": wait_unit,
+        "sheet": sheet,
+        "skip_gaps": skip_gaps or None,
     }
-    arrivals = read_log(log, **(known.log_options if known else {}) | {k: v for k, v in given.items() if v is not None})
-    market = fit_market(arrivals, unit, like=known)
-    span = f"{arrivals.times_in(market.unit)[-1]:,.6g} {market.unit + 's' if market.unit else 'units of time'}"
-    lines = [f"Fitted to {len(arrivals):,} arrivals of {log.name}, over {span}."]
-    lines += [f"Left out {count:,} arrivals {why}." for why, count in arrivals.skipped.items()] + origins(
-        arrivals, known
+    options = (known.log_options if known else {}) | {key: value for key, value in given.items() if value is not None}
+    settings = Settings(
+        like=known,
+        period=period and parse_value(period),
+        edges=edges,
+        coordinates=coordinates,
+        radius=radius,
+        reward=reward,
+        distance_cost=distance_cost,
+        demand=_figures("demand", demand_patience, demand_cost, demand_loss),
+        supply=_figures("supply", supply_patience, supply_cost, supply_loss),
     )
-    lines += [
-        f"The {side.side} is far from Poisson: its counts in windows of {side.window:.3g} have {side.ratio:.2g} times "
-        "the variance. The long-run figures assume steady arrivals, so test policies with `benchmark --log`."
-        for side in bunching(arrivals, market.unit)
-        if side.far_from_poisson
-    ]
-    write_atomically(out, commented(market, lines))
-    written = f"wrote {out}"
+    result = fitted(as_log(read_log(log, **options, start=start, end=end), known), unit, settings)
+    write_atomically(out, commented(result))
+    written, lines = f"wrote {out}", account(result)
     if plot is not None:
-        from gym_matching.plots.logs import arrivals as draw
+        from gym_matching.plots.logs import fit_against_log
 
-        written += f", {plot} and {draw(arrivals, market.unit).save(plot)}"
-    show(market_classes(market), "\n".join(lines), written)
+        written += f", {plot} and {fit_against_log(result).save(plot)}"
+    more = [f"... and {len(lines) - _LINES_SHOWN:,} more lines in the file"] * (len(lines) > _LINES_SHOWN)
+    show(market_classes(result.market), "\n".join(lines[:_LINES_SHOWN] + more), written)

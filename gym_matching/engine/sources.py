@@ -5,7 +5,7 @@ The seeded paths of every market's environment depend on the order in which a so
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -200,49 +200,48 @@ class Cyclic(_Poisson):
 
 
 @jit
-def _next_rows(rows: Array, deadlines: Array, copies: Array, taken: Array, arrivals: Array) -> None:
+def _next_rows(times: Array, rows: Array, copies: Array, taken: Array, arrivals: Array) -> None:
     for place in range(len(copies)):
         copy = copies[place]
         for k in range(arrivals.shape[1]):
-            row = min(taken[copy], len(rows) - 1)
+            row = min(taken[copy], len(times) - 1)
             arrival = arrivals[place, k]
-            arrival["time"] = rows[row]["time"]
-            arrival["kind"] = rows[row]["kind"]
-            arrival["deadline"] = deadlines[copy, row]
+            arrival["time"] = times[row]
+            arrival["kind"] = rows[copy, row]["kind"]
+            arrival["deadline"] = rows[copy, row]["deadline"]
             taken[copy] += 1
 
 
 class Logged:
-    """The rows of a log, and then `NOBODY`. Patience that the log does not give is drawn at each restart."""
+    """The rows of a log, and then `NOBODY`. Each restart draws the order of ties, and any missing patience."""
 
     def __init__(self, market: Market, log: ArrivalLog, uniforms: Uniforms, copies: int) -> None:
         self.uniforms = uniforms
         self._market, self._log = market, log
-        kinds = log.positions_in(market)[log.classes]
         self._start = log.start_in(market)
         times = self._start + log.times_in(market.unit)
-        self._rows = np.empty(len(log) + 1, [("time", "f8"), ("kind", "i8")])
-        self._rows["time"] = np.r_[times, times[-1]]
-        self._rows["kind"] = np.r_[kinds, NOBODY]
-        self._deadlines = np.zeros((copies, len(self._rows)))
+        self._times = np.r_[times, times[-1]]
+        self._rows = np.zeros((copies, len(self._times)), [("deadline", "f8"), ("kind", "i4")])
+        self._rows["kind"][:, -1] = NOBODY
         self._taken = np.zeros(copies, np.int64)
 
     @property
     def ended(self) -> Array:
-        return self._taken >= len(self._rows)
+        return self._taken >= len(self._times)
 
     def restart(self, copies: Array, times: Array | None) -> Array:
         if times is not None:
             raise ValueError("A log starts at its own first arrival. Leave the option phase out.")
         self._taken[copies] = 0
         for copy in copies.tolist():
-            schedule = self._log.schedule(self._market, draw(self.uniforms, copy, len(self._log)))
-            self._deadlines[copy, :-1] = self._start + schedule.deadlines
+            schedule = self._log.schedule(self._market, partial(draw, self.uniforms, copy))
+            self._rows["kind"][copy, :-1] = schedule.classes
+            self._rows["deadline"][copy, :-1] = self._start + schedule.deadlines
         return np.full(len(copies), self._start)
 
     def take(self, copies: Array, count: int) -> Array:
         arrivals = np.empty((len(copies), count), ARRIVAL)
-        _next_rows(self._rows, self._deadlines, copies, self._taken, arrivals)
+        _next_rows(self._times, self._rows, copies, self._taken, arrivals)
         return arrivals
 
 

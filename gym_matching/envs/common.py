@@ -11,7 +11,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
-from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model, as_phases
+from gym_matching.files.logs.review import Moment
+from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model, as_phases, refuse_window
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.model.log import ArrivalLog
@@ -27,7 +28,7 @@ MASKED_BATCH = 128
 _MASKED_SHARE = 0.25
 
 
-FIXED = "model", "delta", "log", "action_mode"
+FIXED = "model", "delta", "log", "start", "end", "action_mode"
 """The options that an environment's tables and spaces rest on."""
 
 
@@ -60,15 +61,18 @@ class _SpecOfModel(EnvSpec):
 
     def to_json(self) -> str:
         kwargs = self.kwargs | {"model": to_document(as_model(self.kwargs["model"]))}
-        if isinstance(log := kwargs.get("log"), os.PathLike):
-            kwargs["log"] = os.fspath(log)
-        elif not isinstance(log, str | None):
+        log: Any = kwargs.get("log")
+        files = log if isinstance(log, list | tuple) else [log]
+        if log is not None and not all(isinstance(each, str | os.PathLike) for each in files):
             raise ValueError("A spec's JSON cannot hold a log itself. Make the environment with the log's path.")
+        if log is not None:
+            kwargs["log"] = list(map(os.fspath, files)) if files is log else os.fspath(log)
+        kwargs |= {key: str(kwargs[key]) for key in ("start", "end") if kwargs.get(key) is not None}
         return EnvSpec.to_json(replace(self, kwargs=kwargs))
 
 
 class MatchingSettings:
-    """The model and options of an environment. `model`, `delta`, `log` and `action_mode` are fixed.
+    """The model and options of an environment. Those in `FIXED` cannot change.
 
     Attributes:
         resets_ignored: None in ordinary use. An evaluator sets it to 0 so that the queues outlast each episode: a
@@ -80,6 +84,8 @@ class MatchingSettings:
     model: Any = _Fixed()
     delta: Any = _Fixed()
     log: Any = _Fixed()
+    start: Any = _Fixed()
+    end: Any = _Fixed()
     action_mode: Any = _Fixed()
     render_mode: str | None
     _spec: EnvSpec | None = None
@@ -115,6 +121,8 @@ class MatchingSettings:
         invalid_action: str | None,
         render_mode: str | None,
         log: Any,
+        start: Moment,
+        end: Moment,
     ) -> tuple[spaces.Box, spaces.Discrete]:
         """Check the options. Returns one environment's observation and action spaces."""
         if model is None:
@@ -122,9 +130,16 @@ class MatchingSettings:
         model = as_model(model, delta)
         if log is not None:
             market = as_market(model, "log=")
-            log = as_log(log, market)
+            log = as_log(log, market, start, end)
+        else:
+            refuse_window(start, end)
         vars(self).update(
-            model=model, delta=delta, log=log, action_mode=one_of(action_mode, "action_mode", ACTION_MODES)
+            model=model,
+            delta=delta,
+            log=log,
+            start=start,
+            end=end,
+            action_mode=one_of(action_mode, "action_mode", ACTION_MODES),
         )
         self.invalid_action = "clip" if invalid_action is None else invalid_action
         self._watching = invalid_action is None

@@ -10,6 +10,7 @@ from gym_matching.envs.common import RENDER_MODES, MatchingSettings, reset_optio
 from gym_matching.envs.cores import Core, Decision
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.single import SlotCore
+from gym_matching.files.logs.review import Moment
 from gym_matching.files.lookup import ModelLike, as_states
 from gym_matching.model import Market
 from gym_matching.model.actions.numbering import Action, check_graph
@@ -43,6 +44,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
             The default clips, and warns once if much is masked.
         render_mode: "ansi", "rgb_array" or "human".
         log: For a `Market`: the arrivals to replay.
+        start, end: Replay those from `start` and before `end`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -56,9 +58,11 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         invalid_action: str | None = None,
         render_mode: str | None = None,
         log: Any = None,
+        start: Moment = None,
+        end: Moment = None,
     ) -> None:
         self.observation_space, self.action_space = self._configure(
-            model, delta, action_mode, invalid_action, render_mode, log
+            model, delta, action_mode, invalid_action, render_mode, log, start, end
         )
         self._build()
 

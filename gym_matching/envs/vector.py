@@ -16,6 +16,7 @@ from gym_matching.envs.cores import Decision, VectorCore, vector_info
 from gym_matching.envs.markets.vector import MarketVectorCore
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.vector import SlotVectorCore
+from gym_matching.files.logs.review import Moment
 from gym_matching.files.lookup import ModelLike, as_states
 from gym_matching.model import Market
 from gym_matching.model.actions.search import split_into_edges
@@ -55,11 +56,13 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         max_episode_steps: int | Literal["default"] | None = "default",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         log: Any = None,
+        start: Moment = None,
+        end: Moment = None,
     ) -> None:
         if render_mode == "human":
             raise ValueError("A vector environment renders 'ansi' or 'rgb_array'. Use gym.make for 'human'.")
         self.single_observation_space, self.single_action_space = self._configure(
-            model, delta, action_mode, invalid_action, render_mode, log
+            model, delta, action_mode, invalid_action, render_mode, log, start, end
         )
         self.num_envs = whole_number(num_envs, "num_envs", 1)
         usual = EPISODE_STEPS if log is None else None

@@ -77,7 +77,7 @@ def best_matching(market: Market, schedule: Schedule) -> Matching:
     return Matching(unmatched, times[later[chosen]], gains[chosen])
 
 
-def hindsight_cost(market: Market, schedule: Schedule) -> float:
+def hindsight_cost(market: Market, schedule: Schedule, duration: float) -> float:
     """Per unit of time, counted as `replay` counts."""
     matching = best_matching(market, schedule)
-    return float((matching.unmatched.sum() - matching.gains.sum()) / schedule.times[-1])
+    return float((matching.unmatched.sum() - matching.gains.sum()) / duration)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gym_matching.errors import ModelError, suggest
 from gym_matching.files.document import from_document
+from gym_matching.files.logs.review import Moment, known_to, reviewed
 from gym_matching.files.model_file import load_model
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.log import ArrivalLog
@@ -115,13 +116,23 @@ def as_market(model: ModelLike, what: str) -> Market:
     return found
 
 
-def as_log(log: Any, market: Market | None) -> ArrivalLog:
-    """A log, or what `read_log` takes, which is read as the market remembers."""
-    if isinstance(log, ArrivalLog):
-        return log
-    from gym_matching.files.logs.reading import read_log  # Polars is slow to import.
+def as_log(log: Any, market: Market | None, start: Moment = None, end: Moment = None) -> ArrivalLog:
+    """A log, or what `read_log` takes, which is read as the market remembers. It has only the market's classes."""
+    if not isinstance(log, ArrivalLog):
+        from gym_matching.files.logs.reading import read_log  # Polars is slow to import.
 
-    return read_log(log, **market.log_options if market else {})
+        log = read_log(log, **market.log_options if market else {}, start=start, end=end)
+    elif start is not None or end is not None:
+        log = reviewed(log, start, end, log.name)
+    found: ArrivalLog = log if market is None else known_to(log, market)
+    return found
+
+
+def refuse_window(start: Moment, end: Moment) -> None:
+    if start is not None or end is not None:
+        raise ValueError(
+            "start and end choose a part of a log, and there is none. Give --log (log=), or leave them out."
+        )
 
 
 def as_states(model: AnyModel, state: Any, count: int) -> Array:

@@ -9,17 +9,19 @@ from gym_matching.model.checks import check_size
 from gym_matching.model.market import FIELDS, FIXED, Market
 
 VERSIONS = 2, 3
-"""Version 3 adds a period, lists of rates and shapes. A market is saved in the lowest that can hold it."""
-LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
+"""Version 3 adds a period, lists of rates, shapes and more ways to read a log.
+A market is saved in the lowest that can hold it."""
+_FIRST_LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
+LOG_OPTIONS = (*_FIRST_LOG_OPTIONS, "columns", "sides", "lost", "date_format", "wait_unit", "sheet", "skip_gaps")
 _INFINITY = "inf", "infinite", "infinity", "∞"
 _ENDLESS = {"patience": ("never", "none", *_INFINITY), "shape": (FIXED, *_INFINITY)}
 
 
-def _figure(key: str, value: Any, where: str) -> Any:
+def typed_figure(key: str, value: Any, where: str) -> Any:
     if isinstance(value, str) and clean(value).casefold() in _ENDLESS.get(key, ()):
         return math.inf
     if key == "rate" and isinstance(value, list):
-        return [_figure(key, each, where) for each in value]
+        return [typed_figure(key, each, where) for each in value]
     if key == "rate" and isinstance(value, str) and "%" in value:
         raise ModelError(
             f"The rate of {where} is {value!r}. A market's rates are arrivals per unit of time, not shares."
@@ -33,12 +35,15 @@ def _side(top: dict[str, Any], side: str) -> dict[str, dict[str, Any]]:
         row = table_of(entry, f"{side} entry {number}", ("name", "rate"), tuple(FIELDS)[1:])
         if (name := name_of(row.pop("name"), f"{side} entry {number}")) in classes:
             raise ModelError(f"The {side} class {name!r} is repeated. Rename or remove one.")
-        classes[name] = {key: _figure(key, value, f"{side} class {name!r}") for key, value in row.items()}
+        classes[name] = {key: typed_figure(key, value, f"{side} class {name!r}") for key, value in row.items()}
     return classes
 
 
 def _version_of(market: Market) -> int:
-    return VERSIONS[market.period is not None or bool((market.shapes != 1).any())]
+    options = market.log_options
+    lacks_a_class = any(isinstance(each, list | tuple) and len(each) == 1 for each in options.values())
+    reads_anew = lacks_a_class or options.keys() - _FIRST_LOG_OPTIONS
+    return VERSIONS[bool(market.period or (market.shapes != 1).any() or reads_anew)]
 
 
 def market_from(document: Any, name: str) -> Market:

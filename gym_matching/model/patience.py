@@ -38,10 +38,15 @@ class Patience(NamedTuple):
         tails = gammainccinv(np.where(long_tailed, self.powers, 1), np.exp(-_MEMORIES)) ** self.powers
         return np.where(long_tailed, self.scales * tails / _MEMORIES, self.means)
 
-    def waits(self, classes: Array, uniforms: Array) -> Array:
-        """How long items of these classes will stay unmatched."""
+    def waits(self, classes: Array, uniforms: Array, outlasted: Array | None = None) -> Array:
+        """How long items of these classes will stay unmatched, given any waits that they have outlasted."""
         exponentials = -np.log1p(-np.maximum(uniforms, LEAST_WAIT))
-        return np.asarray(exponentials ** self.powers[classes] * self.scales[classes])
+        powers, scales = self.powers[classes], self.scales[classes]
+        if outlasted is None:
+            return np.asarray(exponentials**powers * scales)
+        with np.errstate(all="ignore"):  # A fixed or an endless patience has nothing to draw.
+            longer = ((outlasted / scales) ** (1 / powers) + exponentials) ** powers * scales
+        return np.asarray(np.fmax(np.where(np.isfinite(longer), longer, scales), outlasted))
 
     def least_wait(self, kind: int, shares: Array) -> Array:
         """For a shape below 1: the mean wait of a class whose items are matched at the age when `shares` have left."""

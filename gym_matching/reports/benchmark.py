@@ -8,7 +8,8 @@ from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.hindsight import hindsight_cost
 from gym_matching.exact.long_hindsight import Hindsight, long_hindsight
 from gym_matching.exact.optima import shipped_optimum
-from gym_matching.files.lookup import ModelLike, as_log, as_market, require_markov
+from gym_matching.files.logs.review import Moment, left_out
+from gym_matching.files.lookup import ModelLike, as_log, as_market, refuse_window, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.outside.convert import PolicyLike, setting_of
@@ -16,10 +17,12 @@ from gym_matching.policy import Policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import SHIPPED_AGENTS
 from gym_matching.reports.entries import labelled_policies, merged, reference_label, standard_policies
-from gym_matching.reports.market_tables import LogBenchmark, MarketBenchmark
+from gym_matching.reports.log_table import LogBenchmark
+from gym_matching.reports.market_tables import MarketBenchmark
 from gym_matching.reports.table import Benchmark
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, Estimate, evaluate
 from gym_matching.simulation.replay import replay, schedule_of
+from gym_matching.simulation.replays import usual_draws
 from gym_matching.support import Progress, warn, whole_number
 from gym_matching.support.text import joined
 from gym_matching.support.threads import in_threads, job_count, serial_algebra
@@ -64,11 +67,10 @@ def _estimates(
 
 def _hindsight(market: Market, log: ArrivalLog, seed: int) -> tuple[float | None, str]:
     """The hindsight optimum, and what a reader should know."""
-    left_out = joined(*(f"left out {count:,} arrivals {why}" for why, count in log.skipped.items()))
     try:
-        return hindsight_cost(market, schedule_of(market, log, seed)), left_out
+        return hindsight_cost(market, schedule_of(market, log, seed), log.duration(market.unit)), left_out(log)
     except TooManyStatesError as error:
-        return None, joined(left_out, str(error))
+        return None, joined(left_out(log), str(error))
 
 
 def _nearer_hindsight(market: Market, bound: Bound, steps: int, seed: int) -> Hindsight | None:
@@ -97,6 +99,9 @@ def benchmark(
     jobs: int | None = None,
     waits: bool = False,
     log: Any = None,
+    start: Moment = None,
+    end: Moment = None,
+    draws: int | None = None,
 ) -> Any:
     """Evaluate policies on the same arrivals.
 
@@ -108,12 +113,21 @@ def benchmark(
         waits: Print each class's mean waiting time too.
         log: For a market: replay this log in place of a simulation, beside its hindsight optimum. By default, the
             log of an environment that was made with one.
+        start, end: Use the log's arrivals from `start` and before `end`.
+        draws: How many seeds to replay the log with, from `seed` on. The default is 32, or down to 4 for a long log.
 
     Returns:
         A `Benchmark`, or with `log` a `LogBenchmark`.
     """
     setting = setting_of(model)
     model, log = setting.model, setting.log if log is None else log
+    if log is not None:
+        log = as_log(log, as_market(model, "Replaying a log"), start, end)
+        draws = usual_draws(len(log)) if draws is None else whole_number(draws, "draws", 1)
+    elif draws is not None:
+        raise ValueError("draws counts the replays of a log, and there is none. Give --log (log=), or leave it out.")
+    else:
+        refuse_window(start, end)
     if solve and log is None:
         require_markov(model, "solve")
     given = labelled_policies(policies or (), model if setting.env is None else setting.env)
@@ -124,13 +138,19 @@ def benchmark(
     )
     notes = {label: policy.note for label, policy in entries.items()}
     classes = tuple(f"{'demand' if i < len(model.demand) else 'supply'} {name}" for i, name in enumerate(model.classes))
-    if log is not None:
-        log = as_log(log, market := as_market(model, "Replaying a log"))
+    if log is not None and draws is not None:
+        market = as_market(model, "Replaying a log")
         hindsight, note = _hindsight(market, log, seed)
         for name, given_too in ("steps", steps != DEFAULT_STEPS), ("solve", solve):
             note = joined(note, f"{name} plays no part over a log" * given_too)
-        replays = {label: replay(market, policy, log, seed) for label, policy in entries.items()}
-        return LogBenchmark(market.name, log.name, hindsight, replays, notes, seed, classes, market.unit, note, waits)
+        replays = {}
+        for number, (label, policy) in enumerate(entries.items(), 1):
+            replays[label] = [replay(market, policy, log, seed + draw) for draw in range(draws)]
+            if progress:
+                progress(number / len(entries))
+        return LogBenchmark(
+            market.name, log.name, hindsight, replays, notes, seed, classes, market.unit, note, waits, log.doubts
+        )
     optimum, lengths = shipped_optimum(model), dict.fromkeys(entries, steps)
     for label in SHIPPED_AGENTS if names is None and optimum is None and steps > _NETWORK_STEPS else ():
         if label in entries and label not in given and not compiled_rule(entries[label]):

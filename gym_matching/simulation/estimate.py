@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import stdtrit
 
 from gym_matching.files.lookup import ModelLike
 from gym_matching.model import AnyModel, Market
@@ -16,6 +15,7 @@ from gym_matching.policy.hand_over import LEANING_SHARE
 from gym_matching.simulation.chains import CHAINS, Plan, Run, empty_queues, simulate
 from gym_matching.simulation.correction import Spread
 from gym_matching.simulation.replay import replay
+from gym_matching.simulation.replays import log_cost
 from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
 from gym_matching.support import Array, Progress, whole_number
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
@@ -138,13 +138,13 @@ def _over_a_log(model: AnyModel, policy: Policy, log: ArrivalLog, steps: int, se
     def mean(name: str) -> Array:
         return np.asarray(np.mean([getattr(each, name) for each in replays], axis=0))
 
-    spread = np.std([each.cost for each in replays], ddof=1) / math.sqrt(passes)
+    cost = log_cost(replays)
     duration, share = replays[0].duration, float(mean("safeguard_share"))
     about = f"over the log {log.name}, with {passes} draws of the patience, so it is no long-run cost"
     return Estimate(
         policy=policy.name,
-        mean=float(mean("cost")),
-        half_width=float(stdtrit(passes - 1, 0.975) * spread),
+        mean=cost.mean,
+        half_width=cost.over_seeds or 0.0,
         stable=None,
         queue_means=tuple((mean("waits") * mean("arrivals") / duration).tolist()),
         match_rates=tuple((mean("matches") / duration).tolist()),

@@ -1,6 +1,7 @@
 """`replay`: what a policy would have cost over a log."""
 
 import copy
+import itertools
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +12,8 @@ import numpy as np
 from gym_matching.engine.market import MarketEngine, drain
 from gym_matching.engine.sources import Generators, Logged
 from gym_matching.envs.cores import Tape
-from gym_matching.errors import ModelError, PolicyError
+from gym_matching.errors import PolicyError
+from gym_matching.files.logs.review import Moment
 from gym_matching.files.lookup import ModelLike, as_log, as_market
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog, Schedule
@@ -23,9 +25,10 @@ from gym_matching.policy import Policy
 from gym_matching.policy.base import checked_match, doubts_about
 from gym_matching.policy.compiled import KernelRule, compiled_rule
 from gym_matching.policy.hand_over import LEANING_SHARE
+from gym_matching.simulation.markets.days import day_borders, half_width_over_days
 from gym_matching.simulation.markets.ledger import Ledger
 from gym_matching.support import Array, whole_number
-from gym_matching.support.text import figure, joined, wrapped
+from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 
 _BLOCK = 2**17  # Arrivals, whose events are counted together.
 _PYTHON_BLOCK = 2**10
@@ -41,6 +44,7 @@ class Replay:
         matches: By edge.
         arrivals, losses, waiting: By class. Those still `waiting` at the end have paid for their wait, and no loss.
         waits: The mean time that an item of each class waited, whatever became of it.
+        day_costs, day_lengths: The total cost and the time of each day, or of longer stretches where queues are slow.
     """
 
     policy: str
@@ -55,6 +59,13 @@ class Replay:
     waits: tuple[float, ...] = field(repr=False)
     note: str = ""
     safeguard_share: float = field(default=0.0, repr=False)
+    day_costs: tuple[float, ...] = field(default=(), repr=False)
+    day_lengths: tuple[float, ...] = field(default=(), repr=False)
+
+    @property
+    def half_width(self) -> float | None:
+        """Of a 95% interval over the days: how far `cost` may lie from that of many more like them."""
+        return half_width_over_days(np.array(self.day_costs), np.array(self.day_lengths))
 
     @property
     def leans_on_safeguard(self) -> bool:
@@ -70,7 +81,8 @@ class Replay:
 
     def __str__(self) -> str:
         counts = f"{sum(self.arrivals):,} arrivals, {sum(self.matches):,} matches, {sum(self.losses):,} lost"
-        return wrapped(joined(f"{self.policy}: {figure(self.cost)} ({counts})", self.note))
+        spread = "" if self.half_width is None else f" ± {half_width_figure(self.half_width, self.cost)} over days"
+        return wrapped(joined(f"{self.policy}: {figure(self.cost)}{spread} ({counts})", self.note))
 
 
 class _Totals(NamedTuple):
@@ -80,22 +92,30 @@ class _Totals(NamedTuple):
     waiting: Array
     matches: Array
     crowded: int
+    day_costs: Array
 
 
-def _added_up(market: Market, stretches: Iterator[Array], most_items: int) -> _Totals:
+def _added_up(market: Market, stretches: Iterator[Array], most_items: int, borders: Array) -> _Totals:
     ledger = Ledger(market, np.zeros(len(market.classes)), most_items)
     waited = np.zeros(len(market.classes))
     arrivals, losses = np.zeros((2, len(market.classes)), np.int64)
     matches, crowded = np.zeros(len(market.edges), np.int64), 0
-    for events in filter(len, stretches):
+    day_costs = np.zeros(len(borders) + 1)
+    pieces = (enumerate(np.split(events, np.searchsorted(events["time"], borders))) for events in stretches)
+    for day, events in itertools.chain.from_iterable(pieces):
+        if not len(events):
+            continue
         sums, extremes = ledger.add(events)
+        day_costs[day] += (
+            market.costs @ sums.waited[0] + market.losses @ sums.losses[0] - market.rewards @ sums.matches[0]
+        )
         waited += sums.waited[0]
         arrivals += sums.arrivals[0]
         losses += sums.losses[0]
         matches += sums.matches[0]
         crowded += extremes.crowded
     waited = waited.clip(min=0)  # Rounding may leave a trace of either sign.
-    return _Totals(waited, arrivals, losses, ledger.queue, matches, crowded)
+    return _Totals(waited, arrivals, losses, ledger.queue, matches, crowded, day_costs)
 
 
 def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, Tape]:
@@ -155,36 +175,35 @@ def events_over(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> I
     return _asked(market, policy, log, seed)
 
 
-def _duration(market: Market, log: ArrivalLog) -> float:
-    if not (duration := float(log.times_in(market.unit)[-1])):
-        raise ModelError(f"All the arrivals of {log.name} are at one time, so it has no cost per unit of time.")
-    return duration
-
-
 def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
     """The arrivals and deadlines that every policy faces, and an environment with this seed too."""
-    schedule = log.schedule(market, np.random.default_rng(whole_number(seed, "seed")).random(len(log)))
-    _duration(market, log)
-    return schedule
+    return log.schedule(market, np.random.default_rng(whole_number(seed, "seed")).random)
 
 
-def replay(market: ModelLike, policy: PolicyLike, log: Any = None, seed: int = 0) -> Replay:
+def replay(
+    market: ModelLike, policy: PolicyLike, log: Any = None, seed: int = 0, *, start: Moment = None, end: Moment = None
+) -> Replay:
     """Run a policy over the arrivals of a log.
 
     Args:
         log: What `read_log` returns, or a path or data frame, which is read as the market remembers. By default, the
             log of the environment that is given as `market`.
-        seed: Fixes the patience that the log does not give. It is the same for every policy.
+        seed: Fixes the patience that the log does not give, and the order of ties. It is the same for every policy.
+        start, end: Use the arrivals from `start` and before `end`.
     """
     setting = setting_of(market)
     policy, market = setting.policy(policy), as_market(setting.model, "replay")
     if log is None and setting.log is None:
         raise ValueError("replay needs log=, or an environment that was made with one.")
-    log, seed = as_log(setting.log if log is None else log, market), whole_number(seed, "seed")
+    log, seed = as_log(setting.log if log is None else log, market, start, end), whole_number(seed, "seed")
     arrivals = np.bincount(log.positions_in(market)[log.classes], minlength=len(market.classes))
-    duration, hand_over = _duration(market, log), policy.hand_over
+    duration, hand_over = log.duration(market.unit), policy.hand_over
+    borders = day_borders(market, log)
     totals = _added_up(
-        market, events_over(market, policy, log, seed), hand_over.most_items if hand_over else sys.maxsize
+        market,
+        events_over(market, policy, log, seed),
+        hand_over.most_items if hand_over else sys.maxsize,
+        log.start_in(market) + borders[1:-1],
     )
     if not np.array_equal(totals.arrivals, arrivals):
         raise PolicyError("A wrapper starts the environment from queues of its own. Pass the environment without it.")
@@ -203,4 +222,6 @@ def replay(market: ModelLike, policy: PolicyLike, log: Any = None, seed: int = 0
         waits=tuple((totals.waited / np.maximum(totals.arrivals, 1)).tolist()),
         note=joined(hand_over.note(share) if hand_over else "", doubts_about(policy, market)),
         safeguard_share=share,
+        day_costs=tuple(totals.day_costs.tolist()),
+        day_lengths=tuple(np.diff(log.covered(borders, market.unit)).tolist()),
     )

@@ -16,14 +16,16 @@ from gym_matching.support import warn
 Result = TypeVar("Result")
 
 
-def is_forked_worker() -> bool:
+def _is_forked_worker() -> bool:
     """A worker that was started another way has been told so."""
     method = multiprocessing.get_start_method(allow_none=True)
     return multiprocessing.parent_process() is not None and method in (None, "fork", "forkserver")
 
 
-def in_fresh_process(work: Callable[[], Result]) -> Result:
+def where_polars_works(work: Callable[[], Result]) -> Result:
     """The result of `work`, with its warnings, or its `ValueError`."""
+    if not _is_forked_worker():
+        return work()
     start = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as me; me.serve()"
     done = subprocess.run(
         [sys.executable, "-c", start], input=pickle.dumps(sys.path) + pickle.dumps(work), capture_output=True

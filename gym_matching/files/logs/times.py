@@ -1,124 +1,162 @@
-"""Times as people and programs write them."""
+"""The time columns of a log: dates, or plain numbers that may stand for dates."""
 
-import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from gym_matching.files.logs.dates import MICROSECONDS_A_DAY, Written, read_dates, written_dates
+from gym_matching.files.logs.values import numbers, refusal, without_na
+from gym_matching.model.log import SECONDS
 from gym_matching.support import Array
 
-_MONTHS = {
-    name: str(number) for number, name in enumerate(re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec"), 1)
-}
-_PART = r"\d{1,4}|[a-z]{3,9}"
-_DATE = (
-    rf"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?<a>{_PART})(?:st|nd|rd|th)?[-/.\s]+(?<b>{_PART})(?:st|nd|rd|th)?[-/.,\s]+(?<c>\d{{1,4}})"
-    r"(?:(?:t|,?\s+(?:at\s+)?)(?<hour>\d{1,2})(?:[:.](?<minute>\d\d)(?:[:.](?<second>\d\d(?:[.,]\d+)?))?)?"
-    r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>z|utc|gmt)?(?:(?<sign>[+-])(?<hours>\d\d?):?(?<minutes>\d\d)?)?)?$"
-)
-_COMPACT = r"^(\d{4})(\d\d)(\d\d)t(\d\d):?(\d\d):?(\d\d)"
-_CHUNK = 500_000
+EXCEL, NUMBER = "excel", "number"
+"""The values of `date_format` that are no pattern."""
+_EXCEL_1970 = 25_569
+_LIKE_EXCEL = 20_000, 60_000  # From 1954 to 2064.
+_LIKE_UNIX_TIME = 5e8  # From 1985.
+_SAMPLE = 1_000
+
+
+class TimeOptions(NamedTuple):
+    day_first: bool | None
+    date_format: str | None
+    time_unit: str | None
 
 
 class Times(NamedTuple):
-    values: Array  # NaN where missing. Dates are in microseconds, which a float holds exactly.
+    """Of each column, with NaN where missing. Dates are in microseconds, which a float holds exactly."""
+
+    values: list[Array]
+    seconds: float | None  # What one of them lasts. None if they count in the market's unit.
+    dated: bool  # Whether they count from 1970.
+    utc_offset: float | None  # In seconds: the usual one of the first column, if it has any.
+    doubts: list[str]
+
+
+class _Column(NamedTuple):
+    name: str
+    values: Array | Written
+    seconds: float | None
     dated: bool
+    offsets: Array | None = None  # In minutes.
 
 
-class _Parts(NamedTuple):
-    date: Array  # (rows, 3), as written.
-    order: Array  # 0 year first, 1 day first, 2 month first, 3 either of those, and −1 for no date.
-    clock: Array  # Microseconds, less the offset.
-    zoned: Array
+def joined_date_and_clock(date: pl.Series, clock: pl.Series) -> pl.Series:
+    days = without_na(date.cast(pl.String)).str.replace(r"(?:[ T]00:00(?::00(?:\.0+)?)?|\.0)$", "")
+    hours = without_na(clock.cast(pl.String)).str.replace(r"^(\d+)\.0$", "$1")
+    if hours.str.contains(r"^\d+$").all() and hours.str.contains(r"^\d{3,4}$").any():  # As 905 for 09:05.
+        hours = hours.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", "$1:$2")
+    return (days + " " + hours).alias(f"{date.name}+{clock.name}")
 
 
-def _refuse(text: pl.Series, rows: Array, problem: str) -> ValueError:
-    return ValueError(f"The value {text[int(rows.argmax())]!r} in the column {text.name!r} {problem}")
+def _by_pattern(column: pl.Series, pattern: str) -> pl.Series:
+    """Null where a value does not fit."""
+    whole = column.dtype.is_float() and (column == column.round()).all()
+    text = (column.cast(pl.Int64) if whole else column).cast(pl.String)
+    try:
+        return text.str.to_datetime(pattern, time_unit="us", strict=False)
+    except pl.exceptions.PolarsError as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(
+            f"The date format {pattern!r} cannot be used ({reason}). Write it as %y-%m-%d %H:%M."
+        ) from None
 
 
-def numbers(text: pl.Series) -> Array:
-    """NaN where a value is missing or no number. A comma is a decimal comma, unless it could separate thousands."""
-    if text.dtype != pl.String:
-        return text.cast(pl.Float64).fill_null(np.nan).to_numpy()
-    if (commas := text.str.contains(r"^[+-]?[\d.]+,[\d,.]+$").fill_null(False)).any():
-        plain = (
-            text.filter(commas).str.contains(r"^[+-]?\d+,\d+$").all() and not text.str.contains(".", literal=True).any()
-        )
-        if not plain or text.filter(commas).str.contains(r"^[+-]?[1-9]\d{0,2},\d{3}$").all():
-            raise _refuse(text, commas.to_numpy(), "has a comma that may separate thousands. Write 1234.5.")
-    return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).fill_null(np.nan).to_numpy()
+def _of_dates(column: pl.Series) -> _Column:
+    offsets = None
+    if getattr(column.dtype, "time_zone", None):
+        offsets = numbers((column.dt.base_utc_offset() + column.dt.dst_offset()).dt.total_minutes())
+    return _Column(column.name, numbers(column.dt.epoch("us")), 1e-6, True, offsets)
 
 
-def _parts(text: pl.Series) -> _Parts:
-    found = text.str.to_lowercase().str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6").str.extract_groups(_DATE).struct.unnest()
+def _as_digits_of_dates(values: Array, digits: int, pattern: str) -> pl.Series | None:
+    """The dates that these numbers spell, with zeros added on the left up to `digits`, if all of them do."""
+    given = values[~np.isnan(values)]
+    if given.min() < 10 ** (digits - 2) or given.max() >= 10**digits or (given != given.round()).any():
+        return None
+    text = pl.Series(values, nan_to_null=True).cast(pl.Int64).cast(pl.String).str.zfill(digits)
+    dates = _by_pattern(text + "000000"[max(digits - 8, 0) :], pattern + "%H%M%S")
+    years = dates.dt.year()
+    return dates if dates.count() == len(given) and years.is_between(1900, 2100).all() else None
 
-    def whole(name: str) -> pl.Expr:
-        return pl.col(name).cast(pl.Int32, strict=False)
 
-    def part(name: str) -> pl.Expr:
-        return whole(name).fill_null(pl.col(name).str.head(3).replace_strict(_MONTHS, default=None).cast(pl.Int32))
-
-    hour, half = whole("hour").fill_null(0), pl.col("half")
-    second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
-    valid = (
-        (hour <= pl.when(half.is_null()).then(24).otherwise(12)) & (whole("minute").fill_null(0) < 60) & (second < 61)
+def _of_numbers(column: pl.Series, options: TimeOptions, doubts: list[str]) -> _Column:
+    if (bad := column.is_not_null().to_numpy() & ~np.isfinite(values := numbers(column))).any():
+        raise refusal(column, bad, "is not a finite number, as other times are. Correct it, or empty it.")
+    if options.date_format == EXCEL:
+        return _Column(column.name, np.round((values - _EXCEL_1970) * MICROSECONDS_A_DAY, -3), 1e-6, True)
+    least, most = np.nanmin(values), np.nanmax(values)
+    if options.time_unit is not None:
+        seconds = SECONDS[options.time_unit]
+        return _Column(column.name, values, seconds, bool(least * seconds > _LIKE_UNIX_TIME))
+    if options.date_format == NUMBER:
+        return _Column(column.name, values, None, False)
+    about, plain = f"The times in {column.name!r}", f"--date-format {NUMBER}"
+    digits = len(str(int(most)))
+    if digits in (8, 10, 12, 14) and (dates := _as_digits_of_dates(values, digits, "%Y%m%d")) is not None:
+        doubts.append(f"{about} were read as dates, as {dates.drop_nulls()[0]}. If they are numbers, give {plain}.")
+        return _of_dates(dates.alias(column.name))
+    spelled = ((6, "%y%m%d"), (6, "%d%m%y"), (6, "%m%d%y"), (8, "%d%m%Y"), (8, "%m%d%Y"))
+    meant = next(
+        (
+            f"dates, give --date-format {form}"
+            for width, form in spelled
+            if _as_digits_of_dates(values, width, form) is not None
+        ),
+        "",
     )
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
-    offset = (60 * whole("hours").fill_null(0) + whole("minutes").fill_null(0)) * pl.when(pl.col("sign") == "-").then(
-        -1
-    ).otherwise(1)
-    order = (
-        pl.when(~valid | part("a").is_null() | part("b").is_null())
-        .then(-1)
-        .when(pl.col("a").str.contains(r"^\d{4}$"))
-        .then(0)
-    )
-    frame = found.select(
-        *(part(name).fill_null(0).alias(name) for name in "abc"),
-        order=order.when(whole("b").is_null()).then(1).when(whole("a").is_null()).then(2).otherwise(3).cast(pl.Int8),
-        clock=((60 * hour + whole("minute").fill_null(0) - offset) * 6e7 + (second * 1e6).round()),
-        zoned=pl.col("zone").is_not_null() | pl.col("sign").is_not_null(),
-    )
-    return _Parts(
-        frame.select("a", "b", "c").to_numpy().astype(np.int16),
-        *(frame[name].to_numpy() for name in _Parts._fields[1:]),
-    )
+    if _LIKE_EXCEL[0] <= least and most <= _LIKE_EXCEL[1]:
+        meant = f"Excel's dates, give --date-format {EXCEL}"
+    if least > _LIKE_UNIX_TIME:
+        meant = f"Unix times, give --time-unit {'second' if least < 100 * _LIKE_UNIX_TIME else 'millisecond'}"
+    if meant:
+        doubts.append(f"{about} are taken as numbers, in the market's unit. If they are {meant}. If not, give {plain}.")
+    return _Column(column.name, values, None, False)
 
 
-def _day_first(text: pl.Series, parts: _Parts) -> bool:
-    unsure, (first, second, _) = parts.order == 3, parts.date.T
-    days, months = (unsure & (first > 12)).any(), (unsure & (second > 12)).any()
-    if days == months and (doubtful := unsure & (first != second)).any():
-        problem = (
-            "and others put the day first and the month first by turns" if days else "could be day-first or month-first"
-        )
-        raise _refuse(text, doubtful, f"{problem}. Give --day-first or --month-first (day_first=True or False).")
-    return bool(days)
-
-
-def read_times(column: pl.Series, day_first: bool | None) -> Times:
+def _column(column: pl.Series, options: TimeOptions, doubts: list[str]) -> _Column:
+    if column.dtype == pl.Duration:
+        return _Column(column.name, numbers(column.dt.total_microseconds()), 1e-6, False)
     if column.dtype.is_temporal() and column.dtype != pl.Time:
-        micros = column.dt.total_microseconds() if column.dtype == pl.Duration else column.dt.epoch("us")
-        return Times(numbers(micros), True)
-    column, given = column if column.dtype.is_numeric() else column.cast(pl.String), column.is_not_null().to_numpy()
-    if column.dtype != pl.String or not np.isnan(numbers(column.drop_nulls().head(1))).any():
-        if (bad := given & ~np.isfinite(values := numbers(column))).any():
-            raise _refuse(column, bad, "is not a finite number, as other times are. Correct it, or empty it.")
-        return Times(values, False)
-    chunks = (_parts(column.slice(start, _CHUNK)) for start in range(0, len(column), _CHUNK))
-    parts = _Parts(*map(np.concatenate, zip(*chunks, strict=True)))
-    if (bad := given & (parts.order < 0)).any():
-        raise _refuse(column, bad, "is not a time that can be read. Write it as 2024-03-31 14:05:09, or as a number.")
-    if parts.zoned[given].any() and (bad := given & ~parts.zoned).any():
-        raise _refuse(column, bad, "has no offset from UTC, and others have one. Give all an offset, or none.")
-    order = np.where(
-        parts.order == 3, 1 if (_day_first(column, parts) if day_first is None else day_first) else 2, parts.order
-    )
-    places = np.array([[0, 1, 2], [2, 1, 0], [2, 0, 1]], np.int8)[order.clip(min=0)]
-    year, month, day = np.take_along_axis(parts.date, places, axis=1).astype(np.int32).T
-    months = (12 * (np.where(year < 100, (year + 31) % 100 + 1969, year) - 1970) + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1)
-    if (bad := given & ((month < 1) | (month > 12) | (days.astype("M8[M]") != months))).any():
-        raise _refuse(column, bad, "is no date of the calendar. Check --day-first and --month-first (day_first=).")
-    return Times(np.where(given, days.astype(np.int64) * 864e8 + parts.clock, np.nan), True)
+        return _of_dates(column)
+    column = column if column.dtype.is_numeric() else without_na(column.cast(pl.String))
+    if options.date_format not in (None, EXCEL, NUMBER):
+        dates = _by_pattern(column, str(options.date_format))
+        if (bad := (column.is_not_null() & dates.is_null()).to_numpy()).any():
+            raise refusal(column, bad, f"does not fit the date format {options.date_format!r}. Correct one of them.")
+        return _of_dates(dates)
+    some = column.drop_nulls().gather_every(1 + len(column) // _SAMPLE).cast(pl.String)
+    if options.date_format or some.str.contains(r"^[+-]?[\d,]*\.?[\d,]*(?:[eE][+-]?\d+)?$").sum() > len(some) / 2:
+        return _of_numbers(column, options, doubts)
+    written = written_dates(column)
+    return _Column(column.name, written, 1e-6, True, None if np.isnan(written.offset).all() else written.offset)
+
+
+def read_times(columns: Sequence[pl.Series], options: TimeOptions) -> Times:
+    doubts: list[str] = []
+    filled = [without_na(column).count() > 0 for column in columns]
+    found = [_column(column, options, doubts) for column, has_any in zip(columns, filled, strict=True) if has_any]
+    if not found:
+        raise ValueError(f"The column {columns[0].name!r} holds no time. Check the columns.")
+    first = found[0]
+    for other in found[1:]:
+        if (other.seconds, other.dated) != (first.seconds, first.dated):
+            raise ValueError(
+                f"Only one of the columns {first.name!r} and {other.name!r} holds dates. Write them alike."
+            )
+        if (other.offsets is None) != (first.offsets is None):
+            bare, zoned = (first, other) if first.offsets is None else (other, first)
+            raise ValueError(
+                f"The column {bare.name!r} has no offset from UTC, and {zoned.name!r} has. Give both one, or neither."
+            )
+    written = [each.values for each in found if isinstance(each.values, Written)]
+    dates, more_doubts = read_dates(written, options.day_first) if written else ([], [])
+    read = [dates.pop(0) if isinstance(each.values, Written) else each.values for each in found]
+    values = [
+        read.pop(0) if has_any else np.full(len(column), np.nan)
+        for column, has_any in zip(columns, filled, strict=True)
+    ]
+    usual = None if first.offsets is None else 60 * float(np.nanquantile(first.offsets, 0.5, method="lower"))
+    return Times(values, first.seconds, first.dated, usual, doubts + more_doubts)
