@@ -32,8 +32,8 @@ SHIPPED = {
 SHIPPED |= {
     "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",
     "Blood-cma-0": "Blood --algo cma --seed 0 --steps 4e8 --param evaluation_steps=5e6",
-    "City-ppo-0": "City --algo ppo --seed 0 --param values=prices,evaluations=5",
-    "Tide-ppo-0": "Tide --algo ppo --seed 0 --param values=prices,evaluations=5",
+    "City-ppo-0": "City --algo ppo --seed 0 --steps 4e6 --param values=prices,evaluations=5,learning_rate=0.001",
+    "Tide-ppo-0": "Tide --algo ppo --seed 0 --steps 4e6 --param values=prices,evaluations=5,learning_rate=0.001",
     "Blood-thresholds-0": "Blood --algo thresholds --seed 0",
 }
 LONG_HORIZON = "--steps 5e6 --param gamma=0.999,gae_lambda=0.8"

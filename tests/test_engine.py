@@ -31,7 +31,9 @@ class ByHand:
             kinds = [market.classes.index((log.demand + log.supply)[k]) for k in log.classes]
             drawn = [self.wait(kind) for kind in kinds]
             waits = np.where(np.isnan(log.patience), drawn, log.patience)
-            self.rows = list(zip(log.times, kinds, log.times + waits, strict=True))
+            turns = [rng.random() if np.count_nonzero(log.times == time) > 1 else 0 for time in log.times]
+            rows = sorted(zip(log.times, turns, kinds, log.times + waits, strict=True))
+            self.rows = [(time, kind, deadline) for time, _, kind, deadline in rows]
         self.items = [(kind, self.wait(kind)) for kind, count in enumerate(state or []) for _ in range(count)]
         if state is None:
             self.step(0)

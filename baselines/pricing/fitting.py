@@ -3,7 +3,9 @@
 A *curve* holds each class's prices at every length of `GRID`, as (slots, classes, grid).
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ _MOVE = 0.5  # Of the way to each new fit. Whole steps would swing between holdi
 _SAMPLES_PER_CLASS = 200  # In each slot and round: about 40 for each knot.
 _LEAST_SAMPLES = 20_000
 _MOST_CELLS = 5_000_000  # Samples × classes, which bounds the memory and the time of a round.
+_MOST_CLASS_SLOTS = 30_000  # Classes × slots, which bounds those of the preconditioner.
 _LEAST_BETWEEN = 4  # Arrivals from one sample to the next. Closer ones tell little more.
 _SAMPLES_PER_MEMORY = 50
 _ROUND_WORK, _TRIAL_WORK = 300_000_000, 200_000_000  # As `_arrivals_within` counts it: under a second each.
@@ -74,16 +77,22 @@ def _like_greedy(market: Market, slots: int) -> Candidate:
     return Candidate(np.full((slots, len(lengths), len(GRID)), match_worth(market)), lengths)
 
 
-def _iterates(market: Market, start: Candidate) -> list[Candidate]:
-    graph, explorer, found = links_of(market), Explorer(market, _SEED), [start]
-    classes, slots = len(market.classes), len(start.curve)
-    count = min(max(_LEAST_SAMPLES, _SAMPLES_PER_CLASS * classes * slots), _MOST_CELLS // classes)
+def _slots(market: Market) -> int:
+    slots = 1 if market.cycle is None else market.cycle.slots
+    most = _MOST_CLASS_SLOTS // len(market.classes)
+    return next(count for count in range(min(slots, most), 0, -1) if slots % count == 0)
+
+
+def _iterates(market: Market, latest: Candidate) -> Iterator[Candidate]:
+    graph, explorer, classes = links_of(market), Explorer(market, _SEED), len(market.classes)
+    wanted = _SAMPLES_PER_CLASS * classes * len(latest.curve)
+    count = min(max(_LEAST_SAMPLES, wanted), _MOST_CELLS // classes)
     between = max(
         _LEAST_BETWEEN, min(market.memory / _SAMPLES_PER_MEMORY, _arrivals_within(market, _ROUND_WORK) / count)
     )
     for _ in range(_ROUNDS):
-        curve = found[-1].curve
-        bidding = bidding_of(market, _table(market, found[-1]), graph)
+        curve = latest.curve
+        bidding = bidding_of(market, _table(market, latest), graph)
         samples = explorer.run(bidding, int(count * between), between)
         knots = Knots(samples.queues.max(axis=0) + 1)
         heights = curve[:, knots.owners, knots.places]
@@ -91,18 +100,26 @@ def _iterates(market: Market, start: Candidate) -> list[Candidate]:
         # Beyond its last knot, a class keeps the height there.
         firsts = np.cumsum(knots.used) - knots.used
         curve = heights[:, firsts[:, None] + np.minimum(np.arange(len(GRID)), knots.used[:, None] - 1)]
-        found.append(Candidate(_sound(market, curve), knots.longest))
-    return found[1:]
+        latest = Candidate(_sound(market, curve), knots.longest)
+        yield latest
+
+
+def _mean(candidates: Iterator[Candidate]) -> Candidate:
+    (total, lengths), count = next(candidates), 1
+    for candidate in candidates:
+        total = total + candidate.curve
+        lengths = np.maximum(lengths, candidate.lengths)
+        count += 1
+    return Candidate(total / count, lengths)
 
 
 @lru_cache(maxsize=4)
 def fitted_prices(market: Market) -> Prices:
-    slots, graph = 1 if market.cycle is None else market.cycle.slots, links_of(market)
+    """The later rounds are averaged, which takes out much of their noise."""
+    slots, graph = _slots(market), links_of(market)
+    lp, greedy = _like_lp(market, slots), _like_greedy(market, slots)
     with serial_algebra():
-        lp, greedy = _like_lp(market, slots), _like_greedy(market, slots)
-        iterates = _iterates(market, lp._replace(curve=_sound(market, lp.curve)))
-    late = iterates[len(iterates) // 2 :]
-    mean = Candidate(np.mean([each.curve for each in late], axis=0), np.max([each.lengths for each in late], axis=0))
+        mean = _mean(islice(_iterates(market, lp._replace(curve=_sound(market, lp.curve))), _ROUNDS // 2, None))
     tables = [_table(market, each) for each in (mean, lp, greedy)]
     if can_polish(market):
         tables.append(polished(market, tables[0], match_worth(market), _SEED + 1))

@@ -26,9 +26,14 @@ def prepare_streams() -> None:
 
 
 def tell(message: str) -> None:
-    """A message on standard error: wrapped for a person, and on one line for a log."""
-    line = " ".join(message.split())
-    print(wrapped(line, stream=sys.stderr) if sys.stderr.isatty() else line, file=sys.stderr, flush=True)
+    """A message on standard error: wrapped for a person, and on one line for a log.
+
+    What follows a blank line is a listing or a command to copy, and stays as it is.
+    """
+    text, blank, listing = message.partition("\n\n")
+    line = " ".join(text.split())
+    line = wrapped(line, stream=sys.stderr) if sys.stderr.isatty() else line
+    print(line + blank + listing, file=sys.stderr, flush=True)
 
 
 def error_text(error: Exception) -> str:

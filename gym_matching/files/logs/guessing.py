@@ -119,7 +119,7 @@ def guess(tables: Sequence[Table], paths: Sequence[str]) -> str:
     for table, side in zip(tables, [None] if len(tables) == 1 else ["demand", "supply"], strict=True):
         found = tidy_columns(table, range(len(table.headers))).values() if table.headers else ()
         columns = [each for each in map(_seen, found) if each.values]
-        lines += [f"  {each.name}: {each.values[0][:40]!r}" for each in columns[:_MOST_SHOWN]]
+        lines += [f"  {each.name!r}: {each.values[0][:40]!r}" for each in columns[:_MOST_SHOWN]]
         flags.append(_flags(columns, side))
     if all(flags):
         words = ["gym-matching", "fit", *paths, "--out", "market.toml", *(word for each in flags for word in each)]

@@ -104,7 +104,7 @@ def _in_sources(sources: Sequence[Any], options: _Options) -> list[_Found]:
         ]
     except MissingColumnError as error:
         paths = [str(source) if is_path(source) else "FILE" for source in sources]
-        raise ValueError(f"{error}\n{guess(tables, paths)}") from None
+        raise ValueError(f"{error}\n\n{guess(tables, paths)}") from None
     return [_in_table(table, own, options) for table, own in zip(tables, layouts, strict=True)]
 
 
