@@ -22,7 +22,7 @@ RUSH = 2 + 8 * np.exp(-((np.arange(24) - 8) ** 2) / 6)
 
 
 def simulated(rates, first, last, seed=0):
-    """`rates` maps (side, class) to rates for the hours of a day or a week. `first` and `last` are hours from Monday."""
+    """`rates` maps (side, class) to rates by the hour. `first` and `last` are hours from Monday."""
     rng, parts = np.random.default_rng(seed), []
     for (side, name), profile in rates.items():
         profile = np.atleast_1d(profile)
@@ -188,7 +188,8 @@ def test_edges_from_coordinates_and_figures_for_a_side(tmp_path):
     assert flat.rewards.tolist() == [7, 2, 2, 7, 7]
     pl.DataFrame(ZONES).write_csv(tmp_path / "log.csv")
     (tmp_path / "places.csv").write_text("Zone,Lng,Lat\n1,-0.1278,51.5074\n2,2.3522,48.8566\nx,179.9,0\ny,-179.9,0\n")
-    flags = "--coordinates places.csv --radius 350 --reward 0 --distance-cost 1 --demand-patience 0.5 --supply-cost 2 --demand-loss 3"
+    flags = "--coordinates places.csv --radius 350 --reward 0 --distance-cost 1 "
+    flags += "--demand-patience 0.5 --supply-cost 2 --demand-loss 3"
     assert cli("fit", "log.csv", "--out", "m.toml", *flags.split(), cwd=tmp_path).returncode == 0
     market = gm.load_model(tmp_path / "m.toml")
     assert -market.rewards == pytest.approx([0, 343.6, 343.6, 0, 22.24], abs=0.1)
@@ -265,10 +266,10 @@ def test_a_few_unknown_classes_are_skipped_and_many_are_an_error():
 
 def test_the_intervals_over_days_and_seeds_hold():
     market, names = hourly_rides(), ["greedy", "longest"]
-    tables = [gm.benchmark(market, log=rides(seed, days=8), baselines=names, draws=4) for seed in range(40)]
+    tables = [gm.benchmark(market, log=rides(seed, days=8), baselines=names, draws=4) for seed in range(120)]
     for costs in [table.cost("greedy") for table in tables], [table.difference(*names) for table in tables]:
         truth = np.mean([cost.mean for cost in costs])
-        assert sum(abs(cost.mean - truth) <= cost.over_days for cost in costs) >= 35
+        assert sum(abs(cost.mean - truth) <= cost.over_days for cost in costs) >= 108
         assert np.median([cost.over_days for cost in costs]) < 3.5 * np.std([cost.mean for cost in costs])
     log = gm.read_log(rides(days=1))
     costs = [

@@ -53,11 +53,12 @@ def _blaming(source: Any, what: str) -> Iterator[None]:
         raise ModelError(f"{source if is_path(source) else what}: {error}") from None
 
 
-def _columns(source: Any, wanted: Sequence[str]) -> list[pl.Series]:
-    """A matrix's corner may be empty, so the names of the classes help to find its header."""
+def _columns(source: Any, wanted: Sequence[str], classes: Names = ()) -> list[pl.Series]:
     table = open_table(source, wanted)
     for doubt in table.doubts:
         raise ValueError(doubt)
+    if any(_known([cell.strip() for cell in row], classes) > 1 for row in table.above):
+        raise ValueError("Its rows differ in length, and it has no header. Begin it with demand,supply,reward.")
     found = tidy_columns(table, range(len(table.headers))).values() if table.headers else ()
     if len(columns := [column for column in found if column.name or column.count()]) < 2:
         raise ValueError("It has fewer than two columns. Check the file and its separators.")
@@ -109,7 +110,7 @@ def _rows(source: Any, demand: Names, supply: Names) -> list[_Row]:
         source.columns
     ):
         source = source.reset_index()  # A matrix of pandas has its rows' names there.
-    columns = _columns(source, ["demand", "supply", "reward", *demand, *supply])
+    columns = _columns(source, ["demand", "supply", "reward"], demand + supply)
     heads = [column.name for column in columns[1:]]
     headerless = len(columns) <= 3 and _known([columns[0].name], demand) and _known(heads[:1], supply)
     is_matrix = 2 * max(_known(heads, demand), _known(heads, supply)) >= min(len(heads), len(supply)) and not headerless
@@ -148,7 +149,9 @@ def from_table(source: Any, demand: Names, supply: Names, reward: float) -> Edge
 
 def _points(source: Any) -> tuple[Names, Array, bool]:
     """The classes, where they are, and whether that is on the Earth."""
-    if isinstance(source, Mapping) and not set(map(key_of, source)) & _AXES.keys():
+    if isinstance(source, Mapping) and all(
+        np.shape(place) == (2,) and np.asarray(place).dtype.kind in "iuf" for place in source.values()
+    ):
         source = {"class": list(source), "x": [x for x, _ in source.values()], "y": [y for _, y in source.values()]}
     columns = _columns(source, list(_AXES))
     axes = {_AXES[key]: column for column in columns if (key := key_of(column.name)) in _AXES}

@@ -79,14 +79,25 @@ def _folded(values: Array, parts: int) -> Array:
     return np.asarray(values.reshape(-1, parts).sum(axis=0))
 
 
+def _side_pattern(arrivals: Array, covered: Array) -> Array:
+    """A side's rate in each part. A week is drawn toward its usual day, times a level for each day."""
+
+    def drawn(pattern: Array, arrivals: Array, covered: Array) -> Array:
+        return _drawn_toward(pattern, arrivals[:, None], covered)[:, 0]
+
+    hours = PARTS["day"]
+    if len(covered) != PARTS["week"]:
+        return drawn(np.ones(len(covered)), arrivals, covered)
+    day = drawn(np.ones(hours), _folded(arrivals, hours), _folded(covered, hours))
+    levels = drawn(np.ones(7), arrivals.reshape(7, hours).sum(axis=1), covered.reshape(7, hours) @ day)
+    return drawn(np.outer(levels, day).ravel(), arrivals, covered)
+
+
 def cyclic_rates(counts: Counts, sides: list[slice]) -> Array:
     """As (parts, classes)."""
-    rates, parts = np.zeros(counts.arrivals.shape), len(counts.covered)
+    rates = np.zeros(counts.arrivals.shape)
     for side in (each for each in sides if counts.arrivals[:, each].any()):
-        total, pattern = counts.arrivals[:, side].sum(axis=1), np.ones(1)
-        for level in (PARTS["day"], parts) if parts == PARTS["week"] else (parts,):
-            own = _folded(total, level)[:, None], _folded(counts.covered, level)
-            pattern = _drawn_toward(np.resize(pattern, level), *own)[:, 0]
+        pattern = _side_pattern(counts.arrivals[:, side].sum(axis=1), counts.covered)
         rates[:, side] = _drawn_toward(pattern, counts.arrivals[:, side], counts.covered)
     return rates
 

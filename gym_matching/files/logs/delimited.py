@@ -47,10 +47,13 @@ class TextTable:
             raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r", b"\n")
         lines = raw[:_HEAD_BYTES].split(b"\n")[:HEAD_ROWS]
         splits = [(number, separator) for number in range(len(lines)) for separator in _SEPARATORS]
-        number, self._separator = max(splits, key=lambda each: header_rank(_cells(lines[each[0]], each[1]), wanted))
+        number, self._separator = max(
+            splits, key=lambda each: header_rank(each[0], _cells(lines[each[0]], each[1]), wanted)
+        )
         self.headers = _cells(lines[number], self._separator)
         self.doubts: list[str] = []
         self.unread: dict[str, int] = {}
+        self.above = [_cells(line, self._separator) for line in lines[:number]]
         # Our own header has one more column, which catches the fields that a row has too many.
         numbered = self._separator.join(map(str, range(len(self.headers) + 1))).encode()
         start = sum(map(len, lines[: number + 1])) + number

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from gym_matching.files.typed import clean
 
@@ -13,10 +14,18 @@ def key_of(header: object) -> str:
     return re.sub(r"[\s_-]+", "_", clean(str(header).replace("\ufeff", "")).strip("\"'").casefold())
 
 
-def header_rank(cells: Sequence[object], wanted: Iterable[str]) -> tuple[int, int]:
-    """The header is the first row that holds the most of the wanted names, and then the most cells."""
-    keys = [key for key in map(key_of, cells) if key]
-    return len(set(keys) & set(map(key_of, wanted))), len(keys)
+class Rank(NamedTuple):
+    """Of a row, as the header. That is the first row with the most of the wanted names, or else the first widest."""
+
+    names: int
+    earliness: int
+    width: int
+
+
+def header_rank(number: int, cells: Sequence[object], wanted: Iterable[str]) -> Rank:
+    keys = list(map(key_of, cells))
+    names = len(set(keys) & set(map(key_of, wanted)))
+    return Rank(names, -number * bool(names), max((place + 1 for place, key in enumerate(keys) if key), default=0))
 
 
 def place_of(name: str, headers: Sequence[str]) -> int | None:

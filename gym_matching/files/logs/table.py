@@ -19,6 +19,7 @@ _MISSING = ["", "-", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
 
 class Table(Protocol):
     headers: list[str]
+    above: list[list[str]]  # The rows that were taken for a title.
     doubts: list[str]
     unread: dict[str, int]  # Rows elsewhere in the file, by where they are.
 
@@ -48,6 +49,7 @@ class _FrameTable:
             raise ValueError(f"Expected a file's path or a data frame, not {type(frame).__name__}.")
         self._frame, self._names = frame, list(getattr(frame, "columns", frame))
         self.headers = list(map(str, self._names))
+        self.above: list[list[str]] = []
         self.doubts: list[str] = []
         self.unread: dict[str, int] = {}
 
@@ -59,6 +61,7 @@ class _ParquetTable:
     def __init__(self, path: Path) -> None:
         self._scan = pl.scan_parquet(path, glob=False)
         self.headers = self._scan.collect_schema().names()
+        self.above: list[list[str]] = []
         self.doubts: list[str] = []
         self.unread: dict[str, int] = {}
 

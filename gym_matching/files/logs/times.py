@@ -1,5 +1,6 @@
 """The time columns of a log: dates, or plain numbers that may stand for dates."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -55,6 +56,8 @@ def _by_pattern(column: pl.Series, pattern: str) -> pl.Series:
     """Null where a value does not fit."""
     whole = column.dtype.is_float() and (column == column.round()).all()
     text = (column.cast(pl.Int64) if whole else column).cast(pl.String)
+    if re.fullmatch("(%[YymdHMS])+", pattern):  # A number has lost the zero that it began with.
+        text = text.str.zfill(len(pattern) + 2 * pattern.count("Y"))
     try:
         return text.str.to_datetime(pattern, time_unit="us", strict=False)
     except pl.exceptions.PolarsError as error:

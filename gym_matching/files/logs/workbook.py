@@ -26,10 +26,14 @@ class SheetTable:
             raise ValueError(
                 f"It is a zip archive, or a workbook that cannot be read ({error}). Export it as CSV."
             ) from None
-        ranks = {name: [header_rank(row, wanted) for row in rows[:HEAD_ROWS]] for name, rows in sheets.items() if rows}
+        ranks = {
+            name: [header_rank(number, row, wanted) for number, row in enumerate(rows[:HEAD_ROWS])]
+            for name, rows in sheets.items()
+            if rows
+        }
         if not ranks:
             raise ValueError("Its sheets are empty. Check the path.")
-        chosen = max(ranks, key=lambda name: max(ranks[name]))
+        chosen = max(ranks, key=lambda name: max(ranks[name]).names)
         best = max(ranks[chosen])
 
         def filled_rows(name: str) -> list[Sequence[object]]:
@@ -39,8 +43,9 @@ class SheetTable:
 
         header, *self._rows = filled_rows(chosen) or [[]]
         self.headers = list(map(str, header))
+        self.above = [list(map(str, row)) for row in sheets[chosen][: ranks[chosen].index(best)]]
         self.doubts: list[str] = []
-        alike = [name for name in ranks if name != chosen and max(ranks[name])[0] == best[0] > 0]
+        alike = [name for name in ranks if name != chosen and max(ranks[name]).names == best.names > 0]
         self.unread = {
             f"on the sheet {name!r}, which --sheet (sheet=) reads": len(filled_rows(name)) - 1 for name in alike
         }
