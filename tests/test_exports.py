@@ -143,6 +143,8 @@ def test_every_row_is_used_or_counted(write):
         assert len(gm.read_log(path)) == 2
     with pytest.warns(match="1 rows have more fields"):
         gm.read_log(write("time,side,class", "1,demand,a", "2,supply,Paris, Texas"))
+    with pytest.warns(match="count as two classes"):
+        gm.read_log(write("time,side,class", "1,d,East Side", "2,d,east\xa0side"))
     assert gm.read_log(write("time,side,class", "1,d,NA", "2,d,EU")).demand == ("EU", "NA")
 
 

@@ -144,6 +144,10 @@ def from_table(source: Any, demand: Names, supply: Names, reward: float) -> Edge
                 raise ValueError(f"The edge {row.demand}-{row.supply} has two rewards. Keep one.")
         lacking = braces(dict.fromkeys(unknown.values()), 4)
         doubts = [f"Left out {len(unknown):,} edges of classes that have no arrivals, {lacking}."] * bool(unknown)
+        if 0 < (bare := sum(math.isnan(row.reward) for row in rows)) < len(rows):
+            doubts.append(
+                f"{bare:,} edges have no reward where others have one, and get {reward:g}. --reward sets that."
+            )
         return _checked(rewards, demand, supply, doubts)
 
 

@@ -1,6 +1,7 @@
 """Cutting a log to a window or to a market's classes, and saying what is in doubt about the rest."""
 
 import datetime as dt
+import unicodedata
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -152,9 +153,20 @@ def _about_ties(log: ArrivalLog) -> list[str]:
     ]
 
 
+def _about_names(log: ArrivalLog) -> list[str]:
+    for side in log.demand, log.supply:
+        seen: dict[str, str] = {}
+        for name in side:
+            other = seen.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().split()), name)
+            if other != name:
+                return [f"{other!r} and {name!r} count as two classes. If they are one, spell them alike."]
+    return []
+
+
 def _with_doubts(log: ArrivalLog) -> ArrivalLog:
+    of_the_file = (*log.reading_doubts, *_about_names(log))
     if len(log) < _LEAST_ARRIVALS or not log.times[-1]:
-        return replace(log, doubts=log.reading_doubts)
+        return replace(log, doubts=of_the_file)
     times = log.times
     early, late = _stragglers(times[-1] - times[::-1]), _stragglers(times)
     core = slice(early, len(log) - late)
@@ -171,7 +183,7 @@ def _with_doubts(log: ArrivalLog) -> ArrivalLog:
             f"{others}, which makes {_lowered(times[-1] - empty, times[-1])}. "
             "If nothing was recorded then, give --skip-gaps (skip_gaps=True)."
         )
-    return replace(log, doubts=(*log.reading_doubts, *doubts, *_about_the_sides(log, core), *_about_ties(log)))
+    return replace(log, doubts=(*of_the_file, *doubts, *_about_the_sides(log, core), *_about_ties(log)))
 
 
 def left_out(log: ArrivalLog) -> str:
