@@ -68,19 +68,17 @@ def hard() -> None:
 
 
 def large() -> None:
-    header("market", "seconds to build", "peak MB", "`bid-price`", "`lp`", "`greedy`")
+    """All builds come first, since a child's peak memory starts from its parent's size."""
+    markets, builds = [gm.scenario("City"), gm.scenario("Tide"), zones(10, 10), zones(40, 25)], []
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch) / "market.toml"
-        for market in gm.scenario("City"), gm.scenario("Tide"), zones(10, 10), zones(25, 20), zones(40, 25):
+        for market in markets[0], *markets:  # The first one compiles.
             gm.save_model(market, file)
-            costs = [gm.evaluate(market, name) for name in ("bid-price", "lp", "greedy")]
-            seconds, megabytes = process("-c", f"import gym_matching as gm; gm.make_policy('bid-price', {str(file)!r})")
-            row(
-                market.name,
-                f"{seconds:.1f}",
-                f"{megabytes:.0f}",
-                *(f"{c.mean:.1f} ± {c.half_width:.1f}" for c in costs),
-            )
+            builds.append(process("-c", f"import gym_matching as gm; gm.make_policy('bid-price', {str(file)!r})"))
+    header("market", "seconds to build", "peak MB", "`bid-price`", "`lp`", "`greedy`")
+    for market, (seconds, megabytes) in zip(markets, builds[1:], strict=True):
+        costs = [gm.evaluate(market, name) for name in ("bid-price", "lp", "greedy")]
+        row(market.name, f"{seconds:.1f}", f"{megabytes:.0f}", *(f"{c.mean:.1f} ± {c.half_width:.1f}" for c in costs))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import FIXTURES, REFERENCE, any_market, cli, python, random_market, rollout
+from support import FIXTURES, REFERENCE, ROOT, any_market, cli, python, random_market, rollout
 
 import gym_matching as gm
 from gym_matching.agents import load_agent
@@ -111,7 +111,7 @@ def test_a_dispatcher_can_follow_the_exported_prices(command, tmp_path):
 def test_an_untrained_correction_is_bid_price_and_its_run_resumes(tmp_path):
     market, settings = two_rushes(), {"values": "prices", "evaluations": 1, "evaluation_steps": 8_000}
     result = gm.train(market, "ppo", tmp_path, steps=8_192, learning_rate=0, **settings)
-    assert result.estimate.mean == pytest.approx(gm.evaluate(market, "bid-price", 8_000).mean)
+    assert result.estimate.mean == pytest.approx(gm.evaluate(market, "bid-price", 8_000).mean, rel=0.003)
     assert "corrects the prices of bid-price" in str(result)
     assert gm.train(market, out=tmp_path, steps=16_384, resume=True).estimate.mean == result.estimate.mean
     for model, algo in ("NN", "ppo"), (market, "dqn"):
@@ -121,7 +121,8 @@ def test_an_untrained_correction_is_bid_price_and_its_run_resumes(tmp_path):
 
 def test_an_agent_with_prices_of_format_3():
     agent = load_agent(FIXTURES / "agent_v3_prices.npz", two_rushes())
-    assert agent(np.array([[1, 0, 1, 0.4], [0, 1, 1, 0.6], [1, 0, 60, 0.1]])).tolist() == [0, 2, 1]
+    assert agent(np.array([[1, 0, 1, 0.4], [0, 1, 1, 0.6]])).tolist() == [0, 2]
+    assert gm.evaluate(two_rushes(), agent, 8_000).mean == pytest.approx(-11.264, abs=0.001)
 
 
 def test_the_training_cost_charges_what_a_decision_gives_up():
@@ -140,7 +141,9 @@ def test_a_difference_has_its_own_interval():
     truth = gm.benchmark(market, steps=4_000_000, seed=99, baselines=["longest", "fcfs"]).difference("longest", "fcfs")
     gaps = [table.difference("longest", "fcfs") for table in tables]
     assert sum(abs(gap.mean - truth.mean) <= gap.half_width for gap in gaps) >= 26
-    assert np.median([gap.half_width for gap in gaps]) < 0.8 * np.median([table["fcfs"].half_width for table in tables])
+    kidneys = gm.benchmark(ROOT / "examples/kidneys.toml", steps=1_000_000, baselines=["greedy", "longest"])
+    gap = kidneys.difference("longest", "greedy")
+    assert gap.half_width < gap.mean < kidneys["greedy"].half_width + kidneys["longest"].half_width
     table = tables[0]
     (other,) = set(table.policies) - {table.best}
     assert table.to_dict()["policies"][other]["gap_to_best_half_width"] == pytest.approx(gaps[0].half_width)

@@ -81,7 +81,7 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
         ('"30%"', "1/3", "in quotes"),
         ('"30%"', "nan", "rate of demand class 'urgent'"),
         (', rate = "30%"', "", "'urgent' has no 'rate'"),
-        ("version = 1", "version = 3\nnovelty = 1", "Upgrade"),
+        ("version = 1", "version = 99\nnovelty = 1", "Upgrade"),
         ("version = 1", "", "'version' is missing"),
     ],
 )

@@ -33,7 +33,8 @@ _MOST_CLASS_SLOTS = 30_000  # Classes × slots, which bounds those of the precon
 _LEAST_BETWEEN = 4  # Arrivals from one sample to the next. Closer ones tell little more.
 _SAMPLES_PER_MEMORY = 50
 _ROUND_WORK, _TRIAL_WORK = 300_000_000, 200_000_000  # As `_arrivals_within` counts it: under a second each.
-_LEAST_RISE = 0.01  # Of the worth of a match.
+_SURELY_MATCHED, _LEAST_RAMP = 4, 20  # In worths of a match, and in items.
+_LONGEST_STOCK = 10  # Times `_long_queues`. Where waiting is free, every round would learn to hold more.
 
 
 class Candidate(NamedTuple):
@@ -46,13 +47,23 @@ def _arrivals_within(market: Market, work: int) -> int:
     return work // (len(market.classes) + len(market.edges) + 100)
 
 
+def _long_queues(market: Market) -> Array:
+    return np.asarray(np.ceil(4 * market.unmatched_queues).astype(np.int64) + 20)
+
+
 def _table(market: Market, candidate: Candidate) -> Prices:
-    """One more price for each class sets the step beyond. It rises where nobody leaves, which keeps that stable."""
-    knots = Knots(candidate.lengths)
+    """One more price for each class sets the step beyond.
+
+    Where nobody leaves, it rises so that a queue of twice the listed length is surely served, which keeps it stable.
+    """
+    stays = np.isinf(market.patience)
+    knots = Knots(
+        np.where(stays, np.minimum(candidate.lengths, _LONGEST_STOCK * _long_queues(market)), candidate.lengths)
+    )
     table = candidate.curve[:, knots.owners, knots.places] @ knots.to_prices.T
     last, ends = table[:, knots.starts[1:] - 1], knots.starts[1:]
-    mean_step = ((last - table[:, knots.starts[:-1] + 1]) / (knots.longest - 1)).mean(axis=0)
-    rises = np.where(np.isinf(market.patience), np.maximum(mean_step, _LEAST_RISE * match_worth(market)), 0)
+    climbs = np.maximum(_SURELY_MATCHED * match_worth(market) - last.min(axis=0), abs(last).max(axis=0))
+    rises = np.where(stays, climbs / np.maximum(knots.longest, _LEAST_RAMP), 0)
     table = np.insert(table, ends, last + rises, axis=1)
     return Prices(np.ascontiguousarray(table), knots.starts + np.arange(len(knots.starts)))
 
@@ -67,13 +78,13 @@ def _sound(market: Market, curve: Array) -> Array:
 
 def _like_lp(market: Market, slots: int) -> Candidate:
     """The fluid program's shadow prices leave its own edges level. A slight rise then picks the longest of them."""
-    lengths = np.ceil(market.unmatched_queues).astype(np.int64) + 2
+    lengths = _long_queues(market)
     curve = fluid_optimum(market).shadow[:, None] + 1e-6 * match_worth(market) * GRID
     return Candidate(np.tile(curve, (slots, 1, 1)), lengths)
 
 
 def _like_greedy(market: Market, slots: int) -> Candidate:
-    lengths = np.ceil(4 * market.unmatched_queues).astype(np.int64) + 20
+    lengths = _long_queues(market)
     return Candidate(np.full((slots, len(lengths), len(GRID)), match_worth(market)), lengths)
 
 
