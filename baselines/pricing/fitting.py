@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.model import Market
-from gym_matching.simulation.trials import common_trials
 from gym_matching.support import Array
 from gym_matching.support.threads import serial_algebra
 from gym_matching.workload.fluid import fluid_optimum
@@ -19,8 +18,8 @@ from gym_matching.workload.prices import Prices, match_worth
 
 from .equations import Equations
 from .knots import GRID, Knots
-from .polish import can_polish, polished
-from .rule import bidding_of, links_of, rule_of
+from .polish import can_polish, polished, trial_costs
+from .rule import bidding_of, links_of
 from .samples import Explorer
 
 _SEED = 2**41  # Apart from any seed that a user would score with.
@@ -127,14 +126,12 @@ def _mean(candidates: Iterator[Candidate]) -> Candidate:
 @lru_cache(maxsize=4)
 def fitted_prices(market: Market) -> Prices:
     """The later rounds are averaged, which takes out much of their noise."""
-    slots, graph = _slots(market), links_of(market)
+    slots = _slots(market)
     lp, greedy = _like_lp(market, slots), _like_greedy(market, slots)
     with serial_algebra():
         mean = _mean(islice(_iterates(market, lp._replace(curve=_sound(market, lp.curve))), _ROUNDS // 2, None))
     tables = [_table(market, each) for each in (mean, lp, greedy)]
     if can_polish(market):
         tables.append(polished(market, tables[0], match_worth(market), _SEED + 1))
-    steps = _arrivals_within(market, _TRIAL_WORK)
-    play = common_trials(market, np.zeros(len(market.classes), np.int64), steps, [_SEED, 2])
-    rewards = [play(rule_of(market, each, graph)).reward for each in tables]
-    return tables[int(np.argmax(rewards))]
+    costs = trial_costs(market, tables, _arrivals_within(market, _TRIAL_WORK), [_SEED, 2])
+    return tables[int(np.argmin(costs))]
