@@ -15,7 +15,7 @@ from gym_matching.workload.guide import Guide
 from gym_matching.workload.guided_learning import GuidedCost, GuidedFeatures
 from gym_matching.workload.learning import FeatureMap, ShapedCost
 from gym_matching.workload.priced_learning import TEMPERATURE, PricedFeatures
-from gym_matching.workload.prices import Prices
+from gym_matching.workload.prices import Prices, bid_places
 from gym_matching.workload.reward import RewardScale
 from gym_matching.workload.step_cost import ExpectedCost
 
@@ -102,7 +102,7 @@ class Agent(ActionPolicy):
         """How many its network has."""
         if self.recipe.algo == "dqn":
             return 1
-        return len(self.model.classes) if self.setup.prices else len(self.actions)
+        return self._features.bid_count if isinstance(self._features, PricedFeatures) else len(self.actions)
 
     def _preferences(self, features: Array) -> Array:
         """PPO's score of each action. With prices, the network corrects each class's bid, and waiting scores 0."""
@@ -110,8 +110,8 @@ class Agent(ActionPolicy):
         if not (isinstance(self._features, PricedFeatures) and isinstance(self.model, Market)):
             return outputs
         bids = features[:, -self.outputs :] + TEMPERATURE * outputs
-        demand, supply = self.model.ends.T
-        gains = self.model.rewards / self._features.worth + bids[:, demand] + bids[:, supply]
+        items = np.pad(bids, ((0, 0), (0, 1)))[:, bid_places(self.model)]
+        gains = self.model.rewards / self._features.worth + items.sum(axis=2)
         return np.column_stack([np.zeros(len(gains)), gains])
 
     def _network(self, signal: Array) -> Array:

@@ -12,7 +12,7 @@ from stable_baselines3.common.torch_layers import MlpExtractor
 
 from gym_matching.model import Market
 from gym_matching.workload.priced_learning import TEMPERATURE
-from gym_matching.workload.prices import match_worth
+from gym_matching.workload.prices import bid_places, depth_of, match_worth
 
 
 class _KeepingBids(MlpExtractor):
@@ -27,10 +27,13 @@ class _Gains(torch.nn.Module):
 
     def __init__(self, market: Market, width: int) -> None:
         super().__init__()
-        self.corrections = torch.nn.Linear(width, len(market.classes))
+        bids = depth_of(market) * len(market.classes)
+        self.corrections = torch.nn.Linear(width, bids)
         torch.nn.init.zeros_(self.corrections.weight)
         torch.nn.init.zeros_(self.corrections.bias)
-        self._taken = torch.tensor(market.matchings.T, dtype=torch.float32)
+        taken = np.zeros((bids + 1, len(market.edges) + 1))
+        taken[bid_places(market), np.arange(len(market.edges))[:, None] + 1] = 1
+        self._taken = torch.tensor(taken[:-1], dtype=torch.float32)
         self._rewards = torch.tensor(np.r_[0, market.rewards] / match_worth(market), dtype=torch.float32)
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:

@@ -43,7 +43,10 @@ class ThresholdAgent(Thresholds):
     def _when_alone(self, edge: int) -> str:
         """When the edge is matched, if as many wait at both its ends and nothing else does."""
         pairs = np.arange(1, self.hand_over.limit + 1)
-        matched = pairs[self.biases[edge] + self.weights[edge, self.model.ends[edge]].sum() * np.log1p(pairs) > 0]
+        matched = pairs[
+            self.biases[edge] + self.weights[edge, sorted(set(self.model.graph.members[edge]))].sum() * np.log1p(pairs)
+            > 0
+        ]
         if not len(matched):
             return "never"
         if matched[0] > 1:

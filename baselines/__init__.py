@@ -13,6 +13,7 @@ from .maxweight import MaxWeight
 from .maxweight_arrival import MaxWeightArrival
 from .priority import Priority
 from .uniform import Random
+from .virtual_queue import PrimalDual, VirtualQueue
 
 __all__ = [
     "FCFS",
@@ -26,6 +27,8 @@ __all__ = [
     "MarketFCFS",
     "MaxWeight",
     "MaxWeightArrival",
+    "PrimalDual",
     "Priority",
     "Random",
+    "VirtualQueue",
 ]

@@ -8,8 +8,9 @@ from gym_matching.files.lookup import ModelLike, as_market
 from gym_matching.files.writing import PathLike, write_csv
 from gym_matching.model import Market
 from gym_matching.policy.compiled import CompiledPolicy, Rule
+from gym_matching.workload.prices import links_of
 
-from .pricing.rule import links_of, rule_of
+from .pricing.rule import rule_of
 
 
 class BidPrice(CompiledPolicy):
@@ -26,7 +27,7 @@ class BidPrice(CompiledPolicy):
         super().__init__(market := as_market(model, self.name))
         self.prices = fitted_prices(market)
         self.reads_clock = market.period is not None
-        self._graph = links_of(market)
+        self._graph = links_of(market, arriving=False)
 
     def rule(self) -> Rule:
         return rule_of(self.model, self.prices, self._graph)
@@ -35,7 +36,7 @@ class BidPrice(CompiledPolicy):
         market, (table, starts) = self.model, self.prices
         hours = np.linspace(0, market.period, len(table) + 1).tolist() if market.period else ["", ""]
         for kind, name in enumerate(market.classes):
-            side = "demand" if kind < len(market.demand) else "supply"
+            side = market.graph.sides[kind]
             for slot, prices in enumerate(table[:, starts[kind] + 1 : starts[kind + 1]].tolist()):
                 for queue, price in enumerate(prices, 1):
                     yield side, name, queue, hours[slot], hours[slot + 1], price

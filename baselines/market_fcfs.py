@@ -6,21 +6,28 @@ import numpy as np
 
 from gym_matching.files.lookup import ModelLike, as_market
 from gym_matching.policy.base import Seed
-from gym_matching.policy.compiled import NO_CLOCK, CompiledPolicy, Rule
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
+from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, fits, make
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
+_NEVER = 2**62
+
 
 @helper
-def _match(x: Array, chosen: Array, parameters: tuple[Array, Array]) -> int:
-    (ends, tickets), oldest = parameters, -1
-    for edge in range(len(ends)):
-        d, s = ends[edge, 0], ends[edge, 1]
-        if x[d] > 0 and x[s] > 0 and (oldest < 0 or min(tickets[d], tickets[s]) < oldest):
-            chosen[0], oldest = edge, min(tickets[d], tickets[s])
-    for end in ends[max(chosen[0], 0), : 2 * (oldest >= 0)]:
-        x[end] -= 1
-    return int(oldest >= 0)
+def _match(x: Array, chosen: Array, parameters: tuple[EdgeLists, Array]) -> int:
+    """The fitting edge with the oldest item."""
+    (lists, tickets), best, oldest = parameters, -1, _NEVER
+    first, end = candidates(lists, lists.newest[SETTLED])
+    for place in range(first, end):
+        entry = lists.entries[np.uint64(place)]
+        ticket = _NEVER
+        for k in range(len(entry["ends"])):
+            ticket = min(ticket, tickets[entry["ends"][k]])
+        ticket = ticket if fits(x, entry) else _NEVER
+        best = place if ticket < oldest else best
+        oldest = min(ticket, oldest)
+    return make(x, chosen, lists, best)
 
 
 class MarketFCFS(CompiledPolicy):
@@ -55,15 +62,16 @@ class MarketFCFS(CompiledPolicy):
 
 
 class _ByAge:
-    kernel, refusal, clock = staticmethod(_match), "", NO_CLOCK
+    kernel, refusal = staticmethod(_match), ""
 
     def __init__(self, policy: MarketFCFS) -> None:
         self.policy = policy
-        self.tickets = np.empty(len(policy.model.classes), np.int64)
-        self.parameters = policy.model.graph.ends, self.tickets
+        lists, tickets = edge_lists(policy.model.graph), np.zeros(len(policy.model.classes), np.int64)
+        self.view = View(tickets, newest=lists.newest)
+        self.parameters = lists, tickets
 
     def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
-        policy, ends, edges = self.policy, self.parameters[0], np.full((len(states), 1), -1)
+        policy, edges = self.policy, np.full((len(states), 1), -1)
         policy.clock += 1
         for row, state in enumerate(states):
             lines = policy.lines.setdefault(first_row + row, [[] for _ in state])
@@ -71,9 +79,8 @@ class _ByAge:
                 while len(line) > count:
                     del line[policy.likely_leaver(line, power)]
                 line += [policy.clock] * (count - len(line))
-            ages = np.array([line[0] if line else np.inf for line in lines])[ends]
-            if np.isfinite(ages := np.where(np.isfinite(ages).all(axis=1), ages.min(axis=1), np.inf)).any():
-                edges[row] = ages.argmin()
-                for end in ends[ages.argmin()]:
-                    del lines[end][0]
+            self.view.tickets[:] = [line[0] if line else 0 for line in lines]
+            edges[row] = StateRule(policy.model.graph, _match, self.parameters).choose(state[None])
+            for end in policy.model.graph.members[edges[row, 0]] if edges[row, 0] >= 0 else ():
+                del lines[end][0]
         return edges

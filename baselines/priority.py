@@ -8,7 +8,10 @@ import numpy as np
 
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import ModelLike
-from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.model import Market
+from gym_matching.model.graph import edge_text
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
+from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, fits, make
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
@@ -23,6 +26,14 @@ def _match(x: Array, chosen: Array, parameters: tuple[Array, Array]) -> int:
             x[s] -= 1
             chosen[count], count = edge, count + 1
     return count
+
+
+@helper
+def _match_first(x: Array, chosen: Array, lists: EdgeLists) -> int:
+    first, end = candidates(lists, lists.newest[SETTLED])
+    while first < end and not fits(x, lists.entries[np.uint64(first)]):
+        first += 1
+    return make(x, chosen, lists, first if first < end else -1)
 
 
 class Priority(CompiledPolicy):
@@ -41,7 +52,7 @@ class Priority(CompiledPolicy):
         super().__init__(model)
         ends = self.model.ends
         if order is None:
-            pendant = (np.bincount(ends.ravel())[ends] == 1).any(axis=1)
+            pendant = (np.bincount(ends[self.model.graph.needs == 1])[ends] == 1).any(axis=1)
             touching = np.isin(ends, ends[pendant]).any(axis=1)
             self._order = np.argsort(np.where(pendant, 0, 1 + touching), kind="stable")
         else:
@@ -51,7 +62,7 @@ class Priority(CompiledPolicy):
     def _numbers(self, order: Any) -> Array:
         edges = self.model.edges
         known: dict[Any, int] = {
-            key: number for number, edge in enumerate(edges) for key in (edge, number, "-".join(edge))
+            key: number for number, edge in enumerate(edges) for key in (edge, number, "-".join(edge), edge_text(edge))
         }
         keys = [tuple(edge) if isinstance(edge, list) else edge for edge in order]
         for key in keys:
@@ -63,4 +74,7 @@ class Priority(CompiledPolicy):
         return np.array([known[key] for key in keys], dtype=np.int64)
 
     def rule(self) -> Rule:
+        if isinstance(self.model, Market):
+            lists = edge_lists(self.model.graph, self._order)
+            return StateRule(self.model.graph, _match_first, lists, view=View(newest=lists.newest))
         return StateRule(self.model.graph, _match, (self.model.graph.ends, self._order))

@@ -1,16 +1,18 @@
 """A rule of thresholds: each edge has a score that is linear in the logarithms of the queues."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_matching.model import AnyModel
-from gym_matching.policy.compiled import CompiledPolicy, StateRule
+from gym_matching.policy.compiled import CompiledPolicy, StateRule, View
+from gym_matching.policy.edge_lists import EdgeLists, add_to, candidates, edge_lists, fits
 from gym_matching.policy.hand_over import HandOver
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 
+from .longest import match_longest
 from .maxweight import Weighing, match_heaviest, new_weighing
 
 WAVES = "sin", "cos"
@@ -29,7 +31,7 @@ class _Scores(NamedTuple):
     clock: Array
     logs: Array  # log(1 + count), for each count up to the hand-over.
     fitting: Array  # Room for the edges that fit.
-    longest: Weighing
+    longest: Any  # What `longest` needs on this kind of graph.
 
 
 @shared_helper
@@ -84,6 +86,28 @@ def _match(x: Array, chosen: Array, scores: _Scores) -> int:
     return matched
 
 
+@helper
+def _match_any(x: Array, chosen: Array, scores: _Scores) -> int:
+    """In a market with no sides."""
+    lists: EdgeLists = scores.longest
+    total = 0
+    for i in range(len(x)):
+        total += x[i]
+    if total >= len(scores.logs):
+        return match_longest(x, chosen, lists)
+    count = 0
+    first, end = candidates(lists, False)
+    for place in range(first, end):
+        scores.fitting[np.uint64(count)] = place - first
+        count += fits(x, lists.entries[np.uint64(place)])
+    best = _best_edge(x, count, scores)
+    if best < 0:
+        return 0
+    add_to(x, lists.entries[first + best], -1)
+    chosen[0] = best
+    return 1
+
+
 class Thresholds(CompiledPolicy):
     """Edge e scores `biases[e]` + Σᵢ `weights[e, i]` log(1 + xᵢ). Match the fitting edge of highest positive score, and
     repeat. Above `limit` pairs, Longest decides. Of the model it reads the graph alone. With a period, the last
@@ -108,6 +132,6 @@ class Thresholds(CompiledPolicy):
             np.zeros(int(self.reads_clock)),
             np.log1p(np.arange(self.hand_over.most_items + 1)),
             np.empty(len(graph.edges), np.uint64),
-            new_weighing(graph, np.ones(len(graph.classes))),
+            new_weighing(graph, np.ones(len(graph.classes))) if graph.two_sided else edge_lists(graph),
         )
-        return StateRule(graph, _match, scores, clock=scores.clock)
+        return StateRule(graph, _match if graph.two_sided else _match_any, scores, view=View(clock=scores.clock))

@@ -14,6 +14,7 @@ from gym_matching.files.lookup import ModelLike
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.policy.edge_lists import EdgeLists, candidates, edge_lists, fits, make
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 
@@ -128,9 +129,9 @@ def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways
 def _match(x: Array, chosen: Array, urn: _Urn) -> int:
     ends, count, room = urn.search.ends, 0, 0
     for edge in range(len(ends)):
-        fits = min(x[np.uint64(ends[edge, 0])], x[np.uint64(ends[edge, 1])])
+        times = min(x[np.uint64(ends[edge, 0])], x[np.uint64(ends[edge, 1])])
         urn.fitting[count] = edge
-        count, room = count + (fits > 0), room + fits
+        count, room = count + (times > 0), room + times
     size = min(room, len(chosen))
     if count > _MANY_EDGES:
         for i in range(len(x)):
@@ -150,6 +151,18 @@ def _match(x: Array, chosen: Array, urn: _Urn) -> int:
     return -1
 
 
+@helper
+def _match_any(x: Array, chosen: Array, parameters: tuple[EdgeLists, np.random.Generator]) -> int:
+    """In a market with no sides, where a matching is one edge or none."""
+    (lists, rng), picked, options = parameters, -1, 1
+    first, end = candidates(lists, False)
+    for place in range(first, end):
+        if fits(x, lists.entries[np.uint64(place)]):
+            options += 1
+            picked = place if rng.random() * options < 1 else picked
+    return make(x, chosen, lists, picked)
+
+
 class Random(CompiledPolicy):
     """Uniform over the feasible vectors of U◇, the empty one included. It is not stable on every model."""
 
@@ -166,6 +179,8 @@ class Random(CompiledPolicy):
 
     def rule(self) -> Rule:
         graph = self.model.graph
+        if not graph.two_sided:
+            return StateRule(graph, _match_any, (edge_lists(graph), self._rng))
         classes, edges, most = len(graph.classes), len(graph.edges), graph.max_matches
         ways = np.empty((classes, most + 1)) if comb(edges + most, most) > _FEW_MULTISETS else None
         fitting, picks, vector = (np.empty(length, np.int64) for length in (edges, most, classes))

@@ -10,7 +10,7 @@ made of. Their matrix would have the square of the classes for its size, so GMRE
 does to itself is a small matrix, and serves as the preconditioner.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +18,8 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from gym_matching.model import Market
 from gym_matching.support import Array
-from gym_matching.support.jit import jit
-from gym_matching.workload.prices import price
+from gym_matching.support.jit import helper, jit
+from gym_matching.workload.prices import Links, links_of, price
 
 from .knots import Knots
 from .rule import Bidding, best_edge, best_link, write_bids
@@ -39,32 +39,41 @@ class _Flows(NamedTuple):
     slots: Array
     cells: Array  # Where each queue stands in a table of prices.
     up: Array
-    down: Array
+    down: Array  # With a first axis for the place from the queue's end, where an edge takes several of a class.
     costs: Array
+
+
+@helper
+def _add_match(flows: _Flows, n: int, link: Any, rate: float) -> None:
+    flows.costs[n] -= rate * link["reward"]
+    for k in range(len(link["partners"])):
+        kind, place = divmod(np.int64(link["partners"][k]), len(flows.down))
+        if kind < flows.down.shape[2]:
+            flows.down[place, n, kind] += rate
 
 
 @jit
 def _add_arrivals(
-    queues: Array, rates: Array, lost_at_once: Array, rewards: Array, bidding: Bidding, flows: _Flows
+    queues: Array, rates: Array, lost_at_once: Array, arriving: Links, bidding: Bidding, flows: _Flows
 ) -> None:
     """`lost_at_once` is the loss of each class that cannot wait, and NaN for the others."""
     for n in range(len(queues)):
         x, slot = queues[n], flows.slots[n]
         write_bids(x, slot, bidding)
-        spare_edge, spare_gain = best_edge(x, bidding)
+        leader, spare, spare_gain = best_edge(x, bidding)
         for kind in range(len(x)):
             rate = rates[slot, kind]
-            edge, offer = best_link(kind, bidding)
-            joins = offer + price(bidding.prices, slot, kind, x[kind] + 1) <= spare_gain
-            if joins and np.isnan(lost_at_once[kind]):
+            place, offer = best_link(kind, arriving, bidding.bids)
+            if offer + price(bidding.prices, slot, kind, x[kind] + 1) > spare_gain:
+                _add_match(flows, n, arriving.links[place], rate)
+                continue
+            if np.isnan(lost_at_once[kind]):
                 flows.up[n, kind] += rate
-            elif joins:
+            else:
                 flows.costs[n] += rate * lost_at_once[kind]
-            edge = spare_edge if joins else edge
-            if edge >= 0:
-                flows.costs[n] -= rate * rewards[edge]
-                for taken in bidding.ends[edge]:
-                    flows.down[n, taken] += rate * (joins or taken != kind)
+            if spare >= 0:
+                _add_match(flows, n, bidding.graph.links[spare], rate)
+                flows.down[0, n, leader] += rate
 
 
 @jit
@@ -75,7 +84,12 @@ def _changes(flows: _Flows, table: Array, ageing: Array, rates: Array) -> None:
         total = 0.0
         for kind in range(flows.cells.shape[1]):
             cell = np.uint64(flows.cells[n, kind])
-            total += flows.up[n, kind] * prices[cell + np.uint64(1)] - flows.down[n, kind] * prices[cell] + aged[cell]
+            total += (
+                flows.up[n, kind] * prices[cell + np.uint64(1)] - flows.down[0, n, kind] * prices[cell] + aged[cell]
+            )
+        for place in range(1, len(flows.down)):
+            for kind in range(flows.cells.shape[1]):
+                total -= flows.down[place, n, kind] * prices[max(flows.cells[n, kind] - place, 0)]
         rates[n] = total
 
 
@@ -108,12 +122,13 @@ class Equations:
         self._turnover = self._slots / market.period if market.period else 0.0  # Slots per unit of time.
         slots = (samples.times * self._turnover).astype(np.int64) % self._slots
         cells = samples.queues + knots.starts[:-1].astype(np.int32)
-        down = _departure_rates(market, knots, samples, cells).astype(np.float32)[cells]
-        costs = samples.queues @ market.costs + down @ market.losses
-        self._flows = _Flows(slots, cells, np.zeros_like(down), down, costs)
+        down = np.zeros((bidding.depth, *cells.shape), np.float32)
+        down[0] = _departure_rates(market, knots, samples, cells).astype(np.float32)[cells]
+        costs = samples.queues @ market.costs + down[0] @ market.losses
+        self._flows = _Flows(slots, cells, np.zeros_like(down[0]), down, costs)
         rates = market.rates[None] if market.cycle is None else market.cycle.mean_rates(self._slots)
         lost_at_once = np.where(market.patience == 0, market.losses, np.nan)
-        _add_arrivals(samples.queues, rates, lost_at_once, market.rewards, bidding, self._flows)
+        _add_arrivals(samples.queues, rates, lost_at_once, links_of(market, arriving=True), bidding, self._flows)
         self._visits = np.maximum(np.bincount(slots, minlength=self._slots), 1)
 
     def _by_cell(self, amounts: Array) -> Array:
@@ -144,7 +159,9 @@ class Equations:
         """The matrix of `_covariances` of `_changes`, without what one class does to another."""
         knots, flows, slots = self._knots, self._flows, sparse.eye_array(self._slots)
         ones = np.ones((len(flows.slots), 1))
-        visits, up, down = (sparse.diags_array(self._by_cell(each).ravel()) for each in (ones, flows.up, flows.down))
+        visits, up, down = (
+            sparse.diags_array(self._by_cell(each).ravel()) for each in (ones, flows.up, flows.down.sum(axis=0))
+        )
         prices, values = sparse.kron(slots, knots.to_prices, "csr"), sparse.kron(slots, knots.to_values, "csr")
         ageing = self._turnover * values @ self._following_slot(knots.size)
         changes = (up @ sparse.eye_array(prices.shape[0], k=1) - down) @ prices + visits @ ageing

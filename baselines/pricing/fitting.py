@@ -14,12 +14,12 @@ from gym_matching.model import Market
 from gym_matching.support import Array
 from gym_matching.support.threads import serial_algebra
 from gym_matching.workload.fluid import fluid_optimum
-from gym_matching.workload.prices import Prices, match_worth
+from gym_matching.workload.prices import Prices, links_of, match_worth
 
 from .equations import Equations
 from .knots import GRID, Knots
 from .polish import can_polish, polished, trial_costs
-from .rule import bidding_of, links_of
+from .rule import bidding_of
 from .samples import Explorer
 
 _SEED = 2**41  # Apart from any seed that a user would score with.
@@ -68,17 +68,17 @@ def _table(market: Market, candidate: Candidate) -> Prices:
 
 
 def _sound(market: Market, curve: Array) -> Array:
-    """A later item costs no less than an earlier one, and no more than if it were never matched."""
+    """An item costs no more than if it were never matched. With two sides, it costs no less than an earlier one."""
     leaves = np.isfinite(market.patience)
     most = np.where(leaves, market.costs * np.where(leaves, market.patience, 0) + market.losses, np.inf)[:, None]
-    curve = np.minimum(np.maximum.accumulate(curve, axis=2), most)
+    curve = np.minimum(np.maximum.accumulate(curve, axis=2) if market.graph.two_sided else curve, most)
     return np.where(market.patience[:, None] == 0, most, curve)
 
 
 def _like_lp(market: Market, slots: int) -> Candidate:
     """The fluid program's shadow prices leave its own edges level. A slight rise then picks the longest of them."""
     lengths = _long_queues(market)
-    curve = fluid_optimum(market).shadow[:, None] + 1e-6 * match_worth(market) * GRID
+    curve = 1e-6 * match_worth(market) * GRID - fluid_optimum(market).shadow[:, None]
     return Candidate(np.tile(curve, (slots, 1, 1)), lengths)
 
 
@@ -94,7 +94,7 @@ def _slots(market: Market) -> int:
 
 
 def _iterates(market: Market, latest: Candidate) -> Iterator[Candidate]:
-    graph, explorer, classes = links_of(market), Explorer(market, _SEED), len(market.classes)
+    graph, explorer, classes = links_of(market, arriving=False), Explorer(market, _SEED), len(market.classes)
     wanted = _SAMPLES_PER_CLASS * classes * len(latest.curve)
     count = min(max(_LEAST_SAMPLES, wanted), _MOST_CELLS // classes)
     between = max(

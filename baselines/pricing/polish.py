@@ -13,9 +13,9 @@ from gym_matching.model import Market
 from gym_matching.simulation.trials import common_trials
 from gym_matching.support import Array
 from gym_matching.workload.fluid import fluid_optimum
-from gym_matching.workload.prices import Prices
+from gym_matching.workload.prices import Prices, links_of
 
-from .rule import links_of, rule_of
+from .rule import rule_of
 
 _MOST_CLASSES = 10
 _GENERATIONS, _POPULATION, _TRIAL_STEPS = 40, 12, 30_000
@@ -26,8 +26,11 @@ _AVERAGED = 10  # The means of the last generations make the result.
 
 def trial_costs(market: Market, candidates: Sequence[Prices], steps: int, seed: Sequence[int]) -> list[float]:
     """On common arrivals. An item that can never leave is charged for at the end, or hoarding would look cheap."""
-    graph, play = links_of(market), common_trials(market, np.zeros(len(market.classes), np.int64), steps, seed)
-    dues = np.where(np.isinf(market.patience), fluid_optimum(market).shadow.clip(min=0), 0)
+    graph, play = (
+        links_of(market, arriving=False),
+        common_trials(market, np.zeros(len(market.classes), np.int64), steps, seed),
+    )
+    dues = np.where(np.isinf(market.patience), -fluid_optimum(market).shadow.clip(max=0), 0)
     trials = [play(rule_of(market, prices, graph)) for prices in candidates]
     return [float(dues @ trial.queue - trial.reward) for trial in trials]
 

@@ -7,7 +7,7 @@ import numpy as np
 from gym_matching.engine.market import drain, own_engine
 from gym_matching.envs.cores import Tape
 from gym_matching.model import Market
-from gym_matching.policy.compiled import StateRule
+from gym_matching.policy.compiled import StateRule, View
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
@@ -31,7 +31,7 @@ def _explore(x: Array, chosen: Array, parameters: tuple[Bidding, np.random.Gener
 
 
 @jit
-def _trace(events: Array, ends: Array, queue: Array, times: Array, queues: Array, lengths: Array) -> None:
+def _trace(events: Array, ends: Array, needs: Array, queue: Array, times: Array, queues: Array, lengths: Array) -> None:
     """Write the queues at these times, and the length of each event's own queue before it."""
     sample = 0
     for row in range(len(events)):
@@ -43,8 +43,8 @@ def _trace(events: Array, ends: Array, queue: Array, times: Array, queues: Array
         lengths[row] = queue[event["kind"]]
         queue[event["kind"]] += event["change"]
         if event["edge"] >= 0:
-            for kind in ends[event["edge"]]:
-                queue[kind] -= 1
+            for end in range(ends.shape[1]):
+                queue[ends[event["edge"], end]] -= needs[event["edge"], end] > 0
 
 
 class Explorer:
@@ -60,7 +60,7 @@ class Explorer:
     def run(self, bidding: Bidding, arrivals: int, between: float) -> Samples:
         """With a sample for each `between` arrivals, on average."""
         market = self._market
-        rule = StateRule(market.graph, _explore, (bidding, self._rng), clock=bidding.clock)
+        rule = StateRule(market.graph, _explore, (bidding, self._rng), view=View(clock=bidding.clock))
         spacing = between / market.rates.sum()
         queues, times, lost = [], [], []
         for done in range(0, arrivals, _BLOCK):
@@ -70,6 +70,6 @@ class Explorer:
             times.append(ticks[(events["time"][0] <= ticks) & (ticks < events["time"][-1])])
             queues.append(np.empty((len(times[-1]), len(self._queue)), np.int32))
             lengths = np.empty(len(events), np.int64)
-            _trace(events, market.ends, self._queue, times[-1], queues[-1], lengths)
+            _trace(events, market.ends, market.graph.needs, self._queue, times[-1], queues[-1], lengths)
             lost.append(np.column_stack([events["kind"], lengths])[events["change"] < 0])
         return Samples(np.concatenate(queues), np.concatenate(times), spacing, np.concatenate(lost))

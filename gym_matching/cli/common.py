@@ -30,7 +30,8 @@ def count(text: str) -> int:
 ModelArgument = Annotated[
     str,
     typer.Argument(
-        help="N, NN, NNLight, W, Blood, Rides, Flexible, City, Tide, an environment's id, or a .toml or .json file."
+        help="N, NN, NNLight, W, Blood, Rides, Flexible, City, Tide, Diamond, Pool, Exchange, an environment's id, "
+        "or a .toml or .json model file."
     ),
 ]
 Delta = Annotated[float | None, typer.Option(help="The margin delta, for the scenario NN.")]

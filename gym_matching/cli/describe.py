@@ -31,15 +31,20 @@ def _class_table(model: AnyModel, about: str, columns: dict[str, list[str]]) -> 
     from gym_matching.reports.report import Report
     from gym_matching.support.text import braces
 
-    rows, split = [], len(model.demand)
-    for side, (kind, start, names) in enumerate((("demand", 0, model.demand), ("supply", split, model.supply))):
+    rows, split, sided = [], len(model.demand), model.graph.two_sided
+    for side, (start, names) in enumerate(((0, model.demand), (split, model.supply))):
         for i, name in enumerate(names[:_CLASSES_SHOWN], start):
             neighbours = braces((model.classes[j] for j in model.ends[model.ends[:, side] == i, 1 - side]), 8)
-            rows.append([kind, name, neighbours[1:-1], *(cells[i] for cells in columns.values())])
-        if len(names) > _CLASSES_SHOWN:
-            rows.append([kind, f"... {len(names) - _CLASSES_SHOWN} more", "", *[""] * len(columns)])
-    title = f"{model.name}: {split} + {len(model.supply)} classes, {len(model.edges):,} edges, {about}"
-    return Report(title, ["side", "class", "matches", *columns], rows, text_columns=3).text()
+            words = [model.graph.sides[i], name, neighbours[1:-1]] if sided else [name]
+            rows.append([*words, *(cells[i] for cells in columns.values())])
+        if more := max(len(names) - _CLASSES_SHOWN, 0):
+            words = [model.graph.sides[start], f"... {more} more", ""] if sided else [f"... {more} more"]
+            rows.append([*words, *[""] * len(columns)])
+    heads, sizes = (
+        (["side", "class", "matches"], f"{split} + {len(model.supply)}") if sided else (["class"], str(split))
+    )
+    title = f"{model.name}: {sizes} classes, {len(model.edges):,} edges, {about}"
+    return Report(title, [*heads, *columns], rows, text_columns=len(heads)).text()
 
 
 def _classes(model: Model, actions: int | None) -> str:
@@ -70,19 +75,31 @@ def _describe_market(market: Market, as_json: bool) -> None:
     from gym_matching.reports.report import Report
     from gym_matching.workload.fluid import fluid_optimum
 
-    bound, flows = gm.bound(market), fluid_optimum(market).flows.tolist()
+    bound, fluid = gm.bound(market), fluid_optimum(market)
     if as_json:
-        facts = {"version": 1, "model": to_document(market), "actions": len(market.edges) + 1}
-        print(to_json(facts | {"bound": asdict(bound), "fluid_flows": flows}), end="")
+        facts = {"version": 1, "model": to_document(market), "actions": len(market.edges) + 1, "bound": asdict(bound)}
+        facts |= {"fluid_flows": fluid.flows.tolist(), "shadow_prices": fluid.shadow.tolist()}
+        print(to_json(facts | {"unique_flow": fluid.unique()}), end="")
         return
+
+    def table(title: str, heads: list[str], rows: list[list[str]], text_columns: int) -> str:
+        more = [f"... {len(rows) - 2 * _CLASSES_SHOWN} more"] * (len(rows) > 2 * _CLASSES_SHOWN)
+        return Report(title, heads, rows[: 2 * _CLASSES_SHOWN], more, text_columns).text()
+
+    heads = ["demand", "supply"] if market.supply else ["edge"]
     rows = [
-        [*edge, f"{reward:g}", f"{flow:.4g}"]
-        for edge, reward, flow in zip(market.edges, market.rewards, flows, strict=True)
+        [*(edge if market.supply else [label]), f"{reward:g}", f"{flow:.4g}"]
+        for edge, label, reward, flow in zip(
+            market.edges, market.graph.edge_labels, market.rewards, fluid.flows, strict=True
+        )
     ]
-    more = [f"... {len(rows) - 2 * _CLASSES_SHOWN} more"] * (len(rows) > 2 * _CLASSES_SHOWN)
-    columns = ["demand", "supply", "reward", "fluid flow"]
-    edges = Report("Some policy is stable. The edges:", columns, rows[: 2 * _CLASSES_SHOWN], more, text_columns=2)
-    show(market_classes(market), edges.text(), bound)
+    # Where impatient classes must meet in one edge, the rates alone cannot show that some policy is stable.
+    title = "Some policy is stable. The edges:" if market.supply else "The rates allow a stable policy. The edges:"
+    edges = table(title, [*heads, "reward", "fluid flow"], rows, len(heads))
+    rows = [[label, f"{price:.4g}"] for label, price in zip(market.graph.labels, fluid.shadow, strict=True)]
+    prices = table("What one more arrival is worth in the fluid program:", ["class", "shadow price"], rows, 1)
+    unique = "The fluid flow is unique." if fluid.unique() else "The fluid flow is not unique, and lp uses this one."
+    show(market_classes(market), edges, prices, f"{bound}\n{unique}")
 
 
 def describe(

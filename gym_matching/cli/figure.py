@@ -12,11 +12,13 @@ from gym_matching.support import one_of
 
 
 def figure(
-    name: Annotated[str, typer.Argument(help="threshold, policies, regret, decisions, workloads or day.")],
+    name: Annotated[
+        str, typer.Argument(help="threshold, policies, regret, decisions, workloads, day, tails or frontier.")
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file. The CSV goes beside it.")],
     model: Annotated[
         str | None,
-        typer.Option(help="A scenario or a model file. The default is NN, W for workloads, or Tide for day."),
+        typer.Option(help="A scenario or a model file. Each figure has its own default, such as NN."),
     ] = None,
     policy: Policies = None,
     steps: Annotated[int | None, typer.Option(parser=count, metavar="N", help="Slots for each point or line.")] = None,

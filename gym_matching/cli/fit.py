@@ -72,6 +72,11 @@ def fit(
     radius: Annotated[float | None, typer.Option(help="The longest edge, in kilometres on the Earth.")] = None,
     reward: Annotated[float | None, typer.Option(help="Of an edge that is given none. The default is 1.")] = None,
     distance_cost: Annotated[float | None, typer.Option(help="What each unit of distance takes off a reward.")] = None,
+    patience: Annotated[
+        str | None, typer.Option(metavar="X", help="Set it for every class: a number, or never.")
+    ] = None,
+    cost: Annotated[float | None, typer.Option(metavar="X", help="Set it for every class.")] = None,
+    loss: Annotated[float | None, typer.Option(metavar="X", help="Set it for every class.")] = None,
     demand_patience: Patience = None,
     demand_cost: Figure = None,
     demand_loss: Figure = None,
@@ -83,7 +88,7 @@ def fit(
     from gym_matching.files.fitting.account import account, commented
     from gym_matching.files.fitting.fit import Settings, fitted
     from gym_matching.files.logs.reading import read_log
-    from gym_matching.files.lookup import as_log, as_market
+    from gym_matching.files.lookup import as_log, as_market, log_options_of
     from gym_matching.policy.registry import parse_value
 
     if out.suffix.lower() != ".toml":
@@ -109,7 +114,7 @@ def fit(
         "sheet": sheet,
         "skip_gaps": skip_gaps or None,
     }
-    options = (known.log_options if known else {}) | {key: value for key, value in given.items() if value is not None}
+    options = log_options_of(known) | {key: value for key, value in given.items() if value is not None}
     settings = Settings(
         like=known,
         period=period and parse_value(period),
@@ -120,6 +125,7 @@ def fit(
         distance_cost=distance_cost,
         demand=_figures("demand", demand_patience, demand_cost, demand_loss),
         supply=_figures("supply", supply_patience, supply_cost, supply_loss),
+        classes=_figures("classes", patience, cost, loss),
     )
     result = fitted(as_log(read_log(log, **options, start=start, end=end), known), unit, settings)
     write_atomically(out, commented(result))

@@ -73,8 +73,13 @@ def doubled(lines: Lines) -> Lines:
 
 
 @helper
+def _leaf(lines: Lines, link: int) -> np.uint64:
+    return np.uint64(lines.links.shape[1] - 2 * lines.counts.shape[1] + link)
+
+
+@helper
 def _set_deadline(lines: Lines, copy: int, link: int, deadline: float) -> None:
-    node = np.uint64(lines.links.shape[1] - 2 * lines.counts.shape[1] + link)
+    node = _leaf(lines, link)
     while node > np.uint64(1):
         lines.soonest[copy, node] = deadline
         sibling = lines.soonest[copy, node ^ np.uint64(1)]
@@ -100,7 +105,8 @@ def join(lines: Lines, copy: int, kind: int, deadline: float) -> None:
     own["arrivals"] += 1
     own["newest"] = kind
     lines.counts[copy, np.uint32(kind)] += 1
-    _set_deadline(lines, copy, int(link), deadline)
+    if deadline < np.inf:
+        _set_deadline(lines, copy, int(link), deadline)
 
 
 @helper
@@ -113,7 +119,8 @@ def leave(lines: Lines, copy: int, link: int) -> int:
     item["later"] = own["free"]
     own["free"] = link
     lines.counts[copy, np.uint32(item["kind"])] -= 1
-    _set_deadline(lines, copy, link, np.inf)
+    if lines.soonest[copy, _leaf(lines, link)] < np.inf:
+        _set_deadline(lines, copy, link, np.inf)
     return int(item["kind"])
 
 

@@ -16,7 +16,7 @@ from gym_matching.engine.sources import NOBODY, Source, draw, quickest_uniforms,
 from gym_matching.errors import PolicyError
 from gym_matching.files.lookup import MAX_COUNT
 from gym_matching.model import Market
-from gym_matching.policy.compiled import Kernel, KernelRule
+from gym_matching.policy.compiled import Kernel, KernelRule, View
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit, specialised
 
@@ -33,7 +33,7 @@ _LAST_PHASE = np.nextafter(np.float32(1), np.float32(0))
 
 class _Terms(NamedTuple):
     classes: Array  # Each one's cost and loss.
-    edges: Array  # Each one's reward and its `ends`, a list of classes.
+    edges: Array  # Each one's `reward`, `ends` and `needs`.
 
 
 @helper
@@ -59,20 +59,26 @@ def _match(lines: Lines, terms: _Terms, copy: int, edge: int, events: Array, not
         return 0.0, noted
     chosen = terms.edges[np.uint64(edge)]
     for end in range(len(chosen["ends"])):
-        leave(lines, copy, oldest(lines, copy, chosen["ends"][end]))
+        if chosen["needs"][end]:
+            leave(lines, copy, oldest(lines, copy, chosen["ends"][end]))
     return chosen["reward"], noted
 
 
 @helper
+def _queue_cost(lines: Lines, terms: _Terms, copy: int) -> float:
+    total = 0.0
+    for kind in range(len(terms.classes)):
+        total += terms.classes[kind]["cost"] * lines.counts[copy, kind]
+    return total
+
+
+@helper
 def _advance(
-    lines: Lines, terms: _Terms, copy: int, arrival: Any, events: Array, noted: int
-) -> tuple[float, float, int]:
-    """Go on to `arrival`. Returns c·Q at the start, the costs and losses on the way, and how many events are noted."""
+    lines: Lines, terms: _Terms, copy: int, queue_cost: float, arrival: Any, events: Array, noted: int
+) -> tuple[float, int]:
+    """Go on to `arrival`, from queues of this c·Q. Returns the costs and losses on the way, and the events noted."""
     own = lines.copies[copy]
     then = arrival["time"]
-    queue_cost = 0.0
-    for kind in range(len(terms.classes)):
-        queue_cost += terms.classes[kind]["cost"] * lines.counts[copy, kind]
     cost = queue_cost * (then - own["now"])
     while lines.soonest[copy, 1] <= then:
         deadline = lines.soonest[copy, 1]
@@ -83,14 +89,14 @@ def _advance(
     own["now"] = then
     if arrival["kind"] != NOBODY:
         join(lines, copy, arrival["kind"], arrival["deadline"])
-    return queue_cost, cost, noted
+    return cost, noted
 
 
 @helper
 def _fits(counts: Array, copy: int, edge: Any) -> bool:
     fits = True
     for end in range(len(edge["ends"])):
-        fits &= counts[copy, np.uint32(edge["ends"][end])] > 0
+        fits &= counts[copy, np.uint32(edge["ends"][end])] >= edge["needs"][end]
     return fits
 
 
@@ -152,7 +158,8 @@ def _step(
         edge = actions[copy] - 1
         outcome["invalid"] = (edge != NO_MATCH) & ~_fits(counts, copy, edges[np.uint64(max(edge, 0))])
         reward, noted = _match(lines, terms, copy, NO_MATCH if outcome["invalid"] else edge, events, noted)
-        outcome["queue_cost"], cost, noted = _advance(lines, terms, copy, arrivals[copy, 0], events, noted)
+        queue_cost = outcome["queue_cost"] = _queue_cost(lines, terms, copy)
+        cost, noted = _advance(lines, terms, copy, queue_cost, arrivals[copy, 0], events, noted)
         outcome["reward"] = reward - cost
         outcome["elapsed"] = copies[copy]["now"] - start
         full |= copies[copy]["free"] == FULL
@@ -164,7 +171,7 @@ def _step(
 def _begin(lines: Lines, terms: _Terms, copies: Array, arrivals: Array, events: Array) -> int:
     noted = 0
     for row in range(len(copies)):
-        _, _, noted = _advance(lines, terms, copies[row], arrivals[row, 0], events, noted)
+        _, noted = _advance(lines, terms, copies[row], 0.0, arrivals[row, 0], events, noted)
     return noted
 
 
@@ -177,45 +184,71 @@ def _hold(lines: Lines, copy: int, kinds: Array, deadlines: Array) -> None:
 kernel: Kernel  # `specialised` binds it in each copy of `_run`.
 
 
+@helper
+def _show_tickets(lines: Lines, tickets: Array, first: int, last: int) -> None:
+    for kind in range(first, min(last, len(tickets))):
+        tickets[kind] = ticket_of(lines, 0, oldest(lines, 0, kind))
+
+
+@helper
+def _show_tickets_of(lines: Lines, tickets: Array, edge: Any) -> None:
+    for end in range(len(edge["ends"])):
+        kind = edge["ends"][end]
+        tickets[kind] = ticket_of(lines, 0, oldest(lines, 0, kind))
+
+
+@helper
+def _give_back(counts: Array, edge: Any) -> None:
+    """A kernel takes its items out of the counts, which `_match` is to do."""
+    for end in range(len(edge["ends"])):
+        counts[np.uint32(edge["ends"][end])] += edge["needs"][end] > 0
+
+
 def _run(
     lines: Lines,
     terms: _Terms,
     arrivals: Array,
     period: float,
     parameters: Any,
-    tickets: Array,
-    clock: Array,
+    view: View,
     chosen: Array,
     events: Array,
 ) -> tuple[int, int, float, int]:
     """Decide after each arrival of copy 0, until the slots run out.
 
-    Returns the arrivals that are done or `_REFUSED`, the events noted, the sum of the rewards, and of the items seen.
+    Returns the arrivals that are done or `_REFUSED`, and the events noted. Where nobody listens for events, it adds up
+    the rewards and the items seen instead. Otherwise no step need look at every class.
     """
     noted, total, seen, counts = 0, 0.0, 0, lines.counts[0]
+    _show_tickets(lines, view.tickets, 0, len(counts))
     for step in range(len(arrivals)):
         if lines.copies[0]["free"] == FULL:
             return step, noted, total, seen
-        _, cost, noted = _advance(lines, terms, 0, arrivals[step], events, noted)
+        arrival = arrivals[step]
+        some_leave = lines.soonest[0, 1] <= arrival["time"]
+        queue_cost = 0.0 if len(events) else _queue_cost(lines, terms, 0)
+        cost, noted = _advance(lines, terms, 0, queue_cost, arrival, events, noted)
         total -= cost
-        if arrivals[step]["kind"] == NOBODY:
+        new = arrival["kind"]
+        if new == NOBODY:
             continue
-        for kind in range(len(counts)):
+        for kind in range(0 if len(events) else len(counts)):
             seen += counts[kind]
-        for kind in range(len(tickets)):
-            tickets[kind] = ticket_of(lines, 0, oldest(lines, 0, kind))
-        if len(clock):
-            clock[0] = _phase(lines.copies[0]["now"], period)
+        _show_tickets(lines, view.tickets, 0 if some_leave else new, len(counts) if some_leave else new + 1)
+        if len(view.clock):
+            view.clock[0] = _phase(lines.copies[0]["now"], period)
+        if len(view.newest):
+            view.newest[0] = new
         chosen[0] = NO_MATCH
         matches = kernel(counts, chosen, parameters)  # noqa: F821
         if matches < 0:
             return _REFUSED, noted, total, seen
-        if matches:  # The kernel has taken its items out of the counts already.
-            ends = terms.edges[chosen[0]]["ends"]
-            for end in range(len(ends)):
-                counts[ends[end]] += 1
+        if matches:
+            _give_back(counts, terms.edges[np.uint64(chosen[0])])
         reward, noted = _match(lines, terms, 0, chosen[0], events, noted)
         total += reward
+        if matches and len(view.tickets):
+            _show_tickets_of(lines, view.tickets, terms.edges[np.uint64(chosen[0])])
     return len(arrivals), noted, total, seen
 
 
@@ -225,6 +258,8 @@ def _run_of(kernel: Kernel) -> Callable[..., tuple[int, int, float, int]]:
 
 
 class Totals(NamedTuple):
+    """Of a run with no tape."""
+
     reward: float
     items_seen: int  # The sum of the totals of the states in which the rule decided.
 
@@ -247,9 +282,11 @@ class MarketEngine:
         classes = np.empty(len(market.classes), [("cost", "f8"), ("loss", "f8")])
         classes["cost"] = market.costs
         classes["loss"] = market.losses
-        edges = np.empty(len(market.edges), [("reward", "f8"), ("ends", "i4", market.ends.shape[1:])])
+        width = market.ends.shape[1:]
+        edges = np.empty(len(market.edges), [("reward", "f8"), ("ends", "i4", width), ("needs", "i4", width)])
         edges["reward"] = market.rewards
         edges["ends"] = market.ends
+        edges["needs"] = market.graph.needs
         self._terms = _Terms(classes, edges)
         self.outcomes = np.zeros(copies, OUTCOME)
         self.observations = np.zeros((copies, len(classes) + bool(self._period)), np.float32)
@@ -325,6 +362,7 @@ class MarketEngine:
         (arrivals,) = self.source.take(self.everyone[:1], steps)
         chosen, loop = np.empty(1, np.int64), _run_of(rule.kernel)
         totals = Totals(0.0, 0)
+        rule.view.newest[1:] = 0
         while len(arrivals):
             events = self._room_for(2 * len(arrivals))
             done, noted, reward, seen = loop(
@@ -333,8 +371,7 @@ class MarketEngine:
                 arrivals,
                 self._period,
                 rule.parameters,
-                rule.tickets,
-                rule.clock,
+                rule.view,
                 chosen,
                 events,
             )
@@ -343,6 +380,7 @@ class MarketEngine:
             self._finish(events, noted, full=self._lines.copies["free"][0] == FULL)
             totals = Totals(totals.reward + reward, totals.items_seen + seen)
             arrivals = arrivals[done:]
+        rule.view.newest[:1] = len(self.market.classes)
         return totals
 
     def _room_for(self, new_events: int) -> Array:

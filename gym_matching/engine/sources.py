@@ -87,7 +87,7 @@ def _fill(arrival: Any, now: float, law: Array, pick: float, luck: float) -> Non
     for other in range(place, last):
         place += law[np.uint64(other)]["cumulative"] <= pick
     own = law[np.uint64(place)]
-    wait = max(-math.log(1 - luck), LEAST_WAIT)
+    wait = max(-math.log(1 - luck), LEAST_WAIT) if own["scale"] < math.inf else 1.0
     if own["power"] != 1:
         wait = wait ** own["power"]
     arrival["time"] = now

@@ -18,6 +18,10 @@ _IDS = {
     "BipartiteMatching-Flexible-v0": "Flexible",  # A market in which it pays to keep supply for the urgent.
     "BipartiteMatching-City-v0": "City",  # Riders and cars in 25 zones.
     "BipartiteMatching-Tide-v0": "Tide",  # 16 zones, with rush hours.
+    "DynamicMatching-v0": None,  # The same as the first, under a name that suits a market with no sides.
+    "DynamicMatching-Diamond-v0": "Diamond",  # A general graph on which nobody leaves.
+    "DynamicMatching-Pool-v0": "Pool",  # Shared rides, in matches of two and three.
+    "DynamicMatching-Exchange-v0": "Exchange",  # Kidney exchange.
 }
 
 

@@ -126,7 +126,7 @@ class MatchingSettings:
     ) -> tuple[spaces.Box, spaces.Discrete]:
         """Check the options. Returns one environment's observation and action spaces."""
         if model is None:
-            raise ModelError("BipartiteMatching-v0 needs model=: a Model, a scenario name or a model file.")
+            raise ModelError("This id needs model=: a Model, a Market, a scenario name or a model file.")
         model = as_model(model, delta)
         if log is not None:
             market = as_market(model, "log=")

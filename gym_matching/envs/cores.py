@@ -8,7 +8,7 @@ import numpy as np
 from gym_matching.support import Array
 
 Info = dict[str, Any]
-Pairs = list[tuple[int, int]]
+Pairs = list[tuple[int, ...]]
 Tape = list[Any]
 """What happened underneath any wrappers: a `Taped` for each step of a `Model`, or what a market's engine notes."""
 

@@ -21,7 +21,10 @@ _ROW = 0.45  # Demand stands at this height, and supply as far below zero. Queue
 
 
 class Picture:
-    """Demand above and supply below, each class with its queue, and a gauge for the workload."""
+    """Demand above and supply below, each class with its queue, and a gauge for the workload.
+
+    With no sides, all classes stand above, and the lines of each edge meet below.
+    """
 
     def __init__(self, model: AnyModel, window: bool) -> None:
         self._model, self._workload, self._window = model, bottleneck(model), window
@@ -43,13 +46,17 @@ class Picture:
 
     def _draw_graph(self, axes: Any) -> None:
         model, sizes = self._model, (len(self._model.demand), len(self._model.supply))
-        self._x = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes])
+        self._x = np.concatenate([(np.arange(size) + 0.5) / max(size, 1) for size in sizes])
         self._sign = np.repeat([1, -1], sizes)
         points, colours = np.column_stack([self._x, _ROW * self._sign]), np.repeat([_DEMAND, _SUPPLY], sizes)
         axes.set_axis_off()
         self._edges = axes.add_collection(LineCollection([], color=_MATCH, zorder=1.5))
         thin, self._points = min(1, 10 / math.sqrt(len(model.edges))), points
-        axes.add_collection(LineCollection(list(points[model.ends]), color=_IDLE, linewidth=thin, zorder=1))
+        hubs = np.argsort(np.argsort([self._x[[*edge]].mean() for edge in model.graph.members], kind="stable"))
+        self._hubs = dict(zip(model.graph.members, (hubs + 0.5) / len(hubs), strict=True))
+        axes.add_collection(
+            LineCollection(list(map(self._line, model.graph.members)), color=_IDLE, linewidth=thin, zorder=1)
+        )
         room = 0.93 * 72 * self._figure.get_figwidth() / max(sizes)  # Points for each class.
         names = [name if len(name) <= 12 else name[:11] + "…" for name in model.classes]
         upright = max(sizes) > _LEVEL_CLASSES or 6 * max(map(len, names)) > room
@@ -62,19 +69,22 @@ class Picture:
             outwards = "bottom" if sign > 0 else "top"
             axes.text(x, (_ROW + 0.1) * sign, name, va=outwards, **text)
             self._counts.append(axes.text(x, 0, "", va=outwards, **text))
-        for y, label in ((1.3, "demand"), (0, "matched"), (-1.3, "supply")):
+        for y, label in ((1.3, "demand"), (0, "matched"), (-1.3, "supply")) if model.supply else ((-0.7, "edges"),):
             axes.text(-0.01, y, label, color="#444444", rotation=90, ha="right", va="center")
 
-    def update(self, state: list[int], matched: list[tuple[int, int]], caption: str) -> None:
+    def _line(self, edge: tuple[int, ...]) -> Array:
+        if self._model.supply:
+            return np.asarray(self._points[[*edge]])
+        return np.array([point for kind in edge for point in (self._points[kind], (self._hubs[edge], -4 * _ROW))])
+
+    def update(self, state: list[int], matched: list[tuple[int, ...]], caption: str) -> None:
         heights = (1.9 - self._base) * np.array(state) / (10 * 2 ** np.ceil(np.log2(max(10, *state) / 10)))
         for bar, height in zip(self._bars, heights * self._sign, strict=True):
             bar.set_height(height)
         for label, count, y in zip(self._counts, state, (heights + self._base + 0.03) * self._sign, strict=False):
             label.set(text=str(count), y=y)
         counts = Counter(matched)
-        self._edges.set(
-            segments=[self._points[[*pair]] for pair in counts], linewidth=[2 + 1.5 * n for n in counts.values()] or 0
-        )
+        self._edges.set(segments=list(map(self._line, counts)), linewidth=[2 + 1.5 * n for n in counts.values()] or 0)
         self._caption.set_text(textwrap.fill(caption, int(12 * self._figure.get_figwidth())))
         if self._workload:
             level = float(self._workload.xi @ state)

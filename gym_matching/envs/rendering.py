@@ -6,16 +6,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_matching.envs.cores import Pairs
 from gym_matching.model import AnyModel, Market
+from gym_matching.model.graph import edge_text
 from gym_matching.support.text import braces
 from gym_matching.workload.process import bottleneck
 
-Pairs = list[tuple[int, int]]
 _BAR = 30
 
 
 def workload_caption(model: AnyModel, state: list[int]) -> str:
     workload, split = bottleneck(model), len(model.demand)
+    if not model.supply:
+        return f"waiting: {sum(state)}"
     if isinstance(model, Market):
         return f"waiting: {sum(state[:split])} demand and {sum(state[split:])} supply"
     if workload is None:
@@ -26,13 +29,14 @@ def workload_caption(model: AnyModel, state: list[int]) -> str:
 
 
 def as_text(model: AnyModel, state: list[int], matched: Pairs) -> str:
-    split, width, scale = len(model.demand), max(map(len, model.classes)), max(_BAR, *state)
+    width, scale = max(map(len, model.classes)), max(_BAR, *state)
     lines = []
     for i, (name, count) in enumerate(zip(model.classes, state, strict=True)):
-        side, bar = "demand" if i < split else "supply", "#" * -(-count * _BAR // scale)
-        neighbours = ", ".join(model.classes[j] for j in model.ends[model.ends[:, 0] == i, 1])
-        lines.append(f"{side} {name:<{width}} {count:>5} {bar:<{_BAR}} {'-> ' * (i < split)}{neighbours}".rstrip())
-    matches = [f"{n} x {model.classes[d]}-{model.classes[s]}" for (d, s), n in Counter(matched).items()]
+        side, bar = model.graph.sides[i], "#" * -(-count * _BAR // scale)
+        neighbours = ", ".join(model.classes[j] for j in model.ends[model.ends[:, 0] == i, 1]) if side else ""
+        arrow = "-> " * (side == "demand")
+        lines.append(f"{side} {name:<{width}} {count:>5} {bar:<{_BAR}} {arrow}{neighbours}".strip())
+    matches = [f"{n} x {edge_text([model.classes[i] for i in edge])}" for edge, n in Counter(matched).items()]
     return "\n".join([*lines, f"matched: {', '.join(matches) or 'nothing'}", workload_caption(model, state), ""])
 
 

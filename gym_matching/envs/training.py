@@ -62,7 +62,9 @@ class OverloadPractice(gym.vector.VectorWrapper):
         """Sizes are log-uniform up to the limit, and most of each side's items are in few classes."""
         model, rng = self._model, self._rng
         sizes = np.exp(rng.uniform(1, np.log(self._limit + 3), self.num_envs)).astype(int)
-        shares = (rng.dirichlet(np.full(len(side), 0.3), self.num_envs) for side in (model.demand, model.supply))
+        shares = (
+            rng.dirichlet(np.full(len(side), 0.3), self.num_envs) for side in (model.demand, model.supply) if side
+        )
         return np.hstack([rng.multinomial(sizes, each) for each in shares])
 
     def _restart(

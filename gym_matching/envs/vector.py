@@ -138,7 +138,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         edges, _ = split_into_edges(self.model.graph, matchings, matchings)
         frames = []
         for state, own in zip(self.state, edges, strict=True):
-            pairs = [(d, s) for d, s in self.model.ends[own[own >= 0]].tolist()]
+            pairs = [self.model.graph.members[edge] for edge in own[own >= 0]]
             frames.append(self._viewer.render(self.render_mode, state.tolist(), pairs))
         return tuple(frames)
 

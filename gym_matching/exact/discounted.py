@@ -32,7 +32,7 @@ class DiscountedProblem(TruncatedProblem):
             running = model.costs + model.losses * model.dynamics.leaving
             at_once = model.losses * (model.patience == 0)  # Charged on arrival, and earned back by a match.
             rest = float(at_once @ model.rates)
-            gains = model.rewards + at_once[model.ends].sum(axis=1)
+            gains = model.rewards + model.graph.incidence @ at_once
             stays = np.minimum(model.patience, 1 / (model.rates.sum() * (1 - gamma)))
             neglect = model.costs * stays + model.losses * law.can_leave
         weights = plain.weights * np.where(law.decides, gamma, 1.0)

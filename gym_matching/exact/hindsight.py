@@ -4,7 +4,7 @@ Two items can be matched if one arrives while the other waits, and at once is th
 and spares both the rest of their wait and their loss. Each item is matched once at most, so this is an assignment
 problem, which is a minimum-cost flow. Each match is made at an arrival of its own, so the rule of one match after each
 arrival costs nothing more, and no policy does better on this log. Hindsight may also pass over the oldest item of a
-class, which no policy can.
+class, which no policy can. A market with no sides needs `hindsight_program.py` instead.
 """
 
 from typing import NamedTuple
@@ -46,18 +46,33 @@ def _pairs(market: Market, schedule: Schedule) -> tuple[Array, Array, Array]:
     return earlier, later, edges
 
 
+def hindsight_name(relaxed: bool) -> str:
+    return "relaxation of the hindsight optimum" if relaxed else "hindsight optimum"
+
+
 class Matching(NamedTuple):
     unmatched: Array  # What each item would cost if it were left alone.
     times: Array  # Of the matches.
     gains: Array
+    relaxed: bool = False  # Whether matches were made in parts, so that its cost is only a lower bound on the optimum.
+
+    @property
+    def total_cost(self) -> float:
+        """Counted as `replay` counts."""
+        return float(self.unmatched.sum() - self.gains.sum())
 
 
-def best_matching(market: Market, schedule: Schedule) -> Matching:
+def best_matching(market: Market, schedule: Schedule, whole: bool = True) -> Matching:
+    """Unless `whole`, a market with no sides gets the relaxation, which is quicker."""
     times, classes, deadlines = schedule
     if len(times) > MAX_ARRIVALS:
         raise _refusal(f"{len(times):,} arrivals")
     ends, losses = np.minimum(deadlines, times[-1]), market.losses[classes] * (deadlines <= times[-1])
     unmatched = market.costs[classes] * (ends - times) + losses
+    if not market.graph.two_sided:
+        from gym_matching.exact.hindsight_program import solved  # SciPy's solvers are slow to import.
+
+        return Matching(unmatched, *solved(market, schedule, unmatched, whole))
     earlier, later, edges = _pairs(market, schedule)
     gains = market.rewards[edges] + unmatched[earlier] + unmatched[later]
     gains -= market.costs[classes[earlier]] * (times[later] - times[earlier])
@@ -75,9 +90,3 @@ def best_matching(market: Market, schedule: Schedule) -> Matching:
     partners = min_weight_full_bipartite_matching(coo_array((1 + _STEPS - steps, places)).tocsr())[1]
     chosen = partners[rows] == columns
     return Matching(unmatched, times[later[chosen]], gains[chosen])
-
-
-def hindsight_cost(market: Market, schedule: Schedule, duration: float) -> float:
-    """Per unit of time, counted as `replay` counts."""
-    matching = best_matching(market, schedule)
-    return float((matching.unmatched.sum() - matching.gains.sum()) / duration)

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from gym_matching.engine.sources import Generators, source_of
 from gym_matching.errors import TooManyStatesError
-from gym_matching.exact.hindsight import best_matching
+from gym_matching.exact.hindsight import best_matching, hindsight_name
 from gym_matching.model import Market
 from gym_matching.model.log import Schedule
 from gym_matching.support.text import figure, half_width_figure
@@ -23,6 +23,7 @@ _WINDOWS = 8
 _STREAM = 4  # Sets these arrivals apart from those of any score.
 _MARGIN = 4  # At each end of a window, in memories of the longest patience.
 _MOST_ARRIVALS, _MOST_PAIRS = 12_000, 1_000_000  # Of a window, which then takes about a second.
+_MOST_PAIRS_FOR_HIGHS = 15_000
 
 
 @dataclass(frozen=True)
@@ -31,17 +32,20 @@ class Hindsight:
 
     mean: float
     half_width: float
+    relaxed: bool = False
 
     def __str__(self) -> str:
-        return f"hindsight optimum {figure(self.mean)} ± {half_width_figure(self.half_width, self.mean)}"
+        return f"{hindsight_name(self.relaxed)} {figure(self.mean)} ± {half_width_figure(self.half_width, self.mean)}"
 
 
 def _pair_rate(market: Market) -> float:
     """How many pairs that could be matched arise in a unit of time."""
     rates = market.rates[None] if market.cycle is None else market.cycle.rates
     waits = np.where(market.rates > 0, market.patience, 0)
-    demand, supply = market.ends.T
-    return float(np.mean([(each[demand] * each[supply]) @ (waits[demand] + waits[supply]) for each in rates]))
+    meeting = (market.graph.incidence.T @ market.graph.incidence > 0).astype(float)
+    if market.graph.two_sided:
+        meeting.setdiag(0)
+    return float(np.mean([(each * waits) @ (meeting @ each) for each in rates]))
 
 
 def _window_cost(market: Market, rng: np.random.Generator, start: float, margin: float, length: float) -> float:
@@ -54,11 +58,11 @@ def _window_cost(market: Market, rng: np.random.Generator, start: float, margin:
     arrivals = arrivals[: np.searchsorted(arrivals["time"], begin + length + 2 * margin) + 1]
     times, classes = arrivals["time"] - begin, arrivals["kind"]
     matching, shadow = (
-        best_matching(market, Schedule(times, classes, arrivals["deadline"] - begin)),
+        best_matching(market, Schedule(times, classes, arrivals["deadline"] - begin), whole=False),
         fluid_optimum(market).shadow,
     )
     counted, made = (abs(each - margin - length / 2) < length / 2 for each in (times, matching.times))
-    luck = shadow[classes[counted]].sum() - length * shadow @ market.rates
+    luck = length * shadow @ market.rates - shadow[classes[counted]].sum()
     return float((matching.unmatched[counted].sum() - matching.gains[made].sum() - luck) / length)
 
 
@@ -68,7 +72,8 @@ def long_hindsight(market: Market, steps: int, seed: int) -> Hindsight | None:
     if math.isinf(margin):
         return None
     arrivals = min(_MOST_ARRIVALS, steps / _WINDOWS)
-    length = min(arrivals / market.rates.sum(), _MOST_PAIRS / (_pair_rate(market) or 1e-300)) - 2 * margin
+    pairs = _MOST_PAIRS if market.graph.two_sided else _MOST_PAIRS_FOR_HIGHS
+    length = min(arrivals / market.rates.sum(), pairs / (_pair_rate(market) or 1e-300)) - 2 * margin
     spacing = (market.period or 0) / _WINDOWS
     if market.period:  # Whole periods, where they fit, keep the cycle out of the spread.
         step = market.period if length >= market.period else spacing
@@ -83,4 +88,4 @@ def long_hindsight(market: Market, steps: int, seed: int) -> Hindsight | None:
     except TooManyStatesError:
         return None
     half_width = stdtrit(_WINDOWS - 1, 0.975) * np.std(costs, ddof=1) / math.sqrt(_WINDOWS)
-    return Hindsight(float(np.mean(costs)), float(half_width))
+    return Hindsight(float(np.mean(costs)), float(half_width), relaxed=not market.graph.two_sided)

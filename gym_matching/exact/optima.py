@@ -8,7 +8,7 @@ from gym_matching.model import AnyModel, scenario
 from gym_matching.model.scenarios import scenario_name
 
 SOLVED_SCENARIOS = "N", "NN", "NNLight", "W"
-SOLVED_MARKETS = "Rides", "Flexible"
+SOLVED_MARKETS = "Rides", "Flexible", "Diamond", "Pool"
 _FILE = Path(__file__).with_name("optima.json")
 
 

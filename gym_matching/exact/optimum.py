@@ -77,9 +77,10 @@ def _refusal(model: AnyModel, reason: str) -> TooManyStatesError:
 
 def _check_size(model: AnyModel, max_states: int) -> None:
     """Forecast the set: every queue of up to three pairs, at each likely level of the workload."""
-    forecast = balanced_vectors(model.graph, 3) * math.ceil(1 + 20 * typical_queue(model))
     if isinstance(model, Market):  # Each queue that can wait ranges over several standard deviations.
         forecast = int(min(1e18, np.prod(1 + np.sqrt(model.unmatched_queues))))
+    else:
+        forecast = balanced_vectors(model.graph, 3) * math.ceil(1 + 20 * typical_queue(model))
     if forecast > max_states:
         raise _refusal(model, f"it would need about {forecast:.1e} states, and the limit is {max_states:,}")
     if most_actions(model.graph) > flat_limit(model.graph):

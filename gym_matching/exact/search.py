@@ -13,7 +13,7 @@ from gym_matching.exact.outcomes import outcomes, states_after
 from gym_matching.exact.stationary import Stationary, stationary_law
 from gym_matching.exact.truncated import TruncatedProblem
 from gym_matching.model import AnyModel, Market
-from gym_matching.model.stability.patient import least_margin
+from gym_matching.model.stability.any_edges import margin_of
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.simulation.chains import Plan, empty_queues, run_chains
@@ -44,8 +44,7 @@ def _fluid_edges_suffice(market: Market) -> bool:
     try:
         return (
             bool(used)
-            and least_margin(replace(market.graph, edges=used), market.rates, np.isinf(market.patience))
-            >= market.margin / 2
+            and margin_of(replace(market.graph, edges=used), market.rates, market.patience) >= market.margin / 2
         )
     except ModelError:
         return False
@@ -69,9 +68,14 @@ def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationar
     for policy in rivals:
         with suppress(UnstablePolicyError, TooManyStatesError):
             return policy, stationary_law(model, policy, max_states, tolerance=_START_TOLERANCE)
-    with suppress(UnstablePolicyError):
-        longest = make_policy("longest", model)
-        return longest, stationary_law(model, longest, max_states, tolerance=_START_TOLERANCE)
+    for name in ("longest",) if model.graph.two_sided else ("longest", "bid-price"):
+        with suppress(UnstablePolicyError):
+            policy = make_policy(name, model)
+            return policy, stationary_law(model, policy, max_states, tolerance=_START_TOLERANCE)
+    if isinstance(model, Market):
+        raise PolicyError(
+            f"No baseline that solve can start from is stable on {model.name}. Try virtual-queue, with evaluate."
+        )
     raise PolicyError(f"No baseline is stable on {model.name} with max_matches={model.max_matches}. Raise it.")
 
 

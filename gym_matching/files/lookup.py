@@ -116,12 +116,20 @@ def as_market(model: ModelLike, what: str) -> Market:
     return found
 
 
+def log_options_of(market: Market | None) -> dict[str, Any]:
+    """A market with no sides needs no column of them."""
+    options = market.log_options if market else {}
+    if market is None or market.supply or "demand" in options:
+        return options
+    return options | {"columns": {"side": ""} | options.get("columns", {})}
+
+
 def as_log(log: Any, market: Market | None, start: Moment = None, end: Moment = None) -> ArrivalLog:
     """A log, or what `read_log` takes, which is read as the market remembers. It has only the market's classes."""
     if not isinstance(log, ArrivalLog):
         from gym_matching.files.logs.reading import read_log  # Polars is slow to import.
 
-        log = read_log(log, **market.log_options if market else {}, start=start, end=end)
+        log = read_log(log, **log_options_of(market), start=start, end=end)
     elif start is not None or end is not None:
         log = reviewed(log, start, end, log.name)
     found: ArrivalLog = log if market is None else known_to(log, market)

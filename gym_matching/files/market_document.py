@@ -9,7 +9,7 @@ from gym_matching.model.checks import check_size
 from gym_matching.model.market import FIELDS, FIXED, Market
 
 VERSIONS = 2, 3
-"""Version 3 adds a period, lists of rates, shapes and more ways to read a log.
+"""Version 3 adds a period, lists of rates, shapes, markets with no sides and more ways to read a log.
 A market is saved in the lowest that can hold it."""
 _FIRST_LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
 LOG_OPTIONS = (*_FIRST_LOG_OPTIONS, "columns", "sides", "lost", "date_format", "wait_unit", "sheet", "skip_gaps")
@@ -31,34 +31,59 @@ def typed_figure(key: str, value: Any, where: str) -> Any:
 
 def _side(top: dict[str, Any], side: str) -> dict[str, dict[str, Any]]:
     classes: dict[str, dict[str, Any]] = {}
+    kind = "class" if side == "classes" else f"{side} class"
     for number, entry in enumerate(entries(top, side), 1):
         row = table_of(entry, f"{side} entry {number}", ("name", "rate"), tuple(FIELDS)[1:])
         if (name := name_of(row.pop("name"), f"{side} entry {number}")) in classes:
-            raise ModelError(f"The {side} class {name!r} is repeated. Rename or remove one.")
-        classes[name] = {key: typed_figure(key, value, f"{side} class {name!r}") for key, value in row.items()}
+            raise ModelError(f"The {kind} {name!r} is repeated. Rename or remove one.")
+        classes[name] = {key: typed_figure(key, value, f"{kind} {name!r}") for key, value in row.items()}
     return classes
+
+
+def _any_rows(top: dict[str, Any]) -> list[list[Any]]:
+    """The classes of each edge, and then its reward. In a list, that is a last entry which is not in quotes."""
+    rows = []
+    for number, entry in enumerate(entries(top, "edges"), 1):
+        where = f"edges entry {number}"
+        if isinstance(entry, dict):
+            table = table_of(entry, where, ("classes",), ("reward",))
+            members, reward = table["classes"], table.get("reward", 0)
+        elif isinstance(entry, list) and entry and not isinstance(entry[-1], str):
+            *members, reward = entry
+            if not all(isinstance(name, str) for name in members) or not members:
+                raise ModelError(
+                    f"In {where}, {entry!r}, put the classes in quotes. A bare number at the end is the reward."
+                )
+        else:
+            members, reward = entry, 0
+        if not isinstance(members, list):
+            raise ModelError(f'Expected {where} to be a list such as ["a", "b", 5], not {entry!r}.')
+        rows.append([*(name_of(name, where) for name in members), reward])
+    return rows
 
 
 def _version_of(market: Market) -> int:
     options = market.log_options
     lacks_a_class = any(isinstance(each, list | tuple) and len(each) == 1 for each in options.values())
     reads_anew = lacks_a_class or options.keys() - _FIRST_LOG_OPTIONS
-    return VERSIONS[bool(market.period or (market.shapes != 1).any() or reads_anew)]
+    return VERSIONS[bool(market.period or (market.shapes != 1).any() or reads_anew or not market.supply)]
 
 
 def market_from(document: Any, name: str) -> Market:
     """A file that says version 2 may use what version 3 adds, since people edit their files."""
-    top = table_of(document, "the file", ("version", "demand", "supply", "edges"), ("name", "unit", "period", "log"))
-    check_size(len(entries(top, "demand")) + len(entries(top, "supply")), len(entries(top, "edges")))
-    edges: dict[tuple[str, str], Any] = {}
-    for demand, supply, reward in pair_rows(top, "edges", ("demand", "supply"), {"reward": 0}):
-        if (demand, supply) in edges:
-            raise ModelError(f"The edge {demand}-{supply} is repeated. List it once.")
-        edges[demand, supply] = number_of(reward, f"reward of the edge {demand}-{supply}")
+    sided = not (isinstance(document, dict) and "classes" in {clean(key).casefold() for key in document})
+    lists = ("demand", "supply") if sided else ("classes",)
+    top = table_of(document, "the file", ("version", *lists, "edges"), ("name", "unit", "period", "log"))
+    check_size(sum(len(entries(top, key)) for key in lists), len(entries(top, "edges")))
+    edges: dict[tuple[str, ...], Any] = {}
+    for *members, reward in pair_rows(top, "edges", ("demand", "supply"), {"reward": 0}) if sided else _any_rows(top):
+        if tuple(members) in edges:
+            raise ModelError(f"The edge {'-'.join(members)} is repeated. List it once.")
+        edges[tuple(members)] = number_of(reward, f"reward of the edge {'-'.join(members)}")
+    described: dict[str, Any] = {key: _side(top, key) for key in lists}
     return Market(
         edges,
-        _side(top, "demand"),
-        _side(top, "supply"),
+        **described,
         period=number_of(top.get("period"), "period"),
         name=name_of(top.get("name", name), "the file"),
         unit=name_of(top["unit"], "'unit'") if "unit" in top else None,
@@ -83,4 +108,4 @@ def market_document(market: Market) -> dict[str, Any]:
     about |= {
         key: value for key, value in (("unit", market.unit), ("period", market.period), ("log", options)) if value
     }
-    return about | {"demand": demand, "supply": supply, "edges": edges}
+    return about | ({"demand": demand, "supply": supply} if supply else {"classes": demand}) | {"edges": edges}

@@ -22,7 +22,7 @@ class AnyModel:
     demand: tuple[str, ...]
     supply: tuple[str, ...]
     classes: tuple[str, ...]
-    edges: tuple[tuple[str, str], ...]
+    edges: tuple[tuple[str, ...], ...]
     ends: Array
     costs: Array
     rates: Array
@@ -112,7 +112,8 @@ class AnyModel:
         return hash(self.graph)
 
     def __repr__(self) -> str:
-        sizes = f"{len(self.demand)} demand and {len(self.supply)} supply classes, {len(self.edges)} edges"
+        classes = f"{len(self.demand)} demand and {len(self.supply)} supply" if self.supply else len(self.classes)
+        sizes = f"{classes} classes, {len(self.edges)} edges"
         return f"<{self.kind.title()} {self.name}: {sizes}>"
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -18,6 +18,7 @@ from gym_matching.support.text import braces
 MAX_CLASSES = 2_000
 MAX_EDGES = 50_000
 MAX_MATCHES = 16
+MAX_EDGE_SIZE = 4
 ROUNDED_TOTAL = 0.015
 """How far a total may stray through rounding alone, as whole percentages do."""
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -131,6 +132,23 @@ def edge_ends(edges: list[Any], demand: Side, supply: Side) -> Array:
     ends = np.array(list(seen), dtype=np.int64).reshape(-1, 2)
     ends[:, 1] += len(demand.names)
     return ends
+
+
+def any_edges(edges: list[Any], names: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
+    """The edges of a market with no sides, in which the order of the classes means nothing."""
+    seen: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for edge in edges:
+        if not isinstance(edge, tuple | list | np.ndarray):
+            raise ModelError(f"The edge {edge!r} must be a tuple of classes, as in ('a', 'b'), or ('a',) for one.")
+        if not 1 <= len(edge) <= MAX_EDGE_SIZE:
+            raise ModelError(f"The edge {tuple(edge)} has {len(edge)} classes. Give from 1 to {MAX_EDGE_SIZE}.")
+        for name in edge:
+            if not isinstance(name, str) or name not in names:
+                raise ModelError(f"The edge {tuple(edge)} names an unknown class {name!r}. {suggest(name, names)}")
+        own = tuple(map(str, edge))
+        if seen.setdefault(tuple(sorted(own)), own) is not own:
+            raise ModelError(f"The edge {own} is repeated, as {seen[tuple(sorted(own))]}. List it once.")
+    return tuple(seen.values())
 
 
 def check_connected(ends: Array, demand: Side, supply: Side) -> None:

@@ -1,9 +1,11 @@
 """`Graph`: the classes and edges of a model, which fix what its states and actions mean."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gym_matching.support import Array
 from gym_matching.support.text import braces
@@ -11,38 +13,96 @@ from gym_matching.support.text import braces
 _LISTED_CLASSES = 16  # A longer vector is too hard to read in a message.
 
 
+def edge_text(edge: Sequence[str]) -> str:
+    """Classes such as O-A would run together with hyphens between them."""
+    return ("+" if any("-" in name[1:-1] for name in edge) else "-").join(edge)
+
+
+def _frozen(rows: Sequence[Sequence[int]]) -> Array:
+    array = np.array(rows, dtype=np.int64)
+    array.flags.writeable = False
+    return array
+
+
 @dataclass(frozen=True)
 class Graph:
-    """Models with equal graphs can share a policy. Vectors list the demand classes, then the supply classes."""
+    """Models with equal graphs can share a policy. Vectors list the demand classes, then the supply classes.
+
+    A market with no sides has all its classes in `demand`, and its edges have from one to four, with repeats.
+    """
 
     demand: tuple[str, ...]
     supply: tuple[str, ...]
-    edges: tuple[tuple[str, str], ...]
+    edges: tuple[tuple[str, ...], ...]
     max_matches: int
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
         return self.demand + self.supply
 
+    @property
+    def two_sided(self) -> bool:
+        return bool(self.supply)
+
+    @cached_property
+    def sides(self) -> tuple[str, ...]:
+        """Of each class. Empty text where there are none."""
+        return ("demand" * self.two_sided,) * len(self.demand) + ("supply",) * len(self.supply)
+
+    @cached_property
+    def members(self) -> tuple[tuple[int, ...], ...]:
+        """The positions of each edge's classes in a state vector."""
+        demand = {name: i for i, name in enumerate(self.demand)}
+        if not self.two_sided:
+            return tuple(tuple(demand[name] for name in edge) for edge in self.edges)
+        supply = {name: i for i, name in enumerate(self.supply, len(demand))}
+        return tuple((demand[d], supply[s]) for d, s in self.edges)
+
     @cached_property
     def ends(self) -> Array:
-        """The positions of each edge's two classes in a state vector, as (edges, 2)."""
-        demand = {name: i for i, name in enumerate(self.demand)}
-        supply = {name: i for i, name in enumerate(self.supply, len(demand))}
-        ends = np.array([(demand[d], supply[s]) for d, s in self.edges], dtype=np.int64)
-        ends.flags.writeable = False
-        return ends
+        """`members` as (edges, width). A short edge is padded with its first class, which `needs` 0 there."""
+        width = max(2, *map(len, self.members))
+        return _frozen([edge + edge[:1] * (width - len(edge)) for edge in self.members])
+
+    @cached_property
+    def needs(self) -> Array:
+        """How many must wait at each of `ends`: 1, and 2 where a class stands for the second time."""
+        width = self.ends.shape[1]
+        counts = ([edge[: k + 1].count(kind) for k, kind in enumerate(edge)] for edge in self.members)
+        return _frozen([row + [0] * (width - len(row)) for row in counts])
+
+    @cached_property
+    def incidence(self) -> csr_array:
+        """The items that each edge takes, as (edges, classes)."""
+        edges, places = np.nonzero(self.needs)
+        shape = len(self.edges), len(self.classes)
+        return csr_array((np.ones(len(edges), np.int64), (edges, self.ends[edges, places])), shape)
+
+    @cached_property
+    def _codes(self) -> tuple[Array, Array, Array]:
+        """A random number for each class, their sums over the edges in order of size, and that order."""
+        weights = np.random.default_rng(0).integers(2**58, size=len(self.classes))
+        sums = self.incidence @ weights
+        return weights, np.sort(sums), np.argsort(sums)
+
+    def edges_of(self, matchings: Array) -> Array:
+        """The edge that each vector of one match stands for. −1 for any other vector, as for no match."""
+        weights, sums, order = self._codes
+        codes = matchings.astype(np.int64) @ weights
+        places = np.minimum(np.searchsorted(sums, codes), len(sums) - 1)
+        return np.where(sums[places] == codes, order[places], -1)
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """The classes, with its side before any name that both sides have."""
         shared = set(self.demand) & set(self.supply)
-        sides = ("demand", self.demand), ("supply", self.supply)
-        return tuple(f"{side} {name}" if name in shared else name for side, names in sides for name in names)
+        return tuple(
+            f"{side} {name}" if name in shared else name for side, name in zip(self.sides, self.classes, strict=True)
+        )
 
     @cached_property
     def edge_labels(self) -> tuple[str, ...]:
-        return tuple(map("-".join, self.edges))
+        return tuple(map(edge_text, self.edges))
 
     def state_text(self, state: Array) -> str:
         """A state for a message: the whole vector when it is short, else the classes that wait."""

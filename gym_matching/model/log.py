@@ -46,7 +46,7 @@ class ArrivalLog:
     """Arrivals in order of time. `read_log` makes one.
 
     Attributes:
-        demand, supply: The class names, sorted.
+        demand, supply: The class names, sorted. A log that is not `sided` has them all in `demand`.
         times: From the first arrival: in seconds if `timed`, and else as they were written.
         classes: Each arrival's position in `demand + supply`.
         patience: How long each would wait. NaN where the log does not say.
@@ -77,15 +77,15 @@ class ArrivalLog:
     gaps: Array = field(default_factory=lambda: np.empty((0, 2)))
     doubts: tuple[str, ...] = ()
     reading_doubts: tuple[str, ...] = ()
+    sided: bool = True
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __repr__(self) -> str:
         left_out = "".join(f"; left out {count:,} {why}" for why, count in self.skipped.items())
-        return wrapped(
-            f"<{self.name}: {len(self):,} arrivals of {len(self.demand)} + {len(self.supply)} classes{left_out}>"
-        )
+        classes = f"{len(self.demand)} + {len(self.supply)}" if self.sided else len(self.demand)
+        return wrapped(f"<{self.name}: {len(self):,} arrivals of {classes} classes{left_out}>")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ArrivalLog":
         return self
@@ -151,6 +151,10 @@ class ArrivalLog:
 
     def positions_in(self, market: Market) -> Array:
         """Where each of the log's classes stands in the market, or −1."""
+        if not market.supply:
+            return np.array(places_of(self.demand + self.supply, market.classes), dtype=np.int64)
+        if not self.sided:
+            raise ModelError(f"{self.name} has no sides, and {market.name} has two. Give the log a column of sides.")
         supply = [place + len(market.demand) * (place >= 0) for place in places_of(self.supply, market.supply)]
         return np.array(places_of(self.demand, market.demand) + supply, dtype=np.int64)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,18 @@ from gym_matching.model import checks
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.model.base import AnyModel
 from gym_matching.model.cycle import Cycle, cycle_of
+from gym_matching.model.graph import Graph
 from gym_matching.model.market_events import MarketEvents
+from gym_matching.model.market_graphs import incidence_arguments, is_graph, market_arguments
 from gym_matching.model.patience import LEAST_SHAPE, Patience
-from gym_matching.model.stability.patient import least_margin
+from gym_matching.model.stability.any_edges import margin_of
 from gym_matching.support import Array
 
 FIELDS = {"rate": None, "cost": 0.0, "patience": math.inf, "loss": 0.0, "shape": 1.0}
 """What describes a class, with the defaults."""
 FIXED = "fixed"
 """The word for a shape of ∞."""
+Described = Mapping[str, Mapping[str, Any]]
 
 
 class _Class(NamedTuple):
@@ -78,9 +81,25 @@ def _class(row: Mapping[str, Any], where: str) -> _Class:
 
 def _side(kind: str, given: Any) -> dict[str, _Class]:
     """By the words for each class in a message."""
+    side = "" if kind == "classes" else f"{kind} "
     if not isinstance(given, Mapping) or not given or not all(isinstance(row, Mapping) for row in given.values()):
         raise ModelError(f"{kind} must map each class to its figures, such as {{'a': {{'rate': 2, 'patience': 1}}}}.")
-    return {(where := f"{kind} class {name!r}"): _class(row, where) for name, row in given.items()}
+    return {(where := f"{side}class {name!r}"): _class(row, where) for name, row in given.items()}
+
+
+def _rows_and_graph(edges: list[Any], demand: Any, supply: Any, classes: Any) -> tuple[dict[str, _Class], Graph]:
+    if classes is not None:
+        if demand is not None or supply is not None:
+            raise ModelError("Give either classes, or demand and supply, not both.")
+        rows, names = _side("classes", classes), checks.Side("market's", dict.fromkeys(classes, 1)).names
+        checks.check_size(len(names), len(edges))
+        return rows, Graph(names, (), checks.any_edges(edges, names), max_matches=1)
+    rows = _side("demand", demand) | _side("supply", supply)
+    sides = checks.Side("demand", dict.fromkeys(demand, 1)), checks.Side("supply", dict.fromkeys(supply, 1))
+    names = sides[0].names + sides[1].names
+    checks.check_size(len(names), len(edges))
+    pairs = tuple((names[d], names[s]) for d, s in checks.edge_ends(edges, *sides))
+    return rows, Graph(sides[0].names, sides[1].names, pairs, max_matches=1)
 
 
 def _mean(rate: float | list[float]) -> float:
@@ -89,17 +108,19 @@ def _mean(rate: float | list[float]) -> float:
 
 
 class Market(AnyModel):
-    """A two-sided market. It is immutable, and some policy keeps it stable.
+    """A market, with two sides or with none. It is immutable, and some policy keeps it stable.
 
     Items arrive one at a time, and may give up. After each arrival the controller makes one match or none, and
     within a class the oldest item goes first. The cost is holding costs plus losses minus rewards, per unit of time.
 
     Args:
         edges: Each (demand, supply) pair that may be matched, with its reward. Or a list of pairs, for no rewards.
+            With `classes`, an edge is one to four of them, with repeats, and a networkx graph serves too.
         demand, supply: For each class: its Poisson `rate`, its `cost` per waiting item and unit of time (0), its
             mean `patience` (it never leaves; 0 means matched on arrival or lost), and the `loss` when one leaves (0).
             A `rate` may be a list, which steps through equal parts of `period`. `shape` is that of the patience's
             Weibull law: 1 is exponential and the default, and `inf` is a fixed time.
+        classes: In place of `demand` and `supply`, for a market with no sides.
         period: The length of the cycle. An observation then ends with the fraction of it that has passed.
         name: A label for tables.
         unit: The unit of time, such as "hour". A log with dates needs it.
@@ -124,27 +145,25 @@ class Market(AnyModel):
 
     def __init__(
         self,
-        edges: Mapping[tuple[str, str], float] | Iterable[Sequence[str]],
-        demand: Mapping[str, Mapping[str, Any]],
-        supply: Mapping[str, Mapping[str, Any]],
+        edges: Mapping[Any, float] | Iterable[Sequence[str]],
+        demand: Described | None = None,
+        supply: Described | None = None,
         *,
+        classes: Described | None = None,
         period: float | None = None,
         name: str = "market",
         unit: str | None = None,
         log_options: Mapping[str, Any] | None = None,
     ) -> None:
-        rows = _side("demand", demand) | _side("supply", supply)
-        sides = checks.Side("demand", dict.fromkeys(demand, 1)), checks.Side("supply", dict.fromkeys(supply, 1))
+        if is_graph(edges):
+            edges, classes = market_arguments(edges, classes)
         if not isinstance(edges, Iterable) or not (listed := list(edges)):
             raise ModelError(f"edges must hold at least one (demand, supply) pair, not {edges!r}.")
-        classes = sides[0].names + sides[1].names
-        checks.check_size(len(classes), len(listed))
-        ends = checks.edge_ends(listed, *sides)
+        rows, graph = _rows_and_graph(listed, demand, supply, classes)
+        given = edges.values() if isinstance(edges, Mapping) else [0.0] * len(listed)
         rewards = [
-            checks.signed_number(cast(Any, edges)[edge], f"reward of the edge {edge[0]}-{edge[1]}")
-            if isinstance(edges, Mapping)
-            else 0.0
-            for edge in listed
+            checks.signed_number(reward, f"reward of the edge {label}")
+            for reward, label in zip(given, graph.edge_labels, strict=True)
         ]
         cycle = cycle_of({where: row.rate for where, row in rows.items()}, period)
         rates = np.array([_mean(row.rate) for row in rows.values()])
@@ -155,11 +174,12 @@ class Market(AnyModel):
                 "name": str(name),
                 "unit": unit,
                 "log_options": dict(log_options or {}),
-                "demand": sides[0].names,
-                "supply": sides[1].names,
-                "classes": classes,
-                "edges": tuple((classes[d], classes[s]) for d, s in ends),
-                "ends": ends,
+                "demand": graph.demand,
+                "supply": graph.supply,
+                "classes": graph.classes,
+                "edges": graph.edges,
+                "ends": graph.ends,
+                "graph": graph,
                 "max_matches": 1,
                 "rewards": np.array(rewards),
                 "rates": rates,
@@ -170,7 +190,22 @@ class Market(AnyModel):
                 "shapes": np.array([row.shape for row in rows.values()]),
             }
         )
-        self.__setstate__({"margin": least_margin(self.graph, rates, np.isinf(self.patience))})
+        self.__setstate__({"margin": margin_of(graph, rates, self.patience)})
+
+    @classmethod
+    def from_networkx(cls, graph: Any, **options: Any) -> "Market":
+        """A market with no sides. Nodes have the figures of a class, and edges may have a `reward`."""
+        options.setdefault("name", getattr(graph, "name", "") or "market")
+        return cls(graph, **options)
+
+    @classmethod
+    def from_incidence(cls, matrix: Any, classes: Any, rewards: Any = None, **options: Any) -> "Market":
+        """A market with no sides. `matrix` says how many of each class an edge takes, as (classes, edges).
+
+        `classes` describes them in that order, or is their rates alone, and they are then named "0", "1", ...
+        """
+        edges, described = incidence_arguments(matrix, classes, rewards)
+        return cls(edges, classes=described, **options)
 
     def _row(self, i: int) -> dict[str, Any]:
         row = {"rate": self.rates[i], "cost": self.costs[i], "patience": self.patience[i], "loss": self.losses[i]}
@@ -181,7 +216,7 @@ class Market(AnyModel):
         return {key: value.tolist() for key, value in row.items()}
 
     def described(self) -> tuple[dict[str, dict[str, Any]], dict[str, dict[str, Any]]]:
-        """The arguments `demand` and `supply`."""
+        """The arguments `demand` and `supply`. With no sides, `classes` and nothing."""
         demand = {name: self._row(i) for i, name in enumerate(self.demand)}
         supply = {name: self._row(i) for i, name in enumerate(self.supply, len(demand))}
         return demand, supply

@@ -20,7 +20,7 @@ class MarketEvents:
         self.lasting: Array = (patience > 0).astype(np.int64)
         self.leaving: Array = np.divide(1, patience, np.zeros(len(rates)), where=patience > 0)  # γ
         losses = losses * np.isfinite(patience)
-        self.gains: Array = rewards + losses[graph.ends].sum(axis=1)
+        self.gains: Array = rewards + graph.incidence @ losses
         self.prices: Array = np.r_[costs, -self.gains]
         self.can_leave: Array = np.isfinite(patience)
         self.item_cost = float(costs @ (1 / (self.leaving + rates.sum())) + abs(self.gains).max())

@@ -1,5 +1,6 @@
 """The named scenarios."""
 
+import itertools
 import re
 import tomllib
 from collections.abc import Callable, Sequence
@@ -54,6 +55,48 @@ def _market(name: str, edges: dict[str, float], *figures: Sequence[float]) -> Ma
     return Market(rewards, {"d1": rows[0], "d2": rows[1]}, {"s1": rows[2], "s2": rows[3]}, name=name)
 
 
+def _diamond() -> Market:
+    rewards = {("a", "b"): 1, ("a", "c"): 2.9, ("b", "c"): 1, ("b", "d"): -1, ("c", "d"): 1}
+    classes = {name: {"rate": rate, "cost": 0.25} for name, rate in zip("abcd", (2, 3, 3, 2), strict=True)}
+    return Market(rewards, classes=classes, name="Diamond")
+
+
+def _pool() -> Market:
+    riders = {("north",): 3, ("south",): 3, ("north", "north"): 7, ("south", "south"): 7, ("north", "south"): 4}
+    classes = {
+        "car": {"rate": 3, "cost": 0.1, "patience": 2},
+        "north": {"rate": 3, "cost": 0.5, "patience": 1, "loss": 1},
+        "south": {"rate": 2, "cost": 0.5, "patience": 1, "loss": 1},
+    }
+    return Market({("car", *party): fare for party, fare in riders.items()}, classes=classes, name="Pool")
+
+
+def _exchange() -> Market:
+    """Kidney exchange among pairs, each named for its patient's blood group and then its donor's. No clinical model.
+
+    The shares are those of Saidman and others (2006), as John Dickerson's generator of their pools gives them. A pair
+    joins if its groups do not fit, or if its crossmatch is positive. The total rate and the patience are made up.
+    """
+    groups = {"O": 0.4814, "A": 0.3373, "B": 0.1428, "AB": 0.0385}
+    positive_crossmatch = 0.7019 * 0.05 + 0.2 * 0.45 + 0.0981 * 0.9
+
+    def gives(donor: str, patient: str) -> bool:
+        return set(donor) - {"O"} <= set(patient)
+
+    def closes(cycle: Sequence[tuple[str, str]]) -> bool:
+        return all(gives(donor, cycle[k - 1][0]) for k, (_, donor) in enumerate(cycle))
+
+    shares = {
+        (patient, donor): groups[patient] * groups[donor] * (positive_crossmatch if gives(donor, patient) else 1)
+        for patient, donor in itertools.product(groups, repeat=2)
+    }
+    cycles = (each for size in (2, 3) for each in itertools.combinations_with_replacement(shares, size))
+    transplants = {tuple(map("-".join, each)): len(each) for each in cycles if closes(each) or closes(each[::-1])}
+    total = sum(shares.values())
+    classes = {"-".join(pair): {"rate": 50 * share / total, "patience": 2} for pair, share in shares.items()}
+    return Market(transplants, classes=classes, name="Exchange", unit="year")
+
+
 def _town(name: str) -> Market:
     """From its market file, which is too long to stand here."""
     file = tomllib.loads((Path(__file__).with_name("markets") / f"{name}.toml").read_text("utf-8"))
@@ -93,6 +136,11 @@ _BUILDERS |= {
     "City": lambda: _town("City"),
     # 4 × 4 zones, with a morning and an evening rush.
     "Tide": lambda: _town("Tide"),
+    # Markets with no sides. Four classes that never leave, where the best matches take patience.
+    "Diamond": _diamond,
+    # Shared rides: a car takes one rider or two.
+    "Pool": _pool,
+    "Exchange": _exchange,
 }
 NAMES = tuple(_BUILDERS)
 """The scenarios that are a `Model`, and then the markets."""
@@ -105,13 +153,14 @@ def _standard(name: str) -> AnyModel:
 
 def known_name(text: str) -> str | None:
     """The scenario that a name in any case, or an environment's id, stands for."""
-    name = re.sub(r"^(?:gym_matching:)?bipartitematching-(\w+?)(?:-v0)?$", r"\1", str(text).casefold())
+    name = re.sub(r"^(?:gym_matching:)?(?:bipartite|dynamic)matching-(\w+?)(?:-v0)?$", r"\1", str(text).casefold())
     return {each.casefold(): each for each in NAMES}.get(name)
 
 
 def scenario(name: str, delta: float | None = None) -> Any:
-    """The `Model` N, NN, NNLight, W or Blood, or the `Market` Rides, Flexible, City or Tide, by name or by id.
+    """A scenario, by its name or its environment's id.
 
+    N, NN, NNLight, W and Blood are each a `Model`. Rides, Flexible, City, Tide, Diamond, Pool and Exchange are markets.
     For NN, `delta` sets δ, the margin of the set {d3}.
     """
     known = known_name(name)

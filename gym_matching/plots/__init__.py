@@ -5,8 +5,9 @@ from gym_matching.plots.costs import policies, regret, threshold
 from gym_matching.plots.days import day
 from gym_matching.plots.diagnoses import mistakes
 from gym_matching.plots.plane import workloads
+from gym_matching.plots.queues import frontier, tails
 
-FIGURES = "day", "decisions", "policies", "regret", "threshold", "workloads"
+FIGURES = "day", "decisions", "frontier", "policies", "regret", "tails", "threshold", "workloads"
 """Those that `gym-matching figure` draws."""
 
-__all__ = ["day", "decisions", "mistakes", "policies", "regret", "threshold", "workloads"]
+__all__ = ["day", "decisions", "frontier", "mistakes", "policies", "regret", "tails", "threshold", "workloads"]

@@ -15,8 +15,6 @@ from gym_matching.simulation.markets.hours import by_hour, simulated_periods
 from gym_matching.simulation.replay import events_over
 from gym_matching.support import Progress, whole_number
 
-_SIDES = "demand", "supply"
-
 
 def day(
     model: ModelLike = "Tide",
@@ -37,14 +35,15 @@ def day(
     periods = simulated_periods(market, cycle, whole_number(steps, "steps", 1), seed)
     slots = cycle.slots
     times = (np.arange(slots) + 0.5) * cycle.period / slots
+    sides = ("demand", "supply") if market.supply else ("all",)
     plot = Plot(figsize=(8, 7), layout="constrained")
-    grid = plot.subplots(3, 2, sharex=True)
+    grid = plot.subplots(3, len(sides), sharex=True, squeeze=False)
     plot.columns, plot.rows = ("policy", "side", "time", "queue", "wait", "share_lost"), []
     for number, (label, policy) in enumerate(entries.items()):
         events = joined_events(list(events_over(market, policy, periods.log, seed)))
         hours = by_hour(market, periods, events, cycle.period, slots)
         look = style(number) | {"markevery": slots // 12, "label": literal(textwrap.fill(label, 30))}
-        for side, name in enumerate(_SIDES):
+        for side, name in enumerate(sides):
             lines = [each[side] for each in hours]
             for axes, line in zip(grid[:, side], lines, strict=True):
                 axes.plot(times, line, **look)
@@ -58,7 +57,7 @@ def day(
         axes.grid(alpha=0.25)
     for axes, label in zip(grid[:, 0], ("mean queue", f"mean wait ({unit})", "share lost"), strict=True):
         axes.set_ylabel(literal(label))
-    for side, name in enumerate(_SIDES):
+    for side, name in enumerate(sides):
         grid[0, side].set_title(name)
         grid[2, side].set_xlabel(literal(f"{unit} of the period"))
         grid[2, side].yaxis.set_major_formatter(PercentFormatter(1))

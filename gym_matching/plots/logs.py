@@ -22,8 +22,8 @@ def _over_time(axes: Any, fit: Fit, unit: str) -> Rows:
     """Steady Poisson arrivals would stay inside a side's band in 19 windows of 20."""
     log, rows = fit.log, []
     times = log.times_in(fit.market.unit)
-    is_demand = log.classes < len(log.demand)
-    for number, (side, own) in enumerate((("demand", is_demand), ("supply", ~is_demand))):
+    for number, (side, classes) in enumerate(sides_of(log).items()):
+        own = np.isin(log.classes, np.r_[classes])
         if (found := bunching(times[own], times[-1])) is None:
             continue
         middles, rates = (np.arange(len(found.counts)) + 0.5) * found.window, found.counts / found.window

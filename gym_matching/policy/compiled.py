@@ -25,6 +25,16 @@ _NO_ARRIVALS = np.empty(0, dtype=np.int64)
 _CELLS_PER_CALL = 2**22  # Slots × edges. Ctrl-C is heard between calls, so one must not last long.
 
 
+class View(NamedTuple):
+    """Where a market's engine writes what a kernel sees besides the counts. An empty array asks for nothing."""
+
+    tickets: Array = np.empty(0, np.int64)  # Of each class's oldest item.
+    clock: Array = NO_CLOCK  # The phase.
+    # The class that has just arrived, or the number of classes where that is unknown. Then notes of the kernel's own,
+    # which the engine clears whenever the queues may have changed behind its back.
+    newest: Array = np.empty(0, np.int64)
+
+
 class Rule(Protocol):
     """A policy's decisions as rows of `max_matches` edges, padded with −1. One thread may use it at a time."""
 
@@ -50,12 +60,7 @@ class KernelRule(Protocol):
         """The message for a state in which the kernel gives up."""
 
     @property
-    def tickets(self) -> Array:
-        """Empty, or one entry for each class, where a market's engine writes the ticket of its oldest item."""
-
-    @property
-    def clock(self) -> Array:
-        """Empty, or one entry, where the caller writes the phase."""
+    def view(self) -> View: ...
 
 
 kernel: Kernel  # `specialised` binds it in each copy of `_loop`.
@@ -89,12 +94,11 @@ class StateRule(NamedTuple):
     kernel: Kernel
     parameters: Any
     refusal: str = ""
-    tickets: Array = np.empty(0, dtype=np.int64)
-    clock: Array = NO_CLOCK
+    view: View = View()
 
     def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
-        times = np.array(phases, np.float64) if len(self.clock) else NO_CLOCK
-        assert times.shape == (len(states) * len(self.clock),)
+        times = np.array(phases, np.float64) if len(self.view.clock) else NO_CLOCK
+        assert times.shape == (len(states) * len(self.view.clock),)
         return self._run(np.array(states, dtype=np.int64, order="C"), _NO_ARRIVALS, _NO_ARRIVALS, times)
 
     def play(self, queue: Array, demand: Array, supply: Array) -> Array:
@@ -107,7 +111,7 @@ class StateRule(NamedTuple):
             part = slice(start, start + size)
             rows = states if len(demand) else states[part]
             if not _loop_of(self.kernel)(
-                rows, demand[part], supply[part], edges[part], self.parameters, phases[part], self.clock
+                rows, demand[part], supply[part], edges[part], self.parameters, phases[part], self.view.clock
             ):
                 raise PolicyError(self.refusal)
         return edges

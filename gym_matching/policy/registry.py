@@ -31,6 +31,8 @@ MARKET_BASELINES = {
     "fcfs": "gym_matching.baselines:MarketFCFS",
     "priority": BASELINES["priority"],
     "random": BASELINES["random"],
+    "virtual-queue": "gym_matching.baselines:VirtualQueue",
+    "primal-dual": "gym_matching.baselines:PrimalDual",
 }
 SHIPPED_AGENTS = {name: f"gym_matching.agents.shipped:{name}" for name in ("ppo", "dqn", "cma", "thresholds")}
 _REGISTRY = MARKET_BASELINES | BASELINES | SHIPPED_AGENTS

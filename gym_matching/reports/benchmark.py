@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gym_matching.errors import PolicyError, TooManyStatesError
-from gym_matching.exact.hindsight import hindsight_cost
+from gym_matching.exact.hindsight import Matching, best_matching
 from gym_matching.exact.long_hindsight import Hindsight, long_hindsight
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.logs.review import Moment, left_out
@@ -65,10 +65,10 @@ def _estimates(
     return {label: estimates[label] for label in entries}
 
 
-def _hindsight(market: Market, log: ArrivalLog, seed: int) -> tuple[float | None, str]:
+def _hindsight(market: Market, log: ArrivalLog, seed: int) -> tuple[Matching | None, str]:
     """The hindsight optimum, and what a reader should know."""
     try:
-        return hindsight_cost(market, schedule_of(market, log, seed), log.duration(market.unit)), left_out(log)
+        return best_matching(market, schedule_of(market, log, seed)), left_out(log)
     except TooManyStatesError as error:
         return None, joined(left_out(log), str(error))
 
@@ -137,10 +137,12 @@ def benchmark(
         standard_policies(model) if names is None else labelled_policies(list(names), model), given, policies
     )
     notes = {label: policy.note for label, policy in entries.items()}
-    classes = tuple(f"{'demand' if i < len(model.demand) else 'supply'} {name}" for i, name in enumerate(model.classes))
+    classes = tuple(f"{side} {name}".lstrip() for side, name in zip(model.graph.sides, model.classes, strict=True))
     if log is not None and draws is not None:
         market = as_market(model, "Replaying a log")
-        hindsight, note = _hindsight(market, log, seed)
+        duration = log.duration(market.unit)
+        matching, note = _hindsight(market, log, seed)
+        hindsight, relaxed = (None, False) if matching is None else (matching.total_cost / duration, matching.relaxed)
         for name, given_too in ("steps", steps != DEFAULT_STEPS), ("solve", solve):
             note = joined(note, f"{name} plays no part over a log" * given_too)
         replays = {}
@@ -149,7 +151,18 @@ def benchmark(
             if progress:
                 progress(number / len(entries))
         return LogBenchmark(
-            market.name, log.name, hindsight, replays, notes, seed, classes, market.unit, note, waits, log.doubts
+            market.name,
+            log.name,
+            hindsight,
+            replays,
+            notes,
+            seed,
+            classes,
+            market.unit,
+            note,
+            waits,
+            log.doubts,
+            relaxed,
         )
     optimum, lengths = shipped_optimum(model), dict.fromkeys(entries, steps)
     for label in SHIPPED_AGENTS if names is None and optimum is None and steps > _NETWORK_STEPS else ():

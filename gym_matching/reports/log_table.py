@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from gym_matching.exact.hindsight import hindsight_name
 from gym_matching.files.writing import plain
 from gym_matching.policy.registry import registered_name
 from gym_matching.reports.market_tables import by_class
@@ -22,6 +23,7 @@ class LogBenchmark:
         hindsight: The least cost of this log at the first seed, with everything known in advance. None if it is too
             large, as `note` says.
         doubts: About the log.
+        hindsight_relaxed: Whether `hindsight` is only a lower bound on that cost.
     """
 
     model: str
@@ -35,6 +37,7 @@ class LogBenchmark:
     note: str
     show_waits: bool
     doubts: tuple[str, ...] = ()
+    hindsight_relaxed: bool = False
 
     @property
     def policies(self) -> dict[str, Replay]:
@@ -85,6 +88,7 @@ class LogBenchmark:
         """What `--json` prints."""
         head = {"version": FORMAT_VERSION, "model": self.model, "log": self.log, "seed": self.seed, "draws": self.draws}
         head |= {"note": self.note, "doubts": self.doubts, "hindsight": self.hindsight, "best": self.best}
+        head |= {"hindsight_relaxed": self.hindsight_relaxed}
         return plain(head | {"policies": {name: self._entry(name) for name in self.replays}})
 
     def _intervals(self, cost: LogCost, name: str) -> list[str]:
@@ -106,7 +110,9 @@ class LogBenchmark:
         best = (
             []
             if self.hindsight is None
-            else [f"hindsight optimum {figure(self.hindsight)}; it and its gaps are for seed {self.seed}"]
+            else [
+                f"{hindsight_name(self.hindsight_relaxed)} {figure(self.hindsight)}, and its gaps, at seed {self.seed}"
+            ]
         )
         arrivals = sum(self[names[0]].arrivals) if names else 0
         unit = self.unit or "unit of time"

@@ -10,11 +10,12 @@ import numpy as np
 from gym_matching.exact.regret import Decisions, Losses
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.search import split_into_edges
+from gym_matching.model.graph import edge_text
 from gym_matching.policy import Policy, make_policy
 from gym_matching.simulation.drift import Stretch
 from gym_matching.support import Array
 
-Edge = tuple[str, str]
+Edge = tuple[str, ...]
 
 _MOSTLY = 0.1, 0.9  # The quantiles of a queue, over a mistake's cost, that say where it is made.
 _LONG_QUEUE = 3  # A queue that is mostly shorter says nothing of where.
@@ -47,7 +48,7 @@ class Mistake:
 
     @property
     def what(self) -> str:
-        matched, held = (" and ".join(map("-".join, edges)) for edges in (self.matched, self.held))
+        matched, held = (" and ".join(map(edge_text, edges)) for edges in (self.matched, self.held))
         if matched and held:
             return f"matches {matched} in place of {held}"
         if matched:

@@ -94,7 +94,9 @@ class Benchmark:
         return plain(head | {"optimum": self.optimum, "note": self.note, "policies": policies})
 
     def _entry(self, name: str) -> dict[str, Any]:
-        entry = {key: value for key, value in asdict(self[name]).items() if key != "spread"} | self.gaps(name)
+        entry = {
+            key: value for key, value in asdict(self[name]).items() if key not in ("spread", "queue_distributions")
+        } | self.gaps(name)
         return entry | {f"{self.paired_gap}_half_width": self._paired_half_width(name), "note": self._note(name)}
 
     def _note(self, name: str) -> str:

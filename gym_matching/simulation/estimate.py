@@ -43,6 +43,8 @@ class Estimate:
             law. An item that is matched as it arrives waits 0. Empty for an unstable policy.
         share_matched, share_lost: Of each class's arrivals. Only a market loses any.
         safeguard_share: The share of the steps in which a safeguard decided in the policy's place.
+        queue_distributions: For each class, the share of the time that its queue had the length 0, 1, 2, ... These
+            are plain frequencies, with no correction. Empty for an unstable policy, and over a log.
 
     For a market, costs, rates and waits are in its unit of time, and a step is an arrival.
     """
@@ -61,6 +63,7 @@ class Estimate:
     share_lost: tuple[float, ...] = field(default=(), repr=False)
     step_name: str = field(default="slot", repr=False)
     safeguard_share: float = field(default=0.0, repr=False)
+    queue_distributions: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     spread: Spread | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -101,12 +104,12 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
             seed,
             joined(f"unstable: the queues {growth}, and reached {longest}", policy.why_unstable(), note),
         )
-    moments, matches, crowded = run.runner.summary()
+    moments, matches, crowded, lengths = run.runner.summary()
     dynamics, size = model.dynamics, len(model.classes)
     means, half_width, spread = moments.estimate(dynamics.prices, dynamics.item_cost)
     queues, flows = means[:size], means[size:] if len(means) > size else matches / measured
     arriving = np.where(model.rates > 0, model.rates, np.inf)
-    matched = (np.bincount(model.ends.ravel(), np.repeat(flows, 2), size) / arriving).clip(0, 1)
+    matched = (flows @ model.graph.incidence / arriving).clip(0, 1)
     lost = np.where(dynamics.can_leave & (model.rates > 0), 1 - matched, 0)
     needed = 0 if stable else max(slots_to_tell(model), 3 * slowest_memory(model))
     advice = float(f"{max(4 * measured, 2 * CHAINS * needed):.1g}")
@@ -123,6 +126,7 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
         note=joined(doubt, policy.hand_over.note(crowded) if policy.hand_over else "", note),
         safeguard_share=crowded,
         spread=spread,
+        queue_distributions=tuple(tuple(np.trim_zeros(row / row.sum(), "b").tolist()) for row in lengths if row.any()),
         mean_waits=tuple((queues.clip(min=0) / arriving).tolist()),
         share_matched=tuple(((1 - lost) * (model.rates > 0)).tolist()),
         share_lost=tuple(lost.tolist()),

@@ -21,9 +21,9 @@ def recovers(model: AnyModel, policy: Policy, units: int = 1_000, usual: float =
     if model.dynamics.can_leave.all():
         return True
     split, classes = len(model.demand), len(model.classes)
-    pairs = np.random.default_rng(0).permutation(split * len(model.supply))[:_MOST_STARTS]
+    pairs = np.random.default_rng(0).permutation(split * (len(model.supply) or 1))[:_MOST_STARTS]
     queues = np.zeros((len(pairs), classes), dtype=np.int64)
-    for column in (pairs // len(model.supply), split + pairs % len(model.supply)):
+    for column in (pairs // len(model.supply), split + pairs % len(model.supply)) if model.supply else (pairs,):
         queues[np.arange(len(pairs)), column] = units * model.dynamics.lasting[column]
     horizon = 4 * units / drain_rate(model) + 20 * memory_slots(model)
     usual = max(usual, 2 * typical_queue(model) + classes)

@@ -9,24 +9,27 @@ is the likelier to leave: no policy sees a deadline, so each loss takes at least
 shape below 1, the first losses take less. The least waiting is then convex in uᵢ, and lines below it stand in.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, hstack
 
 from gym_matching.errors import ModelError
 from gym_matching.model import Market
 from gym_matching.support import Array
 
 _SCALE = 1e3  # Keeps rare classes and small prices clear of the solver's absolute tolerances.
+_LEVEL = 1e-6  # On that scale, what is less is rounding.
 _PIECES = 64
 
 
 class Fluid(NamedTuple):
     cost: float
     flows: Array  # By edge. What is only the solver's rounding is 0.
-    shadow: Array  # By class: what one more arrival would add to the cost.
+    shadow: Array  # By class: what one more arrival would take off the cost.
+    unique: Callable[[], bool]  # Whether no other flow is as good. It takes two more programs.
 
 
 class _Losses(NamedTuple):
@@ -56,9 +59,9 @@ def fluid_optimum(market: Market) -> Fluid:
     from scipy.optimize import linprog  # Slow to import.
 
     edges, losses = len(market.edges), _losses(market)
-    rows = np.r_[market.ends.ravel(), losses.classes]
-    columns = np.r_[np.arange(2 * edges) // 2, edges + np.arange(len(losses.classes))]
-    uses = coo_array((np.ones(len(rows)), (rows, columns)))
+    ways = np.arange(len(losses.classes))
+    lost = coo_array((np.ones(len(ways)), (losses.classes, ways)))
+    uses = hstack([market.graph.incidence.T, lost])
     prices = np.r_[-market.rewards, losses.prices]
     unit, worth = market.rates.max() / _SCALE, abs(prices).max() / _SCALE or 1.0
     limits = np.column_stack([np.zeros(len(prices)), np.r_[np.full(edges, np.inf), losses.most / unit]])
@@ -70,4 +73,12 @@ def fluid_optimum(market: Market) -> Fluid:
     reduced = prices - uses.T @ shadow
     most = np.r_[market.rates[market.ends].min(axis=1), np.minimum(losses.most, market.rates[losses.classes])]
     cost = min(shadow @ market.rates + reduced.clip(max=0) @ most, prices @ result.x * unit)
-    return Fluid(float(cost), result.x[:edges] * (result.x[:edges] > 1e-9) * unit, shadow)
+
+    def unique() -> bool:
+        """The optimal flows are those that leave every variable with a reduced price where it is."""
+        face = np.where(abs(reduced[:, None]) > _LEVEL * worth, result.x[:, None], limits)
+        direction = np.r_[np.random.default_rng(0).normal(size=edges), np.zeros(len(ways))]
+        ends = [linprog(sign * direction, A_eq=uses, b_eq=market.rates / unit, bounds=face) for sign in (1, -1)]
+        return all(end.success and np.allclose(end.x[:edges], result.x[:edges], _LEVEL, _LEVEL) for end in ends)
+
+    return Fluid(float(cost), result.x[:edges] * (result.x[:edges] > 1e-9) * unit, 0 - shadow, unique)

@@ -8,7 +8,7 @@ import numpy as np
 from gym_matching.model import Market
 from gym_matching.support import Array
 from gym_matching.workload.learning import FeatureMap
-from gym_matching.workload.prices import Prices, match_worth
+from gym_matching.workload.prices import Prices, bid_places, depth_of, links_of, match_worth
 
 _LARGEST_BID = 100.0  # In worths of a match. Only a queue that never leaves can get there.
 TEMPERATURE = 0.01
@@ -16,19 +16,21 @@ TEMPERATURE = 0.01
 
 
 class PricedFeatures(FeatureMap):
-    """`FeatureMap`, and then each class's bid: the price of its last item, in worths of a match."""
+    """`FeatureMap`, and then the bids, in worths of a match."""
 
     def __init__(self, market: Market, prices: Prices) -> None:
         super().__init__(market)
         self._prices, self.worth = prices, match_worth(market)
+        self._depth = depth_of(market)
+        self.bid_count = self._depth * len(market.classes)
 
     @property
     def signed_limits(self) -> list[float]:
-        return super().signed_limits + [_LARGEST_BID] * len(self.model.classes)
+        return super().signed_limits + [_LARGEST_BID] * self.bid_count
 
     def __call__(self, observations: Array) -> Array:
         slots = self._prices.slots_at(observations[..., -1] if self.model.period else None)
-        bids = self._prices.of(observations[..., : len(self.model.classes)], slots) / self.worth
+        bids = self._prices.bids(observations[..., : len(self.model.classes)], slots, self._depth, 0.0) / self.worth
         parts = super().__call__(observations), bids.clip(-_LARGEST_BID, _LARGEST_BID)
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
@@ -46,27 +48,32 @@ class PricedCost:
         self._rates = market.rates[None] if market.cycle is None else market.cycle.mean_rates(slots)
         sums = prices.sums()
         self._ageing = (np.roll(sums, -1, axis=0) - sums) * (slots / market.period if market.period else 0)
-        own = np.r_[market.ends.ravel(), np.arange(len(market.classes))]  # Each class also gets a link that never fits.
-        self._order = np.argsort(own, kind="stable")
-        self._firsts = np.searchsorted(own[self._order], np.arange(len(market.classes)))
+        self._arriving, self._places, self._depth = (
+            links_of(market, arriving=True),
+            bid_places(market),
+            depth_of(market),
+        )
         self._level_sums, self._level_counts = np.zeros(slots), np.zeros(slots)
 
-    def _offers(self, counts: Array, slots: Array) -> Array:
-        """For each class, the most that an edge's reward and its other end's bid come to."""
-        bids = np.where(counts > 0, self._prices.of(counts, slots), -np.inf)
-        offers = bids[:, self._market.ends[:, ::-1].ravel()] + np.repeat(self._market.rewards, 2)
-        offers = np.hstack([offers, np.full_like(bids, -np.inf)])
-        return np.asarray(np.maximum.reduceat(offers[:, self._order], self._firsts, axis=1))
+    def _bids(self, counts: Array, slots: Array) -> Array:
+        return np.pad(self._prices.bids(counts, slots, self._depth, -np.inf), ((0, 0), (0, 1)))
 
-    def _best_gain(self, counts: Array, slots: Array) -> Array:
-        gains = np.where(counts > 0, self._offers(counts, slots) + self._prices.of(counts, slots), 0)
-        return np.asarray(gains.max(axis=1).clip(min=0))
+    def _offers(self, counts: Array, slots: Array) -> Array:
+        """For an arrival of each class, the most that an edge's reward and its other items' bids come to."""
+        starts, links = self._arriving
+        offers = links["reward"] + self._bids(counts, slots)[:, links["partners"]].sum(axis=2)
+        best = np.maximum.reduceat(np.pad(offers, ((0, 0), (0, 1)), constant_values=-np.inf), starts[:-1], axis=1)
+        return np.where(np.diff(starts) > 0, best, -np.inf)
+
+    def _gains(self, counts: Array, slots: Array) -> Array:
+        """Of each edge, and then of waiting."""
+        return np.pad(self._market.rewards + self._bids(counts, slots)[:, self._places].sum(axis=2), ((0, 0), (0, 1)))
 
     def _residual(self, queues: Array, slots: Array) -> Array:
         """Of the optimality equation, per unit of time."""
         market, prices = self._market, self._prices
         joining = prices.of(queues + 1, slots)
-        gains = np.maximum(self._offers(queues, slots) + joining, self._best_gain(queues, slots)[:, None])
+        gains = np.maximum(self._offers(queues, slots) + joining, self._gains(queues, slots).max(axis=1, keepdims=True))
         holding = queues * (market.costs + market.dynamics.leaving * (market.losses - prices.of(queues, slots)))
         cells = prices.starts[:-1] + np.minimum(queues, prices.longest).astype(np.int64)
         return np.asarray(
@@ -76,9 +83,8 @@ class PricedCost:
     def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
         market, prices = self._market, self._prices
         slots = np.broadcast_to(prices.slots_at(phase), len(before))
-        taken = before - after
-        rewards = (taken[:, market.ends[:, 0]] * taken[:, market.ends[:, 1]]) @ market.rewards
-        given_up = self._best_gain(before, slots) - rewards - (taken * prices.of(before, slots)).sum(axis=1)
+        gains = self._gains(before, slots)
+        given_up = gains.max(axis=1) - gains[np.arange(len(gains)), market.graph.edges_of(before - after)]
         residuals = self._residual(after * market.dynamics.lasting, slots)
         np.add.at(self._level_sums, slots, residuals)
         np.add.at(self._level_counts, slots, 1)

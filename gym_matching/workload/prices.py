@@ -44,10 +44,49 @@ class Prices(NamedTuple):
         steps = self.table[rows, last] - self.table[rows, last - 1]
         return np.asarray(self.table[rows, self.starts[:-1] + listed] + (counts - listed) * steps)
 
+    def bids(self, counts: Array, slots: Array, depth: int, missing: float) -> Array:
+        """For each class, the prices of its last `depth` items, from the last. `missing` stands where there is none."""
+        each = [np.where(counts > k, self.of(np.maximum(counts - k, 0), slots), missing) for k in range(depth)]
+        return np.stack(each, axis=-1).reshape(*counts.shape[:-1], -1)
+
     def sums(self) -> Array:
         """The table of Σₖ Mᵢ(k)."""
         running = self.table.cumsum(axis=1)
         return np.asarray(running - np.repeat(running[:, self.starts[:-1]], np.diff(self.starts), axis=1))
+
+
+def depth_of(market: Market) -> int:
+    """The most items that one edge takes of a class. A state has that many *bids* a class: its last items' prices."""
+    return int(market.graph.needs.max())
+
+
+def bid_places(market: Market) -> Array:
+    """Where the items of each edge stand among the bids, as (edges, width). Padding stands after them all."""
+    depth, needs = depth_of(market), market.graph.needs
+    return np.where(needs > 0, market.ends * depth + needs - 1, len(market.classes) * depth)
+
+
+class Links(NamedTuple):
+    """Links `starts[i]` to `starts[i + 1]` lead from one item of class i to the others of an edge."""
+
+    starts: Array
+    links: Array  # Each one's `edge` and `reward`, and the places of the other items' bids, as `partners`.
+
+
+def links_of(market: Market, arriving: bool) -> Links:
+    """From an item that is `arriving`, and so has no bid, to each edge of its class. Or else from each edge's first."""
+    graph, places = market.graph, bid_places(market)
+    edges, ends = np.nonzero(graph.needs == 1 if arriving else graph.needs[:, :1])
+    order = np.argsort(graph.ends[edges, ends], kind="stable")
+    edges, ends = edges[order], ends[order]
+    own = graph.ends[edges, ends]
+    places = places[edges] - (arriving & (graph.ends[edges] == own[:, None]) & (graph.needs[edges] > 1))
+    others = np.arange(places.shape[1]) != ends[:, None]
+    links = np.empty(len(edges), [("reward", "f8"), ("edge", "i4"), ("partners", "u4", (places.shape[1] - 1,))])
+    links["reward"] = market.rewards[edges]
+    links["edge"] = edges
+    links["partners"] = places[others].reshape(len(edges), -1)
+    return Links(np.r_[0, np.bincount(own, minlength=len(market.classes)).cumsum()], links)
 
 
 @helper

@@ -39,20 +39,18 @@ class _CyclicWaits:
 
 class ExpectedCost:
     def __init__(self, market: Market) -> None:
-        law, self._split = market.dynamics, len(market.demand)
+        law, self._graph = market.dynamics, market.graph
         self._rates = market.costs + market.losses * law.leaving  # Of one item, per unit of time.
         self._at_once = np.where(law.lasting, 0, market.losses)
         self._lasting = law.lasting
         self._steady_paces = market.rates.sum() + law.leaving
         self._cyclic = None if market.cycle is None else _CyclicWaits(market.cycle, law.leaving)
-        self._rewards = np.zeros((self._split, len(market.supply)))
-        self._rewards[market.ends[:, 0], market.ends[:, 1] - self._split] = market.rewards
+        self._rewards = np.r_[market.rewards, 0]
 
     def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
         if self._cyclic is None or phase is None:
             prices = self._rates / self._steady_paces
         else:
             prices = self._rates * self._cyclic(np.asarray(phase))
-        demand, supply = np.split(before - after, [self._split], axis=-1)
         waiting = (after * (prices * self._lasting + self._at_once)).sum(axis=-1)
-        return np.asarray(waiting - ((demand @ self._rewards) * supply).sum(axis=-1))
+        return np.asarray(waiting - self._rewards[self._graph.edges_of(before - after)])

@@ -23,9 +23,7 @@ def _origins(fit: Fit) -> list[str]:
     settings = fit.settings
     if settings.like is not None:
         return ["From the log: every rate. All other figures are those that were given."]
-    sides = [
-        {key for key, value in (side or {}).items() if value is not None} for side in (settings.demand, settings.supply)
-    ]
+    sides = [settings.figures(side) for side in sides_of(fit.log)]
     has_edges = settings.edges is not None or settings.coordinates is not None
     unset = {
         "patience": fit.made_up_patience,
@@ -109,13 +107,17 @@ def account(fit: Fit) -> list[str]:
 def commented(fit: Fit) -> str:
     """The market as TOML, under its account and its doubts."""
     unit, text = fit.market.unit or "unit of time", one_row_per_line(market_document(fit.market), "toml")
+    figures = (
+        f"rate: arrivals per {unit}. cost: for each waiting item, per {unit}.\n"
+        "# patience: the mean wait before an item leaves. Leave it out for never.\n"
+        "# loss: paid when an item leaves unmatched."
+    )
     notes = {
         "\nperiod = ": "A list of rates steps through equal parts of this time.",
         "\nlog = ": "How `benchmark --log` reads a log for this market.",
-        "\ndemand = ": f"rate: arrivals per {unit}. cost: for each waiting item, per {unit}.\n"
-        "# patience: the mean wait before an item leaves. Leave it out for never.\n"
-        "# loss: paid when an item leaves unmatched.",
-        "\nedges = ": "Who can be matched, as [demand, supply, reward].",
+        "\ndemand = ": figures,
+        "\nclasses = ": figures,
+        "\nedges = ": f"Who can be matched, as [{'demand, supply' if fit.market.supply else 'class, ...'}, reward].",
     }
     for key, note in notes.items():
         text = text.replace(key, f"\n\n# {note}{key}", 1)

@@ -35,7 +35,7 @@ _AXES = {
 
 
 class Edges(NamedTuple):
-    rewards: dict[tuple[str, str], float]
+    rewards: dict[tuple[str, ...], float]
     doubts: list[str]
 
 
@@ -46,14 +46,14 @@ class _Row(NamedTuple):
 
 
 @contextmanager
-def _blaming(source: Any, what: str) -> Iterator[None]:
+def blaming(source: Any, what: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         raise ModelError(f"{source if is_path(source) else what}: {error}") from None
 
 
-def _columns(source: Any, wanted: Sequence[str], classes: Names = ()) -> list[pl.Series]:
+def columns_of(source: Any, wanted: Sequence[str], classes: Names = ()) -> list[pl.Series]:
     table = open_table(source, wanted)
     for doubt in table.doubts:
         raise ValueError(doubt)
@@ -69,7 +69,7 @@ def _known(written: Sequence[str | None], known: Names) -> int:
     return sum(place >= 0 for place in places_of(tuple(name or "" for name in written), known))
 
 
-def _of_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> list[_Row]:
+def of_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> list[_Row]:
     """Rows are demand, unless the names or the corner show the opposite. An empty cell or a 0 is no edge."""
     heads, labels = names(pl.Series([column.name for column in columns[1:]])).to_list(), names(columns[0]).to_list()
     as_usual, turned = _known(labels, demand) + _known(heads, supply), _known(labels, supply) + _known(heads, demand)
@@ -99,6 +99,12 @@ def _of_list(columns: list[pl.Series], demand: Names, supply: Names) -> list[_Ro
     return list(map(_Row, names(columns[0]), names(columns[1]), rewards))
 
 
+def is_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> bool:
+    heads = [column.name for column in columns[1:]]
+    headerless = len(columns) <= 3 and _known([columns[0].name], demand) and _known(heads[:1], supply)
+    return 2 * max(_known(heads, demand), _known(heads, supply)) >= min(len(heads), len(supply)) and not headerless
+
+
 def _rows(source: Any, demand: Names, supply: Names) -> list[_Row]:
     if isinstance(source, Mapping) and all(isinstance(key, tuple) for key in source):
         source = [(*pair, reward) for pair, reward in source.items()]
@@ -110,14 +116,11 @@ def _rows(source: Any, demand: Names, supply: Names) -> list[_Row]:
         source.columns
     ):
         source = source.reset_index()  # A matrix of pandas has its rows' names there.
-    columns = _columns(source, ["demand", "supply", "reward"], demand + supply)
-    heads = [column.name for column in columns[1:]]
-    headerless = len(columns) <= 3 and _known([columns[0].name], demand) and _known(heads[:1], supply)
-    is_matrix = 2 * max(_known(heads, demand), _known(heads, supply)) >= min(len(heads), len(supply)) and not headerless
-    return (_of_matrix if is_matrix else _of_list)(columns, demand, supply)
+    columns = columns_of(source, ["demand", "supply", "reward"], demand + supply)
+    return (of_matrix if is_matrix(columns, demand, supply) else _of_list)(columns, demand, supply)
 
 
-def _checked(rewards: dict[tuple[str, str], float], demand: Names, supply: Names, doubts: list[str]) -> Edges:
+def _checked(rewards: dict[tuple[str, ...], float], demand: Names, supply: Names, doubts: list[str]) -> Edges:
     if not rewards:
         raise ValueError(
             f"It joins none of the demand {braces(demand, 4)} to the supply {braces(supply, 4)}. Check its names."
@@ -131,9 +134,9 @@ def _checked(rewards: dict[tuple[str, str], float], demand: Names, supply: Names
 
 def from_table(source: Any, demand: Names, supply: Names, reward: float) -> Edges:
     """A list of pairs or a matrix. `reward` serves a pair that has none."""
-    with _blaming(source, "edges"):
+    with blaming(source, "edges"):
         rows, unknown = _rows(source, demand, supply), {}
-        rewards: dict[tuple[str, str], float] = {}
+        rewards: dict[tuple[str, ...], float] = {}
         firsts = places_of(tuple(row.demand or "" for row in rows), demand)
         seconds = places_of(tuple(row.supply or "" for row in rows), supply)
         for row, first, second in zip(rows, firsts, seconds, strict=True):
@@ -157,7 +160,7 @@ def _points(source: Any) -> tuple[Names, Array, bool]:
         np.shape(place) == (2,) and np.asarray(place).dtype.kind in "iuf" for place in source.values()
     ):
         source = {"class": list(source), "x": [x for x, _ in source.values()], "y": [y for _, y in source.values()]}
-    columns = _columns(source, list(_AXES))
+    columns = columns_of(source, list(_AXES))
     axes = {_AXES[key]: column for column in columns if (key := key_of(column.name)) in _AXES}
     others = [column for column in columns if key_of(column.name) not in _AXES]
     on_earth = {"latitude", "longitude"} <= axes.keys()
@@ -182,14 +185,15 @@ def within_radius(
     source: Any, demand: Names, supply: Names, radius: float, reward: float, distance_cost: float
 ) -> Edges:
     """Distances on the Earth are in kilometres, along its surface."""
-    with _blaming(source, "coordinates"):
+    with blaming(source, "coordinates"):
         labels, points, on_earth = _points(source)
         reach = 2 * _EARTH_KM * math.sin(min(radius / (2 * _EARTH_KM), math.pi / 2)) if on_earth else radius
         riders, cars = (
             [(name, place) for name, place in zip(side, places_of(side, labels), strict=True) if place >= 0]
             for side in (demand, supply)
         )
-        tree, rewards = KDTree(points[[place for _, place in cars]]), {}
+        tree = KDTree(points[[place for _, place in cars]])
+        rewards: dict[tuple[str, ...], float] = {}
         for rider, place in riders:
             for near in sorted(tree.query_ball_point(points[place], reach * (1 + 1e-9))):
                 car, other = cars[near]

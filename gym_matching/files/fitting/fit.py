@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.errors import ModelError
+from gym_matching.files.fitting import any_edges
 from gym_matching.files.fitting import edges as edge_sources
 from gym_matching.files.fitting.rates import PARTS, Counts, counts_over, cyclic_rates, period_length, sides_of
 from gym_matching.files.fitting.waits import LEAST_LOSSES, Waits, Weibull, fit_weibull, pooled, waits_by_class
@@ -37,6 +38,12 @@ class Settings(NamedTuple):
     distance_cost: float | None = None
     demand: Mapping[str, Any] | None = None
     supply: Mapping[str, Any] | None = None
+    classes: Mapping[str, Any] | None = None
+
+    def figures(self, side: str) -> dict[str, Any]:
+        """What is set for a side, or for the whole "market"."""
+        own = {"demand": self.demand, "supply": self.supply}.get(side)
+        return _side_figures(self.classes, "classes") | _side_figures(own, side)
 
 
 class FittedPatience(NamedTuple):
@@ -99,7 +106,7 @@ def _from_waits(log: ArrivalLog, unit: str | None, side: str, rows: Rows, doubts
     elif thin and len(whole.times):
         doubts.append(
             f"The {side} has {whole.losses} losses in {len(whole.times):,} waits, too few to show its patience, "
-            f"which is now a placeholder. Set it with --{side}-patience."
+            f"which is now a placeholder. Set it with --{side}-patience.".replace("--market-", "--")
         )
     for each in found:
         for name in each.borrowers or (str(each.name),):
@@ -144,15 +151,23 @@ def _edges(demand: tuple[str, ...], supply: tuple[str, ...], rates: Array, setti
             raise ValueError("--coordinates needs --radius, and takes the place of --edges.")
         radius = finite_number(settings.radius, "radius", zero_allowed=True)
         slope = signed_number(settings.distance_cost or 0, "distance cost")
-        return where_polars_works(
-            partial(edge_sources.within_radius, settings.coordinates, demand, supply, radius, reward, slope)
+        near = partial(
+            edge_sources.within_radius, settings.coordinates, demand, supply or demand, radius, reward, slope
         )
+        found = where_polars_works(near)
+        return found if supply else any_edges.unordered(found.rewards.items(), demand, reward, found.doubts)
     if settings.radius is not None or settings.distance_cost is not None:
         raise ValueError("--radius and --distance-cost need the classes' places. Give --coordinates (coordinates=).")
+    if settings.edges is not None and not supply:
+        return where_polars_works(partial(any_edges.from_table, settings.edges, demand, reward))
     if settings.edges is not None:
         return where_polars_works(partial(edge_sources.from_table, settings.edges, demand, supply, reward))
     if (like := settings.like) is None:
-        return edge_sources.placeholders(demand, supply, rates, reward)
+        return (
+            edge_sources.placeholders(demand, supply, rates, reward)
+            if supply
+            else any_edges.placeholders(demand, reward)
+        )
     rewards = like.rewards if settings.reward is None else np.full(len(like.edges), reward)
     return edge_sources.Edges(dict(zip(like.edges, rewards.tolist(), strict=True)), [])
 
@@ -172,7 +187,7 @@ def fitted(log: ArrivalLog, unit: str | None, settings: Settings) -> Fit:
     """`log` has only classes of `settings.like`. Doubts are warned about, and kept."""
     like, unit = settings.like, _unit(log, unit, settings.like)
     doubts: list[str] = []
-    if like is None and not (log.demand and log.supply):
+    if like is None and log.sided and not (log.demand and log.supply):
         raise ModelError(f"{log.name} has no {'supply' if log.demand else 'demand'}. Check its sides, or give like=.")
     mean_rates = np.bincount(log.classes) / log.duration(unit)
     counts = _counts(log, unit, settings)
@@ -185,10 +200,12 @@ def fitted(log: ArrivalLog, unit: str | None, settings: Settings) -> Fit:
     for place, rate in zip(
         log.positions_in(like) if like else range(len(rows)), _rates(log, unit, counts, doubts), strict=True
     ):
-        rows[place]["rate"] = rate
+        rows[place]["rate"] = np.add(rows[place]["rate"], rate).tolist()  # With no sides, namesakes are one class.
     patience = []
-    for side, own, given in ("demand", demand, settings.demand), ("supply", supply, settings.supply):
-        figures = _side_figures(given, side)
+    if not supply and (_side_figures(settings.demand, "demand") or _side_figures(settings.supply, "supply")):
+        raise ValueError("This market has no sides. Set its figures with --patience, --cost and --loss (classes=).")
+    for side, own in (("demand", demand), ("supply", supply)) if supply else (("market", demand),):
+        figures = settings.figures(side)
         if like is None and "patience" not in figures:
             if log.outlasted is None:
                 _from_patience(log, unit, side, own)
@@ -203,7 +220,8 @@ def fitted(log: ArrivalLog, unit: str | None, settings: Settings) -> Fit:
         row["patience"] = float(f"{_PLACEHOLDER_GAPS / (mean_rates.sum() / 2):.1g}")
     edges = _edges(tuple(demand), tuple(supply), mean_rates, settings)
     period = None if counts is None else counts.period
-    market = Market(edges.rewards, demand, supply, period=period, name=log.name, unit=unit, log_options=log.options)
+    described: dict[str, Any] = {"demand": demand, "supply": supply} if supply else {"classes": demand}
+    market = Market(edges.rewards, **described, period=period, name=log.name, unit=unit, log_options=log.options)
     doubts += edges.doubts
     for doubt in doubts:
         warn(doubt)
@@ -225,6 +243,7 @@ def fit_market(
     distance_cost: float | None = None,
     demand: Mapping[str, Any] | None = None,
     supply: Mapping[str, Any] | None = None,
+    classes: Mapping[str, Any] | None = None,
 ) -> Market:
     """A market whose rates are the log's counts over the time from its first arrival to its last.
 
@@ -243,7 +262,8 @@ def fit_market(
             `radius` of each other, in kilometres on the Earth, get an edge of `reward` − `distance_cost` × distance.
         reward: Of an edge that is given none.
         demand, supply: The `patience`, `shape`, `cost` or `loss` of every class of that side.
+        classes: The same for every class. A log with no sides gives a market with none.
     """
     known = None if like is None else as_market(like, "like")
-    settings = Settings(known, period, edges, coordinates, radius, reward, distance_cost, demand, supply)
+    settings = Settings(known, period, edges, coordinates, radius, reward, distance_cost, demand, supply, classes)
     return fitted(as_log(log, known, start, end), unit, settings).market

@@ -37,6 +37,8 @@ def period_length(name: str, unit: str | None) -> float:
 
 
 def sides_of(log: ArrivalLog) -> dict[str, slice]:
+    if not log.sided:
+        return {"market": np.s_[: len(log.demand)]}
     return {"demand": np.s_[: len(log.demand)], "supply": np.s_[len(log.demand) : len(log.demand + log.supply)]}
 
 

@@ -105,6 +105,8 @@ def _flags(columns: list[_Seen], side: str | None) -> list[str]:
             "--sides",
             _pair(*sides_in_order(list({value.lower(): value for value in sides.values}.values()))),
         ]
+    if side is None and len(times) == 1 and (named := _class_for("", "^$", classes)):
+        return ["--column", f"time={times[0]}", "--column", f"class={named.name}", "--column", "side="]
     sides_named = [side] if side else ["demand", "supply"]
     for name, time, end in zip(sides_named, times, _ENDS, strict=False) if len(times) >= len(sides_named) else ():
         named = _class_for(time, end, classes)

@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     time: tuple[int, ...]  # One column, or a date and a time.
     others: dict[str, int]  # By role.
     date: int | None = None  # A column of that name, which is used if the time turns out to have no date.
+    sided: bool = True
 
 
 def listed(given: object, what: str, most: int, example: str) -> tuple[str, ...]:
@@ -75,15 +76,21 @@ def _about_waiting(
 
 
 def one_a_row(headers: Sequence[str], columns: Mapping[str, str], side: int | None) -> Layout:
-    """`side` is that of a file which holds one side alone. Only a table with no other column needs no class."""
+    """`side` is that of a file which holds one side alone. A log with no sides counts as all demand.
+
+    A missing column of sides or of classes may be under another name, so a table can lack one only if it has no other.
+    """
     time = _time(columns.get("time") or "time", headers)
-    others = {} if side is not None else {"side": _required(columns.get("side") or "side", headers)}
-    others |= _about_waiting(headers, columns, side, shared=True)
+    others = _about_waiting(headers, columns, side, shared=True)
     date = place_of("date", headers) if len(time) == 1 else None
-    spare = {place for place, header in enumerate(headers) if header.strip()} - {*time, *others.values(), date}
-    if name := columns.get("class", "class" if spare else ""):
-        others["class"] = _required(name, headers)
-    return Layout(side, time, others, None if date in time else date)
+    wanted = {role: columns.get(role, role) for role in (("side", "class") if side is None else ("class",))}
+    places = {place_of(name, headers) for name in wanted.values() if name}
+    spare = {place for place, header in enumerate(headers) if header.strip()} - {*time, *others.values(), date, *places}
+    for role, name in wanted.items():
+        if name and (spare or role in columns or place_of(name, headers) is not None):
+            others[role] = _required(name, headers)
+    sided = side is not None or "side" in others
+    return Layout(side if sided else 0, time, others, None if date in time else date, sided)
 
 
 def of_a_side(

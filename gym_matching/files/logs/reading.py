@@ -51,6 +51,7 @@ class _Found(NamedTuple):
     arrivals: list[Arrivals]
     unread: dict[str, int]
     doubts: list[str]
+    sided: bool
 
 
 def _layouts(headers: Sequence[str], options: _Options, side: int | None) -> list[Layout]:
@@ -91,7 +92,7 @@ def _in_table(table: Table, layouts: list[Layout], options: _Options) -> _Found:
                     f"The column {header!r} is taken as the demand's. Name it demand_{role} or supply_{role}."
                 )
     unread = {where: count * len(layouts) for where, count in table.unread.items()}
-    return _Found(arrivals, unread, doubts + [doubt for each in arrivals for doubt in each.doubts])
+    return _Found(arrivals, unread, doubts + [doubt for each in arrivals for doubt in each.doubts], layouts[0].sided)
 
 
 def _in_sources(sources: Sequence[Any], options: _Options) -> list[_Found]:
@@ -171,6 +172,7 @@ def _log(found: list[_Found], times: Times, options: _Options, name: str) -> Arr
         utc_offset=times.utc_offset,
         outlasted=None if outlasted is None else outlasted[rows[order]],
         wait_unit=wait_unit,
+        sided=found[0].sided,
         reading_doubts=(*(doubt for part in found for doubt in part.doubts), *times.doubts),
     )
 
@@ -225,6 +227,7 @@ def read_log(
         time_unit: What times count if they are plain numbers, such as "second". By default, the market's own unit.
         encoding: Of a file that is not UTF-8, -16 or -32. The default is Windows-1252, with a warning.
         columns: Your own header for any of time, side, class, patience, wait and outcome, or None for no such column.
+            With no sides, the log is for a market that has none.
         sides: Your own words for demand and supply, such as ("rider", "driver").
         lost: Your own words for the outcome lost. Any other outcome then counts as not lost.
         date_format: A pattern such as "%y%m%d", or "excel" for serial dates, or "number".

@@ -212,8 +212,9 @@ def known_to(log: ArrivalLog, market: Market) -> ArrivalLog:
     if counts.sum() > MOST_UNKNOWN * len(log):
         worst = int(counts.argmax())
         side, known = ("demand", market.demand) if worst < len(log.demand) else ("supply", market.supply)
+        kind, known = (f"{side} class", known) if market.supply else ("class", market.classes)
         raise ModelError(
-            f"{log.name} has the {side} class {names[worst]!r}, which {market.name} lacks. Such classes have "
+            f"{log.name} has the {kind} {names[worst]!r}, which {market.name} lacks. Such classes have "
             f"{counts.sum() / len(log):.0%} of the arrivals, and up to {MOST_UNKNOWN:.0%} can be left out. "
             f"{suggest(names[worst], known)}"
         )

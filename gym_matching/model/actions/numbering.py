@@ -66,6 +66,8 @@ def balanced_vectors(graph: Graph, pairs: int) -> int:
 def most_actions(graph: Graph) -> int:
     """An upper bound on |U◇| that needs no listing. It is exact for a tree and for a complete graph."""
     most = graph.max_matches
+    if most == 1:
+        return len(graph.edges) + 1
     return min(comb(len(graph.edges) + most, most), balanced_vectors(graph, most))
 
 
@@ -77,6 +79,8 @@ def edges_to_vectors(graph: Graph, edges: Array) -> Array:
     """Matching vectors from rows of edge indices, in which −1 is padding."""
     classes, (rows, columns) = len(graph.classes), np.nonzero(edges >= 0)
     cells = graph.ends.take(edges[rows, columns], axis=0) + classes * rows[:, None]
+    if not graph.two_sided:
+        cells = cells[graph.needs.take(edges[rows, columns], axis=0) > 0]
     return np.bincount(cells.ravel(), minlength=len(edges) * classes).reshape(-1, classes)
 
 
@@ -104,10 +108,9 @@ class Actions(ABC):
         """Which actions fit, as (observations, actions) booleans."""
 
     @cached_property
-    def pairs(self) -> list[tuple[tuple[int, int], ...]]:
-        """Each action's edges as (demand, supply) positions, for loops in plain Python."""
-        ends = [(d, s) for d, s in self.graph.ends.tolist()]
-        return [tuple(ends[edge] for edge in row if edge >= 0) for row in self.edges.tolist()]
+    def pairs(self) -> list[tuple[tuple[int, ...], ...]]:
+        """Each action's edges as their `members`, for loops in plain Python."""
+        return [tuple(self.graph.members[edge] for edge in row if edge >= 0) for row in self.edges.tolist()]
 
     def vectors(self, actions: Array) -> Array:
         """The matching vector of each action."""
@@ -115,12 +118,10 @@ class Actions(ABC):
 
     def clipped(self, states: Array, actions: Array) -> Array:
         """The matching vectors made by trying each action's edges in order, and skipping any that does not fit."""
-        left, rows = states.copy(), np.arange(len(states))
+        left = states.copy()
         for edges in self.edges[actions].T:
-            demand, supply = self.graph.ends[edges].T
-            fits = (edges >= 0) & (left[rows, demand] > 0) & (left[rows, supply] > 0)
-            left[rows, demand] -= fits
-            left[rows, supply] -= fits
+            taken = edges_to_vectors(self.graph, edges[:, None])
+            left -= taken * (taken <= left).all(axis=1, keepdims=True)
         return states - left
 
 
@@ -144,12 +145,12 @@ class FlatActions(Actions):
         self.matchings = edges_to_vectors(graph, self.edges)
         self.matchings.flags.writeable = False
         # allowed[i, k, a] says that action a takes at most k items of class i.
-        levels = np.arange(graph.max_matches + 1)[:, None]
+        levels = np.arange(graph.max_matches * graph.needs.max() + 1)[:, None]
         self.allowed: Array = np.ascontiguousarray(self.matchings.T[:, None, :] <= levels)
 
     def _tuples(self) -> list[tuple[int, ...]]:
         """A vector's first tuple extends a first tuple of the size before, so only those are extended."""
-        ends = [tuple(pair) for pair in self.graph.ends.tolist()]
+        ends = self.graph.members
         level: dict[tuple[int, ...], tuple[int, ...]] = {(): ()}
         tuples: list[tuple[int, ...]] = [()]
         for _ in range(self.graph.max_matches):
@@ -161,7 +162,7 @@ class FlatActions(Actions):
         return tuples
 
     def masks(self, observations: Array) -> Array:
-        levels = np.minimum(observations[:, : len(self.graph.classes)], self.graph.max_matches).astype(np.intp)
+        levels = np.minimum(observations[:, : len(self.graph.classes)], self.allowed.shape[1] - 1).astype(np.intp)
         masks = self.allowed[0, levels[:, 0]]
         for column in range(1, levels.shape[1]):
             masks &= self.allowed[column, levels[:, column]]

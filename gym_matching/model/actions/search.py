@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.model.actions.transport import (
     CROSS,
     DEMAND,
@@ -142,6 +143,10 @@ def _split(states: Array, matchings: Array, ones: Array, edges: Array, search: S
 
 def split_into_edges(graph: Graph, states: Array, matchings: Array) -> tuple[Array, int]:
     """Each matching's edges, padded with −1, and the first row that is not a feasible matching, or −1."""
+    if not graph.two_sided:
+        found = graph.edges_of(matchings)[:, None]
+        wrong = ((edges_to_vectors(graph, found) != matchings) | (matchings > states)).any(axis=1)
+        return found, int(wrong.argmax()) if wrong.any() else -1
     edges = np.empty((len(states), graph.max_matches), dtype=np.int64)
     left = np.array(matchings, dtype=np.int64, order="C")
     states = np.ascontiguousarray(states, dtype=np.int64)

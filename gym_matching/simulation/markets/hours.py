@@ -58,7 +58,8 @@ def _fates(market: Market, events: Array, patience: Array) -> tuple[Array, Array
             sorted_deadlines = deadlines[own_by_deadline]
             leavers = own_by_deadline[np.searchsorted((sorted_deadlines[1:] + sorted_deadlines[:-1]) / 2, left)]
             went[leavers], lost[leavers] = left, True
-        matched = matches["time"][(market.ends[matches["edge"]] == kind).any(axis=1)]
+        taken = market.graph.incidence @ (np.arange(len(market.classes)) == kind)
+        matched = np.repeat(matches["time"], taken[matches["edge"]])
         went[own[~lost[own]][: len(matched)]] = matched
     return kinds, came, went, lost
 
@@ -68,8 +69,9 @@ def by_hour(market: Market, periods: Periods, events: Array, period: float, slot
     length = period / slots
     borders = np.arange(round(periods.start / length), round(periods.end / length) + 1) * length
     counted = (periods.start <= came) & (came < periods.end)
-    hours = Hours(*np.empty((3, 2, slots)))
-    for side, own in enumerate([kinds < len(market.demand), kinds >= len(market.demand)]):
+    sides = [kinds < len(market.demand), kinds >= len(market.demand)][: 1 + market.graph.two_sided]
+    hours = Hours(*np.empty((3, len(sides), slots)))
+    for side, own in enumerate(sides):
         waited = _time_since(came[own], borders) - _time_since(went[own], borders)
         hours.queues[side] = np.diff(waited).reshape(-1, slots).mean(axis=0) / length
         chosen = own & counted

@@ -6,7 +6,9 @@ import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.support import Array
-from gym_matching.support.jit import jit
+from gym_matching.support.jit import helper, jit
+
+_FIRST_LENGTHS, _MOST_CELLS = 32, 2**18
 
 
 class Batches(NamedTuple):
@@ -28,9 +30,21 @@ class Extremes(NamedTuple):
     crowded: int  # The decisions that were made with more than the ledger's `most_items` present.
 
 
+class _Lengths(NamedTuple):
+    times: Array  # As (classes, lengths). The last length takes any longer one too.
+    since: Array  # When each queue last changed.
+
+
+@helper
+def _note_length(lengths: _Lengths, kind: int, length: int, until: float) -> None:
+    own = np.uint64(kind)
+    lengths.times[own, np.uint64(min(length, lengths.times.shape[1] - 1))] += until - lengths.since[own]
+    lengths.since[own] = until
+
+
 @jit
 def _add_up(
-    events: Array, borders: Array, ends: Array, stays: Array, most_items: int, sums: Batches
+    events: Array, borders: Array, edges: Array, stays: Array, most_items: int, sums: Batches, lengths: _Lengths
 ) -> tuple[int, bool, int]:
     """An item that comes adds the rest of its batch to the waiting, and one that goes takes that off."""
     present, staying = 0, 0
@@ -45,36 +59,52 @@ def _add_up(
             queue[kind] = sums.queues[batch, kind]
             waited[kind] = queue[kind] * (end - sums.times[batch])
         for row in range(borders[batch], borders[batch + 1]):
-            event = events[row]
-            kind, change, edge = event["kind"], event["change"], event["edge"]
+            event = events[np.uint64(row)]
+            own, change, now = np.uint32(event["kind"]), event["change"], event["time"]
             stayed = staying
-            queue[kind] += change
-            waited[kind] += change * (end - event["time"])
+            _note_length(lengths, event["kind"], queue[own], now)
+            queue[own] += change
+            waited[own] += change * (end - now)
             present += change
-            staying += change * stays[kind]
-            sums.arrivals[batch, kind] += change > 0
-            sums.losses[batch, kind] += change < 0
+            staying += change * stays[own]
+            sums.arrivals[batch, own] += change > 0
+            sums.losses[batch, own] += change < 0
             crowded += (change > 0) & (present > most_items)
-            if edge >= 0:
-                sums.matches[batch, edge] += 1
-                for taken in ends[edge]:
-                    queue[taken] -= 1
-                    waited[taken] -= end - event["time"]
-                    present -= 1
-                    staying -= stays[taken]
+            # With no match, the padding that comes before the edges takes nothing. That spares a branch.
+            number = np.uint32(event["edge"] + 1)
+            edge = edges[number]
+            sums.matches[batch, number] += 1
+            for place in range(len(edge["ends"])):
+                taken, count = edge["ends"][place], edge["taken"][place]
+                _note_length(lengths, taken, queue[taken], now)
+                queue[taken] -= count
+                waited[taken] -= count * (end - now)
+                present -= count
+                staying -= count * stays[taken]
             floor = min(floor, staying)
             shrank |= staying < stayed
+    for kind in range(len(stays)):
+        _note_length(lengths, kind, sums.queues[-1, kind], sums.times[-1])
     return floor, shrank, crowded
 
 
 class Ledger:
-    """Time runs from its first event, at which `queue` waits."""
+    """Time runs from its first event, at which `queue` waits.
+
+    Attributes:
+        lengths: The time that each class spent at each queue length, during the last events that were added.
+    """
 
     def __init__(self, market: Market, queue: Array, most_items: int) -> None:
         self.queue = queue.astype(np.int64)
-        self._market, self._most_items = market, most_items
+        self._most_items = most_items
         self._stays = np.isinf(market.patience).astype(np.int64)
+        width = market.ends.shape[1:]
+        self._edges = np.zeros(1 + len(market.edges), [("ends", "u4", width), ("taken", "i4", width)])
+        self._edges["ends"][1:] = market.ends
+        self._edges["taken"][1:] = market.graph.needs > 0
         self._now: float | None = None
+        self.lengths = np.zeros((len(queue), _FIRST_LENGTHS))
 
     def add(self, events: Array, batches: int = 1) -> tuple[Batches, Extremes]:
         """The next events, of which there are at least `batches`."""
@@ -87,8 +117,12 @@ class Ledger:
             waited=np.empty(by_class),
             arrivals=np.zeros(by_class, np.int64),
             losses=np.zeros(by_class, np.int64),
-            matches=np.zeros((batches, len(self._market.edges)), np.int64),
+            matches=np.zeros((batches, len(self._edges)), np.int64),
         )
-        extremes = Extremes(*_add_up(events, borders, self._market.ends, self._stays, self._most_items, sums))
-        self.queue, self._now = sums.queues[-1].copy(), float(sums.times[-1])
-        return sums, extremes
+        lengths = _Lengths(np.zeros_like(self.lengths), np.full(len(self.queue), start))
+        extremes = Extremes(*_add_up(events, borders, self._edges, self._stays, self._most_items, sums, lengths))
+        if lengths.times[:, -1].any() and lengths.times.size < _MOST_CELLS:
+            self.lengths = np.zeros((len(self.queue), 4 * lengths.times.shape[1]))
+            return self.add(events, batches)
+        self.queue, self._now, self.lengths = sums.queues[-1].copy(), float(sums.times[-1]), lengths.times
+        return sums._replace(matches=sums.matches[:, 1:]), extremes

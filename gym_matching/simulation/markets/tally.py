@@ -13,13 +13,13 @@ import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.simulation.markets.ledger import Batches, Ledger
-from gym_matching.simulation.runners.base import Tally
+from gym_matching.simulation.runners.base import Tally, added
 from gym_matching.support import Array
 
 _WAVES = np.array([1, 2, 3, 4, 5, 6, 7, 8, 14, 21, 28])  # The last three are the days of a week.
 _MOST_CLASSES = 64
 _MOST_WEIGHTS = 100_000  # Terms × means to correct. Each chain holds as many sums.
-_BATCH_EVENTS = 256
+_BATCH_EVENTS, _EVENTS_PER_CLASS = 256, 8  # With shorter batches, the fit would take longer than the simulation.
 _BATCHES_PER_TERM = 5  # With fewer, the fit is too loose for the jackknife to cover.
 
 
@@ -32,6 +32,7 @@ class MarketTally(Tally[Array]):
         super().__init__(market, steps, queue, most_items)
         self.moments.least_samples = _BATCHES_PER_TERM * len(steps)
         self._rates = market.rates
+        self._batch = max(_BATCH_EVENTS, _EVENTS_PER_CLASS * min(len(market.classes), 2 * _MOST_CLASSES))
         self._ledger = Ledger(market, queue, most_items)
 
     def _terms(self, sums: Batches, lengths: Array) -> Array:
@@ -41,12 +42,13 @@ class MarketTally(Tally[Array]):
         return np.hstack([luck[:, self._commonest], np.diff(levels, axis=0)])
 
     def add(self, record: Array, measured: bool) -> None:
-        sums, extremes = self._ledger.add(record, max(1, len(record) // _BATCH_EVENTS) if measured else 1)
+        sums, extremes = self._ledger.add(record, max(1, len(record) // self._batch) if measured else 1)
         self.queue = self._ledger.queue
         self._extend_window(sums.waited.sum(axis=0) * self._rates.sum(), extremes.floor, extremes.shrank)
         if not measured:
             return
         self.matches += sums.matches.sum(axis=0)
+        self.lengths = added(self.lengths, self._ledger.lengths)
         self.decisions += int(sums.arrivals.sum())
         self.crowded += extremes.crowded
         lengths = np.diff(sums.times)

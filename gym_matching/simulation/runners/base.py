@@ -34,6 +34,20 @@ class Summary(NamedTuple):
     moments: Moments
     matches: Array  # By edge.
     crowded: float  # The share of the decisions that were made above the limit of the policy's safeguard.
+    lengths: Array  # In proportion to how long each class had each queue length, as (classes, lengths).
+
+
+def added(one: Array, other: Array) -> Array:
+    """Two tables by class and queue length."""
+    width = max(one.shape[1], other.shape[1])
+    return np.asarray(sum(np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in (one, other)))
+
+
+def by_length(queues: Array, weights: Array) -> Array:
+    """Such a table, from rows of queues."""
+    width = int(queues.max(initial=0)) + 1
+    cells = queues.astype(np.int64) + width * np.arange(queues.shape[1])
+    return np.bincount(cells.ravel(), np.repeat(weights, queues.shape[1]), width * queues.shape[1]).reshape(-1, width)
 
 
 class Runner(Protocol):
@@ -104,6 +118,7 @@ class Tally(ABC, Generic[Record]):
         self.moments = Moments(1, steps, len(model.dynamics.prices))
         self.matches = np.zeros(len(model.edges), dtype=np.int64)
         self.decisions = self.crowded = 0
+        self.lengths = np.zeros((len(queue), 1))
         self._open_window()
 
     @abstractmethod

@@ -1,6 +1,7 @@
 """Simulation that asks the policy in every slot: for memory, chance, and models with too many states."""
 
 import sys
+from functools import reduce
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from gym_matching.model import AnyModel
 from gym_matching.policy.hand_over import HandOver
 from gym_matching.simulation.correction import Moments
 from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Summary, Tally, Window
+from gym_matching.simulation.runners.base import Summary, Tally, Window, added
 from gym_matching.simulation.runners.players import Player
 from gym_matching.support import Array
 from gym_matching.support.threads import in_threads
@@ -50,4 +51,5 @@ class Direct:
     def summary(self) -> Summary:
         moments = Moments.of_chains([tally.moments for tally in self.tallies])
         crowded = sum(tally.crowded for tally in self.tallies) / sum(tally.decisions for tally in self.tallies)
-        return Summary(moments, np.sum([tally.matches for tally in self.tallies], axis=0), crowded)
+        lengths = reduce(added, (tally.lengths for tally in self.tallies))
+        return Summary(moments, np.sum([tally.matches for tally in self.tallies], axis=0), crowded, lengths)

@@ -16,15 +16,15 @@ _BATCH_ENTRIES = 2**19
 
 
 @jit
-def _apply(states: Array, edges: Array, ends: Array, chances: Array, matches: Array) -> None:
+def _apply(states: Array, edges: Array, ends: Array, needs: Array, chances: Array, matches: Array) -> None:
     """Take each row's edges out of its state, and add its chance to its queue's expected matches."""
     for queue in range(len(chances)):
         for event in range(chances.shape[1]):
             row = queue * chances.shape[1] + event
             for edge in edges[row]:
                 if edge >= 0:
-                    states[row, ends[edge, 0]] -= 1
-                    states[row, ends[edge, 1]] -= 1
+                    for end in range(ends.shape[1]):
+                        states[row, ends[edge, end]] -= needs[edge, end] > 0
                     matches[queue, edge] += chances[queue, event]
 
 
@@ -74,7 +74,7 @@ class TransitionTable:
             edges = np.full((len(states), model.max_matches), -1)
             asked = np.s_[:] if dynamics.decides.all() else np.tile(dynamics.decides, len(batch))
             edges[asked] = self._edges(states[asked])
-            _apply(states, edges, model.ends, np.array(dynamics.chances(queues), order="C"), matches)
+            _apply(states, edges, model.ends, model.graph.needs, np.array(dynamics.chances(queues), order="C"), matches)
             following = self.add(states * dynamics.lasting)
             self.next[batch], self.matches[batch] = following.reshape(len(batch), -1), matches
 

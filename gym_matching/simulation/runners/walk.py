@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from gym_matching.outside.functions import FunctionPolicy
 from gym_matching.simulation.correction import Moments
 from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Summary, Window, chain_generators
+from gym_matching.simulation.runners.base import Summary, Window, by_length, chain_generators
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.table import TransitionTable
 from gym_matching.support import Array
@@ -134,4 +134,5 @@ class Walk:
         seen = np.flatnonzero(self.visits.any(axis=1))
         visits, hand_over = self.visits[seen].sum(axis=1), table.policy.hand_over
         crowded = hand_over.share(model, states[seen], visits) if hand_over else 0.0
-        return Summary(moments, visits @ table.matches[seen], crowded)
+        lengths = by_length(states[seen], visits / model.dynamics.pace(states[seen]))
+        return Summary(moments, visits @ table.matches[seen], crowded, lengths)

@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.model import Model
-from gym_matching.simulation.runners.base import Tally
+from gym_matching.simulation.runners.base import Tally, added, by_length
 from gym_matching.simulation.slots.basis import SlotBasis
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
@@ -141,6 +141,8 @@ class SlotTally(Tally[Slots]):
             self.matches += sums.matches
             self.decisions += slots
             self.crowded += crowded
+            some = sums.sampled_queues[:: max(1, _WIDEST_STRIDE // stride)]
+            self.lengths = added(self.lengths, by_length(some, np.full(len(some), slots / len(some))))
             terms = self._total_terms(start, sums, slots), basis.height_totals(sums.workloads)
             self.moments.totals[0] += np.concatenate([[slots], *terms, sums.queues])
             values = basis.values(sums.sampled_states)

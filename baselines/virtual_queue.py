@@ -1,0 +1,185 @@
+"""Policies that book matches ahead of their items, in a market.
+
+Each class has a signed count: the items that wait, less those that booked matches will take. After an arrival the
+policy books the edge of largest positive score, whether it fits or not. It then makes the oldest booked match that
+fits. An item that gives up comes off its count.
+"""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_matching.errors import PolicyError
+from gym_matching.files.lookup import ModelLike, as_market
+from gym_matching.model import Market
+from gym_matching.policy.base import Seed
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
+from gym_matching.policy.edge_lists import SETTLED, EdgeLists, add_to, candidates, edge_lists, fits, sum_over
+from gym_matching.support import Array
+from gym_matching.support.jit import helper
+from gym_matching.workload.fluid import fluid_optimum
+
+_NONE_FITS = SETTLED + 1  # The note that no booked match fitted, as `SETTLED` says that no score was positive.
+_NEVER = 2**62
+_LEAST_ROOM, _MOST_ROOM = 2**14, 2**22  # Bookings.
+_ROUNDING = 1e-9
+
+
+class _Books(NamedTuple):
+    """The bookings of each edge are a chain of links, from the oldest."""
+
+    owed: Array  # By class.
+    edges: Array  # Each one's `first` and `last` link, and `since` when the first has stood, or `_NEVER`.
+    links: Array  # Each one's `since`, and the `next`.
+    state: Array  # One row: the `arrivals` so far, and the first `free` link.
+
+
+class _Scoring(NamedTuple):
+    bonuses: Array  # By edge: what a score adds to the sum of the counts.
+    grows: bool  # Whether they are multiplied by the arrivals so far, plus 1.
+    lists: EdgeLists
+    books: _Books
+
+
+@helper
+def _best_to_book(x: Array, scoring: _Scoring) -> int:
+    lists, books = scoring.lists, scoring.books
+    weight = books.state[0]["arrivals"] + 1.0 if scoring.grows else 1.0
+    best, highest = -1, 0.0
+    first, end = candidates(lists, lists.newest[SETTLED])
+    for place in range(first, end):
+        entry = lists.entries[np.uint64(place)]
+        score = scoring.bonuses[np.uint32(entry["edge"])] * weight + (sum_over(x, entry) - sum_over(books.owed, entry))
+        best = place if score > highest else best
+        highest = max(score, highest)
+    return best
+
+
+@helper
+def _book(books: _Books, entry: Any) -> None:
+    state, edge = books.state[0], books.edges[np.uint32(entry["edge"])]
+    link = np.uint32(state["free"])
+    state["free"] = books.links[link]["next"]
+    books.links[link]["since"] = state["arrivals"]
+    if edge["since"] == _NEVER:
+        edge["first"] = link
+        edge["since"] = state["arrivals"]
+    else:
+        books.links[np.uint32(edge["last"])]["next"] = link
+    edge["last"] = link
+    add_to(books.owed, entry, 1)
+
+
+@helper
+def _strike(books: _Books, entry: Any) -> None:
+    state, edge = books.state[0], books.edges[np.uint32(entry["edge"])]
+    link = np.uint32(edge["first"])
+    following = books.links[link]["next"]
+    edge["since"] = _NEVER if link == edge["last"] else books.links[np.uint32(following)]["since"]
+    edge["first"] = following
+    books.links[link]["next"] = state["free"]
+    state["free"] = link
+    add_to(books.owed, entry, -1)
+
+
+@helper
+def _match(x: Array, chosen: Array, scoring: _Scoring) -> int:
+    lists, books = scoring.lists, scoring.books
+    if books.state[0]["free"] == len(books.links):
+        return -1
+    books.state[0]["arrivals"] += 1
+    first, end = candidates(lists, lists.newest[SETTLED] & lists.newest[_NONE_FITS])
+    booked = _best_to_book(x, scoring)
+    if booked >= 0:
+        _book(books, lists.entries[np.uint64(booked)])
+    best, oldest, fitting = -1, _NEVER, 0
+    for place in range(first, end):
+        entry = lists.entries[np.uint64(place)]
+        since = books.edges[np.uint32(entry["edge"])]["since"] if fits(x, entry) else _NEVER
+        fitting += since < _NEVER
+        best = place if since < oldest else best
+        oldest = min(since, oldest)
+    lists.newest[SETTLED] |= booked < 0
+    lists.newest[_NONE_FITS] = 1
+    if best < 0:
+        return 0
+    entry = lists.entries[np.uint64(best)]
+    _strike(books, entry)
+    add_to(x, entry, -1)
+    chosen[0] = entry["edge"]
+    again = fits(x, entry) and books.edges[np.uint32(entry["edge"])]["since"] < _NEVER
+    lists.newest[_NONE_FITS] = fitting == 1 and not again
+    return 1
+
+
+class _Booking(CompiledPolicy):
+    """Row k of a batch of states continues row k of the batch before, one arrival later."""
+
+    deterministic = False
+
+    def __init__(self, market: Market, bonuses: Array, grows: bool) -> None:
+        super().__init__(market)
+        self._bonuses, self._grows = bonuses, grows
+        self._room = int(min(_LEAST_ROOM + 2 * len(market.classes) * bonuses.max(initial=0), _MOST_ROOM))
+        self.reset()
+
+    def reset(self, seed: Seed = None) -> None:
+        self._books: dict[int, _Books] = {}
+
+    def _new_books(self) -> _Books:
+        edges = np.zeros(len(self.model.edges), [("since", "i8"), ("first", "i4"), ("last", "i4")])
+        edges["since"] = _NEVER
+        links = np.zeros(self._room, [("since", "i8"), ("next", "i8")])
+        links["next"] = np.arange(self._room) + 1
+        state = np.zeros(1, [("arrivals", "i8"), ("free", "i8")])
+        return _Books(np.zeros(len(self.model.classes), np.int64), edges, links, state)
+
+    def rule_of_row(self, row: int, lists: EdgeLists) -> StateRule:
+        if row not in self._books:
+            self._books[row] = self._new_books()
+        refusal = f"{self.name} has booked {self._room:,} matches that do not fit. Raise beta, or use another policy."
+        scoring = _Scoring(self._bonuses, self._grows, lists, self._books[row])
+        return StateRule(self.model.graph, _match, scoring, refusal, View(newest=lists.newest))
+
+    def rule(self) -> Rule:
+        rule: Any = _ByRow(self)
+        return rule
+
+
+class _ByRow:
+    """An engine runs the first row's rule."""
+
+    def __init__(self, policy: _Booking) -> None:
+        self._policy, self._lists = policy, edge_lists(policy.model.graph)
+        _, self.kernel, self.parameters, self.refusal, self.view = policy.rule_of_row(0, self._lists)
+
+    def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
+        rules = (self._policy.rule_of_row(first_row + row, self._lists) for row in range(len(states)))
+        return np.vstack([rule.choose(state[None]) for rule, state in zip(rules, states, strict=True)])
+
+
+class VirtualQueue(_Booking):
+    """An edge scores its reward over β, plus its counts (Nazari and Stolyar). A smaller β waits longer, for more."""
+
+    name = "virtual-queue"
+
+    def __init__(self, model: ModelLike, beta: float = 0.01) -> None:
+        if isinstance(beta, bool) or not isinstance(beta, Real) or not 0 < float(beta) < math.inf:
+            raise PolicyError(f"beta must be a finite number above 0, not {beta!r}.")
+        market = as_market(model, self.name)
+        super().__init__(market, market.rewards / beta, grows=False)
+
+
+class PrimalDual(_Booking):
+    """An edge scores its reward less its items' shadow prices, plus its counts over the arrivals so far and 1."""
+
+    name = "primal-dual"
+
+    def __init__(self, model: ModelLike) -> None:
+        market = as_market(model, self.name)
+        shadow = fluid_optimum(market).shadow
+        reduced = market.rewards - market.graph.incidence @ shadow
+        rounding = _ROUNDING * (abs(market.rewards) + market.graph.incidence @ abs(shadow))
+        super().__init__(market, np.where(reduced < -rounding, reduced, 0.0), grows=True)
