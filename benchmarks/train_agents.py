@@ -83,7 +83,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.shipped:
         header("`gym-matching train …`", *COLUMNS)
-        for name in options.names or SHIPPED:
+        for name in options.names or [each for each in SHIPPED if "prices" not in SHIPPED[each]]:
             row(f"`{SHIPPED[name]}`", *measure(shipped_path(*name.split("-")[:2])))
         return
     header("`gym-matching train …`", *COLUMNS, "minutes")
