@@ -120,8 +120,29 @@ def random_day(seed, most=3, patient=True):
     return gm.Market(dict(zip(market.edges, market.rewards, strict=True)), *sides, period=period)
 
 
+def random_hypergraph(seed, most=3, patient=True):
+    """A market with no sides, whose edges have one to three classes or, now and then, four. Classes repeat."""
+    for attempt in itertools.count():
+        rng = np.random.default_rng([seed, attempt])
+        demand, supply = (random_day if seed % 4 == 3 else random_market)(
+            int(rng.integers(10**6)), most, patient
+        ).described()
+        classes = dict(list((demand | supply).items())[: most + 1])
+        period = 5 / np.max(demand["d0"]["rate"]) if any(np.ndim(row["rate"]) for row in classes.values()) else None
+        money = max(row["cost"] / np.max(row["rate"]) for row in classes.values())
+        sizes = rng.choice([1, 2, 2, 3, 3, 4], len(classes) + 1)
+        edges = {
+            tuple(sorted(rng.choice(list(classes), size).tolist())): money * rng.uniform(-0.1, 1) for size in sizes
+        }
+        with suppress(gm.ModelError):
+            market = gm.Market(edges, classes=classes, period=period)
+            if market.margin > 0.1 * market.rates.sum():
+                return market
+
+
 def any_market(seed, most=3):
-    return random_day(seed // 2, most) if seed % 2 else random_market(seed, most)
+    """Of each kind in turn."""
+    return (random_market, random_day, random_hypergraph)[seed % 3](seed // 3, most)
 
 
 def log_for(market, seed, rows, slower=1):
@@ -135,7 +156,7 @@ def log_for(market, seed, rows, slower=1):
         "class": np.array(market.classes)[kinds],
         "patience": rng.choice([0, 2 * gap, np.inf, np.nan, np.nan, np.nan], rows),
     }
-    return gm.read_log(columns)
+    return gm.read_log(columns, columns={} if market.supply else {"side": None})
 
 
 def last_that_fits(observation, action_mask):

@@ -71,9 +71,10 @@ class ByHand:
 
     def step(self, action):
         market, reward = self.market, 0.0
-        if action and all(self.counts()[end] for end in market.ends[action - 1]):
+        ends = [market.classes.index(name) for name in market.edges[action - 1]]
+        if action and all(self.counts()[end] >= ends.count(end) for end in ends):
             reward = market.rewards[action - 1]
-            for end in market.ends[action - 1]:
+            for end in ends:
                 self.items.remove(next(item for item in self.items if item[0] == end))
         time, new, new_deadline = self.arrival()
         for kind, deadline in self.items:
@@ -145,10 +146,10 @@ def test_the_vector_environment_follows_single_ones(seed, autoreset, rows, limit
             np.testing.assert_equal(result[0], theirs.reset(options={"reset_mask": restart})[0])
 
 
-@given(seeds, st.sampled_from(["greedy", "longest"]))
+@given(seeds, st.sampled_from(["greedy", "longest", "lp:threshold=2", "virtual-queue:beta=1e3", "primal-dual"]))
 def test_evaluate_follows_the_market_by_hand(seed, name):
     market = any_market(seed)
-    policy, empty = gm.make_policy(name, market), np.zeros((1, len(market.classes)), int)
+    policy, empty = gm.as_policy(name, market), np.zeros((1, len(market.classes)), int)
     (rng,), actions, times = chain_generators(seed, 1), [], []
     plain = ByHand(
         market, rng, now=market.period * market.cycle.phases_of_arrivals(rng.random()) if market.period else 0
@@ -157,6 +158,7 @@ def test_evaluate_follows_the_market_by_hand(seed, name):
         actions.append(policy(plain.counts()))
         times.append(plain.now)
         plain.step(actions[-1])
+    policy.reset()
     for player in (
         *players_of(market, policy, empty, seed),
         BatchPlayer(market, policy, empty, chain_generators(seed, 1)),

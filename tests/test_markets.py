@@ -263,7 +263,17 @@ def test_waiting_lists_in_the_thousands():
 
 def test_the_commands(tmp_path):
     table = json.loads(cli("benchmark", ROOT / "examples/kidneys.toml", "--steps", "5e4", "--json").stdout)
-    assert list(table["policies"]) == ["bid-price", "greedy", "longest", "lp", "fcfs", "priority", "random"]
+    assert list(table["policies"]) == [
+        "bid-price",
+        "greedy",
+        "longest",
+        "lp",
+        "fcfs",
+        "priority",
+        "random",
+        "virtual-queue",
+        "primal-dual",
+    ]
     assert table["policies"]["lp"]["gap_to_bound"] == table["policies"]["lp"]["mean"] - table["bound"]["value"]
     assert "fluid flow" in cli("describe", ROOT / "examples/ride-hailing.toml").stdout
     assert "optimum -33.9251" in cli("solve", "Rides").stdout
