@@ -6,31 +6,22 @@ import numpy as np
 
 from gym_matching.files.lookup import ModelLike, as_market
 from gym_matching.files.writing import PathLike, write_csv
-from gym_matching.model import Market
-from gym_matching.policy.compiled import CompiledPolicy, Rule
-from gym_matching.workload.prices import links_of
 
-from .pricing.rule import rule_of
+from .pricing.rule import PricePolicy
 
 
-class BidPrice(CompiledPolicy):
+class BidPrice(PricePolicy):
     """An edge gains its reward, plus the price of the last item of each of its queues. Take the fitting edge of most
     gain, if that is positive. A price is what an item will cost from now on, by its class, its place and the hour.
     """
 
     name = "bid-price"
-    model: Market
 
     def __init__(self, model: ModelLike) -> None:
         from .pricing.fitting import fitted_prices  # It loads the simulator, and SciPy's solvers.
 
-        super().__init__(market := as_market(model, self.name))
-        self.prices = fitted_prices(market)
-        self.reads_clock = market.period is not None
-        self._graph = links_of(market, arriving=False)
-
-    def rule(self) -> Rule:
-        return rule_of(self.model, self.prices, self._graph)
+        market = as_market(model, self.name)
+        super().__init__(market, fitted_prices(market))
 
     def _rows(self) -> Iterator[tuple[object, ...]]:
         market, (table, starts) = self.model, self.prices

@@ -1,9 +1,12 @@
 """Beside `stochastic-matching`, on the very same graphs and one core: do queues and flows agree, and who is faster?
 
-python benchmarks/peer.py    (needs the bench extra)
+python benchmarks/peer.py [POLICY ...]
+
+It needs the bench extra, and about ten minutes.
 """
 
 import itertools
+import sys
 
 from measure import describe_machine, header, rates, row
 
@@ -64,6 +67,8 @@ def compare(graph: str, matrix: np.ndarray, arrivals: np.ndarray) -> None:
     classes = {str(i): {"rate": rate} for i, rate in enumerate(arrivals)}
     market, model = gm.Market.from_incidence(matrix, classes, rewards), sm.Model(incidence=matrix, rates=arrivals)
     for label, (own, other, options) in policies(matrix.shape[1], rewards).items():
+        if sys.argv[1:] and label not in sys.argv[1:]:
+            continue
         policy = gm.as_policy(own, market)
 
         def theirs(steps: int, seed: int = 0, other: str = other, options: dict = options) -> float:

@@ -28,6 +28,7 @@ SHIPPED = {
     f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0"
     for algo in ("ppo", "dqn", "thresholds")
     for name in SOLVED_SCENARIOS + SOLVED_MARKETS
+    if algo == "thresholds" or gm.scenario(name).supply
 }
 SHIPPED |= {
     "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",

@@ -59,15 +59,15 @@ def test_nazari_and_stolyars_example(policy, queue):
     assert sum(estimate.queue_means) == pytest.approx(queue, rel=0.015)
 
 
-@pytest.mark.parametrize(("name", "policy"), [("Diamond", "thresholds"), ("Pool", "bid-price")])
-def test_the_scenarios_optima_and_a_policy_near_each(name, policy):
+@pytest.mark.parametrize("name", ["Diamond", "Pool"])
+def test_the_scenarios_optima_and_bid_price_near_each(name):
     known = REFERENCE["markets"][name]
     optimum, greedy = gm.solve(name).cost, gm.exact_cost(name, "greedy").cost
     assert (gm.bound(name).value, optimum) == pytest.approx(
         (known["fluid_bound"], known["average_cost"]["optimal"]), abs=1e-3
     )
     assert greedy == pytest.approx(known["average_cost"].get("greedy", greedy), abs=1e-3)
-    assert gm.exact_cost(name, policy).cost - optimum < 0.1 * (greedy - optimum)
+    assert gm.exact_cost(name, "bid-price").cost - optimum < 0.1 * (greedy - optimum)
     found = gm.diagnose(name, "greedy")
     assert (found.regret, found.unexplained) == pytest.approx((greedy - optimum, 0), abs=0.01 * (greedy - optimum))
 

@@ -17,6 +17,7 @@ from gym_matching.workload.fluid import fluid_optimum
 from gym_matching.workload.prices import Prices, links_of, match_worth
 
 from .equations import Equations
+from .imitation import cheapest, imitating_heights
 from .knots import GRID, Knots
 from .polish import can_polish, polished, trial_costs
 from .rule import bidding_of
@@ -87,6 +88,13 @@ def _like_greedy(market: Market, slots: int) -> Candidate:
     return Candidate(np.full((slots, len(lengths), len(GRID)), match_worth(market)), lengths)
 
 
+def _from_heights(market: Market, knots: Knots, heights: Array) -> Candidate:
+    """Beyond its last knot, a class keeps the height there."""
+    firsts = np.cumsum(knots.used) - knots.used
+    curve = heights[:, firsts[:, None] + np.minimum(np.arange(len(GRID)), knots.used[:, None] - 1)]
+    return Candidate(_sound(market, curve), knots.longest)
+
+
 def _slots(market: Market) -> int:
     slots = 1 if market.cycle is None else market.cycle.slots
     most = _MOST_CLASS_SLOTS // len(market.classes)
@@ -107,10 +115,7 @@ def _iterates(market: Market, latest: Candidate) -> Iterator[Candidate]:
         knots = Knots(samples.queues.max(axis=0) + 1)
         heights = curve[:, knots.owners, knots.places]
         heights += _MOVE * (Equations(market, knots, bidding, samples).better_heights(heights) - heights)
-        # Beyond its last knot, a class keeps the height there.
-        firsts = np.cumsum(knots.used) - knots.used
-        curve = heights[:, firsts[:, None] + np.minimum(np.arange(len(GRID)), knots.used[:, None] - 1)]
-        latest = Candidate(_sound(market, curve), knots.longest)
+        latest = _from_heights(market, knots, heights)
         yield latest
 
 
@@ -134,4 +139,9 @@ def fitted_prices(market: Market) -> Prices:
     if can_polish(market):
         tables.append(polished(market, tables[0], match_worth(market), _SEED + 1))
     costs = trial_costs(market, tables, _arrivals_within(market, _TRIAL_WORK), [_SEED, 2])
-    return tables[int(np.argmin(costs))]
+    best = tables[int(np.argmin(costs))]
+    with serial_algebra():
+        if (imitation := imitating_heights(market)) is None:
+            return best
+        knots, heights = imitation
+        return cheapest(market, [best, _table(market, _from_heights(market, knots, heights[None]))])

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.model import Market
-from gym_matching.policy.compiled import StateRule, View
+from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
-from gym_matching.workload.prices import Links, Prices, depth_of, price
+from gym_matching.workload.prices import Links, Prices, depth_of, links_of, price
 
 
 class Bidding(NamedTuple):
@@ -79,3 +79,16 @@ def bidding_of(market: Market, prices: Prices, graph: Links) -> Bidding:
 def rule_of(market: Market, prices: Prices, graph: Links) -> StateRule:
     bidding = bidding_of(market, prices, graph)
     return StateRule(market.graph, match, bidding, view=View(clock=bidding.clock))
+
+
+class PricePolicy(CompiledPolicy):
+    model: Market
+
+    def __init__(self, market: Market, prices: Prices) -> None:
+        super().__init__(market)
+        self.prices = prices
+        self.reads_clock = market.period is not None
+        self._graph = links_of(market, arriving=False)
+
+    def rule(self) -> Rule:
+        return rule_of(self.model, self.prices, self._graph)
