@@ -3,6 +3,8 @@
 python benchmarks/costs.py
 """
 
+from contextlib import suppress
+
 from measure import header, row
 
 import gym_matching as gm
@@ -11,12 +13,13 @@ from gym_matching.policy import BASELINES
 from gym_matching.workload.bound import standard_bound
 
 
-def cost(scenario: str, name: str) -> str:
-    policy = gm.make_policy(name, scenario)
-    if policy.deterministic:
-        return f"{gm.exact_cost(scenario, policy).cost:.3f}"
+def cost(scenario: str, policy: str) -> str:
+    if gm.make_policy(policy, scenario).deterministic:
+        with suppress(gm.TooManyStatesError, gm.UnstablePolicyError):
+            return f"{gm.exact_cost(scenario, policy).cost:.3f}"
     estimate = gm.evaluate(scenario, policy)
-    return "unstable" if estimate.stable is False else f"{estimate.mean:.3f} ± {max(estimate.half_width, 0.001):.3f}"
+    verdicts = {False: "unstable", None: "does not settle"}
+    return verdicts.get(estimate.stable, f"{estimate.mean:.3f} ± {max(estimate.half_width, 0.001):.3f}")
 
 
 if __name__ == "__main__":

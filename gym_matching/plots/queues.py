@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.optimum import solve
@@ -20,15 +20,15 @@ from gym_matching.workload.fluid import fluid_optimum
 from gym_matching.workload.prices import match_worth
 
 _MOST_CLASSES = 6
-_BETAS = 30, 10, 3, 1, 0.3, 0.1  # In worths of a match.
+_BETAS = 3, 0.3, 0.1, 0.05, 0.03, 0.01  # In worths of a match.
 _THRESHOLDS = 1, 2, 3, 5, 8, 13, 21
-_HOLDING = 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001  # In worths of a match for each arrival.
+_HOLDING = 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5  # In worths of a match for each arrival.
 _MOST_STATES = 60_000
 
 
 def tails(
     model: ModelLike = "Diamond",
-    policies: Any = ("bid-price", "longest", "primal-dual"),
+    policies: Any = ("bid-price", "longest", "lp:threshold=8"),
     steps: int = 2_000_000,
     seed: int = 0,
     progress: Progress | None = None,
@@ -123,7 +123,7 @@ def frontier(
             given_up = estimate.mean - own.costs @ estimate.queue_means - fluid_optimum(free).cost
             points.append(_Point(label, parameter, sum(estimate.queue_means) / total, float(given_up)))
     if missing := len(runs) - len(points):
-        warn(f"{missing} points are left out, because their runs were unstable or too short to tell.")
+        warn(f"Left out {missing} of the points, whose runs were unstable or too short to tell.")
     points += _exact_points(free, [cost * worth * total for cost in _HOLDING])
     plot, axes = new_plot(f"What waiting buys on {market.name}", f"mean delay ({unit})", f"reward given up, per {unit}")
     for number, label in enumerate(dict.fromkeys(point.policy for point in points)):
@@ -131,6 +131,8 @@ def frontier(
         look = GUIDE | {"marker": "."} if label == "optimal" else style(number)
         axes.plot(*line.T, label=literal(label), **look | ({"linestyle": ""} if len(line) == 1 else {}))
     axes.set(xscale="log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     add_legend(plot)
     plot.columns, plot.rows = ("policy", "parameter", "mean_delay", "reward_given_up"), list(points)
     return plot
