@@ -304,9 +304,10 @@ def test_the_figures(tmp_path):
 
 
 def test_a_log_with_no_side_column(tmp_path):
-    rng = np.random.default_rng(0)
-    names = rng.choice(["car", "north", "south"], 250, p=[3 / 8, 3 / 8, 2 / 8])
-    pl.DataFrame({"time": rng.exponential(1 / 8, 250).cumsum(), "class": names}).write_csv(tmp_path / "log.csv")
+    rng = np.random.default_rng(1234)  # Not a seed of the replays, whose patience would then follow the class.
+    names = rng.choice(["car", "north", "south"], 20_000, p=[3 / 8, 3 / 8, 2 / 8])
+    arrivals = pl.DataFrame({"time": rng.exponential(1 / 8, len(names)).cumsum(), "class": names})
+    arrivals.write_csv(tmp_path / "log.csv")
     (tmp_path / "edges.csv").write_text("one,two,three,reward\ncar,north,,3\nnorth,north,car,7\nsouth,,,0\n")
     assert (
         cli(
@@ -326,8 +327,12 @@ def test_a_log_with_no_side_column(tmp_path):
     )
     market = gm.load_model(tmp_path / "m.toml")
     assert market.edges == (("car", "north"), ("car", "north", "north"), ("south",))
-    assert (market.rates.tolist(), market.patience.tolist()) == (pytest.approx([3, 3, 2], rel=0.25), [2] * 3)
-    table = gm.benchmark("Pool", log=tmp_path / "log.csv", baselines=["bid-price", "greedy"], draws=4)
-    assert table.hindsight < table["bid-price"].cost < table["greedy"].cost
+    assert (market.rates.tolist(), market.patience.tolist()) == (pytest.approx([3, 3, 2], rel=0.05), [2] * 3)
+    # A short log is quick to solve in hindsight, but it takes a long one to rank the policies.
+    arrivals.head(250).write_csv(tmp_path / "short.csv")
+    table = gm.benchmark("Pool", log=tmp_path / "short.csv", baselines=["bid-price", "greedy"], draws=4)
+    assert table.hindsight < min(table["bid-price"].cost, table["greedy"].cost)
+    costs = {name: gm.replay("Pool", name, tmp_path / "log.csv").cost for name in ("bid-price", "greedy")}
+    assert costs["bid-price"] < costs["greedy"]
     with pytest.raises(gm.ModelError, match="has no sides, and Rides has two"):
         gm.replay("Rides", "greedy", tmp_path / "log.csv")
