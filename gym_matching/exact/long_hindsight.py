@@ -9,13 +9,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from gym_matching.engine.sources import Generators, source_of
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.hindsight import best_matching, hindsight_name
 from gym_matching.model import Market
 from gym_matching.model.log import Schedule
+from gym_matching.support.intervals import half_width_of_mean
 from gym_matching.support.text import figure, half_width_figure
 from gym_matching.workload.fluid import fluid_optimum
 
@@ -87,5 +87,5 @@ def long_hindsight(market: Market, steps: int, seed: int) -> Hindsight | None:
         ]
     except TooManyStatesError:
         return None
-    half_width = stdtrit(_WINDOWS - 1, 0.975) * np.std(costs, ddof=1) / math.sqrt(_WINDOWS)
-    return Hindsight(float(np.mean(costs)), float(half_width), relaxed=not market.graph.two_sided)
+    half_width = half_width_of_mean(costs)
+    return Hindsight(float(np.mean(costs)), half_width, relaxed=not market.graph.two_sided)

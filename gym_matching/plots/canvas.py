@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gym_matching.files.writing import PathLike, write_atomically, write_csv
@@ -87,10 +88,20 @@ class Plot(Figure):
         return self.image("png")
 
 
+def lighten_frame(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+
+
+def add_panels_legend(plot: Figure) -> None:
+    """One legend below panels that all draw the same lines."""
+    handles, labels = plot.axes[0].get_legend_handles_labels()
+    plot.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+
+
 def new_plot(title: str, x_label: str, y_label: str) -> tuple[Plot, Any]:
     plot = Plot(figsize=(6.4, 4.0), layout="constrained")
     axes = plot.add_subplot(title=literal(textwrap.fill(title, 60)), xlabel=literal(x_label), ylabel=literal(y_label))
     axes.set_prop_cycle(color=COLOURS)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
+    lighten_frame(axes)
     return plot, axes

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from gym_matching.engine.market import joined_events
 from gym_matching.errors import ModelError
 from gym_matching.files.lookup import ModelLike, as_market, as_steady
-from gym_matching.plots.canvas import Plot, literal, style
+from gym_matching.plots.canvas import Plot, add_panels_legend, lighten_frame, literal, style
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.simulation.markets.hours import by_hour, simulated_periods
 from gym_matching.simulation.replay import events_over
@@ -30,7 +30,9 @@ def day(
     market = as_market(as_steady(model, "The figure day"), "The figure day")
     if market.cycle is None:
         raise ModelError(f"The figure day needs a market with a period, such as Tide, and {market.name} has none.")
-    cycle, unit, seed = market.cycle, market.unit or "unit of time", whole_number(seed, "seed")
+    cycle = market.cycle
+    unit = market.unit or "unit of time"
+    seed = whole_number(seed, "seed")
     entries = labelled_policies(policies, model)
     periods = simulated_periods(market, cycle, whole_number(steps, "steps", 1), seed)
     slots = cycle.slots
@@ -53,8 +55,7 @@ def day(
     for axes in grid.flat:
         axes.set(xlim=(0, cycle.period), ylim=(0, None))
         axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 2.4, 3, 4, 6, 10]))
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
+        lighten_frame(axes)
     for axes, label in zip(grid[:, 0], ("mean queue", f"mean wait ({unit})", "share lost"), strict=True):
         axes.set_ylabel(literal(label))
     for side, name in enumerate(sides):
@@ -62,5 +63,5 @@ def day(
         grid[2, side].set_xlabel(literal(f"{unit} of the period"))
         grid[2, side].yaxis.set_major_formatter(PercentFormatter(1))
     plot.suptitle(literal(f"{market.name} over its cycle"))
-    plot.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    add_panels_legend(plot)
     return plot

@@ -7,7 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from gym_matching.files.fitting.fit import Fit
 from gym_matching.files.fitting.rates import Counts, bunching, sides_of
-from gym_matching.plots.canvas import Plot, literal, style
+from gym_matching.plots.canvas import Plot, lighten_frame, literal, style
 
 _MOST_CURVES, _CURVE_POINTS = 4, 200
 
@@ -86,8 +86,7 @@ def fit_against_log(fit: Fit) -> Plot:
         rows += _patience(panels[-1], fit, unit)
     for axes in panels:
         axes.set_ylim(0, None)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
+        lighten_frame(axes)
         if axes.lines:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if count == 1:

@@ -12,7 +12,16 @@ from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_law
 from gym_matching.files.lookup import ModelLike, as_market, as_steady
 from gym_matching.model import Market
-from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
+from gym_matching.plots.canvas import (
+    GUIDE,
+    Plot,
+    add_legend,
+    add_panels_legend,
+    lighten_frame,
+    literal,
+    new_plot,
+    style,
+)
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.support import Array, Progress, share, warn
@@ -44,7 +53,8 @@ def tails(
             found[label] = [np.cumsum(each[::-1])[::-1] for each in estimate.queue_distributions]
     if not found:
         raise PolicyError(f"None of these policies is stable on {resolved.name}, so there is no tail to draw.")
-    labels, sizes = resolved.graph.labels, np.max([[tail.sum() for tail in own] for own in found.values()], axis=0)
+    labels = resolved.graph.labels
+    sizes = np.max([[tail.sum() for tail in own] for own in found.values()], axis=0)
     shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_CLASSES])
     columns = 2 if len(shown) in (2, 4) else min(3, len(shown))
     rows = -(-len(shown) // columns)
@@ -57,9 +67,8 @@ def tails(
             axes.plot(own[kind], label=literal(label), markevery=1 + len(own[kind]) // 10, **style(number))
         axes.set_ylim(max(10 / steps, axes.get_ylim()[0]), 1.5)  # Below that, too few visits were seen.
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
-    plot.legend(*plot.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+        lighten_frame(axes)
+    add_panels_legend(plot)
     plot.columns = "policy", "class", "length", "share_at_least"
     plot.rows = [
         (label, name, length, value)
@@ -108,8 +117,10 @@ def frontier(
     optimal frontier comes from `solve` with one holding cost for all classes, at each of several levels.
     """
     market = as_market(as_steady(model, "The figure frontier"), "The figure frontier")
-    free, unit = _with_holding_cost(market, 0.0), market.unit or "unit of time"
-    worth, total = match_worth(free), free.rates.sum()
+    unit = market.unit or "unit of time"
+    free = _with_holding_cost(market, 0.0)
+    worth = match_worth(free)
+    total = free.rates.sum()
     runs: list[tuple[str, float | None, Market, Any]] = [
         *(("virtual-queue:beta", beta * worth, free, f"virtual-queue:beta={beta * worth}") for beta in _BETAS),
         *(("lp:threshold", threshold, free, f"lp:threshold={threshold}") for threshold in _THRESHOLDS),

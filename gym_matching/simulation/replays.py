@@ -1,15 +1,14 @@
 """Replays of one log with several seeds, and their two intervals."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from gym_matching.simulation.markets.days import half_width_over_days
 from gym_matching.simulation.replay import Replay
 from gym_matching.support import Array
+from gym_matching.support.intervals import half_width_of_mean
 
 _ARRIVALS = 400_000  # Over all the seeds. A longer log has less luck in each.
 _LEAST_DRAWS, _MOST_DRAWS = 4, 32
@@ -39,7 +38,8 @@ def _day_costs(replays: Sequence[Replay]) -> Array:
 
 def log_cost(replays: Sequence[Replay], less: Sequence[Replay] = ()) -> LogCost:
     """`less` holds another policy's replays with the same seeds."""
-    costs, lengths = _day_costs(replays) - (_day_costs(less) if less else 0), np.array(replays[0].day_lengths)
-    by_seed, count = costs.sum(axis=1) / lengths.sum(), len(costs)
-    over_seeds = float(stdtrit(count - 1, 0.975) * by_seed.std(ddof=1) / math.sqrt(count)) if count > 1 else None
+    costs = _day_costs(replays) - (_day_costs(less) if less else 0)
+    lengths = np.array(replays[0].day_lengths)
+    by_seed = costs.sum(axis=1) / lengths.sum()
+    over_seeds = half_width_of_mean(by_seed) if len(by_seed) > 1 else None
     return LogCost(float(by_seed.mean()), over_seeds, half_width_over_days(costs.mean(axis=0), lengths))

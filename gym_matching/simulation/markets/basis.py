@@ -15,9 +15,10 @@ class MarketBasis:
         can_wait = np.flatnonzero(market.dynamics.lasting * market.rates)
         count = len(can_wait)
         self.matrix = (np.arange(len(market.classes))[:, None] == can_wait).astype(float)
-        self._pairs = np.triu_indices(count) if count <= _ALL_PRODUCTS_CLASSES else np.diag_indices(count)
-        self.size = count + len(self._pairs[0])
+        pairs = np.triu_indices(count) if count <= _ALL_PRODUCTS_CLASSES else np.diag_indices(count)
+        self._firsts, self._seconds = pairs
+        self.size = count + len(self._firsts)
         self.steps = np.ones(self.size)
 
     def values(self, counts: Array) -> Array:
-        return np.hstack([counts, counts[:, self._pairs[0]] * counts[:, self._pairs[1]]])
+        return np.hstack([counts, counts[:, self._firsts] * counts[:, self._seconds]])
