@@ -22,7 +22,7 @@ optima: .venv/.core
 	$(BIN)/python -m gym_matching.exact.optima
 
 bounds: .venv/.core
-	$(BIN)/python -m gym_matching.workload.shipped
+	$(BIN)/python -m gym_matching.relaxations.precompute
 
 speed: .venv/.all
 	$(INSTALL) --editable '.[bench]'

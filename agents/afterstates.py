@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gym_matching.model.actions.numbering import Actions
+from gym_matching.shaping.reward_scale import RewardScale
+from gym_matching.shaping.workload import FeatureMap
 from gym_matching.support import Array
-from gym_matching.workload.learning import FeatureMap
-from gym_matching.workload.reward import RewardScale
 
 
 class Afterstates:

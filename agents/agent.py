@@ -9,15 +9,15 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.policy.base import Training
-from gym_matching.policy.hand_over import HandOver, stable_baseline
+from gym_matching.policy.safeguard import HandOver, stable_baseline
+from gym_matching.relaxations.afterstate_value import Guide
+from gym_matching.relaxations.prices import Prices, bid_places
+from gym_matching.shaping.expected_cost import ExpectedCost
+from gym_matching.shaping.joint import GuidedCost, GuidedFeatures
+from gym_matching.shaping.prices import TEMPERATURE, PricedFeatures
+from gym_matching.shaping.reward_scale import RewardScale
+from gym_matching.shaping.workload import FeatureMap, ShapedCost
 from gym_matching.support import Array
-from gym_matching.workload.guide import Guide
-from gym_matching.workload.guided_learning import GuidedCost, GuidedFeatures
-from gym_matching.workload.learning import FeatureMap, ShapedCost
-from gym_matching.workload.priced_learning import TEMPERATURE, PricedFeatures
-from gym_matching.workload.prices import Prices, bid_places
-from gym_matching.workload.reward import RewardScale
-from gym_matching.workload.step_cost import ExpectedCost
 
 from .afterstates import Afterstates
 from .recipes import Recipe

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike, as_model
 from gym_matching.files.writing import PathLike
+from gym_matching.lookup import ModelLike, as_model
 from gym_matching.policy.base import OTHER_RATES, add_doubt, require_clock
 from gym_matching.support import Array
 

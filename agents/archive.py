@@ -16,11 +16,11 @@ from gym_matching.errors import PolicyError
 from gym_matching.files.document import from_document, to_document
 from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.model import AnyModel, Model
+from gym_matching.relaxations.afterstate_value import Guide
+from gym_matching.relaxations.joint.box import Box
+from gym_matching.relaxations.prices import Prices
+from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.support import Array
-from gym_matching.workload.guide import Guide
-from gym_matching.workload.joint.box import Box
-from gym_matching.workload.prices import Prices
-from gym_matching.workload.reward import RewardScale
 
 from .agent import Setup
 from .recipes import LATER_SETTINGS, Recipe, make_recipe

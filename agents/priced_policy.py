@@ -11,8 +11,8 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import MlpExtractor
 
 from gym_matching.model import Market
-from gym_matching.workload.priced_learning import TEMPERATURE
-from gym_matching.workload.prices import bid_places, depth_of, match_worth
+from gym_matching.relaxations.prices import bid_places, depth_of, match_worth
+from gym_matching.shaping.prices import TEMPERATURE
 
 
 class _KeepingBids(MlpExtractor):

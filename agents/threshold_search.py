@@ -22,7 +22,7 @@ from gym_matching.baselines.thresholds import Thresholds, inputs_of
 from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy
 from gym_matching.policy.compiled import KernelRule, kernel_rule
-from gym_matching.policy.hand_over import RANGE_FACTOR
+from gym_matching.policy.safeguard import RANGE_FACTOR
 from gym_matching.simulation.trials import common_trials
 from gym_matching.support import Array
 from gym_matching.support.threads import in_threads

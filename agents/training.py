@@ -14,16 +14,16 @@ from gym_matching.baselines.bid_price import BidPrice
 from gym_matching.baselines.calibration import calibrated
 from gym_matching.baselines.lookahead import Guided
 from gym_matching.baselines.thresholds import inputs_of
-from gym_matching.files.lookup import ModelLike, as_steady, environment_attribute
 from gym_matching.files.writing import PathLike, check_writable
+from gym_matching.lookup import ModelLike, as_steady, environment_attribute
 from gym_matching.model import AnyModel, Market
+from gym_matching.relaxations.bound import standard_bound
+from gym_matching.relaxations.prices import match_worth
+from gym_matching.shaping.prices import TEMPERATURE
+from gym_matching.shaping.reward_scale import RewardScale
+from gym_matching.shaping.workload import FeatureMap
 from gym_matching.support import Array, Progress, missing_extra
 from gym_matching.support.threads import job_count
-from gym_matching.workload.bound import standard_bound
-from gym_matching.workload.learning import FeatureMap
-from gym_matching.workload.priced_learning import TEMPERATURE
-from gym_matching.workload.prices import match_worth
-from gym_matching.workload.reward import RewardScale
 
 from .agent import Layers, Setup
 from .archive import reading

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gym_matching.files.lookup import ModelLike, as_market
 from gym_matching.files.writing import PathLike, write_csv
+from gym_matching.lookup import ModelLike, as_market
 
 from .pricing.rule import PricePolicy
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from gym_matching.model import Model
 from gym_matching.policy import Policy
-from gym_matching.simulation.chains import empty_queues
-from gym_matching.simulation.runners.direct import Direct
+from gym_matching.relaxations.afterstate_value import LEAST_BLEND, Guide, sum_guide, with_joint_table
+from gym_matching.relaxations.closed_sets import local_workloads
+from gym_matching.simulation.replications import empty_queues
 from gym_matching.simulation.runners.players import players_of
+from gym_matching.simulation.runners.uncached import Direct
 from gym_matching.support.threads import serial_algebra
-from gym_matching.workload.closed_sets import local_workloads
-from gym_matching.workload.guide import LEAST_BLEND, Guide, sum_guide, with_joint_table
 
 SEED = 2**41
 """No score is reported on these arrivals."""

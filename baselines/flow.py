@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array, hstack
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike
+from gym_matching.lookup import ModelLike
 from gym_matching.model import Model
 from gym_matching.policy.arrival import ArrivalPolicy, Links, settle
 from gym_matching.policy.base import Seed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gym_matching.files.lookup import ModelLike, as_market
+from gym_matching.lookup import ModelLike, as_market
 
 from .priority import Priority
 

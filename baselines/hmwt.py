@@ -6,16 +6,16 @@ from numbers import Real
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import add_doubt
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.relaxations.assumptions import check_assumptions
+from gym_matching.relaxations.value import Constants, ValueFunction, gradient_at
+from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
-from gym_matching.workload.assumptions import check_assumptions
-from gym_matching.workload.process import bottleneck
-from gym_matching.workload.value import Constants, ValueFunction, gradient_at
 
 from .longest import Longest
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
+from gym_matching.relaxations.afterstate_value import Guide, Terms, rise
+from gym_matching.relaxations.closed_sets import closed_workloads
+from gym_matching.relaxations.joint.value_table import HIGH, LOW, table_value
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
-from gym_matching.workload.closed_sets import closed_workloads
-from gym_matching.workload.guide import Guide, Terms, rise
-from gym_matching.workload.joint.table import HIGH, LOW, table_value
 
 from .calibration import calibrated
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching.files.lookup import ModelLike, as_market
+from gym_matching.lookup import ModelLike, as_market
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
 from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, fits, make

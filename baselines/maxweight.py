@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.files.lookup import as_slotted
+from gym_matching.lookup import as_slotted
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.model.graph import Graph
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike
+from gym_matching.lookup import ModelLike
 from gym_matching.model import Market
 from gym_matching.model.graph import edge_text
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View

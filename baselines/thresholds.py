@@ -8,7 +8,7 @@ import numpy as np
 from gym_matching.model import AnyModel
 from gym_matching.policy.compiled import CompiledPolicy, StateRule, View
 from gym_matching.policy.edge_lists import EdgeLists, add_to, candidates, edge_lists, fits
-from gym_matching.policy.hand_over import HandOver
+from gym_matching.policy.safeguard import HandOver
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 

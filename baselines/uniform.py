@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.files.lookup import ModelLike
+from gym_matching.lookup import ModelLike
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule

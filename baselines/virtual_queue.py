@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike, as_market
+from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model import Market
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
 from gym_matching.policy.edge_lists import SETTLED, EdgeLists, add_to, candidates, edge_lists, fits, sum_over
+from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
-from gym_matching.workload.fluid import fluid_optimum
 
 _NONE_FITS = SETTLED + 1  # The note that no booked match fitted, as `SETTLED` says that no score was positive.
 _NEVER = 2**62

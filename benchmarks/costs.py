@@ -10,7 +10,7 @@ from measure import header, row
 import gym_matching as gm
 from gym_matching.exact.optima import SOLVED_SCENARIOS
 from gym_matching.policy import BASELINES
-from gym_matching.workload.bound import standard_bound
+from gym_matching.relaxations.bound import standard_bound
 
 
 def cost(scenario: str, policy: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import gym_matching as gm
-from gym_matching.workload.process import memory_slots, tight_workloads
+from gym_matching.relaxations.workload import memory_slots, tight_workloads
 
 KINDS = "rare class", "skewed costs", "joint arrivals", "several tight sets", "plain"
 

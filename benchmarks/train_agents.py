@@ -19,7 +19,7 @@ from measure import header, row
 
 import gym_matching as gm
 from gym_matching.agents import load_agent
-from gym_matching.agents.shipped import shipped_path
+from gym_matching.agents.pretrained import shipped_path
 from gym_matching.exact.optima import SOLVED_MARKETS, SOLVED_SCENARIOS, shipped_optimum
 from gym_matching.exact.stationary import stationary_law
 from gym_matching.simulation.recovery import recovers

@@ -15,18 +15,18 @@ if TYPE_CHECKING:
     from gym_matching.envs.training import training_env
     from gym_matching.exact.optimum import solve
     from gym_matching.exact.stationary import exact_cost
-    from gym_matching.files.fitting.fit import fit_market
-    from gym_matching.files.logs.reading import read_log
     from gym_matching.files.model_file import load_model, save_model
+    from gym_matching.interop.convert import as_policy
+    from gym_matching.logs.fitting.fit import fit_market
+    from gym_matching.logs.reading.read import read_log
     from gym_matching.model import Market, Model, scenario
-    from gym_matching.outside.convert import as_policy
     from gym_matching.policy import Policy, make_policy
+    from gym_matching.relaxations.bound import bound
+    from gym_matching.relaxations.relaxation import relax
     from gym_matching.reports.benchmark import benchmark
     from gym_matching.reports.diagnose import diagnose
     from gym_matching.simulation.estimate import evaluate
     from gym_matching.simulation.replay import replay
-    from gym_matching.workload.bound import bound
-    from gym_matching.workload.relaxation import relax
 
 __version__ = "0.3.0"
 __all__ = [
@@ -67,14 +67,14 @@ _HOMES = {
     "exact.stationary": ["exact_cost"],
     "exact.optimum": ["solve"],
     "model": ["Market", "Model", "scenario"],
-    "files.logs.reading": ["read_log"],
-    "files.fitting.fit": ["fit_market"],
+    "logs.reading.read": ["read_log"],
+    "logs.fitting.fit": ["fit_market"],
     "simulation.replay": ["replay"],
     "files.model_file": ["load_model", "save_model"],
     "policy": ["Policy", "make_policy"],
-    "outside.convert": ["as_policy"],
-    "workload.relaxation": ["relax"],
-    "workload.bound": ["bound"],
+    "interop.convert": ["as_policy"],
+    "relaxations.relaxation": ["relax"],
+    "relaxations.bound": ["bound"],
     "envs.training": ["training_env"],
     "agents": ["train"],
     "sweeps": ["sweep"],

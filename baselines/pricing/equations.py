@@ -17,9 +17,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from gym_matching.model import Market
+from gym_matching.relaxations.prices import Links, links_of, price
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
-from gym_matching.workload.prices import Links, links_of, price
 
 from .knots import Knots
 from .rule import Bidding, best_edge, best_link, write_bids

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.model import Market
+from gym_matching.relaxations.fluid import fluid_optimum
+from gym_matching.relaxations.prices import Prices, links_of, match_worth
 from gym_matching.support import Array
 from gym_matching.support.threads import serial_algebra
-from gym_matching.workload.fluid import fluid_optimum
-from gym_matching.workload.prices import Prices, links_of, match_worth
 
 from .equations import Equations
 from .imitation import cheapest, imitating_heights

@@ -19,8 +19,8 @@ from gym_matching.exact.regret import decisions_of
 from gym_matching.exact.stationary import stationary_law
 from gym_matching.model import Market
 from gym_matching.policy import make_policy
+from gym_matching.relaxations.prices import Prices, match_worth
 from gym_matching.support import Array
-from gym_matching.workload.prices import Prices, match_worth
 
 from .knots import Knots
 from .rule import PricePolicy

@@ -10,10 +10,10 @@ import numpy as np
 from cmaes import CMA
 
 from gym_matching.model import Market
+from gym_matching.relaxations.fluid import fluid_optimum
+from gym_matching.relaxations.prices import Prices, links_of
 from gym_matching.simulation.trials import common_trials
 from gym_matching.support import Array
-from gym_matching.workload.fluid import fluid_optimum
-from gym_matching.workload.prices import Prices, links_of
 
 from .rule import rule_of
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
+from gym_matching.relaxations.prices import Links, Prices, depth_of, links_of, price
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
-from gym_matching.workload.prices import Links, Prices, depth_of, links_of, price
 
 
 class Bidding(NamedTuple):

@@ -48,7 +48,7 @@ def benchmark(
     Without --policy, the table has every baseline and any shipped agent. With it, the table has
     those policies, h-mwt and maxweight, or greedy and lp for a market.
     """
-    from gym_matching.files.lookup import as_model
+    from gym_matching.lookup import as_model
     from gym_matching.reports.entries import yardstick_policies
 
     keep_quiet(as_json)

@@ -17,7 +17,7 @@ def bound(
     as_json: AsJson = False,
 ) -> None:
     """Search for the best lower bound on the optimal cost."""
-    from gym_matching.files.lookup import as_model
+    from gym_matching.lookup import as_model
 
     keep_quiet(as_json)
     resolved = as_model(model, delta)

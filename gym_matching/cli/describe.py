@@ -72,8 +72,8 @@ def market_classes(market: Market) -> str:
 
 def _describe_market(market: Market, as_json: bool) -> None:
     from gym_matching.files.document import to_document
+    from gym_matching.relaxations.fluid import fluid_optimum
     from gym_matching.reports.report import Report
-    from gym_matching.workload.fluid import fluid_optimum
 
     bound, fluid = gm.bound(market), fluid_optimum(market)
     if as_json:
@@ -114,12 +114,12 @@ def describe(
 ) -> None:
     """Show a model, its bounds, its tightest sets, and whether h-MWT's guarantee applies."""
     from gym_matching.files.document import to_document
-    from gym_matching.files.lookup import as_model
+    from gym_matching.lookup import as_model
     from gym_matching.model.actions.numbering import flat_limit, most_actions
+    from gym_matching.relaxations.assumptions import check_assumptions
+    from gym_matching.relaxations.bound import standard_bound
     from gym_matching.reports.report import Report
     from gym_matching.support.text import braces
-    from gym_matching.workload.assumptions import check_assumptions
-    from gym_matching.workload.bound import standard_bound
 
     resolved = as_model(model, delta)
     if export is not None and export.suffix.lower() == ".csv":

@@ -23,7 +23,7 @@ def diagnose(
     as_html: Annotated[bool, typer.Option("--html", help="Print HTML.")] = False,
 ) -> None:
     """Say why a policy falls short of the optimum."""
-    from gym_matching.files.lookup import as_model
+    from gym_matching.lookup import as_model
 
     if as_json and as_html:
         raise ValueError("Choose either --json or --html, not both.")

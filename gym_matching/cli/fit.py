@@ -85,10 +85,10 @@ def fit(
     supply_loss: Figure = None,
 ) -> None:
     """Write a market file from a log of arrivals."""
-    from gym_matching.files.fitting.account import account, commented
-    from gym_matching.files.fitting.fit import Settings, fitted
-    from gym_matching.files.logs.reading import read_log
-    from gym_matching.files.lookup import as_log, as_market, log_options_of
+    from gym_matching.logs.fitting.account import account, commented
+    from gym_matching.logs.fitting.fit import Settings, fitted
+    from gym_matching.logs.reading.read import read_log
+    from gym_matching.lookup import as_log, as_market, log_options_of
     from gym_matching.policy.registry import parse_value
 
     if out.suffix.lower() != ".toml":

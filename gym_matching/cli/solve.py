@@ -30,7 +30,7 @@ def solve(
 
     With --gamma: the long-run cost of the policy that is optimal for that discount.
     """
-    from gym_matching.files.lookup import as_model
+    from gym_matching.lookup import as_model
 
     keep_quiet(as_json)
     resolved = as_model(model, delta)

@@ -40,7 +40,7 @@ def train(
     ] = None,
 ) -> None:
     """Train an agent, and keep its best checkpoint."""
-    from gym_matching.files.lookup import as_model
+    from gym_matching.lookup import as_model
     from gym_matching.policy.registry import parse_name
     from gym_matching.support import one_of
 

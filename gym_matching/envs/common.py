@@ -11,8 +11,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
-from gym_matching.files.logs.review import Moment
-from gym_matching.files.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model, as_phases, refuse_window
+from gym_matching.logs.reading.review import Moment
+from gym_matching.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model, as_phases, refuse_window
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.model.log import ArrivalLog

@@ -11,8 +11,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gym_matching.model import AnyModel
+from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
-from gym_matching.workload.process import bottleneck
 
 _DEMAND, _SUPPLY, _MATCH, _IDLE = "#0072B2", "#E69F00", "#00543D", "#BBBBBB"
 _LEVEL_CLASSES = 8  # With more on a side, names and counts stand upright.

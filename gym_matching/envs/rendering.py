@@ -9,8 +9,8 @@ import numpy as np
 from gym_matching.envs.cores import Pairs
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.graph import edge_text
+from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support.text import braces
-from gym_matching.workload.process import bottleneck
 
 _BAR = 30
 

@@ -11,7 +11,7 @@ from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy
 from gym_matching.policy.base import checked_match
-from gym_matching.policy.hand_over import HandOver, stable_baseline, usual_limit
+from gym_matching.policy.safeguard import HandOver, stable_baseline, usual_limit
 from gym_matching.support import Array, whole_number
 
 

@@ -9,13 +9,13 @@ from gym_matching.envs.safeguard import VectorSafeguard
 from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
 from gym_matching.errors import UnstablePolicyError
-from gym_matching.files.lookup import ModelLike, as_model, as_steady, environment_attribute
+from gym_matching.lookup import ModelLike, as_model, as_steady, environment_attribute
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import most_actions
+from gym_matching.relaxations.afterstate_value import Guide
+from gym_matching.relaxations.prices import Prices
+from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.support import Array, one_of, whole_number
-from gym_matching.workload.guide import Guide
-from gym_matching.workload.prices import Prices
-from gym_matching.workload.reward import RewardScale
 
 EPISODE_STEPS, OVERLOAD_STEPS = 2_000, 100
 COPIES_PER_OVERLOAD = 8

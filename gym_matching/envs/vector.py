@@ -16,8 +16,8 @@ from gym_matching.envs.cores import Decision, VectorCore, vector_info
 from gym_matching.envs.markets.vector import MarketVectorCore
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.vector import SlotVectorCore
-from gym_matching.files.logs.review import Moment
-from gym_matching.files.lookup import ModelLike, as_states
+from gym_matching.logs.reading.review import Moment
+from gym_matching.lookup import ModelLike, as_states
 from gym_matching.model import Market
 from gym_matching.model.actions.search import split_into_edges
 from gym_matching.support import Array, one_of, whole_number

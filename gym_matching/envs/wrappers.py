@@ -16,16 +16,16 @@ from gym_matching.envs.cores import vector_info
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.envs.vector import MatchingVectorEnv
-from gym_matching.files.lookup import as_model, as_slotted
+from gym_matching.lookup import as_model, as_slotted
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
+from gym_matching.shaping.expected_cost import ExpectedCost
+from gym_matching.shaping.workload import VALUES, FeatureMap, ShapedCost
 from gym_matching.support import Array, one_of, warn
-from gym_matching.workload.learning import VALUES, FeatureMap, ShapedCost
-from gym_matching.workload.step_cost import ExpectedCost
 
 if TYPE_CHECKING:
-    from gym_matching.workload.guide import Guide
-    from gym_matching.workload.prices import Prices
+    from gym_matching.relaxations.afterstate_value import Guide
+    from gym_matching.relaxations.prices import Prices
 
     Values: TypeAlias = str | Guide | Prices
 
@@ -55,7 +55,10 @@ def _guide(model: AnyModel, values: "Values") -> "Guide | None":
     """None for the paper's values."""
     if isinstance(values, str) and one_of(values, "values", VALUES) == "paper":
         return None
-    from gym_matching.workload.guide import Guide, standard_guide  # This and `guided_learning` load the compiler.
+    from gym_matching.relaxations.afterstate_value import (  # This and `guided_learning` load the compiler.
+        Guide,
+        standard_guide,
+    )
 
     slotted = as_slotted(model, "values='joint'", "the default")
     return values if isinstance(values, Guide) else standard_guide(slotted)
@@ -63,11 +66,11 @@ def _guide(model: AnyModel, values: "Values") -> "Guide | None":
 
 def _features(model: AnyModel, values: "Values") -> FeatureMap:
     if isinstance(model, Market) and isinstance(values, tuple):
-        from gym_matching.workload.priced_learning import PricedFeatures
+        from gym_matching.shaping.prices import PricedFeatures
 
         return PricedFeatures(model, values)
     if guide := _guide(model, values):
-        from gym_matching.workload.guided_learning import GuidedFeatures
+        from gym_matching.shaping.joint import GuidedFeatures
 
         return GuidedFeatures(guide)
     return FeatureMap(model)
@@ -76,11 +79,11 @@ def _features(model: AnyModel, values: "Values") -> FeatureMap:
 def _shaped_cost(bare: MatchingSettings, values: "Values") -> Callable[..., Array] | None:
     """None where the reward must stay as it is."""
     if isinstance(bare.model, Market) and isinstance(values, tuple):
-        from gym_matching.workload.priced_learning import PricedCost
+        from gym_matching.shaping.prices import PricedCost
 
         return PricedCost(bare.model, values)
     if guide := _guide(bare.model, values):
-        from gym_matching.workload.guided_learning import GuidedCost
+        from gym_matching.shaping.joint import GuidedCost
 
         return GuidedCost(guide)
     if bare.log is not None:

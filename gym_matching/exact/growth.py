@@ -10,15 +10,15 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
-from gym_matching.simulation.chains import CHAINS, Plan, empty_queues, run_chains, simulate
+from gym_matching.relaxations.workload import memory_slots
+from gym_matching.simulation.replications import CHAINS, Plan, empty_queues, run_chains, simulate
+from gym_matching.simulation.runners.cached import Walk
 from gym_matching.simulation.runners.index import grown
-from gym_matching.simulation.runners.table import TransitionTable
-from gym_matching.simulation.runners.walk import Walk
-from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
+from gym_matching.simulation.runners.transitions import TransitionTable
+from gym_matching.simulation.stability import QUARTERS, judge, slots_to_tell
 from gym_matching.support import Array
 from gym_matching.support.markov.chain import RecurrentChain, recurrent_classes, transition_matrix
 from gym_matching.support.text import joined
-from gym_matching.workload.process import memory_slots
 
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 2_000, 100_000  # Of the simulations here, which must stay a small part of the work.
 _LONG_QUEUE = 20  # Items for each class. A table that fills while queues are shorter is wide, and no sign of growth.

@@ -15,9 +15,9 @@ from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.hindsight import best_matching, hindsight_name
 from gym_matching.model import Market
 from gym_matching.model.log import Schedule
+from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.support.intervals import half_width_of_mean
 from gym_matching.support.text import figure, half_width_figure
-from gym_matching.workload.fluid import fluid_optimum
 
 _WINDOWS = 8
 _STREAM = 4  # Sets these arrivals apart from those of any score.

@@ -11,16 +11,16 @@ import numpy as np
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.search import FLOORS, Report, Search
 from gym_matching.exact.stationary import require_stable_policies, stationary_law
-from gym_matching.files.lookup import ModelLike, as_steady, require_markov
+from gym_matching.lookup import ModelLike, as_steady, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import balanced_vectors, flat_limit, most_actions
 from gym_matching.policy import Policy
+from gym_matching.relaxations.relaxation import relax
+from gym_matching.relaxations.workload import typical_queue
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array, warn, whole_number
 from gym_matching.support.text import figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
-from gym_matching.workload.process import typical_queue
-from gym_matching.workload.relaxation import relax
 
 MAX_STATES = 500_000
 _LONGEST_HORIZON = 1e8  # Steps. With a discount nearer to 1, rounding would swamp the differences between values.

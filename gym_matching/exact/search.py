@@ -16,14 +16,14 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.model.stability.any_edges import margin_of
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
-from gym_matching.simulation.chains import Plan, empty_queues, run_chains
-from gym_matching.simulation.runners.direct import Direct
+from gym_matching.relaxations.fluid import fluid_optimum
+from gym_matching.relaxations.workload import memory_slots
+from gym_matching.simulation.replications import Plan, empty_queues, run_chains
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.simulation.runners.players import players_of
+from gym_matching.simulation.runners.uncached import Direct
 from gym_matching.support import Array
 from gym_matching.support.text import figure
-from gym_matching.workload.fluid import fluid_optimum
-from gym_matching.workload.process import memory_slots
 
 FLOORS = {"model": (1e-9, 1e-6, 1e-3), "market": (1e-12, 1e-6, 1e-3)}
 """A queue likelier than the k-th of these has all that k decisions can lead to in the set. A market's tails fall so

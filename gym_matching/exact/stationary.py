@@ -11,14 +11,14 @@ import numpy as np
 
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
 from gym_matching.exact.growth import GrowingChain
-from gym_matching.files.lookup import ModelLike
+from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.convert import PolicyLike, steady_policy_and_model
+from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.outside.agent import OutsideAgent
-from gym_matching.outside.convert import PolicyLike, steady_policy_and_model
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
 from gym_matching.simulation.audit import audit_opening, is_audited
-from gym_matching.simulation.runners.table import TransitionTable
+from gym_matching.simulation.runners.transitions import TransitionTable
 from gym_matching.support import Array, whole_number
 from gym_matching.support.text import figure, joined, wrapped
 from gym_matching.support.threads import serial_algebra

@@ -17,6 +17,7 @@ import numpy as np
 
 from gym_matching.exact.outcomes import options_within, states_after
 from gym_matching.model import AnyModel
+from gym_matching.relaxations.workload import bottleneck, memory_slots, typical_queue
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
@@ -27,7 +28,6 @@ from gym_matching.support.markov.chain import (
     transition_matrix,
 )
 from gym_matching.support.threads import alongside, in_threads, shares
-from gym_matching.workload.process import bottleneck, memory_slots, typical_queue
 
 ITERATIONS = 60  # Policy iteration seldom needs ten.
 _BATCH = 2**14

@@ -10,14 +10,14 @@ from matplotlib.ticker import MaxNLocator
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_law
-from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
 from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.plots.costs import with_bottleneck
 from gym_matching.policy.base import Policy, checked_match
+from gym_matching.relaxations.workload import bottleneck_vector, cross_edges
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.support import Array, Progress, whole_number
-from gym_matching.workload.process import bottleneck_vector, cross_edges
 
 _RARE = 1e-6
 

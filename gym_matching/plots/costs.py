@@ -9,15 +9,15 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 
 from gym_matching.errors import ModelError
 from gym_matching.exact.optima import shipped_optimum
-from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted
 from gym_matching.model import scenario
 from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.policy import make_policy
+from gym_matching.relaxations.relaxation import Relaxation, relax
 from gym_matching.reports.entries import labelled_policies
-from gym_matching.simulation.chains import Plan, empty_queues, simulate
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
+from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from gym_matching.support import Progress, share, whole_number
-from gym_matching.workload.relaxation import Relaxation, relax
 
 _POINTS = 250
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gym_matching.engine.market import joined_events
 from gym_matching.errors import ModelError
-from gym_matching.files.lookup import ModelLike, as_market, as_steady
+from gym_matching.lookup import ModelLike, as_market, as_steady
 from gym_matching.plots.canvas import Plot, add_panels_legend, lighten_frame, literal, style
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.simulation.markets.hours import by_hour, simulated_periods

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gym_matching.plots.canvas import COLOURS, Plot, add_legend, literal, new_plot, style
+from gym_matching.relaxations.workload import Workload, tight_workloads
 from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.mistakes import Profile
 from gym_matching.support import Array
 from gym_matching.support.text import braces, figure
-from gym_matching.workload.process import Workload, tight_workloads
 
 _NAMED = 4  # Kinds of mistake. The rest share one colour.
 _SHOWN = 0.99  # The share of the regret that the axes cover.

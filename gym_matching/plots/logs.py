@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from gym_matching.files.fitting.fit import Fit
-from gym_matching.files.fitting.rates import Counts, bunching, sides_of
+from gym_matching.logs.fitting.fit import Fit
+from gym_matching.logs.fitting.rates import Counts, bunching, sides_of
 from gym_matching.plots.canvas import Plot, lighten_frame, literal, style
 
 _MOST_CURVES, _CURVE_POINTS = 4, 200

@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gym_matching.errors import ModelError
-from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
 from gym_matching.plots.canvas import Plot, add_legend, literal, new_plot, style
 from gym_matching.plots.choices import visits
+from gym_matching.relaxations.closed_sets import closed_workloads
+from gym_matching.relaxations.joint.growth import Budget, Joint, extended, first
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.support import Array, Progress, whole_number
 from gym_matching.support.text import braces
-from gym_matching.workload.closed_sets import closed_workloads
-from gym_matching.workload.joint.growth import Budget, Joint, extended, first
 
 _TOLERANCE, _CELLS, _CANDIDATES = 1e-3, 200_000, 6
 _SHOWN = 0.97  # The share of the time that the picture covers, on each axis.

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_law
-from gym_matching.files.lookup import ModelLike, as_market, as_steady
+from gym_matching.lookup import ModelLike, as_market, as_steady
 from gym_matching.model import Market
 from gym_matching.plots.canvas import (
     GUIDE,
@@ -22,11 +22,11 @@ from gym_matching.plots.canvas import (
     new_plot,
     style,
 )
+from gym_matching.relaxations.fluid import fluid_optimum
+from gym_matching.relaxations.prices import match_worth
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.support import Array, Progress, share, warn
-from gym_matching.workload.fluid import fluid_optimum
-from gym_matching.workload.prices import match_worth
 
 _MOST_CLASSES = 6
 _BETAS = 3, 0.3, 0.1, 0.05, 0.03, 0.01  # In worths of a match.

@@ -6,7 +6,7 @@ from gym_matching.errors import PolicyError
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.policy.base import Policy
-from gym_matching.policy.hand_over import HandOver
+from gym_matching.policy.safeguard import HandOver
 from gym_matching.support import Array, one_of
 
 _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, compiled_rule

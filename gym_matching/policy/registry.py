@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gym_matching.errors import PolicyError, suggest
-from gym_matching.files.lookup import ModelLike, as_model
+from gym_matching.lookup import ModelLike, as_model
 from gym_matching.model import AnyModel, Market
 from gym_matching.policy.base import Policy, add_doubt
 from gym_matching.support import load_entry_point, warn
@@ -34,7 +34,7 @@ MARKET_BASELINES = {
     "virtual-queue": "gym_matching.baselines:VirtualQueue",
     "primal-dual": "gym_matching.baselines:PrimalDual",
 }
-SHIPPED_AGENTS = {name: f"gym_matching.agents.shipped:{name}" for name in ("ppo", "dqn", "cma", "thresholds")}
+SHIPPED_AGENTS = {name: f"gym_matching.agents.pretrained:{name}" for name in ("ppo", "dqn", "cma", "thresholds")}
 _REGISTRY = MARKET_BASELINES | BASELINES | SHIPPED_AGENTS
 
 

@@ -8,26 +8,26 @@ from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.hindsight import Matching, best_matching
 from gym_matching.exact.long_hindsight import Hindsight, long_hindsight
 from gym_matching.exact.optima import shipped_optimum
-from gym_matching.files.logs.review import Moment, left_out
-from gym_matching.files.lookup import ModelLike, as_log, as_market, refuse_window, require_markov
+from gym_matching.interop.convert import PolicyLike, setting_of
+from gym_matching.logs.reading.review import Moment, left_out
+from gym_matching.lookup import ModelLike, as_log, as_market, refuse_window, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
-from gym_matching.outside.convert import PolicyLike, setting_of
 from gym_matching.policy import Policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import SHIPPED_AGENTS
+from gym_matching.relaxations.bound import Bound, standard_bound
+from gym_matching.relaxations.relaxation import relax
+from gym_matching.reports.benchmark_table import Benchmark
 from gym_matching.reports.entries import labelled_policies, merged, reference_label, standard_policies
 from gym_matching.reports.log_table import LogBenchmark
 from gym_matching.reports.market_tables import MarketBenchmark
-from gym_matching.reports.table import Benchmark
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, Estimate, evaluate
 from gym_matching.simulation.replay import replay, schedule_of
 from gym_matching.simulation.replays import usual_draws
 from gym_matching.support import Progress, warn, whole_number
 from gym_matching.support.text import joined
 from gym_matching.support.threads import in_threads, job_count, serial_algebra
-from gym_matching.workload.bound import Bound, standard_bound
-from gym_matching.workload.relaxation import relax
 
 _ROWS_PER_CORE = 3  # With fewer, one slow row would leave the other cores idle.
 _CLEARLY = 3  # Half-widths.

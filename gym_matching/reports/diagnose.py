@@ -13,12 +13,12 @@ from gym_matching.exact.optima import shipped_optimum
 from gym_matching.exact.optimum import checked_gamma, settled_search, solve, within_limits
 from gym_matching.exact.regret import decisions_of, losses
 from gym_matching.exact.search import Report
-from gym_matching.files.lookup import ModelLike
+from gym_matching.interop.convert import PolicyLike, steady_policy_and_model
+from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.outside.convert import PolicyLike, steady_policy_and_model
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
-from gym_matching.policy.hand_over import LEANING_SHARE
+from gym_matching.policy.safeguard import LEANING_SHARE
 from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.entries import policy_label
 from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes

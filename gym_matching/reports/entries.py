@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any
 
 from gym_matching.errors import PolicyError
-from gym_matching.files.lookup import ModelLike
+from gym_matching.interop.convert import as_policy
+from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
-from gym_matching.outside.convert import as_policy
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import SHIPPED_AGENTS, baselines_of, names_a_file, registered_name
@@ -27,7 +27,7 @@ def standard_policies(model: AnyModel) -> dict[str, Policy]:
     for name in baselines_of(model):
         with suppress(PolicyError):  # Those that match both new items need max_matches of 2.
             policies[name] = make_policy(name, model)
-    available = load_entry_point("gym_matching.agents.shipped:available")
+    available = load_entry_point("gym_matching.agents.pretrained:available")
     return policies | {name: make_policy(name, model) for name in SHIPPED_AGENTS if available(model, name)}
 
 

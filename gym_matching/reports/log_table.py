@@ -6,9 +6,9 @@ from typing import Any
 from gym_matching.exact.hindsight import hindsight_name
 from gym_matching.files.writing import plain
 from gym_matching.policy.registry import registered_name
+from gym_matching.reports.benchmark_table import FORMAT_VERSION
 from gym_matching.reports.market_tables import by_class
 from gym_matching.reports.report import Report
-from gym_matching.reports.table import FORMAT_VERSION
 from gym_matching.simulation.replay import Replay
 from gym_matching.simulation.replays import LogCost, log_cost
 from gym_matching.support.text import figure, half_width_figure, joined, signed_figure

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 from gym_matching.exact.long_hindsight import Hindsight
+from gym_matching.reports.benchmark_table import Benchmark
 from gym_matching.reports.report import Report
-from gym_matching.reports.table import Benchmark
 from gym_matching.support.text import half_width_figure, signed_figure
 
 _CLASSES_SHOWN = 40

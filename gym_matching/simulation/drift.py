@@ -13,9 +13,9 @@ import numpy as np
 
 from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
-from gym_matching.simulation.chains import runaway_level
+from gym_matching.relaxations.workload import drain_rate
+from gym_matching.simulation.replications import runaway_level
 from gym_matching.support import Array
-from gym_matching.workload.process import drain_rate
 
 _CHAINS, _WINDOW = 64, 250
 _SETTLING = 50  # Steps after a doubling, in which the short queues fall back to their own size.

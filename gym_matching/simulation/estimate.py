@@ -5,23 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gym_matching.files.lookup import ModelLike
+from gym_matching.interop.convert import PolicyLike, setting_of
+from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
-from gym_matching.outside.convert import PolicyLike, setting_of
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
-from gym_matching.policy.hand_over import LEANING_SHARE
-from gym_matching.simulation.chains import CHAINS, Plan, Run, empty_queues, simulate
-from gym_matching.simulation.correction import Spread
+from gym_matching.policy.safeguard import LEANING_SHARE
+from gym_matching.relaxations.closed_sets import slowest_memory
+from gym_matching.relaxations.workload import memory_slots
+from gym_matching.simulation.control_variates import Spread
 from gym_matching.simulation.replay import replay
 from gym_matching.simulation.replays import log_cost
-from gym_matching.simulation.verdict import QUARTERS, judge, slots_to_tell
+from gym_matching.simulation.replications import CHAINS, Plan, Run, empty_queues, simulate
+from gym_matching.simulation.stability import QUARTERS, judge, slots_to_tell
 from gym_matching.support import Array, Progress, whole_number
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
-from gym_matching.workload.closed_sets import slowest_memory
-from gym_matching.workload.process import memory_slots
 
 DEFAULT_STEPS = 5_000_000
 LEAST_STEPS = CHAINS * QUARTERS

@@ -4,8 +4,8 @@ import numpy as np
 
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
-from gym_matching.simulation.chains import Plan, runaway_level, simulate
-from gym_matching.workload.process import drain_rate, memory_slots, typical_queue
+from gym_matching.relaxations.workload import drain_rate, memory_slots, typical_queue
+from gym_matching.simulation.replications import Plan, runaway_level, simulate
 
 _MOST_STARTS = 25
 _STAGES = 20

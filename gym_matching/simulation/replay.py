@@ -13,18 +13,18 @@ from gym_matching.engine.market import MarketEngine, drain
 from gym_matching.engine.sources import Generators, Logged
 from gym_matching.envs.cores import Tape
 from gym_matching.errors import PolicyError
-from gym_matching.files.logs.review import Moment
-from gym_matching.files.lookup import ModelLike, as_log, as_market
+from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.convert import PolicyLike, setting_of
+from gym_matching.interop.rollout import Playing
+from gym_matching.interop.stepper import Session
+from gym_matching.logs.reading.review import Moment
+from gym_matching.lookup import ModelLike, as_log, as_market
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog, Schedule
-from gym_matching.outside.agent import OutsideAgent
-from gym_matching.outside.convert import PolicyLike, setting_of
-from gym_matching.outside.playing import Playing
-from gym_matching.outside.session import Session
 from gym_matching.policy import Policy
 from gym_matching.policy.base import checked_match, doubts_about
 from gym_matching.policy.compiled import KernelRule, compiled_rule
-from gym_matching.policy.hand_over import LEANING_SHARE
+from gym_matching.policy.safeguard import LEANING_SHARE
 from gym_matching.simulation.markets.days import day_borders, half_width_over_days
 from gym_matching.simulation.markets.ledger import Ledger
 from gym_matching.support import Array, whole_number

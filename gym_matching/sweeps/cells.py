@@ -12,14 +12,14 @@ import gym_matching
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.files.document import to_document
 from gym_matching.files.writing import plain
+from gym_matching.interop.convert import as_policy
 from gym_matching.model import AnyModel, Market
-from gym_matching.outside.convert import as_policy
 from gym_matching.policy import make_policy
+from gym_matching.relaxations.bound import standard_bound
+from gym_matching.relaxations.relaxation import relax
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.support import load_entry_point
 from gym_matching.support.text import joined
-from gym_matching.workload.bound import standard_bound
-from gym_matching.workload.relaxation import relax
 
 RESULT_COLUMNS = "status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "release"
 

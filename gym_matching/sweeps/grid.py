@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.errors import ModelError
-from gym_matching.files.lookup import as_model, as_steady
+from gym_matching.lookup import as_model, as_steady
 from gym_matching.model import AnyModel
 from gym_matching.model.scenarios import known_name
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed

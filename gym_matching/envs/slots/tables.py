@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gym_matching.model import Model
+from gym_matching.relaxations.workload import bottleneck_vector
 from gym_matching.support import Array
-from gym_matching.workload.process import bottleneck_vector
 
 _MASK_CACHE_BYTES = 2**23
 _ENTRY_BYTES = 200  # What an array and its place in a dict take, beside the data.

@@ -27,8 +27,8 @@ from gym_matching.engine.slots import (
 from gym_matching.envs.cores import Decision, Info, Step, Tape, Taped
 from gym_matching.model import Model
 from gym_matching.model.actions.numbering import Actions
+from gym_matching.relaxations.workload import bottleneck_vector
 from gym_matching.support import Array
-from gym_matching.workload.process import bottleneck_vector
 
 _DRAWN_AHEAD = 2000
 _TABLE_BYTES = 2**22

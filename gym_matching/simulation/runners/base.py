@@ -12,7 +12,7 @@ import numpy as np
 from gym_matching.envs.cores import Tape
 from gym_matching.model import AnyModel
 from gym_matching.policy.compiled import Rule
-from gym_matching.simulation.correction import Moments
+from gym_matching.simulation.control_variates import Moments
 from gym_matching.support import Array
 
 Record = TypeVar("Record")

@@ -6,10 +6,10 @@ import numpy as np
 
 from gym_matching.envs.cores import Tape
 from gym_matching.errors import PolicyError
+from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.layers import Layer
+from gym_matching.interop.rollout import Playing, sessions_for
 from gym_matching.model import AnyModel
-from gym_matching.outside.agent import OutsideAgent
-from gym_matching.outside.layers import Layer
-from gym_matching.outside.playing import Playing, sessions_for
 from gym_matching.simulation.parts import parts_of
 from gym_matching.simulation.runners.base import Reader, chain_generators
 

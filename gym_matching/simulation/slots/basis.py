@@ -3,10 +3,10 @@
 import numpy as np
 
 from gym_matching.model import Model
+from gym_matching.relaxations.closed_sets import closed_workloads
+from gym_matching.relaxations.workload import Workload
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
-from gym_matching.workload.closed_sets import closed_workloads
-from gym_matching.workload.process import Workload
 
 _ALL_PRODUCTS_CLASSES = 12  # That makes 77 functions. With more, the error of their fit outweighs what they add.
 _MOST_SETS = 8

@@ -1,0 +1,1 @@
+"""Reading a log of arrivals, and fitting a market to it."""

@@ -1,0 +1,173 @@
+"""Turning what a user passes into a `Model`, or into states of one."""
+
+import os
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gym_matching.errors import ModelError, suggest
+from gym_matching.files.document import from_document
+from gym_matching.files.model_file import load_model
+from gym_matching.logs.reading.review import Moment, known_to, reviewed
+from gym_matching.model import AnyModel, Market, Model
+from gym_matching.model.log import ArrivalLog
+from gym_matching.model.scenarios import NAMES, known_name, scenario
+from gym_matching.support import Array, warn
+
+ModelLike: TypeAlias = Any
+"""A `Model`, a `Market`, a scenario's name or id, a model file's path or content, or an environment of ours."""
+
+MAX_COUNT = 2**24
+"""The largest count that a float32 observation holds exactly."""
+
+
+def is_closed(env: Any) -> bool:
+    """Whether this is a vector environment whose worker processes have ended."""
+    own = getattr(getattr(env, "unwrapped", None), "__dict__", {})
+    return bool(own.get("closed") and own.keys() & {"remotes", "parent_pipes"})
+
+
+def environment_attribute(env: Any, name: str) -> Any:
+    """An attribute of the matching environment inside a single or vector environment, or None."""
+    inner = getattr(env, "unwrapped", None)
+    if isinstance(getattr(inner, "model", None), AnyModel):
+        return getattr(inner, name)
+    if inner is None or not hasattr(inner, "get_attr"):
+        return None
+    if is_closed(env):
+        raise ModelError(
+            "This environment was closed, and its worker processes are gone. Make it again, or score first."
+        )
+    # A worker process of Stable-Baselines3 dies when it is asked for an attribute that it lacks.
+    if hasattr(inner, "has_attr") and not inner.has_attr(name):
+        return None
+    try:
+        first, *others = inner.get_attr(name)
+    except AttributeError:
+        return None
+    if any(_summary(each) != _summary(first) for each in others):
+        warn(f"The sub-environments differ in {name}, and the first one's is used. Pass the environment that you mean.")
+    return first
+
+
+def _summary(option: object) -> object:
+    """Each copy of an environment may have read its log for itself."""
+    return (option.name, len(option), option.times[-1]) if isinstance(option, ArrivalLog) else option
+
+
+def as_model(model: ModelLike, delta: float | None = None) -> Any:
+    """The `Model` or `Market` that `model` stands for. `delta` goes with the scenario name NN."""
+    if isinstance(model, str) and known_name(model):
+        return scenario(model, delta)
+    if delta is not None:
+        raise ModelError("delta applies to the scenario NN alone. Leave it out, or change the model's rates.")
+    if isinstance(model, AnyModel):
+        return model
+    if isinstance(model, dict):
+        return from_document(model)
+    if isinstance(model, str) and not Path(model).suffix and not Path(model).exists():
+        raise ModelError(f"{model!r} is neither a scenario nor a model file. {suggest(model, NAMES)}")
+    if isinstance(model, str | os.PathLike):
+        return load_model(model)
+    found = environment_attribute(model, "model")
+    if not isinstance(found, AnyModel):
+        raise ModelError(f"Expected a Model, a scenario name, a model file or a matching environment, not {model!r}.")
+    return found
+
+
+def refuse_log(log: ArrivalLog | None, what: str) -> None:
+    if log is not None:
+        raise ModelError(
+            f"{what} rests on the market's own rates, and this environment was made with log=. Pass the market "
+            "itself, as env.unwrapped.model, or score on the log with gm.replay."
+        )
+
+
+def as_steady(model: ModelLike, what: str) -> AnyModel:
+    """For what cannot follow an environment's log."""
+    refuse_log(environment_attribute(model, "log"), what)
+    found: AnyModel = as_model(model)
+    return found
+
+
+def require_markov(model: AnyModel, what: str) -> None:
+    if not model.is_markov:
+        cause = "rates that follow a cycle" if model.period else "a patience that is not exponential"
+        raise ModelError(
+            f"{what} needs steady rates and exponential patience, and {model.name} has {cause}. Score a policy with "
+            "evaluate or benchmark, and use bid-price for a good one."
+        )
+
+
+def as_slotted(model: ModelLike, what: str, instead: str) -> Model:
+    """For what rests on slots and workloads. `instead` says what to use on a market."""
+    if isinstance(found := as_model(model), Market):
+        raise ModelError(f"{what} has no meaning for a market such as {found.name}. Use {instead}.")
+    assert isinstance(found, Model)
+    return found
+
+
+def as_market(model: ModelLike, what: str) -> Market:
+    if not isinstance(found := as_model(model), Market):
+        raise ModelError(
+            f"{what} needs a market, and {found.name} is not one. `gym-matching fit` makes one from a log."
+        )
+    return found
+
+
+def log_options_of(market: Market | None) -> dict[str, Any]:
+    """A market with no sides needs no column of them."""
+    options = market.log_options if market else {}
+    if market is None or market.supply or "demand" in options:
+        return options
+    return options | {"columns": {"side": ""} | options.get("columns", {})}
+
+
+def as_log(log: Any, market: Market | None, start: Moment = None, end: Moment = None) -> ArrivalLog:
+    """A log, or what `read_log` takes, which is read as the market remembers. It has only the market's classes."""
+    if not isinstance(log, ArrivalLog):
+        from gym_matching.logs.reading.read import read_log  # Polars is slow to import.
+
+        log = read_log(log, **log_options_of(market), start=start, end=end)
+    elif start is not None or end is not None:
+        log = reviewed(log, start, end, log.name)
+    found: ArrivalLog = log if market is None else known_to(log, market)
+    return found
+
+
+def refuse_window(start: Moment, end: Moment) -> None:
+    if start is not None or end is not None:
+        raise ValueError(
+            "start and end choose a part of a log, and there is none. Give --log (log=), or leave them out."
+        )
+
+
+def as_states(model: AnyModel, state: Any, count: int) -> Array:
+    """`count` starting states, from one state or from `count` of them."""
+    given, size = np.asarray(state), len(model.classes)
+    if given.shape not in ((size,), (count, size)) or given.dtype.kind not in "iuf":
+        raise ValueError(f"A state is {size} counts, demand classes first, not an array of shape {given.shape}.")
+    if not np.all((given >= 0) & (given <= MAX_COUNT) & (given == given.round())):
+        raise ValueError(f"A state's counts must be whole numbers from 0 to {MAX_COUNT:,}, not {given.tolist()}.")
+    states = np.broadcast_to(given, (count, size)).astype(np.int64, order="C")
+    for row in states[~model.dynamics.is_state(states)]:
+        raise ValueError(
+            f"The state {model.state_text(row)} is not balanced. Items arrive and leave in pairs, "
+            "so give as much demand as supply."
+        )
+    return states
+
+
+def as_phases(model: AnyModel, phase: Any, count: int) -> Array:
+    """`count` starting phases, from one or from `count` of them."""
+    if model.period is None:
+        raise ValueError(f"The option phase needs a market with a period, and {model.name} has none. Leave it out.")
+    return checked_phases(phase, count)
+
+
+def checked_phases(phase: Any, count: int) -> Array:
+    given = np.asarray(phase)
+    if given.shape not in ((), (count,)) or given.dtype.kind not in "iuf" or not np.all((given >= 0) & (given < 1)):
+        raise ValueError(f"A phase is a fraction of the period, from 0 and below 1, not {phase!r}.")
+    return np.broadcast_to(given, count).astype(np.float64)

@@ -1,0 +1,1 @@
+"""What a learner sees: features, shaped rewards and reward scales."""
