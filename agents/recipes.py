@@ -4,13 +4,13 @@ from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
+from gym_matching.arguments import one_of, whole_number
 from gym_matching.envs.training import COPIES_PER_OVERLOAD, EPISODE_STEPS, OVERLOAD_STEPS, learnable_mode
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import ACTION_MODES
 from gym_matching.policy.safeguard import usual_limit
 from gym_matching.relaxations.workload import tight_workloads
 from gym_matching.shaping.workload import VALUES
-from gym_matching.support import one_of, whole_number
 
 SEARCHES = "cma", "thresholds"
 """The algorithms that need no torch."""

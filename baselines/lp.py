@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
 from gym_matching.policy.edge_lists import EdgeLists, edge_lists
 from gym_matching.relaxations.fluid import fluid_optimum
-from gym_matching.support import Array, whole_number
+from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
 from .longest import match_longest

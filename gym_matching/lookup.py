@@ -1,25 +1,19 @@
-"""Turning what a user passes into a `Model`, or into states of one."""
+"""Turning what a user passes as a model into a `Model` or a `Market`."""
 
 import os
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from gym_matching.errors import ModelError, suggest
 from gym_matching.files.document import from_document
 from gym_matching.files.model_file import load_model
-from gym_matching.logs.reading.review import Moment, known_to, reviewed
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.log import ArrivalLog
 from gym_matching.model.scenarios import NAMES, known_name, scenario
-from gym_matching.support import Array, warn
+from gym_matching.support import warn
 
 ModelLike: TypeAlias = Any
 """A `Model`, a `Market`, a scenario's name or id, a model file's path or content, or an environment of ours."""
-
-MAX_COUNT = 2**24
-"""The largest count that a float32 observation holds exactly."""
 
 
 def is_closed(env: Any) -> bool:
@@ -114,60 +108,3 @@ def as_market(model: ModelLike, what: str) -> Market:
             f"{what} needs a market, and {found.name} is not one. `gym-matching fit` makes one from a log."
         )
     return found
-
-
-def log_options_of(market: Market | None) -> dict[str, Any]:
-    """A market with no sides needs no column of them."""
-    options = market.log_options if market else {}
-    if market is None or market.supply or "demand" in options:
-        return options
-    return options | {"columns": {"side": ""} | options.get("columns", {})}
-
-
-def as_log(log: Any, market: Market | None, start: Moment = None, end: Moment = None) -> ArrivalLog:
-    """A log, or what `read_log` takes, which is read as the market remembers. It has only the market's classes."""
-    if not isinstance(log, ArrivalLog):
-        from gym_matching.logs.reading.read import read_log  # Polars is slow to import.
-
-        log = read_log(log, **log_options_of(market), start=start, end=end)
-    elif start is not None or end is not None:
-        log = reviewed(log, start, end, log.name)
-    found: ArrivalLog = log if market is None else known_to(log, market)
-    return found
-
-
-def refuse_window(start: Moment, end: Moment) -> None:
-    if start is not None or end is not None:
-        raise ValueError(
-            "start and end choose a part of a log, and there is none. Give --log (log=), or leave them out."
-        )
-
-
-def as_states(model: AnyModel, state: Any, count: int) -> Array:
-    """`count` starting states, from one state or from `count` of them."""
-    given, size = np.asarray(state), len(model.classes)
-    if given.shape not in ((size,), (count, size)) or given.dtype.kind not in "iuf":
-        raise ValueError(f"A state is {size} counts, demand classes first, not an array of shape {given.shape}.")
-    if not np.all((given >= 0) & (given <= MAX_COUNT) & (given == given.round())):
-        raise ValueError(f"A state's counts must be whole numbers from 0 to {MAX_COUNT:,}, not {given.tolist()}.")
-    states = np.broadcast_to(given, (count, size)).astype(np.int64, order="C")
-    for row in states[~model.dynamics.is_state(states)]:
-        raise ValueError(
-            f"The state {model.state_text(row)} is not balanced. Items arrive and leave in pairs, "
-            "so give as much demand as supply."
-        )
-    return states
-
-
-def as_phases(model: AnyModel, phase: Any, count: int) -> Array:
-    """`count` starting phases, from one or from `count` of them."""
-    if model.period is None:
-        raise ValueError(f"The option phase needs a market with a period, and {model.name} has none. Leave it out.")
-    return checked_phases(phase, count)
-
-
-def checked_phases(phase: Any, count: int) -> Array:
-    given = np.asarray(phase)
-    if given.shape not in ((), (count,)) or given.dtype.kind not in "iuf" or not np.all((given >= 0) & (given < 1)):
-        raise ValueError(f"A phase is a fraction of the period, from 0 and below 1, not {phase!r}.")
-    return np.broadcast_to(given, count).astype(np.float64)

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from gym_matching.arguments import one_of
 from gym_matching.cli.common import Policies, Seed, count, progress_bar, show
 from gym_matching.files.writing import check_writable
-from gym_matching.support import one_of
 
 
 def figure(

@@ -87,8 +87,9 @@ def fit(
     """Write a market file from a log of arrivals."""
     from gym_matching.logs.fitting.account import account, commented
     from gym_matching.logs.fitting.fit import Settings, fitted
+    from gym_matching.logs.lookup import as_log, log_options_of
     from gym_matching.logs.reading.read import read_log
-    from gym_matching.lookup import as_log, as_market, log_options_of
+    from gym_matching.lookup import as_market
     from gym_matching.policy.registry import parse_value
 
     if out.suffix.lower() != ".toml":

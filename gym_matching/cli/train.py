@@ -40,9 +40,9 @@ def train(
     ] = None,
 ) -> None:
     """Train an agent, and keep its best checkpoint."""
+    from gym_matching.arguments import one_of
     from gym_matching.lookup import as_model
     from gym_matching.policy.registry import parse_name
-    from gym_matching.support import one_of
 
     settings = parse_name(f"recipe:{','.join(param or ())}")[1]
     for name in settings:

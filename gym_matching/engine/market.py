@@ -14,8 +14,8 @@ from gym_matching.engine import lines as line_kernels
 from gym_matching.engine.lines import FULL, Lines, join, leave, next_to_give_up, oldest, ticket_of
 from gym_matching.engine.sources import NOBODY, Source, draw, quickest_uniforms, source_of, typical_phases
 from gym_matching.errors import PolicyError
-from gym_matching.lookup import MAX_COUNT
 from gym_matching.model import Market
+from gym_matching.model.states import MAX_COUNT
 from gym_matching.policy.compiled import Kernel, KernelRule, View
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit, specialised

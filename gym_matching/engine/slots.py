@@ -6,7 +6,7 @@ several entries at a time. Unsigned indices spare the checks for negative ones.
 
 import numpy as np
 
-from gym_matching.lookup import MAX_COUNT
+from gym_matching.model.states import MAX_COUNT
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 

@@ -9,14 +9,17 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
+from gym_matching.arguments import one_of
 from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
+from gym_matching.logs.lookup import as_log, refuse_window
 from gym_matching.logs.reading.review import Moment
-from gym_matching.lookup import MAX_COUNT, ModelLike, as_log, as_market, as_model, as_phases, refuse_window
+from gym_matching.lookup import ModelLike, as_market, as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.model.log import ArrivalLog
-from gym_matching.support import Array, one_of, warn
+from gym_matching.model.states import MAX_COUNT, as_phases
+from gym_matching.support import Array, warn
 
 Result = TypeVar("Result")
 

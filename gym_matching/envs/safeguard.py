@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_matching.arguments import whole_number
 from gym_matching.envs.cores import vector_info
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.envs.vector import MatchingVectorEnv
@@ -12,7 +13,7 @@ from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy
 from gym_matching.policy.base import checked_match
 from gym_matching.policy.safeguard import HandOver, stable_baseline, usual_limit
-from gym_matching.support import Array, whole_number
+from gym_matching.support import Array
 
 
 class _Guard:

@@ -7,8 +7,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 import gym_matching
+from gym_matching.arguments import whole_number
 from gym_matching.envs.vector import MatchingVectorEnv
-from gym_matching.support import Array, missing_extra, whole_number
+from gym_matching.support import Array, missing_extra
 
 try:
     from stable_baselines3.common.callbacks import BaseCallback

@@ -11,9 +11,10 @@ from gym_matching.envs.cores import Core, Decision
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.single import SlotCore
 from gym_matching.logs.reading.review import Moment
-from gym_matching.lookup import ModelLike, as_states
+from gym_matching.lookup import ModelLike
 from gym_matching.model import Market
 from gym_matching.model.actions.numbering import Action, check_graph
+from gym_matching.model.states import as_states
 from gym_matching.support import Array
 
 

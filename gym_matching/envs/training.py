@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_matching.arguments import one_of, whole_number
 from gym_matching.envs.safeguard import VectorSafeguard
 from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
@@ -15,7 +16,7 @@ from gym_matching.model.actions.numbering import most_actions
 from gym_matching.relaxations.afterstate_value import Guide
 from gym_matching.relaxations.prices import Prices
 from gym_matching.shaping.reward_scale import RewardScale
-from gym_matching.support import Array, one_of, whole_number
+from gym_matching.support import Array
 
 EPISODE_STEPS, OVERLOAD_STEPS = 2_000, 100
 COPIES_PER_OVERLOAD = 8

@@ -10,6 +10,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
+from gym_matching.arguments import one_of, whole_number
 from gym_matching.envs import EPISODE_STEPS
 from gym_matching.envs.common import FIXED, MatchingSettings, Scoring, fixed_error, reset_options
 from gym_matching.envs.cores import Decision, VectorCore, vector_info
@@ -17,10 +18,11 @@ from gym_matching.envs.markets.vector import MarketVectorCore
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.vector import SlotVectorCore
 from gym_matching.logs.reading.review import Moment
-from gym_matching.lookup import ModelLike, as_states
+from gym_matching.lookup import ModelLike
 from gym_matching.model import Market
 from gym_matching.model.actions.search import split_into_edges
-from gym_matching.support import Array, one_of, whole_number
+from gym_matching.model.states import as_states
+from gym_matching.support import Array
 
 _ENDLESS = sys.maxsize // 2
 _FIXED = (*FIXED, "num_envs", "autoreset_mode", "observation_space", "action_space")

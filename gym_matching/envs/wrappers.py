@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
+from gym_matching.arguments import one_of
 from gym_matching.envs.common import MatchingSettings
 from gym_matching.envs.cores import vector_info
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
@@ -21,7 +22,7 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
 from gym_matching.shaping.expected_cost import ExpectedCost
 from gym_matching.shaping.workload import VALUES, FeatureMap, ShapedCost
-from gym_matching.support import Array, one_of, warn
+from gym_matching.support import Array, warn
 
 if TYPE_CHECKING:
     from gym_matching.relaxations.afterstate_value import Guide

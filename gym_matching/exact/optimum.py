@@ -8,6 +8,7 @@ from numbers import Real
 
 import numpy as np
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.search import FLOORS, Report, Search
 from gym_matching.exact.stationary import require_stable_policies, stationary_law
@@ -18,7 +19,7 @@ from gym_matching.policy import Policy
 from gym_matching.relaxations.relaxation import relax
 from gym_matching.relaxations.workload import typical_queue
 from gym_matching.simulation.runners.index import StateIndex
-from gym_matching.support import Array, warn, whole_number
+from gym_matching.support import Array, warn
 from gym_matching.support.text import figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
 from gym_matching.exact.growth import GrowingChain
 from gym_matching.interop.agent import OutsideAgent
@@ -19,7 +20,7 @@ from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
 from gym_matching.simulation.audit import audit_opening, is_audited
 from gym_matching.simulation.runners.transitions import TransitionTable
-from gym_matching.support import Array, whole_number
+from gym_matching.support import Array
 from gym_matching.support.text import figure, joined, wrapped
 from gym_matching.support.threads import serial_algebra
 

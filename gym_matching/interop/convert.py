@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any, NamedTuple, TypeAlias
 
+from gym_matching.arguments import one_of
 from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import OutsideAgent
 from gym_matching.interop.borrowing import TURNS
@@ -18,7 +19,7 @@ from gym_matching.model.actions.numbering import ACTION_MODES
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy.base import Policy, doubts_about, require_clock
 from gym_matching.policy.registry import policy_from_text
-from gym_matching.support import Array, one_of, warn
+from gym_matching.support import Array, warn
 
 PolicyLike: TypeAlias = Any
 """A name, a saved agent's path, a `Policy`, a function of the observation, or a Stable-Baselines3 model."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_law
@@ -17,7 +18,7 @@ from gym_matching.plots.costs import with_bottleneck
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.relaxations.workload import bottleneck_vector, cross_edges
 from gym_matching.reports.entries import labelled_policies
-from gym_matching.support import Array, Progress, whole_number
+from gym_matching.support import Array, Progress
 
 _RARE = 1e-6
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter, NullFormatter
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import ModelError
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.lookup import ModelLike, as_slotted
@@ -17,7 +18,7 @@ from gym_matching.relaxations.relaxation import Relaxation, relax
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
 from gym_matching.simulation.replications import Plan, empty_queues, simulate
-from gym_matching.support import Progress, share, whole_number
+from gym_matching.support import Progress, share
 
 _POINTS = 250
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from gym_matching.arguments import whole_number
 from gym_matching.engine.market import joined_events
 from gym_matching.errors import ModelError
 from gym_matching.lookup import ModelLike, as_market, as_steady
@@ -13,7 +14,7 @@ from gym_matching.plots.canvas import Plot, add_panels_legend, lighten_frame, li
 from gym_matching.reports.entries import labelled_policies
 from gym_matching.simulation.markets.hours import by_hour, simulated_periods
 from gym_matching.simulation.replay import events_over
-from gym_matching.support import Progress, whole_number
+from gym_matching.support import Progress
 
 
 def day(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import ModelError
 from gym_matching.lookup import ModelLike, as_slotted
 from gym_matching.model import Model
@@ -13,7 +14,7 @@ from gym_matching.plots.choices import visits
 from gym_matching.relaxations.closed_sets import closed_workloads
 from gym_matching.relaxations.joint.growth import Budget, Joint, extended, first
 from gym_matching.reports.entries import labelled_policies
-from gym_matching.support import Array, Progress, whole_number
+from gym_matching.support import Array, Progress
 from gym_matching.support.text import braces
 
 _TOLERANCE, _CELLS, _CANDIDATES = 1e-3, 200_000, 6

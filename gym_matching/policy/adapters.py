@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gym_matching.arguments import one_of
 from gym_matching.errors import PolicyError
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.policy.base import Policy
 from gym_matching.policy.safeguard import HandOver
-from gym_matching.support import Array, one_of
+from gym_matching.support import Array
 
 _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.
 

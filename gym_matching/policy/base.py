@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_matching.errors import PolicyError
-from gym_matching.lookup import MAX_COUNT, ModelLike, as_model, checked_phases
+from gym_matching.lookup import ModelLike, as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, Action
+from gym_matching.model.states import MAX_COUNT, checked_phases
 from gym_matching.policy.safeguard import HandOver
 from gym_matching.support import Array
 from gym_matching.support.text import joined

@@ -4,13 +4,15 @@ import threading
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.hindsight import Matching, best_matching
 from gym_matching.exact.long_hindsight import Hindsight, long_hindsight
 from gym_matching.exact.optima import shipped_optimum
 from gym_matching.interop.convert import PolicyLike, setting_of
+from gym_matching.logs.lookup import as_log, refuse_window
 from gym_matching.logs.reading.review import Moment, left_out
-from gym_matching.lookup import ModelLike, as_log, as_market, refuse_window, require_markov
+from gym_matching.lookup import ModelLike, as_market, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy import Policy
@@ -25,7 +27,7 @@ from gym_matching.reports.market_tables import MarketBenchmark
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, Estimate, evaluate
 from gym_matching.simulation.replay import replay, schedule_of
 from gym_matching.simulation.replays import usual_draws
-from gym_matching.support import Progress, warn, whole_number
+from gym_matching.support import Progress, warn
 from gym_matching.support.text import joined
 from gym_matching.support.threads import in_threads, job_count, serial_algebra
 

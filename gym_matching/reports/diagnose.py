@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError, UnstablePolicyError
 from gym_matching.exact import stationary
 from gym_matching.exact.optima import shipped_optimum
@@ -23,7 +24,6 @@ from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.entries import policy_label
 from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes
 from gym_matching.simulation.drift import Growth, growth_from
-from gym_matching.support import whole_number
 from gym_matching.support.text import sentence
 from gym_matching.support.threads import job_count, serial_algebra
 

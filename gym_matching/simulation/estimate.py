@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gym_matching.arguments import whole_number
 from gym_matching.interop.convert import PolicyLike, setting_of
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel, Market
@@ -19,7 +20,7 @@ from gym_matching.simulation.replay import replay
 from gym_matching.simulation.replays import log_cost
 from gym_matching.simulation.replications import CHAINS, Plan, Run, empty_queues, simulate
 from gym_matching.simulation.stability import QUARTERS, judge, slots_to_tell
-from gym_matching.support import Array, Progress, whole_number
+from gym_matching.support import Array, Progress
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
 

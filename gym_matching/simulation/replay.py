@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_matching.arguments import whole_number
 from gym_matching.engine.market import MarketEngine, drain
 from gym_matching.engine.sources import Generators, Logged
 from gym_matching.envs.cores import Tape
@@ -17,8 +18,9 @@ from gym_matching.interop.agent import OutsideAgent
 from gym_matching.interop.convert import PolicyLike, setting_of
 from gym_matching.interop.rollout import Playing
 from gym_matching.interop.stepper import Session
+from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.review import Moment
-from gym_matching.lookup import ModelLike, as_log, as_market
+from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog, Schedule
 from gym_matching.policy import Policy
@@ -27,7 +29,7 @@ from gym_matching.policy.compiled import KernelRule, compiled_rule
 from gym_matching.policy.safeguard import LEANING_SHARE
 from gym_matching.simulation.markets.days import day_borders, half_width_over_days
 from gym_matching.simulation.markets.ledger import Ledger
-from gym_matching.support import Array, whole_number
+from gym_matching.support import Array
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 
 _BLOCK = 2**17  # Arrivals, whose events are counted together.

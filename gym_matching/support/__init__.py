@@ -16,20 +16,6 @@ Progress: TypeAlias = Callable[[float], None]
 """Called now and then with the fraction of the work that is done."""
 
 
-def whole_number(value: Any, name: str, least: int = 0) -> int:
-    """`value` as an int. Floats such as 5e6 pass when they are whole."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least:,}, not {value!r}.")
-    return int(value)
-
-
-def one_of(value: str, name: str, choices: Collection[str]) -> str:
-    if value not in choices:
-        raise ValueError(f"Unknown {name} {value!r}. {suggest(value, choices)}")
-    return value
-
-
 def load_entry_point(entry_point: str) -> Any:
     """Import `package.module:name`."""
     module, _, name = entry_point.partition(":")

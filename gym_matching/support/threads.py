@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from gym_matching.support import whole_number
+from gym_matching.arguments import whole_number
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

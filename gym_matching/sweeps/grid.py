@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_matching.arguments import one_of, whole_number
 from gym_matching.errors import ModelError
 from gym_matching.lookup import as_model, as_steady
 from gym_matching.model import AnyModel
@@ -15,7 +16,7 @@ from gym_matching.model.scenarios import known_name
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
 from gym_matching.reports.entries import policy_label, yardstick_policies
 from gym_matching.simulation.estimate import LEAST_STEPS
-from gym_matching.support import load_entry_point, one_of, whole_number
+from gym_matching.support import load_entry_point
 from gym_matching.sweeps.cells import Cell
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gym_matching.envs.cores import Decision, Info, Pairs, Tape, Taped
 from gym_matching.envs.slots.tables import Tables
-from gym_matching.lookup import MAX_COUNT
 from gym_matching.model import Model
+from gym_matching.model.states import MAX_COUNT
 from gym_matching.support import Array
 
 # Finding a name in NumPy is slow, so `step` uses these.

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_matching.arguments import one_of
 from gym_matching.errors import ModelError
 from gym_matching.logs.fitting import any_edges
 from gym_matching.logs.fitting import edges as edge_sources
 from gym_matching.logs.fitting.rates import PARTS, Counts, counts_over, cyclic_rates, period_length, sides_of
 from gym_matching.logs.fitting.waits import LEAST_LOSSES, Waits, Weibull, fit_weibull, pooled, waits_by_class
+from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.fresh_process import where_polars_works
 from gym_matching.logs.reading.review import Moment
-from gym_matching.lookup import ModelLike, as_log, as_market
+from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model.checks import finite_number, signed_number
 from gym_matching.model.log import ArrivalLog, unit_name
 from gym_matching.model.market import Market
-from gym_matching.support import Array, one_of, warn
+from gym_matching.support import Array, warn
 
 SIDE_FIGURES = "patience", "shape", "cost", "loss"
 _PLACEHOLDER_GAPS = 5  # A made-up patience, in gaps between one side's arrivals: short queues, but something to decide.

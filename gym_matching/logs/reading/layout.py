@@ -4,9 +4,9 @@ import csv
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from gym_matching.arguments import one_of
 from gym_matching.errors import suggest
 from gym_matching.logs.reading.headers import place_of
-from gym_matching.support import one_of
 
 ROLES = "time", "side", "class", "patience", "wait", "outcome"
 SIDES = "demand", "supply"
