@@ -18,7 +18,9 @@ class Afterstates:
     def __init__(
         self, actions: Actions, features: FeatureMap, reward: RewardScale, shaped: Callable[..., Array] | None
     ) -> None:
-        self.actions, self._features, self._reward = actions, features, reward
+        self.actions = actions
+        self._features = features
+        self._reward = reward
         self._shaped = shaped
 
     def __call__(self, observations: Array, chosen: Array) -> tuple[Array, Array]:

@@ -66,8 +66,11 @@ class Agent(ActionPolicy):
 
     def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
         super().__init__(setup.model, setup.recipe.action_mode)
-        self.setup, self.recipe, self.versions = setup, setup.recipe, setup.versions
-        self.layers, self.record = layers, record
+        self.setup = setup
+        self.recipe = setup.recipe
+        self.versions = setup.versions
+        self.layers = layers
+        self.record = record
         self.name = self.recipe.algo
         baseline = stable_baseline(self.model)
         self.guard(HandOver(baseline, self.recipe.trained_range), make_policy(baseline, self.model))
@@ -77,7 +80,8 @@ class Agent(ActionPolicy):
         )
         shaped = self.recipe.shaping and not isinstance(self.model, Market)
         self.training = Training(self.recipe.gamma, shaped, self.actions.mode == "edge")
-        self._features, self._afterstates = setup.features(), setup.afterstates()
+        self._features = setup.features()
+        self._afterstates = setup.afterstates()
         # Double precision keeps a decision from depending on the batch that it is computed in.
         self._doubles = [(weights.astype(np.float64), biases.astype(np.float64)) for weights, biases in layers]
 

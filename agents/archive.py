@@ -44,7 +44,8 @@ _DAMAGE = (
 
 
 def write_archive(path: Path, kind: str, setup: Setup, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
-    guide, document = setup.guide, to_document(setup.model)
+    guide = setup.guide
+    document = to_document(setup.model)
     version = max(document["version"], 2 if guide else 1)
     if setup.recipe.algo == "thresholds" or setup.reward.differences or setup.prices:
         version = 3
@@ -98,7 +99,8 @@ def _guide(model: Model, numbers: dict[str, Any], arrays: dict[str, Array]) -> G
 
 
 def _prices(model: AnyModel, arrays: dict[str, Array]) -> Prices:
-    table, starts = arrays.pop("prices_table"), arrays.pop("prices_starts")
+    table = arrays.pop("prices_table")
+    starts = arrays.pop("prices_starts")
     shaped = table.ndim == 2 and len(table) and starts.shape == (len(model.classes) + 1,)
     if (
         not shaped

@@ -23,7 +23,9 @@ class Learner:
     """Its state is each candidate's cost. Telling those again rebuilds the search exactly."""
 
     def __init__(self, setup: Setup, steps_done: int, jobs: int = 1) -> None:
-        self._setup, self._recipe, self._jobs = setup, setup.recipe, jobs
+        self._setup = setup
+        self._recipe = setup.recipe
+        self._jobs = jobs
         start = np.zeros(parameter_count(setup))
         self._search = CMA(start, _FIRST_SPREAD, seed=setup.recipe.seed, population_size=setup.recipe.population)
         self._costs: list[list[float]] = []

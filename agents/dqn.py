@@ -65,10 +65,8 @@ class MaskedDQN(DQN):
         actions, _ = self.policy.predict(observation)
         if deterministic:
             return actions, state
-        rng, masks = (
-            self.action_space.np_random,
-            self.q_net.afterstates.actions.masks(np.atleast_2d(observation)),
-        )
+        rng = self.action_space.np_random
+        masks = self.q_net.afterstates.actions.masks(np.atleast_2d(observation))
         rate = 1.0 if self.num_timesteps < self.learning_starts else self.exploration_rate
         uniform = np.where(masks, rng.random(masks.shape), -1).argmax(axis=1).reshape(actions.shape)
         return np.where(rng.random(actions.shape) < rate, uniform, actions), state

@@ -50,7 +50,8 @@ class Learner:
 
     def learn(self, logs: Path, visit: Callable[[], None]) -> None:
         """Train to the recipe's last step, calling `visit` between updates and at the end."""
-        threads, validating = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+        threads = torch.get_num_threads()
+        validating = torch.distributions.Distribution._validate_args
         torch.set_num_threads(1)  # Faster for networks this small, and the same on any machine's core count.
         torch.distributions.Distribution.set_default_validate_args(False)
         self.algorithm.set_logger(configure(str(logs), ["tensorboard"]))
@@ -95,4 +96,5 @@ class Learner:
         if replay := getattr(self.algorithm, "replay_buffer", None):
             for name in _REPLAY_ARRAYS:
                 getattr(replay, name)[:] = arrays[f"replay/{name}"]
-            replay.pos, replay.full = int(arrays["replay/position"][0]), bool(arrays["replay/position"][1])
+            replay.pos = int(arrays["replay/position"][0])
+            replay.full = bool(arrays["replay/position"][1])

@@ -37,7 +37,8 @@ class _Gains(torch.nn.Module):
         self._rewards = torch.tensor(np.r_[0, market.rewards] / match_worth(market), dtype=torch.float32)
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:
-        hidden, bids = signal[:, : self.corrections.in_features], signal[:, -self.corrections.out_features :]
+        hidden = signal[:, : self.corrections.in_features]
+        bids = signal[:, -self.corrections.out_features :]
         corrected = bids + TEMPERATURE * self.corrections(hidden)
         logits: torch.Tensor = (self._rewards + corrected @ self._taken) / TEMPERATURE
         return logits

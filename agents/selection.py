@@ -31,7 +31,8 @@ class Score:
 
 def score(agent: AnyAgent, steps: int, best: Score | None, reference: float, jobs: int | None = None) -> Score:
     """`reference` is a sound policy's cost. A short run spares the long one for an agent far above it."""
-    model, recipe = agent.model, agent.recipe
+    model = agent.model
+    recipe = agent.recipe
     estimate = evaluate(model, agent, min(_SCREEN_STEPS, recipe.evaluation_steps), SELECTION_SEED, jobs=jobs)
     plausible = estimate.mean < 3 * reference or (model.kind == "market" and math.isfinite(estimate.mean))
     if plausible:

@@ -26,8 +26,11 @@ class ThresholdAgent(Thresholds):
         if weights.shape != (len(inputs_of(model)), len(model.edges)) or biases.shape != (len(model.edges),):
             raise ValueError("its numbers do not fit its graph")
         super().__init__(model, weights.T, biases, setup.recipe.trained_range)
-        self.setup, self.recipe, self.versions = setup, setup.recipe, setup.versions
-        self.layers, self.record = layers, record
+        self.setup = setup
+        self.recipe = setup.recipe
+        self.versions = setup.versions
+        self.layers = layers
+        self.record = record
         self.note = f"learned from rewards alone; hands over to longest above {self.hand_over.limit} pairs"
 
     def hands_over(self, states: Array) -> Array:
@@ -36,7 +39,8 @@ class ThresholdAgent(Thresholds):
 
     def _score_text(self, edge: int) -> str:
         """The largest terms come first."""
-        weights, labels = self.weights[edge].round(2), inputs_of(self.model)
+        weights = self.weights[edge].round(2)
+        labels = inputs_of(self.model)
         terms = [f"{weights[i]:+.2f}[{labels[i]}]" for i in np.argsort(-abs(weights), kind="stable") if weights[i]]
         return " ".join([f"{self.biases[edge]:.2f}", *terms])
 

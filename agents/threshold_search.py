@@ -37,7 +37,8 @@ _FIRST_SPREAD = 0.5
 _FULL_COVARIANCE = 100  # Numbers. With more, only each one's own spread is adapted.
 _LENGTHENING = 0.06  # Each generation's trials are longer by this share of the first one's.
 _AVERAGED = 0.2  # The share of the generations, the latest, whose means make the rule.
-_SHORT_CLIMBS, _SHORT_GENERATIONS = 6, 160
+_SHORT_CLIMBS = 6
+_SHORT_GENERATIONS = 160
 _PULL = 0.1  # The weight of a candidate's rank by distance from the first rule, beside its rank by reward.
 _LEAST_SPREAD = 0.05  # The pull ends here, or the search would close in on the very edge of a plateau.
 _LONG_TRIAL = 1_000_000
@@ -85,7 +86,9 @@ class Learner:
     """Its state is each candidate's reward, and the queues. Telling those again rebuilds the search exactly."""
 
     def __init__(self, setup: Setup, steps_done: int, jobs: int = 1) -> None:
-        self._model, self._recipe, self._jobs = setup.model, setup.recipe, jobs
+        self._model = setup.model
+        self._recipe = setup.recipe
+        self._jobs = jobs
         self._empty = np.zeros(len(setup.model.classes), np.int64)
         self._queue = self._empty
         self._rewards: list[list[float]] = []

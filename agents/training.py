@@ -197,7 +197,8 @@ def train(
     if out is None:
         raise ValueError("train needs out=, the directory for the agent and its checkpoints.")
     action_mode = action_mode or environment_attribute(model, "action_mode")
-    model, directory = as_steady(model, "train"), Path(out)
+    model = as_steady(model, "train")
+    directory = Path(out)
     require_stable_policies(model)
     check_writable(directory / run.CHECKPOINT_FILE)
     named = {"steps": steps, "seed": seed, "shaping": shaping, "action_mode": action_mode}
@@ -211,7 +212,8 @@ def train(
         raise FileExistsError(f"{directory} already holds a run. {way} another --out, or replace it with --overwrite.")
     else:
         checkpoint = _fresh(model, algo or "ppo", settings, job_count(jobs or 1))
-    recipe, replacing = checkpoint.setup.recipe, overwrite and run.holds_run(directory)
+    recipe = checkpoint.setup.recipe
+    replacing = overwrite and run.holds_run(directory)
     keeps_last = recipe.algo == "thresholds"
     jobs = job_count(1 if jobs is None and not keeps_last else jobs)
     old_logs = run.log_files(directory) if replacing else set()

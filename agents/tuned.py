@@ -28,7 +28,8 @@ class TunedAgent(Guided):
     name = "cma"
 
     def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
-        guide, changes = setup.guide, layers[0][0][:, 0].clip(-_WIDEST, _WIDEST)
+        guide = setup.guide
+        changes = layers[0][0][:, 0].clip(-_WIDEST, _WIDEST)
         assert guide is not None
         if len(changes) != parameter_count(setup):
             raise ValueError("its numbers do not fit its sets")
@@ -40,11 +41,9 @@ class TunedAgent(Guided):
             shifts=guide.shifts + _SHIFT_UNIT * own[:, 1],
         )
         super().__init__(tuned, setup.recipe.trained_range)
-        self.setup, self.recipe, self.versions, self.layers, self.record = (
-            setup,
-            setup.recipe,
-            setup.versions,
-            layers,
-            record,
-        )
+        self.setup = setup
+        self.recipe = setup.recipe
+        self.versions = setup.versions
+        self.layers = layers
+        self.record = record
         self.note = f"lookahead, tuned; lowers the sum of squares alone above {self.most_pairs} pairs"

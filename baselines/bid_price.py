@@ -24,7 +24,8 @@ class BidPrice(PricePolicy):
         super().__init__(market, fitted_prices(market))
 
     def _rows(self) -> Iterator[tuple[object, ...]]:
-        market, (table, starts) = self.model, self.prices
+        market = self.model
+        (table, starts) = self.prices
         hours = np.linspace(0, market.period, len(table) + 1).tolist() if market.period else ["", ""]
         for kind, name in enumerate(market.classes):
             side = market.graph.sides[kind]

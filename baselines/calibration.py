@@ -17,18 +17,23 @@ from gym_matching.support.threads import serial_algebra
 
 SEED = 2**41
 """No score is reported on these arrivals."""
-_FACTOR, _MOST_MOVES = 3.0, 4  # The search moves one number at a time, by this factor.
+# The search moves one number at a time, by this factor.
+_FACTOR = 3.0
+_MOST_MOVES = 4
 _BLENDS = LEAST_BLEND, 0.2, 1.0
 _NOISE = 0.003  # A table that fixes every workload is kept unless a trial shows it worse by this share.
 _SLIGHT = 0.02
 _CLEAR_WIN = 0.02
 _LOCAL_SHARES = 0.15, 0.45
-_TRIAL_WORK, _LONGEST_TRIAL = 5e7, 250_000  # Slots × (classes + edges + sets), and slots.
+# Slots × (classes + edges + sets), and slots.
+_TRIAL_WORK = 5e7
+_LONGEST_TRIAL = 250_000
 
 
 def trial_cost(policy: Policy, slots: int, seed: int = SEED, chains: int = 1, jobs: int = 1) -> float:
     """The plain mean of c·Q. On common arrivals its noise mostly cancels between like policies."""
-    model, starts = policy.model, empty_queues(policy.model, chains)
+    model = policy.model
+    starts = empty_queues(policy.model, chains)
     runner = Direct(model, players_of(model, policy, starts, seed), starts, jobs)
     for _ in range(-(-slots // (chains * runner.block))):
         runner.advance(min(runner.block, -(-slots // chains)), measured=False)
@@ -41,16 +46,19 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
     plain = sum_guide(model)
     if not plain.sets:
         return plain
-    joint, deltas = with_joint_table(plain), np.array([each.delta for each in plain.workloads])
+    joint = with_joint_table(plain)
+    deltas = np.array([each.delta for each in plain.workloads])
     # This sum only guards the tightest sets, so it does not hold the queues outside the table's box.
     cautious = {"weights": deltas.min() ** 2 / deltas, "epsilon": _SLIGHT}
     slots = int(min(_LONGEST_TRIAL, _TRIAL_WORK / (len(model.classes) + len(model.edges) + len(plain.sets))))
-    best, least = plain, math.inf
+    best = plain
+    least = math.inf
 
     def improves(guide: Guide, allowance: float = -1e-9) -> bool:
         nonlocal best, least
         if better := (cost := trial_cost(policy_of(guide), slots)) < least * (1 + allowance):
-            best, least = guide, cost
+            best = guide
+            least = cost
         return better
 
     with serial_algebra():
@@ -72,7 +80,8 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
         improves(joint.changed(**searched, blend=1.0), -_CLEAR_WIN)
         if local := local_workloads(model):
             # A set's term curves as c/δ, and the squares as εc. This weight puts the two on one scale.
-            without, even = best, best.epsilon * float(np.median([each.delta for each in local]))
+            without = best
+            even = best.epsilon * float(np.median([each.delta for each in local]))
             for share in _LOCAL_SHARES:
                 improves(without.extended(local, share * even))
     return best

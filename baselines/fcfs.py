@@ -49,8 +49,10 @@ def _serve(
     for ticket in range(len(waiting)):
         _enter(waiting[ticket], -1, ticket, links, lines)
     for slot in range(len(edges)):
-        d, s = demand[slot], supply[slot]
-        link_d, link_s = _oldest(queue, d, links, lines.first), _oldest(queue, s, links, lines.first)
+        d = demand[slot]
+        s = supply[slot]
+        link_d = _oldest(queue, d, links, lines.first)
+        link_s = _oldest(queue, s, links, lines.first)
         settle(queue, d, s, link_d, link_s, links, edges[slot])
         if link_d >= 0 or link_s >= 0 or edges[slot, 0] < 0:  # Unless the two matched each other.
             _enter(d, link_d, len(waiting) + 2 * slot, links, lines)

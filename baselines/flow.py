@@ -14,7 +14,9 @@ from gym_matching.support.jit import helper, jit
 
 def _tree_flow(model: Model) -> Array:
     """A tree has only one flow: a leaf's edge carries all that the leaf has left."""
-    left, flow, unused = model.rates.copy(), np.zeros(len(model.edges)), np.arange(len(model.edges))
+    left = model.rates.copy()
+    flow = np.zeros(len(model.edges))
+    unused = np.arange(len(model.edges))
     while len(unused):
         leaves = np.bincount(model.ends[unused].ravel())[model.ends[unused]] == 1
         outer = leaves.any(axis=1)
@@ -43,10 +45,14 @@ def _positive_flow(model: Model) -> Array:
 
 @helper
 def _pick(queue: Array, item: int, links: Links, shares: Array, rng: np.random.Generator) -> int:
-    last, waiting, spare = -1, 0, 1.0
+    last = -1
+    waiting = 0
+    spare = 1.0
     for link in range(links.starts[item], links.starts[item + 1]):
         if queue[links.neighbours[link]] > 0:
-            last, waiting, spare = link, waiting + 1, spare - shares[link]
+            last = link
+            waiting = waiting + 1
+            spare = spare - shares[link]
     if waiting > 1:
         draw = rng.random()
         for link in range(links.starts[item], last):
@@ -62,8 +68,10 @@ def _serve(
     queue: Array, demand: Array, supply: Array, edges: Array, links: Links, shares: Array, rng: np.random.Generator
 ) -> None:
     for slot in range(len(edges)):
-        d, s = demand[slot], supply[slot]
-        link_d, link_s = _pick(queue, d, links, shares, rng), _pick(queue, s, links, shares, rng)
+        d = demand[slot]
+        s = supply[slot]
+        link_d = _pick(queue, d, links, shares, rng)
+        link_s = _pick(queue, s, links, shares, rng)
         settle(queue, d, s, link_d, link_s, links, edges[slot])
 
 

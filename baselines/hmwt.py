@@ -80,7 +80,8 @@ class HMWT(CompiledPolicy):
     def rule(self) -> Rule:
         if self.value is None:
             return Longest(self.model).rule()
-        costs, value = self.model.costs, self.value
+        costs = self.model.costs
+        value = self.value
         search = new_search(self.model.graph, costs.min(), value.workload.xi)
         parameters = costs, value.constants, value.fades, float(self.tau), np.empty(len(costs)), search
         return StateRule(self.model.graph, _match, parameters)

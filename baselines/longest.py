@@ -14,7 +14,8 @@ from .maxweight import MaxWeight
 @helper
 def match_longest(x: Array, chosen: Array, lists: EdgeLists) -> int:
     """In a market: the fitting edge whose queues have the largest sum, the earliest on a tie."""
-    best, longest = -1, 0
+    best = -1
+    longest = 0
     first, end = candidates(lists, lists.newest[SETTLED])
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]

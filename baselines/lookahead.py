@@ -19,7 +19,9 @@ from gym_matching.support.jit import helper
 
 from .calibration import calibrated
 
-_FEW_EDGES, _SOME_EDGES = 4, 16  # With this many that fit, all matchings are tried, or all of two edges at a time.
+# With this many that fit, all matchings are tried, or all of two edges at a time.
+_FEW_EDGES = 4
+_SOME_EDGES = 16
 _TIE = 1e-9
 _JOINT, _SUM, _OVERLOADED = range(3)
 
@@ -56,7 +58,8 @@ def _shift(x: Array, edge: int, by: int, walk: _Walk) -> None:
 @helper
 def _change(x: Array, edge: int, regime: int, walk: _Walk) -> float:
     """What one match does to h, apart from the joint term."""
-    d, s = np.uint64(walk.ends[edge, 0]), np.uint64(walk.ends[edge, 1])
+    d = np.uint64(walk.ends[edge, 0])
+    s = np.uint64(walk.ends[edge, 1])
     squares = walk.costs[d] * (x[d] - 0.5) + walk.costs[s] * (x[s] - 0.5)
     if regime == _OVERLOADED:
         return -squares
@@ -71,7 +74,9 @@ def _change(x: Array, edge: int, regime: int, walk: _Walk) -> float:
 @helper
 def _joint_term(regime: int, walk: _Walk) -> float:
     """The table's value or, outside its box, a pull back towards it."""
-    frame, coordinates, pull = walk.terms.frame, walk.w[len(walk.terms.fixed) :], 0.0
+    frame = walk.terms.frame
+    coordinates = walk.w[len(walk.terms.fixed) :]
+    pull = 0.0
     if regime == _JOINT:
         return table_value(walk.terms.joint, frame, coordinates)
     for axis in range(len(coordinates) if regime == _SUM else 0):
@@ -82,20 +87,28 @@ def _joint_term(regime: int, walk: _Walk) -> float:
 @helper
 def _best_path(x: Array, count: int, most: int, regime: int, walk: _Walk) -> int:
     """Try every matching of up to `most` of the edges that fit. Returns the size of the one that lowers h most."""
-    fitting, path, best_path, changes = walk.rows[0], walk.rows[1], walk.rows[2], walk.changes
-    best, size, depth, row = _joint_term(regime, walk), 0, 0, 0
+    fitting = walk.rows[0]
+    path = walk.rows[1]
+    best_path = walk.rows[2]
+    changes = walk.changes
+    best = _joint_term(regime, walk)
+    size = 0
+    depth = 0
+    row = 0
     while depth > 0 or row < count:
         if row == count or depth == most:
             depth -= 1
             row = path[depth] + 1
             _shift(x, fitting[row - 1], -1, walk)
         elif x[walk.ends[fitting[row], 0]] > 0 and x[walk.ends[fitting[row], 1]] > 0:
-            path[depth], changes[depth + 1] = row, changes[depth] + _change(x, fitting[row], regime, walk)
+            path[depth] = row
+            changes[depth + 1] = changes[depth] + _change(x, fitting[row], regime, walk)
             depth += 1
             _shift(x, fitting[row], 1, walk)
             value = changes[depth] + _joint_term(regime, walk)
             if value < best - walk.settings[2]:
-                best, size = value, depth
+                best = value
+                size = depth
                 for k in range(depth):
                     best_path[k] = fitting[path[k]]
         else:
@@ -106,7 +119,9 @@ def _best_path(x: Array, count: int, most: int, regime: int, walk: _Walk) -> int
 @helper
 def _regime(x: Array, walk: _Walk) -> int:
     """Bring the workloads up to date with x, and say which form of h applies."""
-    total, frame, coordinates = 0, walk.terms.frame, walk.w[len(walk.terms.fixed) :]
+    total = 0
+    frame = walk.terms.frame
+    coordinates = walk.w[len(walk.terms.fixed) :]
     for i in range(len(x)):
         total += x[i]
         for k in range(walk.by_class.starts[i], walk.by_class.starts[i + 1] if x[i] != walk.counted[i] else 0):
@@ -120,7 +135,9 @@ def _regime(x: Array, walk: _Walk) -> int:
 
 @helper
 def _match(x: Array, chosen: Array, walk: _Walk) -> int:
-    regime, count, matched = _regime(x, walk), 0, 0
+    regime = _regime(x, walk)
+    count = 0
+    matched = 0
     for edge in range(len(walk.ends)):
         walk.rows[0, count] = edge
         count += (x[np.uint64(walk.ends[edge, 0])] > 0) & (x[np.uint64(walk.ends[edge, 1])] > 0)
@@ -131,7 +148,8 @@ def _match(x: Array, chosen: Array, walk: _Walk) -> int:
             _shift(x, edge, 1, walk)
             for i in walk.ends[edge]:
                 walk.counted[i] -= 1
-            chosen[matched], matched = edge, matched + 1
+            chosen[matched] = edge
+            matched = matched + 1
         if size < most:
             break
     return matched
@@ -154,18 +172,22 @@ class Guided(CompiledPolicy):
 
     def __init__(self, guide: Guide, most_pairs: int | None = None) -> None:
         super().__init__(guide.model)
-        self.guide, self.most_pairs, ends = guide, most_pairs or usual_range(guide.model), self.model.ends
+        self.guide = guide
+        self.most_pairs = most_pairs or usual_range(guide.model)
+        ends = self.model.ends
         self._lists = (
             _lists(guide.matrix.copy()),
             _lists(csr_array(-(guide.matrix[ends[:, 0]] + guide.matrix[ends[:, 1]]))),
         )
 
     def rule(self) -> Rule:
-        graph, costs = self.model.graph, self.model.costs
+        graph = self.model.graph
+        costs = self.model.costs
         settings = np.array(
             [self.guide.epsilon, self.guide.blend, _TIE * costs.min(), 2 * self.most_pairs, 2 * costs.max()]
         )
-        counted, w = np.zeros(len(costs), np.int64), np.zeros(self.guide.matrix.shape[1], np.int64)
+        counted = np.zeros(len(costs), np.int64)
+        w = np.zeros(self.guide.matrix.shape[1], np.int64)
         scratch = np.empty((3, len(graph.edges) + 4), np.int64), np.zeros(5)
         walk = _Walk(self.guide.terms, *self._lists, graph.ends, costs, settings, counted, w, *scratch)
         return StateRule(graph, _match, walk)

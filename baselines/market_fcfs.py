@@ -17,7 +17,9 @@ _NEVER = 2**62
 @helper
 def _match(x: Array, chosen: Array, parameters: tuple[EdgeLists, Array]) -> int:
     """The fitting edge with the oldest item."""
-    (lists, tickets), best, oldest = parameters, -1, _NEVER
+    (lists, tickets) = parameters
+    best = -1
+    oldest = _NEVER
     first, end = candidates(lists, lists.newest[SETTLED])
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]
@@ -38,7 +40,8 @@ class MarketFCFS(CompiledPolicy):
     their age, which it counts in arrivals.
     """
 
-    name, deterministic = "fcfs", False
+    name = "fcfs"
+    deterministic = False
 
     def __init__(self, model: ModelLike) -> None:
         super().__init__(market := as_market(model, self.name))
@@ -47,7 +50,8 @@ class MarketFCFS(CompiledPolicy):
 
     def reset(self, seed: Seed = None) -> None:
         self.lines: dict[int, list[list[int]]] = {}
-        self.clock, self.rng = 0, np.random.default_rng(seed or 0)
+        self.clock = 0
+        self.rng = np.random.default_rng(seed or 0)
 
     def likely_leaver(self, line: list[int], power: float) -> int:
         """A Weibull law's hazard is its age to the power shape − 1. With a fixed patience, the oldest leaves."""
@@ -62,16 +66,19 @@ class MarketFCFS(CompiledPolicy):
 
 
 class _ByAge:
-    kernel, refusal = staticmethod(_match), ""
+    kernel = staticmethod(_match)
+    refusal = ""
 
     def __init__(self, policy: MarketFCFS) -> None:
         self.policy = policy
-        lists, tickets = edge_lists(policy.model.graph), np.zeros(len(policy.model.classes), np.int64)
+        lists = edge_lists(policy.model.graph)
+        tickets = np.zeros(len(policy.model.classes), np.int64)
         self.view = View(tickets, newest=lists.newest)
         self.parameters = lists, tickets
 
     def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
-        policy, edges = self.policy, np.full((len(states), 1), -1)
+        policy = self.policy
+        edges = np.full((len(states), 1), -1)
         policy.clock += 1
         for row, state in enumerate(states):
             lines = policy.lines.setdefault(first_row + row, [[] for _ in state])

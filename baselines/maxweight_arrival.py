@@ -10,20 +10,24 @@ _ROUNDING = 1e-15
 
 @helper
 def _heaviest(queue: Array, item: int, other_new: int, links: Links, costs: Array, tie: float) -> int:
-    best, to_beat = -1, 0.0
+    best = -1
+    to_beat = 0.0
     for link in range(links.starts[item], links.starts[item + 1]):
         j = links.neighbours[link]
         weight = costs[j] * (queue[j] + (j == other_new))
         if queue[j] > 0 and weight > to_beat:
-            best, to_beat = link, weight + max(tie, _ROUNDING * weight)
+            best = link
+            to_beat = weight + max(tie, _ROUNDING * weight)
     return best
 
 
 @jit
 def _serve(queue: Array, demand: Array, supply: Array, edges: Array, links: Links, costs: Array, tie: float) -> None:
     for slot in range(len(edges)):
-        d, s = demand[slot], supply[slot]
-        link_d, link_s = _heaviest(queue, d, s, links, costs, tie), _heaviest(queue, s, d, links, costs, tie)
+        d = demand[slot]
+        s = supply[slot]
+        link_d = _heaviest(queue, d, s, links, costs, tie)
+        link_s = _heaviest(queue, s, d, links, costs, tie)
         settle(queue, d, s, link_d, link_s, links, edges[slot])
 
 

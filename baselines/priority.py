@@ -18,13 +18,16 @@ from gym_matching.support.jit import helper
 
 @helper
 def _match(x: Array, chosen: Array, parameters: tuple[Array, Array]) -> int:
-    (ends, order), count = parameters, 0
+    (ends, order) = parameters
+    count = 0
     for edge in order:
-        d, s = ends[edge, 0], ends[edge, 1]
+        d = ends[edge, 0]
+        s = ends[edge, 1]
         while x[d] > 0 and x[s] > 0 and count < len(chosen):
             x[d] -= 1
             x[s] -= 1
-            chosen[count], count = edge, count + 1
+            chosen[count] = edge
+            count = count + 1
     return count
 
 

@@ -43,9 +43,12 @@ def _match_longest(x: Array, chosen: Array, weighing: Weighing) -> int:
 def _best_edge(x: Array, count: int, scores: _Scores) -> int:
     """The edge of highest positive score among the first `count` of `fitting`, or −1."""
     best = np.int64(-1)
-    highest, sine, cosine = 0.0, 0.0, 0.0
+    highest = 0.0
+    sine = 0.0
+    cosine = 0.0
     if count and len(scores.clock):
-        sine, cosine = math.sin(2 * math.pi * scores.clock[0]), math.cos(2 * math.pi * scores.clock[0])
+        sine = math.sin(2 * math.pi * scores.clock[0])
+        cosine = math.cos(2 * math.pi * scores.clock[0])
     for k in range(count):
         edge = scores.fitting[k]
         score = scores.biases[edge]
@@ -60,7 +63,8 @@ def _best_edge(x: Array, count: int, scores: _Scores) -> int:
 
 @helper
 def _match(x: Array, chosen: Array, scores: _Scores) -> int:
-    ends, fitting = scores.ends, scores.fitting
+    ends = scores.ends
+    fitting = scores.fitting
     total = 0
     for i in range(len(x)):
         total += x[i]
@@ -79,7 +83,8 @@ def _match(x: Array, chosen: Array, scores: _Scores) -> int:
         x[ends[np.uint64(best), 1]] -= 1
         chosen[matched] = best
         matched += 1
-        tried, count = count, 0
+        tried = count
+        count = 0
         for k in range(tried):
             fitting[np.uint64(count)] = fitting[k]
             count += (x[ends[fitting[k], 0]] > 0) & (x[ends[fitting[k], 1]] > 0)
@@ -118,7 +123,8 @@ class Thresholds(CompiledPolicy):
 
     def __init__(self, model: AnyModel, weights: Array, biases: Array, limit: int) -> None:
         super().__init__(model)
-        self.weights, self.biases = weights, biases
+        self.weights = weights
+        self.biases = biases
         self.reads_clock = model.period is not None
         self.hand_over = HandOver("longest", limit)
 

@@ -52,7 +52,8 @@ def _give_back(x: Array, chosen: Array, matched: int, ends: Array) -> None:
 @helper
 def _draw_edges(x: Array, chosen: Array, count: int, size: int, urn: _Urn) -> int:
     """Pólya's urn, with one ball for each edge and one for "no match", is uniform over multisets. −1 if infeasible."""
-    ends, matched = urn.search.ends, 0
+    ends = urn.search.ends
+    matched = 0
     for k in range(size):
         ball = int(urn.rng.random() * (count + 1 + k))
         pick = urn.picks[k] = ball if ball <= count else urn.picks[ball - count - 1]
@@ -63,7 +64,8 @@ def _draw_edges(x: Array, chosen: Array, count: int, size: int, urn: _Urn) -> in
                 return -1
             x[ends[edge, 0]] -= 1
             x[ends[edge, 1]] -= 1
-            chosen[matched], matched = edge, matched + 1
+            chosen[matched] = edge
+            matched = matched + 1
     return matched
 
 
@@ -90,7 +92,8 @@ def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways
     """A uniform balanced vector of up to `size` pairs, on the ends of edges that fit. −1 if it is no matching."""
     if ways is None:
         return -1
-    vector, classes = urn.vector, len(x)
+    vector = urn.vector
+    classes = len(x)
     for i in range(classes):
         vector[i] = 0
     for edge in urn.fitting[:count]:
@@ -102,7 +105,8 @@ def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways
             ways[i, k] = k <= vector[i] if last else 0
             for own in range(0 if last else min(k, vector[i]) + 1):
                 ways[i, k] += ways[i + 1, k - own]
-    pairs, total = 0, 0.0
+    pairs = 0
+    total = 0.0
     for k in range(size + 1):  # Each choice here and below replaces the last with its share of the total so far.
         total += ways[0, k] * ways[urn.split, k]
         if urn.rng.random() * total < ways[0, k] * ways[urn.split, k]:
@@ -110,12 +114,14 @@ def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways
     left = 0
     for i in range(classes):
         left = pairs if i in (0, urn.split) else left
-        taken, total = left, 0.0
+        taken = left
+        total = 0.0
         for own in range(0 if i + 1 in (urn.split, classes) else min(left, vector[i]) + 1):
             total += ways[i + 1, left - own]
             if urn.rng.random() * total < ways[i + 1, left - own]:
                 taken = own
-        vector[i], left = taken, left - taken
+        vector[i] = taken
+        left = left - taken
     if _largest(urn) < pairs:
         return -1
     for k in range(pairs):
@@ -127,20 +133,25 @@ def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways
 
 @helper
 def _match(x: Array, chosen: Array, urn: _Urn) -> int:
-    ends, count, room = urn.search.ends, 0, 0
+    ends = urn.search.ends
+    count = 0
+    room = 0
     for edge in range(len(ends)):
         times = min(x[np.uint64(ends[edge, 0])], x[np.uint64(ends[edge, 1])])
         urn.fitting[count] = edge
-        count, room = count + (times > 0), room + times
+        count = count + (times > 0)
+        room = room + times
     size = min(room, len(chosen))
     if count > _MANY_EDGES:
         for i in range(len(x)):
             urn.vector[i] = x[i]
         size = _largest(urn)
     for _ in range(_MOST_ROUNDS):
-        matched, tries = -1, 0
+        matched = -1
+        tries = 0
         while matched < 0 and tries < _CHEAP_TRIES:
-            matched, tries = _draw_edges(x, chosen, count, size, urn), tries + 1
+            matched = _draw_edges(x, chosen, count, size, urn)
+            tries = tries + 1
         if matched > 1 and len(ends) >= len(x) and not _is_first(chosen, matched, urn):  # A tree has no twins.
             _give_back(x, chosen, matched, ends)
             matched = -1
@@ -154,7 +165,9 @@ def _match(x: Array, chosen: Array, urn: _Urn) -> int:
 @helper
 def _match_any(x: Array, chosen: Array, parameters: tuple[EdgeLists, np.random.Generator]) -> int:
     """In a market with no sides, where a matching is one edge or none."""
-    (lists, rng), picked, options = parameters, -1, 1
+    (lists, rng) = parameters
+    picked = -1
+    options = 1
     first, end = candidates(lists, False)
     for place in range(first, end):
         if fits(x, lists.entries[np.uint64(place)]):
@@ -181,7 +194,9 @@ class Random(CompiledPolicy):
         graph = self.model.graph
         if not graph.two_sided:
             return StateRule(graph, _match_any, (edge_lists(graph), self._rng))
-        classes, edges, most = len(graph.classes), len(graph.edges), graph.max_matches
+        classes = len(graph.classes)
+        edges = len(graph.edges)
+        most = graph.max_matches
         ways = np.empty((classes, most + 1)) if comb(edges + most, most) > _FEW_MULTISETS else None
         fitting, picks, vector = (np.empty(length, np.int64) for length in (edges, most, classes))
         urn = _Urn(self._rng, new_search(graph), len(graph.demand), fitting, picks, vector, np.ones(classes), ways)

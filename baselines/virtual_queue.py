@@ -23,7 +23,9 @@ from gym_matching.support.jit import helper
 
 _NONE_FITS = SETTLED + 1  # The note that no booked match fitted, as `SETTLED` says that no score was positive.
 _NEVER = 2**62
-_LEAST_ROOM, _MOST_ROOM = 2**14, 2**22  # Bookings.
+# Bookings.
+_LEAST_ROOM = 2**14
+_MOST_ROOM = 2**22
 _ROUNDING = 1e-9
 
 
@@ -45,9 +47,11 @@ class _Scoring(NamedTuple):
 
 @helper
 def _best_to_book(x: Array, scoring: _Scoring) -> int:
-    lists, books = scoring.lists, scoring.books
+    lists = scoring.lists
+    books = scoring.books
     weight = books.state[0]["arrivals"] + 1.0 if scoring.grows else 1.0
-    best, highest = -1, 0.0
+    best = -1
+    highest = 0.0
     first, end = candidates(lists, lists.newest[SETTLED])
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]
@@ -59,7 +63,8 @@ def _best_to_book(x: Array, scoring: _Scoring) -> int:
 
 @helper
 def _book(books: _Books, entry: Any) -> None:
-    state, edge = books.state[0], books.edges[np.uint32(entry["edge"])]
+    state = books.state[0]
+    edge = books.edges[np.uint32(entry["edge"])]
     link = np.uint32(state["free"])
     state["free"] = books.links[link]["next"]
     books.links[link]["since"] = state["arrivals"]
@@ -74,7 +79,8 @@ def _book(books: _Books, entry: Any) -> None:
 
 @helper
 def _strike(books: _Books, entry: Any) -> None:
-    state, edge = books.state[0], books.edges[np.uint32(entry["edge"])]
+    state = books.state[0]
+    edge = books.edges[np.uint32(entry["edge"])]
     link = np.uint32(edge["first"])
     following = books.links[link]["next"]
     edge["since"] = _NEVER if link == edge["last"] else books.links[np.uint32(following)]["since"]
@@ -86,7 +92,8 @@ def _strike(books: _Books, entry: Any) -> None:
 
 @helper
 def _match(x: Array, chosen: Array, scoring: _Scoring) -> int:
-    lists, books = scoring.lists, scoring.books
+    lists = scoring.lists
+    books = scoring.books
     if books.state[0]["free"] == len(books.links):
         return -1
     books.state[0]["arrivals"] += 1
@@ -94,7 +101,9 @@ def _match(x: Array, chosen: Array, scoring: _Scoring) -> int:
     booked = _best_to_book(x, scoring)
     if booked >= 0:
         _book(books, lists.entries[np.uint64(booked)])
-    best, oldest, fitting = -1, _NEVER, 0
+    best = -1
+    oldest = _NEVER
+    fitting = 0
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]
         since = books.edges[np.uint32(entry["edge"])]["since"] if fits(x, entry) else _NEVER
@@ -121,7 +130,8 @@ class _Booking(CompiledPolicy):
 
     def __init__(self, market: Market, bonuses: Array, grows: bool) -> None:
         super().__init__(market)
-        self._bonuses, self._grows = bonuses, grows
+        self._bonuses = bonuses
+        self._grows = grows
         self._room = int(min(_LEAST_ROOM + 2 * len(market.classes) * bonuses.max(initial=0), _MOST_ROOM))
         self.reset()
 
@@ -152,7 +162,8 @@ class _ByRow:
     """An engine runs the first row's rule."""
 
     def __init__(self, policy: _Booking) -> None:
-        self._policy, self._lists = policy, edge_lists(policy.model.graph)
+        self._policy = policy
+        self._lists = edge_lists(policy.model.graph)
         _, self.kernel, self.parameters, self.refusal, self.view = policy.rule_of_row(0, self._lists)
 
     def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:

@@ -17,7 +17,8 @@ from random_models import random_day, random_market, zones
 import gym_matching as gm
 
 SIMPLE = "greedy", "lp", "longest", "priority"
-MARKETS, MOST_STATES = 30, 25_000
+MARKETS = 30
+MOST_STATES = 25_000
 LEAST_GAP = 0.002  # Of the optimum.
 
 
@@ -32,7 +33,8 @@ def _cost(market, policy) -> float:
 
 def small() -> None:
     """The first markets on which the best simple rule falls short of the optimum."""
-    closed, behind = [], []
+    closed = []
+    behind = []
     for seed in itertools.count(1):
         with suppress(gm.ModelError, gm.TooManyStatesError, gm.UnstablePolicyError):
             market = random_market(seed)
@@ -69,7 +71,8 @@ def hard() -> None:
 
 def large() -> None:
     """All builds come first, since a child's peak memory starts from its parent's size."""
-    markets, builds = [gm.scenario("City"), gm.scenario("Tide"), zones(10, 10), zones(40, 25)], []
+    markets = [gm.scenario("City"), gm.scenario("Tide"), zones(10, 10), zones(40, 25)]
+    builds = []
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch) / "market.toml"
         for market in markets[0], *markets:  # The first one compiles.

@@ -15,7 +15,9 @@ from random_models import random_models
 import gym_matching as gm
 from gym_matching.policy.compiled import CompiledPolicy
 
-SEEDS, MODELS, MODEL_SEEDS = 100, 30, 25
+SEEDS = 100
+MODELS = 30
+MODEL_SEEDS = 25
 LENGTHS = 20_000, 200_000
 FCFS_COST = 93.9368  # From the product form of Adan, Bušić, Mairesse and Weiss, computed separately.
 
@@ -38,7 +40,8 @@ def on_nn(name: str) -> list[object]:
     exact = gm.exact_cost("NN", policy).cost if policy.deterministic else FCFS_COST
     estimates = [gm.evaluate("NN", policy, seed=seed, jobs=1) for seed in range(SEEDS)]
     held = sum(abs(each.mean - exact) <= each.half_width for each in estimates)
-    widths, stable = [each.half_width for each in estimates], sum(each.stable is True for each in estimates)
+    widths = [each.half_width for each in estimates]
+    stable = sum(each.stable is True for each in estimates)
     return [f"`{name}`", f"{exact:.4f}", held, f"{statistics.median(widths):.4f}", f"{max(widths):.4f}", stable]
 
 
@@ -56,7 +59,8 @@ def solvable_models() -> list[tuple[gm.Model, str, float]]:
 def coverage(
     model: gm.Model, name: str, exact: float, lengths=LENGTHS, seeds=MODEL_SEEDS
 ) -> dict[tuple[str, int], float]:
-    policy, shares = gm.make_policy(name, model), {}
+    policy = gm.make_policy(name, model)
+    shares = {}
     for path, scored in (("remembered", policy), ("direct", Unremembered(policy))):
         for steps in lengths:
             runs = [gm.evaluate(model, scored, steps, seed, jobs=1) for seed in range(seeds)]
@@ -75,7 +79,8 @@ def nn() -> None:
 def blood() -> None:
     """It has no exact cost, so the mean over all the seeds stands in."""
     runs = [gm.evaluate("Blood", "h-mwt", seed=seed) for seed in range(SEEDS)]
-    mean, widths = statistics.mean(run.mean for run in runs), [run.half_width for run in runs]
+    mean = statistics.mean(run.mean for run in runs)
+    widths = [run.half_width for run in runs]
     held = sum(abs(run.mean - mean) <= run.half_width for run in runs)
     header("policy", "mean cost", "intervals that hold it", "median half-width", "largest")
     row("`h-mwt` on Blood", f"{mean:.2f}", held, f"{statistics.median(widths):.2f}", f"{max(widths):.2f}")

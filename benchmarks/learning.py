@@ -16,7 +16,9 @@ from joblib import Parallel, delayed
 from measure import describe_machine, header, row
 
 ROOT = Path(__file__).parent.parent
-SEEDS, MODELS, SEARCH_STEPS = 3, 20, 150_000_000
+SEEDS = 3
+MODELS = 20
+SEARCH_STEPS = 150_000_000
 
 
 def documented(page: str, marker: str, seeds: int) -> None:
@@ -27,7 +29,8 @@ def documented(page: str, marker: str, seeds: int) -> None:
     code = next(block for block in blocks if marker in block)
     results = []
     for seed in range(seeds):
-        start, names = time.process_time(), {"print": lambda *_: None}
+        start = time.process_time()
+        names = {"print": lambda *_: None}
         exec(code.replace("seed=0", f"seed={seed}"), names)
         results.append((time.process_time() - start, gm.evaluate("NN", names["agent"], jobs=1)))
     header(f"`{marker.rstrip('(')}` of {page}, seed", "cost", "seconds")

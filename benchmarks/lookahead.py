@@ -61,8 +61,10 @@ def large() -> None:
         ("500 + 500 ring, with two chords a class", chorded_ring(500), 5e6),
         ("500 + 500 bare ring, with equal rates", even_model(500, lambda i, j: (j - i) % 500 < 2), 5e6),
     ):
-        start, policy = time.perf_counter(), gm.make_policy("lookahead", model)
-        built, runs = time.perf_counter() - start, [gm.evaluate(model, each, steps) for each in (policy, "maxweight")]
+        start = time.perf_counter()
+        policy = gm.make_policy("lookahead", model)
+        built = time.perf_counter() - start
+        runs = [gm.evaluate(model, each, steps) for each in (policy, "maxweight")]
         cells = [f"{run.mean:.2f} ± {run.half_width:.2f}{'' if run.stable else ', too short to judge'}" for run in runs]
         row(name, f"{built:.0f}", *cells, f"{gm.bound(model, 20).value:.2f}")
 

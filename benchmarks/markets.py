@@ -12,7 +12,8 @@ from pathlib import Path
 from measure import header, process, row
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-MARKETS, SEEDS = 12, 20
+MARKETS = 12
+SEEDS = 20
 LONG_RUN = 30_000_000
 
 
@@ -20,7 +21,8 @@ def logs() -> None:
     header("whole process", "seconds", "peak MB")
     with tempfile.TemporaryDirectory() as scratch:
         for label, days in ("5 million", 11_000), ("190,000", 416):
-            log, market = f"{scratch}/{days}.csv", f"{scratch}/{days}.toml"
+            log = f"{scratch}/{days}.csv"
+            market = f"{scratch}/{days}.toml"
             process(str(EXAMPLES / "make_log.py"), log, str(days))
             works = {"`fit`": ["-m", "gym_matching", "fit", log, "--out", market]}
             if days > 1_000:
@@ -65,10 +67,12 @@ def intervals() -> None:
 
     import gym_matching as gm
 
-    found, seed = [], 0
+    found = []
+    seed = 0
     while len(found) < MARKETS:
         with suppress(gm.ModelError, gm.TooManyStatesError, gm.UnstablePolicyError):
-            market, name = random_market(seed), ("greedy", "longest")[seed % 2]
+            market = random_market(seed)
+            name = ("greedy", "longest")[seed % 2]
             found.append((market, name, gm.exact_cost(market, name, max_states=60_000).cost))
         seed += 1
     results = Parallel(-1)(delayed(coverage)(*each, (10_000, 100_000), SEEDS) for each in found)
@@ -85,7 +89,8 @@ def _held(market, name: str, other: str) -> dict[int, tuple[list[bool], list[boo
     def table(steps: int, seed: int):
         return gm.benchmark(market, steps=steps, seed=seed, baselines=[name, other], jobs=1)
 
-    long, held = table(LONG_RUN, SEEDS), {}
+    long = table(LONG_RUN, SEEDS)
+    held = {}
     for steps in (20_000, 200_000) if long[name].stable and long[other].stable else ():
         tables = [each for seed in range(SEEDS) if (each := table(steps, seed))[name].stable and each[other].stable]
         gaps = [each.difference(name, other) for each in tables]
@@ -102,7 +107,8 @@ def days() -> None:
 
     import gym_matching as gm
 
-    markets, seed = [], 0
+    markets = []
+    seed = 0
     while len(markets) < 3 * MARKETS:
         with suppress(gm.ModelError):
             markets.append(random_day(seed))

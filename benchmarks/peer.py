@@ -18,7 +18,9 @@ from scipy.special import stdtrit  # noqa: E402
 
 import gym_matching as gm  # noqa: E402
 
-SEEDS, CHECKED, TIMED = 8, 1_000_000, 10_000_000
+SEEDS = 8
+CHECKED = 1_000_000
+TIMED = 10_000_000
 BETA = 0.1
 
 
@@ -65,7 +67,8 @@ def agreement(ours: np.ndarray, theirs: np.ndarray) -> float:
 def compare(graph: str, matrix: np.ndarray, arrivals: np.ndarray) -> None:
     rewards = np.ones(matrix.shape[1])
     classes = {str(i): {"rate": rate} for i, rate in enumerate(arrivals)}
-    market, model = gm.Market.from_incidence(matrix, classes, rewards), sm.Model(incidence=matrix, rates=arrivals)
+    market = gm.Market.from_incidence(matrix, classes, rewards)
+    model = sm.Model(incidence=matrix, rates=arrivals)
     for label, (own, other, options) in policies(matrix.shape[1], rewards).items():
         if sys.argv[1:] and label not in sys.argv[1:]:
             continue
@@ -81,11 +84,9 @@ def compare(graph: str, matrix: np.ndarray, arrivals: np.ndarray) -> None:
         if gm.evaluate(market, policy, TIMED, jobs=1).stable is False:
             row(graph, f"`{label}`", "unstable", "stable" if theirs(TIMED) else "unstable", "", "", "", "")
             continue
-        runs, peer_queues, peer_flows = (
-            [gm.evaluate(market, policy, CHECKED, seed, jobs=1) for seed in range(SEEDS)],
-            [],
-            [],
-        )
+        runs = [gm.evaluate(market, policy, CHECKED, seed, jobs=1) for seed in range(SEEDS)]
+        peer_queues = []
+        peer_flows = []
         for seed in range(SEEDS):
             theirs(CHECKED, seed + 1)
             peer_queues.append(model.simulator.avg_queues)

@@ -15,7 +15,8 @@ def random_model(seed: int, kind: str, most: int = 4) -> gm.Model:
     """A random tree with up to one more edge. Its rates come from a positive flow, so NCond holds."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     sizes = rng.integers(2, most + 1, 2)
-    edges, placed = {(0, 0)}, ([0], [0])
+    edges = {(0, 0)}
+    placed = ([0], [0])
     nodes = [(side, i) for side in (0, 1) for i in range(1, sizes[side])]
     for side, node in rng.permutation(nodes).tolist():
         other = int(rng.choice(placed[1 - side]))
@@ -33,7 +34,8 @@ def random_model(seed: int, kind: str, most: int = 4) -> gm.Model:
         {f"{side}{i}": float(np.exp(rng.uniform(-spread, spread))) for i in range(n)}
         for side, n in zip("ds", sizes, strict=True)
     ]
-    named, name = [(f"d{i}", f"s{j}") for i, j in sorted(edges)], f"{kind} {seed}"
+    named = [(f"d{i}", f"s{j}") for i, j in sorted(edges)]
+    name = f"{kind} {seed}"
     if kind == "joint arrivals":
         law = flow * rng.uniform(0.2, 2) + np.outer(flow.sum(axis=1), flow.sum(axis=0)) / flow.sum()
         return gm.Model(named, *costs, arrivals={(f"d{i}", f"s{j}"): p for (i, j), p in np.ndenumerate(law)}, name=name)
@@ -71,9 +73,11 @@ def random_market(seed: int) -> gm.Market:
 
 def random_day(seed: int) -> gm.Market:
     """A random market with a cycle, with patience of other shapes, or with both. It may be unstable."""
-    market, rng = random_market(seed), np.random.default_rng([seed, 1])
+    market = random_market(seed)
+    rng = np.random.default_rng([seed, 1])
     cyclic, shaped = [(True, False), (False, True), (True, True)][seed % 3]
-    sides, parts = market.described(), rng.choice([2, 5, 24])
+    sides = market.described()
+    parts = rng.choice([2, 5, 24])
     for row in (*sides[0].values(), *sides[1].values()):
         if cyclic:
             profile = np.exp(rng.normal(0, 1.2, parts)) * (rng.random(parts) > 0.15) + np.eye(parts)[0] * 0.01

@@ -55,7 +55,8 @@ def dense() -> None:
 
     ones = [{f"{side}{i}": 1 for i in range(12)} for side in "ds"]
     edges = [(f"d{i}", f"s{j}") for i in range(12) for j in range(12) if i != j]
-    model, states = gm.Model(edges, *ones, *ones, max_matches=12), np.random.default_rng(0).poisson(3, (20, 24))
+    model = gm.Model(edges, *ones, *ones, max_matches=12)
+    states = np.random.default_rng(0).poisson(3, (20, 24))
     header("12 + 12 classes, 132 edges, `max_matches=12`", "milliseconds a decision")
     for name in ("maxweight", "random"):
         policy = gm.make_policy(name, model)
@@ -68,7 +69,8 @@ def blood() -> None:
 
     import gym_matching as gm
 
-    model, policy = gm.scenario("Blood"), gm.make_policy("h-mwt", "Blood")
+    model = gm.scenario("Blood")
+    policy = gm.make_policy("h-mwt", "Blood")
     states = np.random.default_rng(0).poisson(1, (300, len(model.classes)))
 
     def listed() -> float:

@@ -37,7 +37,8 @@ def environments() -> None:
 
     def recorded(env: Any, policy: Any, steps: int) -> Callable[[], float]:
         single = not hasattr(env, "num_envs")
-        actions, (observation, _) = [], env.reset(seed=0)
+        actions = []
+        (observation, _) = env.reset(seed=0)
         env.action_space.seed(0)
         for _ in range(steps):
             actions.append(policy(observation) if policy else env.action_space.sample())
@@ -70,7 +71,8 @@ def torch_policy() -> Any:
     import gym_matching as gm
 
     agent = gm.make_policy("ppo", "NN")
-    features, layers = agent.setup.features(), []
+    features = agent.setup.features()
+    layers = []
     for weights, biases in agent.layers:
         linear = torch.nn.Linear(*weights.shape)
         linear.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(biases)})

@@ -66,10 +66,12 @@ def measure(path: Path) -> list[str]:
         law = stationary_law(model, agent, max_states=1_000_000 if optimum else 1)
     except (gm.ModelError, gm.TooManyStatesError, gm.UnstablePolicyError):
         estimate = gm.evaluate(model, agent)
-        cost, handed = estimate.mean, estimate.safeguard_share
+        cost = estimate.mean
+        handed = estimate.safeguard_share
         text = "unstable" if estimate.stable is False else f"{cost:.2f} ± {estimate.half_width:.2f}"
     else:
-        cost, handed = law.cost(model), law.safeguard_share(model, agent)
+        cost = law.cost(model)
+        handed = law.safeguard_share(model, agent)
         text = f"{cost:.3f}"
     gap = "" if not optimum else f"{cost - optimum:.3f}" if model.kind == "market" else f"{abs(cost / optimum - 1):.2%}"
     share = "" if agent.hand_over is None else f"{handed:.0e}" if handed else "0"

@@ -15,7 +15,8 @@ FILE = sys.argv[1] if sys.argv[1:] else "arrivals.csv"
 HOURS = 24 * float(sys.argv[2] if sys.argv[2:] else 14)
 RATES = {("demand", "centre"): 6, ("demand", "suburb"): 4, ("supply", "centre"): 4, ("supply", "suburb"): 5}
 
-rng, parts = np.random.default_rng(0), []
+rng = np.random.default_rng(0)
+parts = []
 for (side, name), rate in RATES.items():
     hours = rng.uniform(0, HOURS, rng.poisson(2 * rate * HOURS))
     hours = hours[rng.random(len(hours)) < 0.5 + 0.4 * np.cos(2 * np.pi * (hours - 8) / 12)]

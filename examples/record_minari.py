@@ -23,14 +23,17 @@ with tempfile.TemporaryDirectory() as folder:
     # The data set holds the model itself, so it reloads on any machine.
     model = gm.scenario("N")
     made = gym.make("BipartiteMatching-v0", model=model, invalid_action="raise", max_episode_steps=1_000)
-    env, expert = minari.DataCollector(made, record_infos=True), gm.make_policy("h-mwt", model)
+    env = minari.DataCollector(made, record_infos=True)
+    expert = gm.make_policy("h-mwt", model)
     for episode in range(-(-STEPS // 1_000)):
-        (observation, _), truncated = env.reset(seed=episode), False
+        (observation, _) = env.reset(seed=episode)
+        truncated = False
         while not truncated:
             observation, _, _, truncated, _ = env.step(expert(observation))
     env.create_dataset(NAME, algorithm_name="h-MWT", description="h-MWT on the N network", author="gym-matching")
 
-    dataset, copied = minari.load_dataset(NAME), {}
+    dataset = minari.load_dataset(NAME)
+    copied = {}
     for episode in dataset:
         assert episode.infos["action_mask"][np.arange(len(episode)), episode.actions].all()
         copied |= dict(zip(map(bytes, episode.observations), episode.actions.tolist(), strict=False))

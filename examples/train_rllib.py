@@ -17,7 +17,8 @@ from gym_matching.envs.wrappers import ActionMaskObservation, FeatureObservation
 
 STEPS = int(float(sys.argv[1] if sys.argv[1:] else 1e5))
 SLOTS = int(float(sys.argv[2] if sys.argv[2:] else 5e6))
-CENTRE, BATCH = gm.relax("N").eta_hat, 4_000
+CENTRE = gm.relax("N").eta_hat
+BATCH = 4_000
 
 
 def make_env(config=None):

@@ -33,7 +33,8 @@ def make_env():
 torch.set_num_threads(1)
 torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002  Tianshou explores with NumPy's global generator.
-env, envs = make_env(), DummyVectorEnv([make_env] * 16)
+env = make_env()
+envs = DummyVectorEnv([make_env] * 16)
 envs.seed(0)
 network = Net(state_shape=env.observation_space["obs"].shape, action_shape=env.action_space.n, hidden_sizes=[64, 64])
 policy = DiscreteQLearningPolicy(model=network, action_space=env.action_space, eps_training=0.3)

@@ -14,7 +14,11 @@ from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadS
 
 STEPS = int(float(sys.argv[1] if sys.argv[1:] else 1e6))
 SLOTS = int(float(sys.argv[2] if sys.argv[2:] else 5e6))
-ENVIRONMENTS, ROLLOUT, GAMMA, LAMBDA, CLIP = 64, 128, 0.97, 0.9, 0.2
+ENVIRONMENTS = 64
+ROLLOUT = 128
+GAMMA = 0.97
+LAMBDA = 0.9
+CLIP = 0.2
 CENTRE = gm.relax("N").eta_hat
 
 torch.set_num_threads(1)
@@ -33,7 +37,8 @@ def choices(observations, masks):
     return torch.distributions.Categorical(logits=actor(observations).masked_fill(~masks, -1e9), validate_args=False)
 
 
-actor, critic = mlp(int(envs.single_action_space.n)), mlp(1)
+actor = mlp(int(envs.single_action_space.n))
+critic = mlp(1)
 parameters = [*actor.parameters(), *critic.parameters()]
 optimizer = torch.optim.Adam(parameters, 1e-3)
 observation, info = envs.reset(seed=0)
@@ -43,7 +48,8 @@ for _ in range(-(-STEPS // (ENVIRONMENTS * ROLLOUT))):
     steps = []
     with torch.no_grad():
         for _ in range(ROLLOUT):
-            seen, mask = torch.as_tensor(observation), torch.as_tensor(info["action_mask"]).bool()
+            seen = torch.as_tensor(observation)
+            mask = torch.as_tensor(info["action_mask"]).bool()
             action = (law := choices(seen, mask)).sample()
             observation, reward, _, _, info = envs.step(action.numpy())
             steps.append((seen, mask, action, law.log_prob(action), torch.as_tensor((reward + CENTRE) / 20).float()))

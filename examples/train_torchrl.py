@@ -18,7 +18,9 @@ from gym_matching.envs.wrappers import ActionMaskObservation, FeatureObservation
 
 STEPS = int(float(sys.argv[1] if sys.argv[1:] else 3e5))
 SLOTS = int(float(sys.argv[2] if sys.argv[2:] else 5e6))
-CENTRE, ENVIRONMENTS, ROLLOUT = gm.relax("N").eta_hat, 32, 128
+CENTRE = gm.relax("N").eta_hat
+ENVIRONMENTS = 32
+ROLLOUT = 128
 
 
 def make_env():

@@ -30,7 +30,8 @@ _SMOOTH_IN_QUEUE = 2.0
 _SMOOTH_IN_TIME = 10.0
 _UNMOVED = 1.0
 _USUAL_DEPARTURES = 5.0
-_TOLERANCE, _MOST_STEPS = 0.02, 30
+_TOLERANCE = 0.02
+_MOST_STEPS = 30
 
 
 class _Flows(NamedTuple):
@@ -58,7 +59,8 @@ def _add_arrivals(
 ) -> None:
     """`lost_at_once` is the loss of each class that cannot wait, and NaN for the others."""
     for n in range(len(queues)):
-        x, slot = queues[n], flows.slots[n]
+        x = queues[n]
+        slot = flows.slots[n]
         write_bids(x, slot, bidding)
         leader, spare, spare_gain = best_edge(x, bidding)
         for kind in range(len(x)):
@@ -80,7 +82,8 @@ def _add_arrivals(
 def _changes(flows: _Flows, table: Array, ageing: Array, rates: Array) -> None:
     """Write the rate at which V changes in each sample."""
     for n in range(len(rates)):
-        prices, aged = table[flows.slots[n]], ageing[flows.slots[n]]
+        prices = table[flows.slots[n]]
+        aged = ageing[flows.slots[n]]
         total = 0.0
         for kind in range(flows.cells.shape[1]):
             cell = np.uint64(flows.cells[n, kind])
@@ -117,7 +120,8 @@ def _departure_rates(market: Market, knots: Knots, samples: Samples, cells: Arra
 
 class Equations:
     def __init__(self, market: Market, knots: Knots, bidding: Bidding, samples: Samples) -> None:
-        self._market, self._knots = market, knots
+        self._market = market
+        self._knots = knots
         self._slots = len(bidding.prices.table)
         self._turnover = self._slots / market.period if market.period else 0.0  # Slots per unit of time.
         slots = (samples.times * self._turnover).astype(np.int64) % self._slots
@@ -157,12 +161,15 @@ class Equations:
 
     def _own_effects(self) -> sparse.csr_array:
         """The matrix of `_covariances` of `_changes`, without what one class does to another."""
-        knots, flows, slots = self._knots, self._flows, sparse.eye_array(self._slots)
+        knots = self._knots
+        flows = self._flows
+        slots = sparse.eye_array(self._slots)
         ones = np.ones((len(flows.slots), 1))
         visits, up, down = (
             sparse.diags_array(self._by_cell(each).ravel()) for each in (ones, flows.up, flows.down.sum(axis=0))
         )
-        prices, values = sparse.kron(slots, knots.to_prices, "csr"), sparse.kron(slots, knots.to_values, "csr")
+        prices = sparse.kron(slots, knots.to_prices, "csr")
+        values = sparse.kron(slots, knots.to_values, "csr")
         ageing = self._turnover * values @ self._following_slot(knots.size)
         changes = (up @ sparse.eye_array(prices.shape[0], k=1) - down) @ prices + visits @ ageing
         cells = np.arange(len(knots.classes))
@@ -172,7 +179,8 @@ class Equations:
 
     def better_heights(self, heights: Array) -> Array:
         """The heights at the knots, as (slots, knots), that solve the equations near these."""
-        market, knots = self._market, self._knots
+        market = self._market
+        knots = self._knots
         paces = (market.rates + market.dynamics.leaving)[knots.owners] + 1e-9 * market.rates.sum()
         weights = sparse.diags_array(np.tile(paces, self._slots))
         along_queue = sparse.kron(sparse.eye_array(self._slots), knots.differences, "csr")
@@ -180,7 +188,8 @@ class Equations:
         smoothing = weights @ (
             _SMOOTH_IN_QUEUE * along_queue.T @ along_queue + _SMOOTH_IN_TIME * along_time.T @ along_time
         )
-        stiffness, start = smoothing + _UNMOVED * weights, heights.ravel()
+        stiffness = smoothing + _UNMOVED * weights
+        start = heights.ravel()
         residuals = self._covariances(self._flows.costs + self._changes(start)) - smoothing @ start
         own = splu(sparse.csc_array(stiffness - self._own_effects()))
 

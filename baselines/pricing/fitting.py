@@ -32,8 +32,12 @@ _MOST_CELLS = 5_000_000  # Samples × classes, which bounds the memory and the t
 _MOST_CLASS_SLOTS = 30_000  # Classes × slots, which bounds those of the preconditioner.
 _LEAST_BETWEEN = 4  # Arrivals from one sample to the next. Closer ones tell little more.
 _SAMPLES_PER_MEMORY = 50
-_ROUND_WORK, _TRIAL_WORK = 300_000_000, 200_000_000  # As `_arrivals_within` counts it: under a second each.
-_SURELY_MATCHED, _LEAST_RAMP = 4, 20  # In worths of a match, and in items.
+# As `_arrivals_within` counts it: under a second each.
+_ROUND_WORK = 300_000_000
+_TRIAL_WORK = 200_000_000
+# In worths of a match, and in items.
+_SURELY_MATCHED = 4
+_LEAST_RAMP = 20
 _LONGEST_STOCK = 10  # Times `_long_queues`. Where waiting is free, every round would learn to hold more.
 
 
@@ -61,7 +65,8 @@ def _table(market: Market, candidate: Candidate) -> Prices:
         np.where(stays, np.minimum(candidate.lengths, _LONGEST_STOCK * _long_queues(market)), candidate.lengths)
     )
     table = candidate.curve[:, knots.owners, knots.places] @ knots.to_prices.T
-    last, ends = table[:, knots.starts[1:] - 1], knots.starts[1:]
+    last = table[:, knots.starts[1:] - 1]
+    ends = knots.starts[1:]
     climbs = np.maximum(_SURELY_MATCHED * match_worth(market) - last.min(axis=0), abs(last).max(axis=0))
     rises = np.where(stays, climbs / np.maximum(knots.longest, _LEAST_RAMP), 0)
     table = np.insert(table, ends, last + rises, axis=1)
@@ -102,7 +107,9 @@ def _slots(market: Market) -> int:
 
 
 def _iterates(market: Market, latest: Candidate) -> Iterator[Candidate]:
-    graph, explorer, classes = links_of(market, arriving=False), Explorer(market, _SEED), len(market.classes)
+    graph = links_of(market, arriving=False)
+    explorer = Explorer(market, _SEED)
+    classes = len(market.classes)
     wanted = _SAMPLES_PER_CLASS * classes * len(latest.curve)
     count = min(max(_LEAST_SAMPLES, wanted), _MOST_CELLS // classes)
     between = max(
@@ -120,7 +127,8 @@ def _iterates(market: Market, latest: Candidate) -> Iterator[Candidate]:
 
 
 def _mean(candidates: Iterator[Candidate]) -> Candidate:
-    (total, lengths), count = next(candidates), 1
+    (total, lengths) = next(candidates)
+    count = 1
     for candidate in candidates:
         total = total + candidate.curve
         lengths = np.maximum(lengths, candidate.lengths)
@@ -132,7 +140,8 @@ def _mean(candidates: Iterator[Candidate]) -> Candidate:
 def fitted_prices(market: Market) -> Prices:
     """The later rounds are averaged, which takes out much of their noise."""
     slots = _slots(market)
-    lp, greedy = _like_lp(market, slots), _like_greedy(market, slots)
+    lp = _like_lp(market, slots)
+    greedy = _like_greedy(market, slots)
     with serial_algebra():
         mean = _mean(islice(_iterates(market, lp._replace(curve=_sound(market, lp.curve))), _ROUNDS // 2, None))
     tables = [_table(market, each) for each in (mean, lp, greedy)]

@@ -40,7 +40,9 @@ def imitating_heights(market: Market) -> tuple[Knots, Array] | None:
         made = decisions_of(market, optimal, stationary_law(market, optimal))
     except (PolicyError, TooManyStatesError):
         return None
-    graph, knots, unit = market.graph, Knots(made.states.max(axis=0)), _TEMPERATURE * match_worth(market)
+    graph = market.graph
+    knots = Knots(made.states.max(axis=0))
+    unit = _TEMPERATURE * match_worth(market)
     fits = market.flat_actions.masks(made.states)
     rows, edges, ends = np.nonzero(fits[:, 1:, None] & (graph.needs > 0))
     kinds = graph.ends[edges, ends]
@@ -48,7 +50,8 @@ def imitating_heights(market: Market) -> tuple[Knots, Array] | None:
     items = sparse.csr_array(
         (np.ones(len(rows)), (rows * fits.shape[1] + edges + 1, cells)), (fits.size, knots.starts[-1])
     )
-    design, rewards = items @ knots.to_prices, np.where(fits, np.r_[0, market.rewards] / unit, -np.inf)
+    design = items @ knots.to_prices
+    rewards = np.where(fits, np.r_[0, market.rewards] / unit, -np.inf)
     chosen = graph.edges_of(made.matchings)[:, None] + 1 == np.arange(fits.shape[1])
     weights = made.rates[:, None] / made.rates.sum()
 

@@ -18,7 +18,9 @@ from gym_matching.support import Array
 from .rule import rule_of
 
 _MOST_CLASSES = 10
-_GENERATIONS, _POPULATION, _TRIAL_STEPS = 40, 12, 30_000
+_GENERATIONS = 40
+_POPULATION = 12
+_TRIAL_STEPS = 30_000
 _LEAST_MEMORIES = 100  # In a trial, which starts empty.
 _FIRST_SPREAD = 0.05  # Of the worth of a match.
 _AVERAGED = 10  # The means of the last generations make the result.
@@ -26,10 +28,8 @@ _AVERAGED = 10  # The means of the last generations make the result.
 
 def trial_costs(market: Market, candidates: Sequence[Prices], steps: int, seed: Sequence[int]) -> list[float]:
     """On common arrivals. An item that can never leave is charged for at the end, or hoarding would look cheap."""
-    graph, play = (
-        links_of(market, arriving=False),
-        common_trials(market, np.zeros(len(market.classes), np.int64), steps, seed),
-    )
+    graph = links_of(market, arriving=False)
+    play = common_trials(market, np.zeros(len(market.classes), np.int64), steps, seed)
     dues = np.where(np.isinf(market.patience), -fluid_optimum(market).shadow.clip(max=0), 0)
     trials = [play(rule_of(market, prices, graph)) for prices in candidates]
     return [float(dues @ trial.queue - trial.reward) for trial in trials]

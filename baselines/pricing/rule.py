@@ -30,27 +30,34 @@ def write_bids(x: Array, slot: int, bidding: Bidding) -> None:
 @helper
 def best_link(kind: int, graph: Links, bids: Array) -> tuple[int, float]:
     """The place of this class's link whose reward and partners' bids are highest, and their sum."""
-    best, most = -1, -np.inf
+    best = -1
+    most = -np.inf
     for place in range(graph.starts[kind], graph.starts[kind + 1]):
         link = graph.links[np.uint64(place)]
         offer = link["reward"]
         for k in range(len(link["partners"])):
             offer += bids[link["partners"][k]]
         if offer > most:
-            best, most = place, offer
+            best = place
+            most = offer
     return best, most
 
 
 @helper
 def best_edge(x: Array, bidding: Bidding) -> tuple[int, int, float]:
     """The first class and the link of the edge of most gain, the earliest on a tie, and that gain. −1 if none gains."""
-    graph, leader, best, most = bidding.graph, -1, -1, 0.0
+    graph = bidding.graph
+    leader = -1
+    best = -1
+    most = 0.0
     for kind in range(len(x)):
         if graph.starts[kind] < graph.starts[kind + 1] and x[kind]:
             place, offer = best_link(kind, graph, bidding.bids)
             gain = offer + bidding.bids[kind * bidding.depth]
             if gain > most or (gain == most and best >= 0 and graph.links[place]["edge"] < graph.links[best]["edge"]):
-                leader, best, most = kind, place, gain
+                leader = kind
+                best = place
+                most = gain
     return leader, best, most
 
 
@@ -72,7 +79,8 @@ def match(x: Array, chosen: Array, bidding: Bidding) -> int:
 
 
 def bidding_of(market: Market, prices: Prices, graph: Links) -> Bidding:
-    clock, depth = np.zeros(int(market.period is not None)), depth_of(market)
+    clock = np.zeros(int(market.period is not None))
+    depth = depth_of(market)
     return Bidding(prices, graph, depth, clock, np.zeros(len(market.classes) * depth + 1))
 
 

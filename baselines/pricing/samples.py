@@ -51,7 +51,8 @@ class Explorer:
     """One run of the market, which goes on from each set of prices to the next."""
 
     def __init__(self, market: Market, seed: int) -> None:
-        self._market, self._rng = market, np.random.default_rng([seed, 0])
+        self._market = market
+        self._rng = np.random.default_rng([seed, 0])
         self._queue = np.zeros(len(market.classes), np.int64)
         self._engine = own_engine(market, [np.random.default_rng([seed, 1])], self._queue[None])
         self._tape: Tape = []
@@ -62,7 +63,9 @@ class Explorer:
         market = self._market
         rule = StateRule(market.graph, _explore, (bidding, self._rng), view=View(clock=bidding.clock))
         spacing = between / market.rates.sum()
-        queues, times, lost = [], [], []
+        queues = []
+        times = []
+        lost = []
         for done in range(0, arrivals, _BLOCK):
             self._engine.run(rule, min(_BLOCK, arrivals - done))
             events = drain(self._tape)

@@ -31,7 +31,9 @@ def _class_table(model: AnyModel, about: str, columns: dict[str, list[str]]) -> 
     from gym_matching.reports.report import Report
     from gym_matching.support.text import braces
 
-    rows, split, sided = [], len(model.demand), model.graph.two_sided
+    rows = []
+    split = len(model.demand)
+    sided = model.graph.two_sided
     for side, (start, names) in enumerate(((0, model.demand), (split, model.supply))):
         for i, name in enumerate(names[:_CLASSES_SHOWN], start):
             neighbours = braces((model.classes[j] for j in model.ends[model.ends[:, side] == i, 1 - side]), 8)
@@ -75,7 +77,8 @@ def _describe_market(market: Market, as_json: bool) -> None:
     from gym_matching.relaxations.fluid import fluid_optimum
     from gym_matching.reports.report import Report
 
-    bound, fluid = gm.bound(market), fluid_optimum(market)
+    bound = gm.bound(market)
+    fluid = fluid_optimum(market)
     if as_json:
         facts = {"version": 1, "model": to_document(market), "actions": len(market.edges) + 1, "bound": asdict(bound)}
         facts |= {"fluid_flows": fluid.flows.tolist(), "shadow_prices": fluid.shadow.tolist()}
@@ -132,7 +135,9 @@ def describe(
     if isinstance(resolved, gm.Market):
         return _describe_market(resolved, as_json)
     actions = len(resolved.matchings) if most_actions(resolved.graph) <= flat_limit(resolved.graph) else None
-    bounds, sharper, verdict = gm.relax(resolved), standard_bound(resolved), check_assumptions(resolved)
+    bounds = gm.relax(resolved)
+    sharper = standard_bound(resolved)
+    verdict = check_assumptions(resolved)
     if as_json:
         facts = {
             "version": 1,

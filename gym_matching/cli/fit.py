@@ -130,7 +130,8 @@ def fit(
     )
     result = fitted(as_log(read_log(log, **options, start=start, end=end), known), unit, settings)
     write_atomically(out, commented(result))
-    written, lines = f"wrote {out}", account(result)
+    written = f"wrote {out}"
+    lines = account(result)
     if plot is not None:
         from gym_matching.plots.logs import fit_against_log
 

@@ -47,7 +47,8 @@ def empty_lines(copies: int, classes: int, slots: int = _FIRST_SLOTS) -> Lines:
 
 def clear(lines: Lines, chosen: Array) -> None:
     """Empty the copies with these numbers, and set their clocks to 0."""
-    classes, places = lines.counts.shape[1], np.arange(lines.links.shape[1])
+    classes = lines.counts.shape[1]
+    places = np.arange(lines.links.shape[1])
     lines.copies[chosen] = 0
     lines.copies["free"][chosen] = classes
     lines.counts[chosen] = 0
@@ -58,7 +59,8 @@ def clear(lines: Lines, chosen: Array) -> None:
 
 def doubled(lines: Lines) -> Lines:
     """The same items, with twice the slots."""
-    slots, used = slot_count(lines), lines.links.shape[1]
+    slots = slot_count(lines)
+    used = lines.links.shape[1]
     copies, classes = lines.counts.shape
     larger = empty_lines(copies, classes, 2 * slots)
     larger.copies[:] = lines.copies

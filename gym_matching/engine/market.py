@@ -150,8 +150,10 @@ def _step(
 
     The arrays come one by one, because unpacking a named tuple would take a single environment's whole step.
     """
-    lines, terms = Lines(copies, counts, links, soonest), _Terms(classes, edges)
-    noted, full = 0, False
+    lines = Lines(copies, counts, links, soonest)
+    terms = _Terms(classes, edges)
+    noted = 0
+    full = False
     for copy in range(len(copies)):
         outcome = outcomes[copy]
         start = copies[copy]["now"]
@@ -219,7 +221,10 @@ def _run(
     Returns the arrivals that are done or `_REFUSED`, and the events noted. Where nobody listens for events, it adds up
     the rewards and the items seen instead. Otherwise no step need look at every class.
     """
-    noted, total, seen, counts = 0, 0.0, 0, lines.counts[0]
+    noted = 0
+    total = 0.0
+    seen = 0
+    counts = lines.counts[0]
     _show_tickets(lines, view.tickets, 0, len(counts))
     for step in range(len(arrivals)):
         if lines.copies[0]["free"] == FULL:
@@ -274,7 +279,8 @@ class MarketEngine:
     """
 
     def __init__(self, market: Market, source: Source, copies: int = 1) -> None:
-        self.market, self.source = market, source
+        self.market = market
+        self.source = source
         self.tape: list[Array] | None = None
         self._period = market.period or 0.0
         self.everyone = np.arange(copies)
@@ -360,7 +366,8 @@ class MarketEngine:
     def run(self, rule: KernelRule, steps: int) -> Totals:
         """In the first copy, go on to each of the next arrivals, and let `rule` decide after it."""
         (arrivals,) = self.source.take(self.everyone[:1], steps)
-        chosen, loop = np.empty(1, np.int64), _run_of(rule.kernel)
+        chosen = np.empty(1, np.int64)
+        loop = _run_of(rule.kernel)
         totals = Totals(0.0, 0)
         rule.view.newest[1:] = 0
         while len(arrivals):

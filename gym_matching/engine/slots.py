@@ -34,11 +34,13 @@ def first_flags(copies: int) -> Array:
 def _apply(actions: Array, moves: Array, before: Array, queue: Array, clip: bool, invalid: Array) -> None:
     """Take each action's edges out of `queue`, which comes as a copy of `before`."""
     for env in range(len(actions)):
-        action, fitted = np.uint64(actions[env]), 1.0
+        action = np.uint64(actions[env])
+        fitted = 1.0
         for k in range(moves.shape[1]):
             if moves[action, k, 0] < 0:
                 break
-            d, s = np.uint64(moves[action, k, 0]), np.uint64(moves[action, k, 1])
+            d = np.uint64(moves[action, k, 0])
+            s = np.uint64(moves[action, k, 1])
             fits = min(queue[d, env], queue[s, env], 1.0)
             queue[d, env] -= fits
             queue[s, env] -= fits
@@ -52,11 +54,14 @@ def _apply(actions: Array, moves: Array, before: Array, queue: Array, clip: bool
 @helper
 def _weigh(counts: Array, weights: Array, sums: Array) -> None:
     """Each environment's sum under each of the two rows of `weights`."""
-    first, second = sums[0], sums[1]
+    first = sums[0]
+    second = sums[1]
     for env in range(len(first)):
         first[env] = second[env] = 0
     for i in range(len(counts)):
-        row, one, other = counts[i], weights[0, i], weights[1, i]
+        row = counts[i]
+        one = weights[0, i]
+        other = weights[1, i]
         for env in range(len(row)):
             first[env] += one * row[env]
             second[env] += other * row[env]
@@ -66,7 +71,9 @@ def _weigh(counts: Array, weights: Array, sums: Array) -> None:
 def _arrive(queue: Array, demand: Array, supply: Array, state: Array) -> None:
     """Comparing every class is quicker than adding at scattered places, where each write holds up the next read."""
     for i in range(len(queue)):
-        row, target, own = queue[i], state[i], float(i)
+        row = queue[i]
+        target = state[i]
+        own = float(i)
         for env in range(len(row)):
             target[env] = row[env] + (1.0 if (demand[env] == own) | (supply[env] == own) else 0.0)
 
@@ -74,7 +81,9 @@ def _arrive(queue: Array, demand: Array, supply: Array, state: Array) -> None:
 @helper
 def _copy_twice(source: Array, one: Array, other: Array) -> None:
     for i in range(len(source)):
-        row, first, second = source[i], one[i], other[i]
+        row = source[i]
+        first = one[i]
+        second = other[i]
         for env in range(len(row)):
             first[env] = second[env] = row[env]
 
@@ -104,11 +113,20 @@ def step(
     `arrivals` and `moves` hold the classes of each event and of each action's edges. `scratch` has room for the two
     classes that arrive.
     """
-    before, queue, state = stages[BEFORE], stages[QUEUE], stages[STATE]
-    costs, xi = weights[COSTS], weights[WORKLOADS]
-    left, steps, cursor = counters[LEFT], counters[STEPS], counters[CURSOR]
-    ended, closed, acted = marks[ENDED], marks[CLOSED], marks[ACTED]
-    rewards, queue_costs, queue_loads = numbers[REWARDS], numbers[QUEUE_COSTS], numbers[QUEUE_LOADS]
+    before = stages[BEFORE]
+    queue = stages[QUEUE]
+    state = stages[STATE]
+    costs = weights[COSTS]
+    xi = weights[WORKLOADS]
+    left = counters[LEFT]
+    steps = counters[STEPS]
+    cursor = counters[CURSOR]
+    ended = marks[ENDED]
+    closed = marks[CLOSED]
+    acted = marks[ACTED]
+    rewards = numbers[REWARDS]
+    queue_costs = numbers[QUEUE_COSTS]
+    queue_loads = numbers[QUEUE_LOADS]
     invalid = flags[INVALID]
     count = len(actions)
     _copy_twice(state, before, queue)
@@ -127,15 +145,18 @@ def step(
             invalid[env] = False
             steps[env] = -1
     _weigh(queue, weights, numbers[QUEUE_COSTS:])
-    demand, supply = scratch[0], scratch[1]
+    demand = scratch[0]
+    supply = scratch[1]
     for env in range(count):
         reward = 0.0
         load = queue_loads[env]
         demand[env] = supply[env] = -1
         if closed[env]:
             event = events[np.uint64(cursor[env]), env]
-            d, s = np.uint32(arrivals[event, 0]), np.uint32(arrivals[event, 1])
-            demand[env], supply[env] = d, s
+            d = np.uint32(arrivals[event, 0])
+            s = np.uint32(arrivals[event, 1])
+            demand[env] = d
+            supply[env] = s
             reward = -(queue_costs[env] + (costs[d] + costs[s]))
             load += xi[d] + xi[s]
         rewards[env] = 0.0 if ended[env] else reward

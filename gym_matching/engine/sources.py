@@ -77,7 +77,8 @@ class Source(Protocol):
 @helper
 def _fill(arrival: Any, now: float, law: Array, pick: float, luck: float) -> None:
     """Two uniform numbers give an arrival its class and its patience."""
-    place, last = 0, len(law) - 1
+    place = 0
+    last = len(law) - 1
     while last - place > _FEW_CLASSES:
         middle = (place + last) // 2
         if law[middle]["cumulative"] <= pick:
@@ -151,7 +152,8 @@ class _Poisson:
     def __init__(self, uniforms: Uniforms, copies: int) -> None:
         self.uniforms = uniforms
         self.ended = np.zeros(copies, bool)
-        self._numbers, self._arrivals = np.empty((0, 0)), np.empty((0, 0), ARRIVAL)
+        self._numbers = np.empty((0, 0))
+        self._arrivals = np.empty((0, 0), ARRIVAL)
 
     def _make_room(self, copies: int, count: int) -> None:
         self._numbers = np.empty((copies, 3 * count))
@@ -217,7 +219,8 @@ class Logged:
 
     def __init__(self, market: Market, log: ArrivalLog, uniforms: Uniforms, copies: int) -> None:
         self.uniforms = uniforms
-        self._market, self._log = market, log
+        self._market = market
+        self._log = log
         self._start = log.start_in(market)
         times = self._start + log.times_in(market.unit)
         self._times = np.r_[times, times[-1]]

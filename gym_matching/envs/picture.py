@@ -14,7 +14,10 @@ from gym_matching.model import AnyModel
 from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
 
-_DEMAND, _SUPPLY, _MATCH, _IDLE = "#0072B2", "#E69F00", "#00543D", "#BBBBBB"
+_DEMAND = "#0072B2"
+_SUPPLY = "#E69F00"
+_MATCH = "#00543D"
+_IDLE = "#BBBBBB"
 _LEVEL_CLASSES = 8  # With more on a side, names and counts stand upright.
 _LABELLED_CLASSES = 100
 _ROW = 0.45  # Demand stands at this height, and supply as far below zero. Queues grow outwards.
@@ -27,7 +30,9 @@ class Picture:
     """
 
     def __init__(self, model: AnyModel, window: bool) -> None:
-        self._model, self._workload, self._window = model, bottleneck(model), window
+        self._model = model
+        self._workload = bottleneck(model)
+        self._window = window
         widest = max(len(model.demand), len(model.supply))
         size = max(6.4, 1.6 * math.ceil(min(widest, _LABELLED_CLASSES) / 7)), 4.8 if widest <= 28 else 6.4
         if window:
@@ -45,13 +50,16 @@ class Picture:
             self._gauge.axvline(-self._workload.tau_star, color="#D55E00", linewidth=2)
 
     def _draw_graph(self, axes: Any) -> None:
-        model, sizes = self._model, (len(self._model.demand), len(self._model.supply))
+        model = self._model
+        sizes = (len(self._model.demand), len(self._model.supply))
         self._x = np.concatenate([(np.arange(size) + 0.5) / max(size, 1) for size in sizes])
         self._sign = np.repeat([1, -1], sizes)
-        points, colours = np.column_stack([self._x, _ROW * self._sign]), np.repeat([_DEMAND, _SUPPLY], sizes)
+        points = np.column_stack([self._x, _ROW * self._sign])
+        colours = np.repeat([_DEMAND, _SUPPLY], sizes)
         axes.set_axis_off()
         self._edges = axes.add_collection(LineCollection([], color=_MATCH, zorder=1.5))
-        thin, self._points = min(1, 10 / math.sqrt(len(model.edges))), points
+        thin = min(1, 10 / math.sqrt(len(model.edges)))
+        self._points = points
         hubs = np.argsort(np.argsort([self._x[[*edge]].mean() for edge in model.graph.members], kind="stable"))
         self._hubs = dict(zip(model.graph.members, (hubs + 0.5) / len(hubs), strict=True))
         axes.add_collection(

@@ -16,7 +16,8 @@ _BAR = 30
 
 
 def workload_caption(model: AnyModel, state: list[int]) -> str:
-    workload, split = bottleneck(model), len(model.demand)
+    workload = bottleneck(model)
+    split = len(model.demand)
     if not model.supply:
         return f"waiting: {sum(state)}"
     if isinstance(model, Market):
@@ -29,10 +30,12 @@ def workload_caption(model: AnyModel, state: list[int]) -> str:
 
 
 def as_text(model: AnyModel, state: list[int], matched: Pairs) -> str:
-    width, scale = max(map(len, model.classes)), max(_BAR, *state)
+    width = max(map(len, model.classes))
+    scale = max(_BAR, *state)
     lines = []
     for i, (name, count) in enumerate(zip(model.classes, state, strict=True)):
-        side, bar = model.graph.sides[i], "#" * -(-count * _BAR // scale)
+        side = model.graph.sides[i]
+        bar = "#" * -(-count * _BAR // scale)
         neighbours = ", ".join(model.classes[j] for j in model.ends[model.ends[:, 0] == i, 1]) if side else ""
         arrow = "-> " * (side == "demand")
         lines.append(f"{side} {name:<{width}} {count:>5} {bar:<{_BAR}} {arrow}{neighbours}".strip())
@@ -44,7 +47,8 @@ class Viewer:
     """Renders in any mode. Its figure is made on first use, and left out of copies and pickles."""
 
     def __init__(self, model: AnyModel, fps: Any) -> None:
-        self._model, self._fps = model, fps
+        self._model = model
+        self._fps = fps
         self._picture: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -30,7 +30,8 @@ class MatchingVecEnv(VecEnv):
         native = getattr(vector_env, "unwrapped", None)
         if not isinstance(native, MatchingVectorEnv) or native.autoreset_mode is AutoresetMode.SAME_STEP:
             raise ValueError("MatchingVecEnv takes what gym.make_vec(id, num_envs) returns, in its default modes.")
-        self.vector_env, self._native = vector_env, native
+        self.vector_env = vector_env
+        self._native = native
         super().__init__(native.num_envs, vector_env.single_observation_space, vector_env.single_action_space)
 
     def reset(self) -> VecEnvObs:
@@ -56,7 +57,8 @@ class MatchingVecEnv(VecEnv):
             restarts = self._rows(info)
             for k in np.flatnonzero(truncated):
                 row = {key: part[k] for key, part in last.items()} if isinstance(last, dict) else last[k]
-                infos[k]["terminal_observation"], self.reset_infos[k] = row, restarts[k]
+                infos[k]["terminal_observation"] = row
+                self.reset_infos[k] = restarts[k]
         return observations, rewards.astype(np.float32), truncated, infos
 
     def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
@@ -108,7 +110,9 @@ class LongRunCostCallback(BaseCallback):
 
     def __init__(self, every: int = 50_000, steps: int = 200_000, seed: int = 0, verbose: int = 0) -> None:
         super().__init__(verbose)
-        self.every, self.steps, self.seed = whole_number(every, "every", 1), steps, seed
+        self.every = whole_number(every, "every", 1)
+        self.steps = steps
+        self.seed = seed
         self.history: list[tuple[int, Any]] = []
 
     def _score(self) -> None:

@@ -80,7 +80,8 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start from empty queues plus one arrival, or from `options={"state": x}`. A cycle starts at 0, or `phase`."""
-        core, options = self.core, reset_options(options, "state", "phase")
+        core = self.core
+        options = reset_options(options, "state", "phase")
         state = None if options.get("state") is None else as_states(self.model, options["state"], 1)[0].tolist()
         phases = self._start_phases(options, 1)
         if self._restarts(core.over):

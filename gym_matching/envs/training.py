@@ -18,7 +18,8 @@ from gym_matching.relaxations.prices import Prices
 from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.support import Array
 
-EPISODE_STEPS, OVERLOAD_STEPS = 2_000, 100
+EPISODE_STEPS = 2_000
+OVERLOAD_STEPS = 100
 COPIES_PER_OVERLOAD = 8
 _LEARNABLE_ACTIONS = 1_000  # With more, a network's last layer is too wide to learn in minutes.
 
@@ -32,11 +33,13 @@ class ScaledReward(gym.vector.VectorWrapper):
 
     def __init__(self, env: gym.vector.VectorEnv, bare: MatchingVectorEnv, scale: RewardScale) -> None:
         super().__init__(env)
-        self._bare, self._scale = bare, scale
+        self._bare = bare
+        self._scale = scale
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        bare, decision = self._bare, self._bare.last_decision
+        bare = self._bare
+        decision = self._bare.last_decision
         costs = (bare.state - decision.before) @ bare.model.costs if self._scale.differences else -rewards
         scaled = np.where(bare.acted, self._scale(costs, decision.closed), 0.0)
         return observations, scaled, terminated, truncated, info
@@ -52,7 +55,9 @@ class OverloadPractice(gym.vector.VectorWrapper):
 
     def __init__(self, env: gym.vector.VectorEnv, copies: int, steps: int, limit: int, seed: int | None) -> None:
         super().__init__(env)
-        self._model, self._steps, self._limit = as_model(env), steps, limit
+        self._model = as_model(env)
+        self._steps = steps
+        self._limit = limit
         self._overloaded = np.arange(self.num_envs) < copies
         self._ages = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(self.num_envs, bool)
@@ -61,7 +66,8 @@ class OverloadPractice(gym.vector.VectorWrapper):
 
     def _large_queues(self) -> Array:
         """Sizes are log-uniform up to the limit, and most of each side's items are in few classes."""
-        model, rng = self._model, self._rng
+        model = self._model
+        rng = self._rng
         sizes = np.exp(rng.uniform(1, np.log(self._limit + 3), self.num_envs)).astype(int)
         shares = (
             rng.dirichlet(np.full(len(side), 0.3), self.num_envs) for side in (model.demand, model.supply) if side

@@ -115,7 +115,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         return observations, vector_info(chosen, **info)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        numbers, core = self._checked(actions), self.core
+        numbers = self._checked(actions)
+        core = self.core
         result, masked = core.step(numbers, self._invalid_action == "clip", self._limit)
         self._actions_taken += self.num_envs
         if masked:
@@ -187,7 +188,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     @np_random.setter
     def np_random(self, value: Any) -> None:
         if isinstance(value, np.random.Generator):
-            self._np_random, self._np_random_seed = value, -1
+            self._np_random = value
+            self._np_random_seed = -1
             value = [np.random.default_rng(words) for words in value.integers(2**63, size=(self.num_envs, 2))]
         if len(value) != self.num_envs or not all(isinstance(each, np.random.Generator) for each in value):
             raise ValueError(f"np_random must be a numpy Generator, or a list of {self.num_envs} of them.")

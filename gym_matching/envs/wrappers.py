@@ -187,7 +187,8 @@ class WorkloadShaping(gym.Wrapper, gym.utils.RecordConstructorArgs):
         super().__init__(env)
         if not isinstance(env.unwrapped, MatchingEnv):
             raise ValueError("WorkloadShaping wraps a single matching environment, as gym.make returns it.")
-        self._bare, self._cost = env.unwrapped, _shaped_cost(env.unwrapped, values)
+        self._bare = env.unwrapped
+        self._cost = _shaped_cost(env.unwrapped, values)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -206,7 +207,8 @@ class _VectorObservation(gym.vector.VectorWrapper):
     layout = MASK_LAYOUTS["gymnasium"]
 
     def _set_space(self, space: spaces.Space) -> None:
-        self.single_observation_space, self.observation_space = space, batch_space(space, self.num_envs)
+        self.single_observation_space = space
+        self.observation_space = batch_space(space, self.num_envs)
 
     def of_states(self, observations: Any, masks: Array) -> Any:
         raise NotImplementedError
@@ -260,7 +262,8 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
                 "VectorWorkloadShaping wraps the native vector environment. "
                 "With another vectorization_mode, pass wrappers=[WorkloadShaping] to gym.make_vec."
             )
-        self._bare, self._cost = env.unwrapped, _shaped_cost(env.unwrapped, values)
+        self._bare = env.unwrapped
+        self._cost = _shaped_cost(env.unwrapped, values)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)

@@ -25,8 +25,12 @@ class DiscountedProblem(TruncatedProblem):
         super().__init__(model, queues, jobs)
 
     def _priced(self, model: AnyModel, queues: Array) -> Prices:
-        plain, law, gamma = super()._priced(model, queues), model.dynamics, self._gamma
-        rest, running, gains = plain.rest, model.costs, law.gains
+        plain = super()._priced(model, queues)
+        law = model.dynamics
+        gamma = self._gamma
+        rest = plain.rest
+        running = model.costs
+        gains = law.gains
         neglect = model.costs / (1 - gamma)  # Of an item that is never matched.
         if isinstance(model, Market):
             running = model.costs + model.losses * model.dynamics.leaving
@@ -41,7 +45,8 @@ class DiscountedProblem(TruncatedProblem):
         return Prices(rest, queues @ running * self._durations, gains, exits, weights, leaks)
 
     def evaluate_policy(self, guess: Array) -> Array:
-        following, costs = self._left()[self.arrivals], self._step_costs()
+        following = self._left()[self.arrivals]
+        costs = self._step_costs()
         moves = transition_matrix(following, self._chances)
         settled = recurrent_classes(moves, 0)[0]
         self._note_law(moves, settled, costs, guess)

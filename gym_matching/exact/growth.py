@@ -20,11 +20,15 @@ from gym_matching.support import Array
 from gym_matching.support.markov.chain import RecurrentChain, recurrent_classes, transition_matrix
 from gym_matching.support.text import joined
 
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 2_000, 100_000  # Of the simulations here, which must stay a small part of the work.
+# Of the simulations here, which must stay a small part of the work.
+_SHORTEST_WINDOW = 2_000
+_LONGEST_WINDOW = 100_000
 _LONG_QUEUE = 20  # Items for each class. A table that fills while queues are shorter is wide, and no sign of growth.
 _SMALL_TABLE = 5_000  # Up to here a solve costs less than the layers between two solves.
 _LEAST_EXIT = 0.05  # The guess at a new queue's probability is at most 20 times what flows into it.
-_SCOUTS, _WORTH_A_SOLVE = 3, 1.2  # A walk costs less than a solve, so up to three run until the table grows by a fifth.
+# A walk costs less than a solve, so up to three run until the table grows by a fifth.
+_SCOUTS = 3
+_WORTH_A_SOLVE = 1.2
 _BURST = 60  # Repeats of one event, once any stock is used up: rare luck, which takes a chain past its records.
 
 
@@ -32,7 +36,8 @@ class GrowingChain:
     """`table` starts with the empty queue. `known` holds queues that the policy is expected to visit."""
 
     def __init__(self, table: TransitionTable, known: Array | None = None) -> None:
-        self.table, self.model = table, table.model
+        self.table = table
+        self.model = table.model
         window = min(max(_SHORTEST_WINDOW, 3 * slots_to_tell(self.model)), _LONGEST_WINDOW)
         self._plan = Plan([window] * QUARTERS)
         table.add(empty_queues(self.model, 1))
@@ -76,7 +81,8 @@ class GrowingChain:
 
     def solve(self) -> tuple[Array, Array]:
         """Each queue's probability, and the flow into each queue that is not expanded."""
-        table, known = self.table, self.table.expanded
+        table = self.table
+        known = self.table.expanded
         following = table.next[: len(table)]
         kept = np.where(known[:, None] & known[following], following, self.anchor)
         matrix = transition_matrix(kept, table.chances(slice(None)))
@@ -107,20 +113,20 @@ class GrowingChain:
         A new queue's probability is guessed as in a birth-death chain: what flows in, over its chance
         of moving to an older queue.
         """
-        table, limit = self.table, max(2 * len(self.table), _SMALL_TABLE)
+        table = self.table
+        limit = max(2 * len(self.table), _SMALL_TABLE)
         inflow = grown(inflow, len(table)) * ~table.expanded
         layer = np.flatnonzero(inflow > floor)
         for _ in range(layers):
             if not len(layer) or len(table) > limit:
                 return
             table.expand(layer)
-            following, chances = table.next[layer], table.chances(layer)
+            following = table.next[layer]
+            chances = table.chances(layer)
             fresh = table.next[following, 0] < 0
             within = layer[np.searchsorted(layer, following).clip(max=len(layer) - 1)] == following
-            back, stay = (
-                (chances * ~(fresh | within)).sum(axis=1),
-                (chances * (following == layer[:, None])).sum(axis=1),
-            )
+            back = (chances * ~(fresh | within)).sum(axis=1)
+            stay = (chances * (following == layer[:, None])).sum(axis=1)
             weights = inflow[layer] / np.maximum(back, np.maximum((1 - stay) / 2, _LEAST_EXIT))
             inflow = inflow if len(inflow) >= len(table) else grown(inflow, 2 * len(table))
             np.add.at(inflow, following[fresh], (weights[:, None] * chances)[fresh])
@@ -128,7 +134,8 @@ class GrowingChain:
 
     def _leads_to_anchor(self) -> Array:
         """Which queues reach the anchor by real moves, and not by a cut."""
-        table, count = self.table, len(self.table)
+        table = self.table
+        count = len(self.table)
         following = np.where(table.expanded[:, None], table.next[:count], np.arange(count)[:, None])
         moves: Any = transition_matrix(following, table.chances(slice(None)))
         leads = np.zeros(count, dtype=bool)
@@ -141,7 +148,8 @@ class GrowingChain:
 
     def look_for_trap(self, inflow: Array, probabilities: Array) -> None:
         """The flow out has stopped falling. See whether the queues grow from where it goes."""
-        exits, stranded = np.argsort(-inflow)[:CHAINS], self.stranded(probabilities)
+        exits = np.argsort(-inflow)[:CHAINS]
+        stranded = self.stranded(probabilities)
         culprit = self.table.index.states[stranded.argmax()] if stranded.any() else None
         self._probe(self.table.index.states[exits[inflow[exits] > 0]], culprit)
 

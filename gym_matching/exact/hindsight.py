@@ -18,7 +18,8 @@ from gym_matching.model import Market
 from gym_matching.model.log import Schedule
 from gym_matching.support import Array
 
-MAX_ARRIVALS, MAX_PAIRS = 200_000, 5_000_000
+MAX_ARRIVALS = 200_000
+MAX_PAIRS = 5_000_000
 _STEPS = 2.0**36  # The solver can cycle on rounding, so it gets whole numbers: the largest gain is this many.
 
 
@@ -33,7 +34,9 @@ def _pairs(market: Market, schedule: Schedule) -> tuple[Array, Array, Array]:
     """Each item that waits, each later one that it could be matched with, and their edge."""
     times, classes, deadlines = schedule
     order = np.argsort(classes, kind="stable")
-    members, parts, total = np.split(order, np.searchsorted(classes[order], np.arange(1, len(market.classes)))), [], 0
+    members = np.split(order, np.searchsorted(classes[order], np.arange(1, len(market.classes))))
+    parts = []
+    total = 0
     for edge, ends in enumerate(market.ends):
         for waiting, coming in (members[ends[0]], members[ends[1]]), (members[ends[1]], members[ends[0]]):
             first = np.searchsorted(coming, waiting)
@@ -67,7 +70,8 @@ def best_matching(market: Market, schedule: Schedule, whole: bool = True) -> Mat
     times, classes, deadlines = schedule
     if len(times) > MAX_ARRIVALS:
         raise _refusal(f"{len(times):,} arrivals")
-    ends, losses = np.minimum(deadlines, times[-1]), market.losses[classes] * (deadlines <= times[-1])
+    ends = np.minimum(deadlines, times[-1])
+    losses = market.losses[classes] * (deadlines <= times[-1])
     unmatched = market.costs[classes] * (ends - times) + losses
     if not market.graph.two_sided:
         from gym_matching.exact.hindsight_program import solved  # SciPy's solvers are slow to import.
@@ -78,13 +82,17 @@ def best_matching(market: Market, schedule: Schedule, whole: bool = True) -> Mat
     gains -= market.costs[classes[earlier]] * (times[later] - times[earlier])
     if not (useful := gains > 0).any():
         return Matching(unmatched, np.empty(0), np.empty(0))
-    pairs, gains, later = np.array([earlier, later])[:, useful], gains[useful], later[useful]
+    pairs = np.array([earlier, later])[:, useful]
+    gains = gains[useful]
+    later = later[useful]
     pairs = np.where(classes[pairs[0]] < len(market.demand), pairs, pairs[::-1])
     (_, rows), (_, columns) = sorted(
         (np.unique(side, return_inverse=True) for side in pairs), key=lambda each: len(each[0])
     )
     # Each row also has a column of its own, which stands for no match.
-    height, width, alone = rows.max() + 1, columns.max() + 1, np.arange(rows.max() + 1)
+    height = rows.max() + 1
+    width = columns.max() + 1
+    alone = np.arange(rows.max() + 1)
     places = np.r_[rows, alone].astype(np.int32), np.r_[columns, width + alone].astype(np.int32)
     steps = np.round(np.r_[gains, np.zeros(height)] / gains.max() * _STEPS)
     partners = min_weight_full_bipartite_matching(coo_array((1 + _STEPS - steps, places)).tocsr())[1]

@@ -17,7 +17,8 @@ from gym_matching.model import Market
 from gym_matching.model.log import Schedule
 from gym_matching.support import Array
 
-MAX_WHOLE, MAX_RELAXED = 30_000, 300_000
+MAX_WHOLE = 30_000
+MAX_RELAXED = 300_000
 """The most variables for the integer program, and for its linear relaxation."""
 _SECONDS = 30  # For each of them.
 _WHOLE = 1e-6
@@ -65,7 +66,8 @@ class _Program:
 
 
 def _program(market: Market, schedule: Schedule, unmatched: Array) -> _Program:
-    (times, classes, deadlines), program = schedule, _Program()
+    (times, classes, deadlines) = schedule
+    program = _Program()
     items = [np.flatnonzero(classes == kind) for kind in range(len(market.classes))]
     stays = np.array([(deadlines[own] > times[-1]).all() for own in items])
     once = program.rows(np.zeros(len(times)), np.ones(len(times)))
@@ -74,7 +76,8 @@ def _program(market: Market, schedule: Schedule, unmatched: Array) -> _Program:
     ]  # For each class: arrivals, their x, and how many.
     for members, reward in zip(market.graph.members, market.rewards, strict=True):
         for last in dict.fromkeys(members):
-            arrivals, others = items[last], list(members)
+            arrivals = items[last]
+            others = list(members)
             others.remove(last)
             spared = sum(market.costs[kind] for kind in others if stays[kind]) * (times[-1] - times[arrivals])
             made = program.variables(reward + unmatched[arrivals] + spared, times[arrivals], whole=True)
@@ -101,7 +104,8 @@ def _program(market: Market, schedule: Schedule, unmatched: Array) -> _Program:
         counts = np.maximum(np.searchsorted(times[moments], deadlines[own]) - first, 0)
         program.require_room(counts.sum())
         places = np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
-        waiting, when = np.repeat(own, counts), times[moments[places]]
+        waiting = np.repeat(own, counts)
+        when = times[moments[places]]
         serves = program.variables(unmatched[waiting] - market.costs[kind] * (when - times[waiting]), when, whole=False)
         program.put(balance[places], serves, -1)
         program.put(once[waiting], serves, 1)

@@ -22,7 +22,9 @@ from gym_matching.support.text import figure, half_width_figure
 _WINDOWS = 8
 _STREAM = 4  # Sets these arrivals apart from those of any score.
 _MARGIN = 4  # At each end of a window, in memories of the longest patience.
-_MOST_ARRIVALS, _MOST_PAIRS = 12_000, 1_000_000  # Of a window, which then takes about a second.
+# Of a window, which then takes about a second.
+_MOST_ARRIVALS = 12_000
+_MOST_PAIRS = 1_000_000
 _MOST_PAIRS_FOR_HIGHS = 15_000
 
 
@@ -49,18 +51,18 @@ def _pair_rate(market: Market) -> float:
 
 
 def _window_cost(market: Market, rng: np.random.Generator, start: float, margin: float, length: float) -> float:
-    source, only = source_of(market, None, Generators([rng]), copies=1), np.zeros(1, np.int64)
+    source = source_of(market, None, Generators([rng]), copies=1)
+    only = np.zeros(1, np.int64)
     (begin,) = source.restart(only, np.array([start]) if market.period else None)
     parts = [source.take(only, _MOST_ARRIVALS)[0].copy()]
     while parts[-1]["time"][-1] < begin + length + 2 * margin:
         parts.append(source.take(only, _MOST_ARRIVALS)[0].copy())
     arrivals = np.concatenate(parts)
     arrivals = arrivals[: np.searchsorted(arrivals["time"], begin + length + 2 * margin) + 1]
-    times, classes = arrivals["time"] - begin, arrivals["kind"]
-    matching, shadow = (
-        best_matching(market, Schedule(times, classes, arrivals["deadline"] - begin), whole=False),
-        fluid_optimum(market).shadow,
-    )
+    times = arrivals["time"] - begin
+    classes = arrivals["kind"]
+    matching = best_matching(market, Schedule(times, classes, arrivals["deadline"] - begin), whole=False)
+    shadow = fluid_optimum(market).shadow
     counted, made = (abs(each - margin - length / 2) < length / 2 for each in (times, matching.times))
     luck = length * shadow @ market.rates - shadow[classes[counted]].sum()
     return float((matching.unmatched[counted].sum() - matching.gains[made].sum() - luck) / length)

@@ -54,11 +54,14 @@ class Solution:
 class OptimalPolicy(Policy):
     """Leaves the queue of least relative value. In states that the search did not settle, a baseline decides."""
 
-    name, vouched = "optimal", True
+    name = "optimal"
+    vouched = True
 
     def __init__(self, model: AnyModel, states: Array, matchings: Array, fallback: Policy) -> None:
         super().__init__(model)
-        self._index, self._matchings, self._fallback = StateIndex(len(model.classes)), matchings, fallback
+        self._index = StateIndex(len(model.classes))
+        self._matchings = matchings
+        self._fallback = fallback
         self._index.add(states)
 
     def decide(self, states: Array) -> Array:
@@ -117,8 +120,11 @@ def settled_search(model: AnyModel, gamma: float | None, max_states: int, report
 
 def _policy_found(search: Search) -> OptimalPolicy:
     """Near the edge of the set, decisions dodge the truncation. This keeps those made at likely queues alone."""
-    model, problem, size = search.model, search.problem, len(search.model.classes)
-    states, actions = problem.states.states, problem.actions
+    model = search.model
+    problem = search.problem
+    size = len(search.model.classes)
+    states = problem.states.states
+    actions = problem.actions
     trusted = np.unique(problem.arrivals[problem.probabilities > FLOORS[model.kind][0] * 1e-3])
     trusted = trusted[(actions[trusted] >= 0) & states[trusted, size:].all(axis=1)]
     matchings = model.matchings.astype(np.int8)[actions[trusted]]
@@ -146,9 +152,11 @@ def solve(
         TooManyStatesError: The model is too large. `gm.bound` still applies.
         UnstablePolicyError: No policy is stable, as with `max_matches` of 1, or the one for `gamma` is not.
     """
-    model, gamma = as_steady(model, "solve"), checked_gamma(gamma)
+    model = as_steady(model, "solve")
+    gamma = checked_gamma(gamma)
     require_markov(model, "solve")
-    max_states, report = whole_number(max_states, "max_states", 1), progress or (lambda text: None)
+    max_states = whole_number(max_states, "max_states", 1)
+    report = progress or (lambda text: None)
     require_stable_policies(model)
     with within_limits(model, max_states), serial_algebra():
         search = settled_search(model, gamma, max_states, report, job_count(jobs))

@@ -25,14 +25,16 @@ def _list(
 ) -> tuple[int, int, int]:
     """List options until the room for them runs short. Returns the states done, the options and the index's size."""
     options, actions, counts, left, lasting = out
-    count, room = 0, len(options) - len(matchings)
+    count = 0
+    room = len(options) - len(matchings)
     for row in range(len(states)):
         if count > room or (add and size + len(matchings) > len(store)):
             return row, count, size
         before = count
         for word in range(len(packed)):
             free = states.shape[1] == len(left) or states[row, -1]
-            fitting, action = ~np.uint64(0) if free else np.uint64(word == 0), 64 * word
+            fitting = ~np.uint64(0) if free else np.uint64(word == 0)
+            action = 64 * word
             for i in range(len(left)):
                 fitting &= packed[word, i, min(states[row, i], packed.shape[2] - 1)]
             while fitting:
@@ -43,15 +45,19 @@ def _list(
                     if add and slots[slot] < 0:
                         size = insert(left, slot, store, slots, size)
                     if slots[slot] >= 0:
-                        options[count], actions[count], count = slots[slot], action, count + 1
-                fitting, action = fitting >> np.uint64(1), action + 1
+                        options[count] = slots[slot]
+                        actions[count] = action
+                        count = count + 1
+                fitting = fitting >> np.uint64(1)
+                action = action + 1
         counts[row] = count - before
     return len(states), count, size
 
 
 def states_after(model: AnyModel, queues: Array) -> Array:
     """The state that each event gives. Where some events bring no decision, a last column says which do."""
-    states, decides = model.dynamics.after(queues), model.dynamics.decides
+    states = model.dynamics.after(queues)
+    decides = model.dynamics.decides
     return states if decides.all() else np.column_stack([states, np.tile(decides, len(queues))])
 
 
@@ -60,9 +66,13 @@ def outcomes(model: AnyModel, states: Array, queues: StateIndex, grow_to: int = 
 
     A queue outside `queues` is no option. With `grow_to` it is added instead, up to that many in all.
     """
-    states, matchings = np.ascontiguousarray(states, np.int32), model.matchings
-    counts, left = np.empty(len(states), np.int64), np.empty(len(model.classes), np.int64)
-    numbers, chosen, done = [np.empty(0, np.int32)], [np.empty(0, np.int32)], 0
+    states = np.ascontiguousarray(states, np.int32)
+    matchings = model.matchings
+    counts = np.empty(len(states), np.int64)
+    left = np.empty(len(model.classes), np.int64)
+    numbers = [np.empty(0, np.int32)]
+    chosen = [np.empty(0, np.int32)]
+    done = 0
     while done < len(states):
         queues.reserve(2 * len(matchings) if grow_to else 0)
         options, taken = np.empty((2, _BATCH_OPTIONS + len(matchings)), np.int32)

@@ -45,7 +45,8 @@ class Losses(NamedTuple):
 
 
 def decisions_of(model: AnyModel, policy: Policy, law: Stationary) -> Decisions:
-    dynamics, index = model.dynamics, StateIndex(len(model.classes))
+    dynamics = model.dynamics
+    index = StateIndex(len(model.classes))
     rates = (law.probabilities * dynamics.pace(law.queues))[:, None] * dynamics.chances(law.queues)
     decides = np.tile(dynamics.decides, len(law.queues))
     numbers = index.add(dynamics.after(law.queues)[decides])
@@ -58,7 +59,8 @@ def decisions_of(model: AnyModel, policy: Policy, law: Stationary) -> Decisions:
 
 def _priced(search: Search, made: Decisions) -> tuple[Array, Array]:
     """A decision that leaves the set has no price. Together those are rarer than the tolerance of `exact_cost`."""
-    model, problem = search.model, search.problem
+    model = search.model
+    problem = search.problem
     width = states_after(model, made.states[:1]).shape[1]
     marked = np.pad(made.states, ((0, 0), (0, width - len(model.classes))), constant_values=1)
     actions = problem.actions[problem.states.find(marked)]
@@ -74,7 +76,8 @@ def _priced(search: Search, made: Decisions) -> tuple[Array, Array]:
 
 def _moved(made: Decisions, earlier: tuple[Array, Array], later: tuple[Array, Array]) -> float:
     """How much of the regret two pricings put down to other differences from the optimum's matching."""
-    (earlier_costs, earlier_best), (later_costs, later_best) = earlier, later
+    (earlier_costs, earlier_best) = earlier
+    (later_costs, later_best) = later
     index = StateIndex(made.states.shape[1])
     kinds = index.add(np.vstack([made.matchings - earlier_best, made.matchings - later_best]))
     return float(abs(np.bincount(kinds, np.r_[earlier_costs, -later_costs])).sum())

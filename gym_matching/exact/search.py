@@ -32,8 +32,11 @@ _SETTLED = 2e-6
 _SETTLED_ROUNDS = 3
 _FIRST_ROUND_GAIN = 1e-3  # A step gains about the square of the one before, and the first round is never the last.
 _START_TOLERANCE = 1e-11
-_TRIAL_SLOTS, _TRIAL_CHAINS = 10_000, 4
-_RISING_ROUNDS, _SLOWING = 6, 0.8  # A stable policy's gains in a round fall well below this share within so many.
+_TRIAL_SLOTS = 10_000
+_TRIAL_CHAINS = 4
+# A stable policy's gains in a round fall well below this share within so many.
+_RISING_ROUNDS = 6
+_SLOWING = 0.8
 
 Report = Callable[[str], None]
 
@@ -92,8 +95,11 @@ class Search:
     problem: TruncatedProblem
 
     def __init__(self, model: AnyModel, gamma: float | None, max_states: int, report: Report, jobs: int) -> None:
-        self.model, self._gamma = model, gamma
-        self._max_states, self._report, self._jobs = max_states, report, jobs
+        self.model = model
+        self._gamma = gamma
+        self._max_states = max_states
+        self._report = report
+        self._jobs = jobs
         report("starting from the best baseline")
         self.baseline, self._start = _starting_point(model, max_states)
         self.queues = StateIndex(len(model.classes))
@@ -126,9 +132,11 @@ class Search:
         self._costs.append(problem.cost)
 
     def _first_round(self) -> None:
-        model, size = self.model, len(self.model.classes)
+        model = self.model
+        size = len(self.model.classes)
         probabilities = np.bincount(self.queues.add(self._start.queues), self._start.probabilities)
-        states, rule = states_after(model, self._start.queues), compiled_rule(self.baseline)
+        states = states_after(model, self._start.queues)
+        rule = compiled_rule(self.baseline)
         assert rule is not None
         decides = states[:, size:].all(axis=1)
         problem = self._new_problem(probabilities)
@@ -137,7 +145,8 @@ class Search:
 
     def next_round(self, weights: Array) -> None:
         """Grow the set around the queues of most weight, and solve again."""
-        earlier, problem = self.problem, self._new_problem(weights)
+        earlier = self.problem
+        problem = self._new_problem(weights)
         problem.start_from(earlier.states.states, earlier.actions, earlier)
         self._solve(problem, earlier.probabilities, 0)
 

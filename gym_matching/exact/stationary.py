@@ -32,7 +32,9 @@ _MAX_EVENTS = 400  # With more, even the likeliest queues overfill the table.
 _STALLED = 0.7  # Each round should cut the flow out many times over. One that leaves this share may feed a trap.
 _ROUND_GAIN = 1e-4  # A round aims this far below the last flow out. Aiming further expands on poor guesses.
 _MARGIN = 0.2  # The last round aims this far below the tolerance, to spare another.
-_FIRST_LAYERS, _MOST_LAYERS = 16, 256  # Layers between two solves. They double, as the tail turns out to be long.
+# Layers between two solves. They double, as the tail turns out to be long.
+_FIRST_LAYERS = 16
+_MOST_LAYERS = 256
 _FRINGE = 1e4  # The set's fringe has no known way back, and holds up to this many times the flow out.
 _ANCHOR_MOVES = 12  # A chain that settles moves its anchor once or twice.
 
@@ -124,7 +126,10 @@ def stationary_law(
 ) -> Stationary:
     """`known` holds queues to start from. `report` hears of the states and the flow out after each round."""
     table = _table(model, policy, max_states)
-    chain, previous, layers, moves = GrowingChain(table, known), np.inf, _FIRST_LAYERS, 0
+    chain = GrowingChain(table, known)
+    previous = np.inf
+    layers = _FIRST_LAYERS
+    moves = 0
     while True:
         probabilities, inflow = chain.solve()
         lost = float(inflow.sum())
@@ -134,7 +139,9 @@ def stationary_law(
             stranded = chain.stranded(probabilities)
             if stranded.sum() <= min(0.5, _FRINGE * tolerance):
                 break
-            chain.anchor, previous, moves = int(stranded.argmax()), np.inf, moves + 1
+            chain.anchor = int(stranded.argmax())
+            previous = np.inf
+            moves = moves + 1
             if moves > _ANCHOR_MOVES:
                 raise chain.unstable(table.index.states[chain.anchor], "keep moving on, and never return from")
             continue
@@ -146,7 +153,8 @@ def stationary_law(
         except TooManyStatesError:
             chain.look_for_trap(inflow, probabilities)
             raise
-        previous, layers = lost, min(2 * layers, _MOST_LAYERS)
+        previous = lost
+        layers = min(2 * layers, _MOST_LAYERS)
     chain.check_recurrence(probabilities, moves > 0)
     table.audit(probabilities)
     likely = np.flatnonzero(probabilities)

@@ -35,7 +35,8 @@ _ANCHOR_STEPS = 50
 _MOSTLY = 0.99  # A guess with this much of its mass in the recurrent class shows where to anchor, as it is.
 _SWEEPS = 12  # Of value iteration between two evaluations. Together they cost a fifth of one, and save about two.
 # A gain below these, relative to the value and to the least cost, is rounding. Acting on it could cycle.
-_OF_VALUE, _OF_COST = 1e-9, 1e-7
+_OF_VALUE = 1e-9
+_OF_COST = 1e-7
 
 
 @jit
@@ -48,7 +49,8 @@ def _improve(choices: Array, values: Array, starts: Array, options: Array, gains
         for k in range(starts[state], starts[state + 1]):
             value = values[options[k]] - gains[k]
             if value < held - _OF_VALUE * abs(value) - least_gain:
-                choices[state], held = k, value
+                choices[state] = k
+                held = value
         moved += choices[state] != before
     return moved
 
@@ -96,7 +98,8 @@ class TruncatedProblem:
 
     def __init__(self, model: AnyModel, queues: StateIndex, jobs: int = 1) -> None:
         self._jobs = jobs
-        dynamics, self._chances = model.dynamics, model.dynamics.chances(queues.states)
+        dynamics = model.dynamics
+        self._chances = model.dynamics.chances(queues.states)
         self.states = StateIndex(states_after(model, queues.states[:1]).shape[1])
         parts = [
             self.states.add(states_after(model, queues.states[k : k + _BATCH])) for k in range(0, len(queues), _BATCH)
@@ -110,12 +113,14 @@ class TruncatedProblem:
         self._prices = self._priced(model, queues.states)
         self._gains = np.r_[self._prices.gains, 0][model.flat_actions.edges].sum(axis=1).take(self._actions)
         self._choices = np.full(len(self.states), -1)  # Places in the list of options.
-        self.probabilities, self.values = np.zeros(len(queues)), np.zeros(len(queues))
+        self.probabilities = np.zeros(len(queues))
+        self.values = np.zeros(len(queues))
         self.cost = self.scale = self.offset = np.inf
 
     def _priced(self, model: AnyModel, queues: Array) -> Prices:
         # Queues drain at rate δ at the least, and cost no more than their dearest pairs meanwhile.
-        workload, pairs = bottleneck(model), self.states.states.sum(axis=1) / 2
+        workload = bottleneck(model)
+        pairs = self.states.states.sum(axis=1) / 2
         slowness = 1 / workload.delta if workload else memory_slots(model)
         exits = self._units.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
         costs = queues @ model.costs * self._durations
@@ -143,7 +148,8 @@ class TruncatedProblem:
 
     def _note_law(self, matrix: Any, members: Array, costs: Array, guess: Array) -> RecurrentChain:
         """Set the law and the cost of the chain that settles in the class `members`."""
-        inner, guess = matrix[members][:, members], guess[members] + 1e-30
+        inner = matrix[members][:, members]
+        guess = guess[members] + 1e-30
         for _ in range(0 if guess.sum() > _MOSTLY else _ANCHOR_STEPS):
             guess = guess @ inner
         chain = RecurrentChain(inner, int(guess.argmax()))
@@ -157,12 +163,14 @@ class TruncatedProblem:
 
     def _evaluate_class(self, matrix: Any, members: Array, costs: Array, guess: Array) -> Array:
         """The relative values within the recurrent class."""
-        chain, values = self._note_law(matrix, members, costs, guess), np.zeros(len(costs))
+        chain = self._note_law(matrix, members, costs, guess)
+        values = np.zeros(len(costs))
         values[members] = chain.relative_values((costs - self.offset * self._durations)[members])
         return values
 
     def _step_costs(self) -> Array:
-        prices, costs = self._prices, np.empty(len(self.values))
+        prices = self._prices
+        costs = np.empty(len(self.values))
         paid = np.where(self._choices < 0, prices.exits, -self._gains[self._choices])
         _expect(costs, prices.costs, self.arrivals, prices.weights, paid)
         return costs
@@ -200,7 +208,8 @@ class TruncatedProblem:
     def _look_further(self, values: Array, offset: float) -> None:
         """Choose by the values that some steps of value iteration give. A gain then spreads several queues at once."""
         prices = self._prices
-        costs, least = prices.costs - offset * prices.spans, prices.exits + values[0]
+        costs = prices.costs - offset * prices.spans
+        least = prices.exits + values[0]
 
         def minimise(part: slice) -> None:
             _least_values(least[part], values, self._starts[part.start :], self._options, self._gains)
@@ -237,5 +246,6 @@ class TruncatedProblem:
             if abs(cost_before - self.cost) < enough * self.scale or not self.compute_greedy(self.values):
                 return True
             self._look_further(self.values.copy(), self.offset)
-            guess, cost_before = self.probabilities, self.cost
+            guess = self.probabilities
+            cost_before = self.cost
         return False

@@ -30,7 +30,9 @@ def _rates(written: dict[Any, Any], where: str) -> dict[Any, Any]:
 
 def _side(top: dict[str, Any], side: str) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The costs and the rates of one side."""
-    joint, costs, rates = "arrivals" in top, {}, {}
+    joint = "arrivals" in top
+    costs = {}
+    rates = {}
     for number, entry in enumerate(entries(top, side), 1):
         where = f"{side} entry {number}"
         if isinstance(entry, dict) and {"patience", "loss"} & {clean(key).casefold() for key in entry}:
@@ -44,7 +46,8 @@ def _side(top: dict[str, Any], side: str) -> tuple[dict[str, Any], dict[str, Any
                 f"The {side} class {name!r} has {'a' if joint else 'no'} 'rate'. "
                 "Give either a rate for every class, or the list 'arrivals'."
             )
-        costs[name], rates[name] = number_of(row["cost"], f"cost of {side} class {name!r}"), row.get("rate")
+        costs[name] = number_of(row["cost"], f"cost of {side} class {name!r}")
+        rates[name] = row.get("rate")
     return costs, None if joint else _rates(rates, side)
 
 
@@ -73,7 +76,8 @@ def from_document(document: Any, name: str = "model") -> Any:
             return markets.market_from(document, name)
     top = table_of(document, "the file", ("version", "demand", "supply", "edges"), ("name", "max_matches", "arrivals"))
     check_size(len(entries(top, "demand")) + len(entries(top, "supply")), len(entries(top, "edges")))
-    (demand_costs, demand_rates), (supply_costs, supply_rates) = _side(top, "demand"), _side(top, "supply")
+    (demand_costs, demand_rates) = _side(top, "demand")
+    (supply_costs, supply_rates) = _side(top, "supply")
     return Model(
         pair_rows(top, "edges", ("demand", "supply")),
         demand_costs,

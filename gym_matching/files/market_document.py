@@ -47,7 +47,8 @@ def _any_rows(top: dict[str, Any]) -> list[list[Any]]:
         where = f"edges entry {number}"
         if isinstance(entry, dict):
             table = table_of(entry, where, ("classes",), ("reward",))
-            members, reward = table["classes"], table.get("reward", 0)
+            members = table["classes"]
+            reward = table.get("reward", 0)
         elif isinstance(entry, list) and entry and not isinstance(entry[-1], str):
             *members, reward = entry
             if not all(isinstance(name, str) for name in members) or not members:
@@ -55,7 +56,8 @@ def _any_rows(top: dict[str, Any]) -> list[list[Any]]:
                     f"In {where}, {entry!r}, put the classes in quotes. A bare number at the end is the reward."
                 )
         else:
-            members, reward = entry, 0
+            members = entry
+            reward = 0
         if not isinstance(members, list):
             raise ModelError(f'Expected {where} to be a list such as ["a", "b", 5], not {entry!r}.')
         rows.append([*(name_of(name, where) for name in members), reward])

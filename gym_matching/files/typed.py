@@ -66,7 +66,8 @@ def pair_rows(
     top: dict[str, Any], key: str, columns: tuple[str, ...], defaults: dict[str, Any] | None = None
 ) -> list[list[Any]]:
     """Rows that begin with a demand and a supply name, each written as a list or as a table."""
-    rows, defaults = [], defaults or {}
+    rows = []
+    defaults = defaults or {}
     for number, entry in enumerate(entries(top, key), 1):
         where = f"{key} entry {number}"
         if isinstance(entry, dict):

@@ -35,7 +35,8 @@ def check_writable(path: PathLike) -> None:
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:
     """A link stays a link, and a file that is replaced keeps its permissions."""
-    target, raw = _real(path), content.encode() if isinstance(content, str) else content
+    target = _real(path)
+    raw = content.encode() if isinstance(content, str) else content
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     special = os.path.exists(path) and not os.path.isfile(path)  # A device or a pipe must not be replaced.
     if not special:

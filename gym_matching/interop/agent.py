@@ -103,7 +103,8 @@ class OutsideAgent(ActionPolicy):
 
         def choose(session: Session, observation: Observation) -> Any:
             seen = session.bare_observations()[0] if self.route.bare else observation
-            shown, masks = copy.deepcopy(seen), session.masks()
+            shown = copy.deepcopy(seen)
+            masks = session.masks()
             (action,) = self.respond([seen], copy.deepcopy(masks))
             answers.append(_Answer(shown, masks, copy.deepcopy(action)))
             return action if session.action_space.contains(np.asarray(action)) else 0  # Scoring names a bad one.

@@ -27,7 +27,8 @@ PolicyLike: TypeAlias = Any
 
 class _Predicting:
     def __init__(self, policy: Policy) -> None:
-        self.policy, self.reset = policy, policy.reset
+        self.policy = policy
+        self.reset = policy.reset
 
     def __call__(self, observation: Array) -> Any:
         return self.policy.predict(observation)[0]

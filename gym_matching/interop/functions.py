@@ -41,7 +41,8 @@ class FunctionPolicy(OutsideAgent):
         self, function: Callable[..., Any], route: Route, model: AnyModel, invalid_action: str, batched: bool
     ) -> None:
         super().__init__(model, environment_attribute(route.env, "action_mode"), invalid_action)
-        self.function, self.batched = function, batched
+        self.function = function
+        self.batched = batched
         self.take_route(route)
         self.name = getattr(function, "__name__", type(function).__name__)
         try:

@@ -24,14 +24,17 @@ class Playing:
     """Each row of each session starts afresh, with the next of the `generators`."""
 
     def __init__(self, agent: OutsideAgent, sessions: list[Session], generators: Sequence[np.random.Generator]) -> None:
-        self._agent, self._sessions = agent, sessions
+        self._agent = agent
+        self._sessions = sessions
         self._rows = sessions[0].rows
         self._observations = [
             session.reset(generators[number * self._rows :]) for number, session in enumerate(sessions)
         ]
 
     def _step(self) -> list[Observation]:
-        agent, sessions, rows = self._agent, self._sessions, self._rows
+        agent = self._agent
+        sessions = self._sessions
+        rows = self._rows
         by_session = [session.bare_observations() for session in sessions] if agent.route.bare else self._observations
         seen = [row for each in by_session for row in each]
         masks = [mask for session in sessions for mask in session.masks()] if agent.wants_masks else []

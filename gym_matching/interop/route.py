@@ -147,12 +147,14 @@ def sample(
         space.seed(0)
 
     def random_action(number: int) -> Any:
-        (mask,), space = sessions[number].masks(), spaces[number]
+        (mask,) = sessions[number].masks()
+        space = spaces[number]
         return rngs[number].choice(np.flatnonzero(mask)) if getattr(space, "n", 0) == mask.size else space.sample()
 
     def obeyed(action: Any, bare: Array) -> bool:
         decision = first.bares[0].last_decision
-        before, queue = np.atleast_2d(decision.before)[0], np.atleast_2d(decision.queue)[0]
+        before = np.atleast_2d(decision.before)[0]
+        queue = np.atleast_2d(decision.queue)[0]
         numbered = np.ndim(action) == 0 and action in range(len(actions)) and alike(before, bare[: len(before)])
         return numbered and alike(before - queue, actions.vectors(np.array([int(action)]))[0])
 
@@ -161,7 +163,9 @@ def sample(
         starts = [model.dynamics.random_state(size, rng) if size else None for rng in rngs]
         (seen,), *_ = [session.reset([rng], start) for session, rng, start in zip(sessions, rngs, starts, strict=True)]
         for _ in range(_STEPS_FROM_EACH):
-            (bare,), (mask,), shown = first.bare_observations(), first.masks(), copy.deepcopy(seen)
+            (bare,) = first.bare_observations()
+            (mask,) = first.masks()
+            shown = copy.deepcopy(seen)
             action = choose(first, seen) if choose else random_action(0)
             (seen,) = first.step([action])
             for number in range(1, len(sessions)):

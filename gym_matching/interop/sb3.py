@@ -29,7 +29,9 @@ _REMEDY = (
     "Pass the environment that it was trained on, open and with its wrappers and any VecNormalize: "
     "gm.evaluate(env, agent). Or give gm.as_policy a transform= function of a batch of bare observations."
 )
-_SLACK, _RESETS = 0.01, 4  # A normaliser also counts the observations of resets.
+# A normaliser also counts the observations of resets.
+_SLACK = 0.01
+_RESETS = 4
 
 
 def _shape(value: Any, skip: int = 0) -> Any:
@@ -67,7 +69,8 @@ class SB3Policy(OutsideAgent):
         transform: Callable[[Array], Any] | None,
         observation: str | None,
     ) -> None:
-        self.agent, self.name = agent, type(agent).__name__
+        self.agent = agent
+        self.name = type(agent).__name__
         own = agent.get_env() if hasattr(agent, "get_env") else None
         own = None if is_closed(own) else own
         self._check_graph(model, own)
@@ -97,7 +100,8 @@ class SB3Policy(OutsideAgent):
 
     def _check_graph(self, model: AnyModel, own: Any) -> None:
         """An environment marks its action space, and a saved agent keeps the mark."""
-        trained_on, mark = environment_attribute(own, "model"), getattr(self.agent.action_space, "made_for", None)
+        trained_on = environment_attribute(own, "model")
+        mark = getattr(self.agent.action_space, "made_for", None)
         graph, whole, name = mark or (trained_on or model).fingerprint
         if graph != model.fingerprint[0] or (
             own is not None and not (trained_on and trained_on.shares_policies_with(model))
@@ -110,7 +114,8 @@ class SB3Policy(OutsideAgent):
             add_doubt(self, f"trained on {OTHER_RATES} ({name})")
 
     def _check_spaces(self) -> None:
-        env, agent = self.route.env, self.agent
+        env = self.route.env
+        agent = self.agent
         actions = getattr(env, "single_action_space", env.action_space)
         if agent.action_space != actions:
             raise PolicyError(
@@ -128,8 +133,10 @@ class SB3Policy(OutsideAgent):
 
     def _check_history(self, confirmed: bool) -> None:
         """`confirmed` means that the user has said which observation the agent takes."""
-        agent, layers = self.agent, first_path(self.route.env)
-        last, raw = getattr(agent, "_last_obs", None), getattr(agent, "_last_original_obs", None)
+        agent = self.agent
+        layers = first_path(self.route.env)
+        last = getattr(agent, "_last_obs", None)
+        raw = getattr(agent, "_last_original_obs", None)
         normalisers = [each for each in layers if "obs_rms" in vars(each) and vars(each).get("norm_obs", True)]
         doubt = ""
         if normalisers:
@@ -153,7 +160,8 @@ class SB3Policy(OutsideAgent):
             )
 
     def _statistics_doubt(self, normaliser: Any, last: Any) -> str:
-        moments, steps = normaliser.obs_rms, getattr(self.agent, "num_timesteps", 0)
+        moments = normaliser.obs_rms
+        steps = getattr(self.agent, "num_timesteps", 0)
         count = min(each.count for each in (moments.values() if isinstance(moments, dict) else [moments]))
         width = getattr(self.agent, "n_envs", 1)
         count *= width if isinstance(normaliser, gym.Env) else 1
@@ -174,7 +182,8 @@ class SB3Policy(OutsideAgent):
 
     def _could_produce(self, seen: Any) -> bool:
         """Whether some state gives the observations `seen`. Only our own wrappers can be undone, to tell."""
-        stages, actions = self.route.stages, self.actions
+        stages = self.route.stages
+        actions = self.actions
         if stages is None or self.route.foreign:
             return True
         values = np.atleast_2d(unpack_observation(seen)[0] if isinstance(seen, dict) else seen)

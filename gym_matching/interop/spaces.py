@@ -42,11 +42,14 @@ def excursion(space: spaces.Space, batch: Observation, place: str = "observation
         found = (excursion(own, part, f"{place}[{k}]") for k, (own, part) in enumerate(zip(space, batch, strict=False)))
         return next(filter(None, found), "")
     if isinstance(space, spaces.Box):
-        low, high = space.low.astype(float), space.high.astype(float)
+        low = space.low.astype(float)
+        high = space.high.astype(float)
     elif isinstance(space, spaces.Discrete):
-        low, high = np.array(space.start, float), np.array(space.start + space.n - 1, float)
+        low = np.array(space.start, float)
+        high = np.array(space.start + space.n - 1, float)
     elif isinstance(space, spaces.MultiDiscrete):
-        low, high = space.start.astype(float), (space.start + space.nvec - 1).astype(float)
+        low = space.start.astype(float)
+        high = (space.start + space.nvec - 1).astype(float)
     else:
         return ""
     if np.shape(batch)[1:] != low.shape:

@@ -23,7 +23,8 @@ class Session:
     """
 
     def __init__(self, env: Layer, rows: int = 1) -> None:
-        self.env, self.rows = env, rows
+        self.env = env
+        self.rows = rows
         self.width = getattr(env, "num_envs", 1)
         self.bares = [layer for layer in all_layers(env) if is_bare(layer)]
         self.native = isinstance(self.bares[0], gym.vector.VectorEnv)

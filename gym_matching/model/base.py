@@ -80,7 +80,8 @@ class AnyModel:
 
     def action_masks(self, observations: ArrayLike) -> Array:
         """Which actions fit one bare observation or each of many, as booleans. Its size tells the action mode."""
-        given, classes = np.asarray(observations), len(self.classes)
+        given = np.asarray(observations)
+        classes = len(self.classes)
         sizes = classes, self.observation_size("edge")
         fits = given.ndim and given.shape[-1] in sizes and given.dtype.kind in "iuf"
         counts = given[..., :classes] if fits and self.period else given
@@ -105,7 +106,8 @@ class AnyModel:
             return True
         if not isinstance(other, AnyModel) or not self.shares_policies_with(other):
             return False
-        own, others = self._numbers(), other._numbers()
+        own = self._numbers()
+        others = other._numbers()
         return own.shape == others.shape and np.allclose(own, others, rtol=1e-12, atol=0)
 
     def __hash__(self) -> int:

@@ -179,7 +179,8 @@ def joint_rates(arrivals: Any, demand: Side, supply: Side) -> Array:
 
 def warn_about_totals(name: str, groups: Mapping[str, Mapping[Any, Any]]) -> None:
     """Each group of rates is normalised. Warn where that changes what the figures seem to say."""
-    totals, shares = {}, False
+    totals = {}
+    shares = False
     for kind, rates in groups.items():
         totals[kind] = total = sum(map(float, rates.values()))
         written = [rate.text for rate in rates.values() if isinstance(rate, Share)]

@@ -12,7 +12,8 @@ from gym_matching.support import Array
 
 MAX_PARTS = 2_016
 """A week of five minutes."""
-_LEAST_SLOTS, _MOST_SLOTS = 24, 168
+_LEAST_SLOTS = 24
+_MOST_SLOTS = 168
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from numba.extending import intrinsic
 from gym_matching.support import Array
 from gym_matching.support.jit import COMPILER_OFF, helper, jit
 
-_TIMES_HIGH, _TIMES_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
+_TIMES_HIGH = np.uint64(0x2360ED051FC65DA4)
+_TIMES_LOW = np.uint64(0x4385DF649FCCF645)
 _WORD = 2**64
 
 
@@ -41,32 +42,41 @@ def _stepped(high: Any, low: Any, plus_high: Any, plus_low: Any) -> tuple[Any, A
     """From the halves of a generator's state and of its increment: the halves of its next state, and its word."""
     high = high * _TIMES_LOW + (low * _TIMES_HIGH + plus_high + _overflow(low, _TIMES_LOW, plus_low))
     low = low * _TIMES_LOW + plus_low
-    mixed, turn = high ^ low, high >> np.uint64(58)
+    mixed = high ^ low
+    turn = high >> np.uint64(58)
     return high, low, (mixed >> turn) | (mixed << ((np.uint64(64) - turn) & np.uint64(63)))
 
 
 @jit
 def _fill(events: Array, state: Array, last_words: Array, guide: Array, shift: int) -> None:
     """Each word picks the first event whose last word is no smaller. Its top bits say where to start looking."""
-    high, low, plus_high, plus_low = state[0], state[1], state[2], state[3]
+    high = state[0]
+    low = state[1]
+    plus_high = state[2]
+    plus_low = state[3]
     for step in range(len(events)):
         high, low, word = _stepped(high, low, plus_high, plus_low)
         event = np.uint32(guide[word >> np.uint64(shift)])
         while word > last_words[event]:
             event = np.uint32(event + 1)
         events[step] = event
-    state[0], state[1] = high, low
+    state[0] = high
+    state[1] = low
 
 
 @jit
 def _fill_uniforms(numbers: Array, copies: Array, states: Array) -> None:
     for row in range(len(copies)):
         state = states[np.uint64(copies[row])]
-        high, low, plus_high, plus_low = state[0], state[1], state[2], state[3]
+        high = state[0]
+        low = state[1]
+        plus_high = state[2]
+        plus_low = state[3]
         for k in range(numbers.shape[1]):
             high, low, word = _stepped(high, low, plus_high, plus_low)
             numbers[row, k] = np.int64(word >> np.uint64(11)) * 2.0**-53
-        state[0], state[1] = high, low
+        state[0] = high
+        state[1] = low
 
 
 def _state_of(source: np.random.BitGenerator) -> Array:

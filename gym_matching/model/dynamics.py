@@ -74,7 +74,9 @@ class PairArrivals:
     """
 
     def __init__(self, graph: Graph, joint: Array, costs: Array, rates: Array) -> None:
-        self.graph, self._costs, self._rates = graph, costs, rates
+        self.graph = graph
+        self._costs = costs
+        self._rates = rates
         demand, supply = np.nonzero(joint)
         self.probabilities: Array = joint[demand, supply]
         self.demand: Array = np.ascontiguousarray(demand)
@@ -82,9 +84,12 @@ class PairArrivals:
         self.number_type = np.uint8 if len(demand) <= 256 else np.uint32  # Holds the number of any pair.
         self.cumulative: Array = np.cumsum(self.probabilities)
         self.cumulative[-1] = np.inf
-        self.decides, self.lasting = np.ones(len(demand), dtype=bool), np.ones(len(costs), np.int64)
-        self.gains, self.prices = np.zeros(len(graph.edges)), costs
-        self.can_leave, self.item_cost = np.zeros(len(costs), dtype=bool), float(costs.sum())
+        self.decides = np.ones(len(demand), dtype=bool)
+        self.lasting = np.ones(len(costs), np.int64)
+        self.gains = np.zeros(len(graph.edges))
+        self.prices = costs
+        self.can_leave = np.zeros(len(costs), dtype=bool)
+        self.item_cost = float(costs.sum())
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -93,7 +98,8 @@ class PairArrivals:
         return (queues[:, None, :] + self._vectors).reshape(-1, queues.shape[1])
 
     def apply(self, queues: Array, events: Array) -> Array:
-        states, rows = queues.astype(np.int64), np.arange(len(queues))
+        states = queues.astype(np.int64)
+        rows = np.arange(len(queues))
         states[rows, self.demand[events]] += 1
         states[rows, self.supply[events]] += 1
         return states

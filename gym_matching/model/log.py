@@ -166,7 +166,8 @@ class ArrivalLog:
 
     def schedule(self, market: Market, draw: Callable[[int], Array]) -> Schedule:
         """`draw` gives uniform numbers: one for each row's patience, and then one for each tied row's turn."""
-        classes, times = self.positions_in(market)[self.classes], self.times_in(market.unit)
+        classes = self.positions_in(market)[self.classes]
+        times = self.times_in(market.unit)
         assert classes.min() >= 0, "as_log leaves out the classes that the market lacks"
         scale = self.wait_scale(market.unit)
         outlasted = None if self.outlasted is None else np.nan_to_num(self.outlasted) * scale
@@ -174,5 +175,6 @@ class ArrivalLog:
         deadlines = times + np.where(np.isnan(self.patience), drawn, self.patience * scale)
         if len(self.tied):
             turns = self.tied[np.lexsort((draw(len(self.tied)), times[self.tied]))]
-            classes[self.tied], deadlines[self.tied] = classes[turns], deadlines[turns]
+            classes[self.tied] = classes[turns]
+            deadlines[self.tied] = deadlines[turns]
         return Schedule(times, classes, deadlines)

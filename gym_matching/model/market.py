@@ -91,7 +91,8 @@ def _rows_and_graph(edges: list[Any], demand: Any, supply: Any, classes: Any) ->
     if classes is not None:
         if demand is not None or supply is not None:
             raise ModelError("Give either classes, or demand and supply, not both.")
-        rows, names = _side("classes", classes), checks.Side("market's", dict.fromkeys(classes, 1)).names
+        rows = _side("classes", classes)
+        names = checks.Side("market's", dict.fromkeys(classes, 1)).names
         checks.check_size(len(names), len(edges))
         return rows, Graph(names, (), checks.any_edges(edges, names), max_matches=1)
     rows = _side("demand", demand) | _side("supply", supply)
@@ -133,7 +134,8 @@ class Market(AnyModel):
         margin: By how much arrivals to spare the tightest set of classes that never leave is served. May be ∞.
     """
 
-    kind, step_name = "market", "arrival"
+    kind = "market"
+    step_name = "arrival"
     patience: Array
     losses: Array
     shapes: Array
@@ -258,7 +260,8 @@ class Market(AnyModel):
     @property
     def memory(self) -> float:
         """About how many arrivals the queues take to forget their start."""
-        arriving, total = self.rates > 0, self.rates.sum()
+        arriving = self.rates > 0
+        total = self.rates.sum()
         waits = self.patience_law.memories[np.isfinite(self.patience) & arriving].max(initial=0)
         rushes = (self.period or 0) * np.isinf(
             self.patience[arriving]

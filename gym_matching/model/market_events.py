@@ -16,7 +16,9 @@ class MarketEvents:
     def __init__(
         self, graph: Graph, rates: Array, costs: Array, patience: Array, losses: Array, rewards: Array
     ) -> None:
-        self.graph, self.rates, self._costs = graph, rates, costs
+        self.graph = graph
+        self.rates = rates
+        self._costs = costs
         self.lasting: Array = (patience > 0).astype(np.int64)
         self.leaving: Array = np.divide(1, patience, np.zeros(len(rates)), where=patience > 0)  # γ
         losses = losses * np.isfinite(patience)
@@ -25,7 +27,8 @@ class MarketEvents:
         self.can_leave: Array = np.isfinite(patience)
         self.item_cost = float(costs @ (1 / (self.leaving + rates.sum())) + abs(self.gains).max())
         self._charge = float(losses @ rates)
-        self.arriving, self.departing = np.flatnonzero(rates), np.flatnonzero(self.leaving * rates)
+        self.arriving = np.flatnonzero(rates)
+        self.departing = np.flatnonzero(self.leaving * rates)
         self._classes = np.r_[self.arriving, self.departing]
         self.decides: Array = np.arange(len(self._classes)) < len(self.arriving)
         self.cumulative: Array = np.r_[np.cumsum(rates[self.arriving] / rates.sum())[:-1], np.inf]

@@ -40,7 +40,8 @@ class Model(AnyModel):
         joint: (demand, supply) arrival probabilities.
     """
 
-    kind, step_name = "model", "slot"
+    kind = "model"
+    step_name = "slot"
     joint: Array
     independent: bool
 
@@ -56,10 +57,12 @@ class Model(AnyModel):
         max_matches: int = 4,
         name: str = "model",
     ) -> None:
-        demand, supply = checks.Side("demand", demand_costs), checks.Side("supply", supply_costs)
+        demand = checks.Side("demand", demand_costs)
+        supply = checks.Side("supply", supply_costs)
         if not isinstance(edges, Iterable):
             raise ModelError(f"edges must be a list of (demand, supply) pairs, not {edges!r}.")
-        listed, classes = list(edges), demand.names + supply.names
+        listed = list(edges)
+        classes = demand.names + supply.names
         checks.check_size(len(classes), len(listed))
         ends = checks.edge_ends(listed, demand, supply)
         checks.check_connected(ends, demand, supply)

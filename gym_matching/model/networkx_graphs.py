@@ -10,7 +10,8 @@ def model_to_graph(model: Any) -> Any:
     """Nodes are the class names or, if a name is on both sides, ("demand", name) and ("supply", name)."""
     import networkx
 
-    split, shared = len(model.demand), set(model.demand) & set(model.supply)
+    split = len(model.demand)
+    shared = set(model.demand) & set(model.supply)
     nodes = [("demand" if i < split else "supply", name) if shared else name for i, name in enumerate(model.classes)]
     graph = networkx.Graph(name=model.name, max_matches=model.max_matches)
     for i, node in enumerate(nodes):
@@ -45,10 +46,12 @@ def graph_to_arguments(graph: Any) -> dict[str, Any]:
         for key in ("cost",) if joint else ("cost", "rate"):
             if key not in data:
                 raise ModelError(f"The node {node!r} has no {key!r} attribute. Add one.")
-        side, name = int(data["bipartite"]), str(data.get("name", node))
+        side = int(data["bipartite"])
+        name = str(data.get("name", node))
         if name in costs[side]:
             raise ModelError(f"The class name {name!r} is repeated on one side. Rename one of the nodes.")
-        places[node], costs[side][name] = (side, name), data["cost"]
+        places[node] = (side, name)
+        costs[side][name] = data["cost"]
         if "rate" in data:
             rates[side][name] = data["rate"]
     edges = []

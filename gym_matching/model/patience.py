@@ -41,7 +41,8 @@ class Patience(NamedTuple):
     def waits(self, classes: Array, uniforms: Array, outlasted: Array | None = None) -> Array:
         """How long items of these classes will stay unmatched, given any waits that they have outlasted."""
         exponentials = -np.log1p(-np.maximum(uniforms, LEAST_WAIT))
-        powers, scales = self.powers[classes], self.scales[classes]
+        powers = self.powers[classes]
+        scales = self.scales[classes]
         if outlasted is None:
             return np.asarray(exponentials**powers * scales)
         with np.errstate(all="ignore"):  # A fixed or an endless patience has nothing to draw.

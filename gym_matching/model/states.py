@@ -13,7 +13,8 @@ MAX_COUNT = 2**24
 
 def as_states(model: AnyModel, state: Any, count: int) -> Array:
     """`count` starting states, from one state or from `count` of them."""
-    given, size = np.asarray(state), len(model.classes)
+    given = np.asarray(state)
+    size = len(model.classes)
     if given.shape not in ((size,), (count, size)) or given.dtype.kind not in "iuf":
         raise ValueError(f"A state is {size} counts, demand classes first, not an array of shape {given.shape}.")
     if not np.all((given >= 0) & (given <= MAX_COUNT) & (given == given.round())):

@@ -77,7 +77,8 @@ class Plot(Figure):
 
         If x.csv holds anything but an earlier version of these numbers, those of x.png go to x-2.csv instead.
         """
-        picture, header = Path(path), ",".join(self.columns).encode()
+        picture = Path(path)
+        header = ",".join(self.columns).encode()
         write_atomically(path, self.image(image_format(path)))
         others = (picture.with_name(f"{picture.stem}-{number}.csv") for number in itertools.count(2))
         table = next(each for each in itertools.chain([picture.with_suffix(".csv")], others) if _free(each, header))

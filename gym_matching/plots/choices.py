@@ -29,7 +29,8 @@ def visits(model: Model, policy: Policy, steps: int, seed: int) -> tuple[Array, 
         with suppress(TooManyStatesError):
             states, probabilities = stationary_law(model, policy, tolerance=1e-9).before_decision(model)
             return states, checked_match(policy, model, states)[0], probabilities
-    policy, law = copy.deepcopy(policy), model.dynamics
+    policy = copy.deepcopy(policy)
+    law = model.dynamics
     policy.reset(seed)
     states, matchings = np.zeros((2, steps + 1, len(model.classes)), dtype=np.int64)
     for slot, pair in enumerate(np.random.default_rng([seed, 1]).choice(len(law), steps, p=law.probabilities), 1):
@@ -61,12 +62,11 @@ def decisions(
     States are weighted by each policy's own steady state, so a line ends where its policy stops going.
     `steps` and `seed` matter only for a policy with memory, chance or too many states.
     """
-    entries, model = labelled_policies(policies, model), as_slotted(model, "This figure", "gm.benchmark")
-    tau, steps, seed = (
-        with_bottleneck(model).tau_star,
-        whole_number(steps, "steps", 1),
-        whole_number(seed, "seed"),
-    )
+    entries = labelled_policies(policies, model)
+    model = as_slotted(model, "This figure", "gm.benchmark")
+    tau = with_bottleneck(model).tau_star
+    steps = whole_number(steps, "steps", 1)
+    seed = whole_number(seed, "seed")
     given = set(entries)
     title = f"Where policies cross-match on {model.name}"
     try:
@@ -74,7 +74,8 @@ def decisions(
     except TooManyStatesError:
         title += " (too large for an optimum)"
     plot, axes = new_plot(title, "workload W", "share of possible cross-matches taken")
-    plot.columns, plot.rows = ("policy", "workload", "cross_match_share", "workload_probability"), []
+    plot.columns = ("policy", "workload", "cross_match_share", "workload_probability")
+    plot.rows = []
     for number, (label, policy) in enumerate(entries.items()):
         points = _by_workload(model, *visits(model, policy, steps, seed))
         plot.rows += [(label, *point) for point in points]

@@ -49,7 +49,8 @@ def threshold(
     if taus is None:
         taus = np.unique(np.linspace(0, max(6, round(2.15 * bounds.tau_star)), 31).round()).astype(int).tolist()
     plot, axes = new_plot(f"h-MWT on {model.name}", "threshold τ", "long-run mean of c·X")
-    plot.columns, plot.rows = ("tau", "cost", "half_width", "stable"), []
+    plot.columns = ("tau", "cost", "half_width", "stable")
+    plot.rows = []
     for number, tau in enumerate(taus):
         policy = make_policy("h-mwt", model, tau=tau)
         estimate = evaluate(model, policy, steps, seed, progress=share(progress, number, len(taus)))
@@ -70,11 +71,14 @@ def policies(
     progress: Progress | None = None,
 ) -> Plot:
     """The plain running average of c·Q on one stream of arrivals: the right of the paper's Figure 3."""
-    entries, model = labelled_policies(policies, model), as_slotted(model, "This figure", "gm.benchmark")
-    steps, seed = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed")
+    entries = labelled_policies(policies, model)
+    model = as_slotted(model, "This figure", "gm.benchmark")
+    steps = whole_number(steps, "steps", LEAST_STEPS)
+    seed = whole_number(seed, "seed")
     times = np.unique(np.arange(_POINTS + 1) * steps // _POINTS)
     plot, axes = new_plot(f"Policies on {model.name}, on the same arrivals", "slots", "running average of c·Q")
-    plot.columns, plot.rows = ("policy", "slots", "running_average"), []
+    plot.columns = ("policy", "slots", "running_average")
+    plot.rows = []
     for number, (label, policy) in enumerate(entries.items()):
         part = share(progress, number, len(entries))
         run = simulate(
@@ -91,7 +95,8 @@ def policies(
 
 def _spaced(values: Sequence[float]) -> list[float]:
     """Those of the values whose labels have room on a logarithmic axis."""
-    kept, gap = [min(values)], (max(values) / min(values)) ** 0.1
+    kept = [min(values)]
+    gap = (max(values) / min(values)) ** 0.1
     for value in sorted(values):
         kept += [value] * (value > gap * kept[-1])
     return kept
@@ -106,11 +111,14 @@ def regret(
 ) -> Plot:
     """Cost minus η̂* on NN as δ falls. Theorem 2.6 says that it stays bounded for h-MWT."""
     plot, axes = new_plot("Regret on NN as traffic gets heavier", "δ", "long-run cost − η̂*")
-    plot.columns, plot.rows = ("policy", "delta", "regret", "half_width", "cost", "eta_hat", "stable"), []
+    plot.columns = ("policy", "delta", "regret", "half_width", "cost", "eta_hat", "stable")
+    plot.rows = []
     for name in policies:
         for delta in deltas:
-            model, part = scenario("NN", delta), share(progress, len(plot.rows), len(policies) * len(deltas))
-            estimate, bound = evaluate(model, name, steps, seed, progress=part), relax(model).eta_hat
+            model = scenario("NN", delta)
+            part = share(progress, len(plot.rows), len(policies) * len(deltas))
+            estimate = evaluate(model, name, steps, seed, progress=part)
+            bound = relax(model).eta_hat
             plot.rows.append(
                 (
                     name,

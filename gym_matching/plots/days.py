@@ -41,7 +41,8 @@ def day(
     sides = ("demand", "supply") if market.supply else ("all",)
     plot = Plot(figsize=(8, 7), layout="constrained")
     grid = plot.subplots(3, len(sides), sharex=True, squeeze=False)
-    plot.columns, plot.rows = ("policy", "side", "time", "queue", "wait", "share_lost"), []
+    plot.columns = ("policy", "side", "time", "queue", "wait", "share_lost")
+    plot.rows = []
     for number, (label, policy) in enumerate(entries.items()):
         events = joined_events(list(events_over(market, policy, periods.log, seed)))
         hours = by_hour(market, periods, events, cycle.period, slots)

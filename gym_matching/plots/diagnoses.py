@@ -55,7 +55,8 @@ def _over_workload(found: Diagnosis, profile: Profile, workload: Workload) -> Pl
     axes.set_axisbelow(True)
     axes.set_xlim(points.min() - 2, points.max() + 2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    plot.columns, plot.rows = ("workload", "mistake", "regret"), [*_rows(points, regrets, labels)]
+    plot.columns = ("workload", "mistake", "regret")
+    plot.rows = [*_rows(points, regrets, labels)]
     return plot
 
 
@@ -65,10 +66,12 @@ def _over_queues(found: Diagnosis, profile: Profile) -> Plot:
     points, regrets = _summed(profile.states[:, pair], profile)
     title = f"{_title(found)}. A mark's area is its part."
     plot, axes = new_plot(title, *(f"queue of {found.model.graph.labels[i]}" for i in pair))
-    labels, totals = _labels(found), regrets.sum(axis=1)
+    labels = _labels(found)
+    totals = regrets.sum(axis=1)
     largest = min(400.0, (230 / (np.ptp(points, axis=0).max() + 2)) ** 2 * 1.5)
     for kind, label in enumerate(labels):
-        own, look = regrets.argmax(axis=1) == kind, {"color": _colour(kind), "marker": style(kind)["marker"]}
+        own = regrets.argmax(axis=1) == kind
+        look = {"color": _colour(kind), "marker": style(kind)["marker"]}
         axes.scatter(*points[own].T, s=largest * totals[own] / totals.max(), linewidths=0, **look)
         axes.plot([], [], linestyle="", label=literal(label), **look)
     axes.set(
@@ -76,12 +79,14 @@ def _over_queues(found: Diagnosis, profile: Profile) -> Plot:
     )
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_locator(MaxNLocator(integer=True))
-    plot.columns, plot.rows = ("first_queue", "second_queue", "mistake", "regret"), [*_rows(points, regrets, labels)]
+    plot.columns = ("first_queue", "second_queue", "mistake", "regret")
+    plot.rows = [*_rows(points, regrets, labels)]
     return plot
 
 
 def _growth(found: Diagnosis, opening: Array) -> Plot:
-    model, labels = found.model, found.model.graph.labels
+    model = found.model
+    labels = found.model.graph.labels
     plot, axes = new_plot(f"{found.policy} is unstable on {model.name}", f"{model.step_name}s", "mean queue")
     shown = np.argsort(-opening[-1], kind="stable")[:_MOST_LINES]
     for number, i in enumerate(shown):
@@ -116,7 +121,8 @@ def mistakes(found: Diagnosis) -> Plot:
         plot = _growth(found, found.opening)
     elif found.profile is None or not found.mistakes:
         plot, _ = new_plot(f"{found.policy} makes no mistake on {found.model.name}", "", "part of the regret")
-        plot.columns, plot.rows = ("mistake", "regret"), []
+        plot.columns = ("mistake", "regret")
+        plot.rows = []
         return plot
     elif workload := _telling_workload(found):
         plot = _over_workload(found, found.profile, workload)

@@ -18,7 +18,8 @@ def save_learning_curve(
     steps, costs, half_widths = np.array(points).T
     plot, axes = new_plot(title, "training steps", "long-run cost")
     kept = costs[steps == best][0]
-    low, high = min(references.values()), max(*references.values(), kept if np.isfinite(kept) else -np.inf)
+    low = min(references.values())
+    high = max(*references.values(), kept if np.isfinite(kept) else -np.inf)
     span = max(high - low, 0.01 * abs(high)) or 1.0
     top = high + 2 * span
     shown = costs <= top

@@ -9,7 +9,8 @@ from gym_matching.logs.fitting.fit import Fit
 from gym_matching.logs.fitting.rates import Counts, bunching, sides_of
 from gym_matching.plots.canvas import Plot, lighten_frame, literal, style
 
-_MOST_CURVES, _CURVE_POINTS = 4, 200
+_MOST_CURVES = 4
+_CURVE_POINTS = 200
 
 Rows = list[tuple[str, str, float, float]]
 
@@ -20,17 +21,17 @@ def _rows(panel: str, series: str, times: Any, values: Any) -> Rows:
 
 def _over_time(axes: Any, fit: Fit, unit: str) -> Rows:
     """Steady Poisson arrivals would stay inside a side's band in 19 windows of 20."""
-    log, rows = fit.log, []
+    log = fit.log
+    rows = []
     times = log.times_in(fit.market.unit)
     for number, (side, classes) in enumerate(sides_of(log).items()):
         own = np.isin(log.classes, np.r_[classes])
         if (found := bunching(times[own], times[-1])) is None:
             continue
-        middles, rates = (np.arange(len(found.counts)) + 0.5) * found.window, found.counts / found.window
-        look, spread = (
-            style(number) | {"marker": "", "linewidth": 1},
-            1.96 * np.sqrt(found.counts.mean()) / found.window,
-        )
+        middles = (np.arange(len(found.counts)) + 0.5) * found.window
+        rates = found.counts / found.window
+        look = style(number) | {"marker": "", "linewidth": 1}
+        spread = 1.96 * np.sqrt(found.counts.mean()) / found.window
         axes.plot(middles, rates, label=side, **look)
         axes.axhspan(
             rates.mean() - spread, rates.mean() + spread, color=look["color"], alpha=0.12, label=f"steady {side}"
@@ -44,8 +45,10 @@ def _over_time(axes: Any, fit: Fit, unit: str) -> Rows:
 
 def _cycle(axes: Any, fit: Fit, counts: Counts, unit: str) -> Rows:
     assert fit.market.cycle is not None
-    borders, rows = np.linspace(0, counts.period, len(counts.covered) + 1), []
-    middles, covered = (borders[1:] + borders[:-1]) / 2, np.where(counts.covered > 0, counts.covered, np.nan)
+    borders = np.linspace(0, counts.period, len(counts.covered) + 1)
+    rows = []
+    middles = (borders[1:] + borders[:-1]) / 2
+    covered = np.where(counts.covered > 0, counts.covered, np.nan)
     for number, (name, side) in enumerate(sides_of(fit.log).items()):
         seen = counts.arrivals[:, side].sum(axis=1) / covered
         rates = fit.market.cycle.rates[:, fit.log.positions_in(fit.market)[side]].sum(axis=1)
@@ -63,9 +66,12 @@ def _cycle(axes: Any, fit: Fit, counts: Counts, unit: str) -> Rows:
 def _patience(axes: Any, fit: Fit, unit: str) -> Rows:
     rows = []
     for number, fitted in enumerate(sorted(fit.patience, key=lambda each: -each.waits.losses)[:_MOST_CURVES]):
-        name, colour = f"{fitted.side} {fitted.name or 'as a whole'}", style(number)["color"]
-        times, (moments, staying) = np.linspace(0, fitted.waits.times.max(), _CURVE_POINTS), fitted.waits.staying()
-        seen, law = np.r_[1, staying][np.searchsorted(moments, times, "right")], fitted.law.staying(times)
+        name = f"{fitted.side} {fitted.name or 'as a whole'}"
+        colour = style(number)["color"]
+        times = np.linspace(0, fitted.waits.times.max(), _CURVE_POINTS)
+        (moments, staying) = fitted.waits.staying()
+        seen = np.r_[1, staying][np.searchsorted(moments, times, "right")]
+        law = fitted.law.staying(times)
         axes.step(times, seen, where="post", color=colour, label=literal(f"{name[:24]}, Kaplan–Meier"))
         axes.plot(times, law, color=colour, linestyle="--", label=literal(f"{name[:24]}, fitted"))
         rows += _rows("patience", f"{name} Kaplan-Meier", times, seen) + _rows("patience", f"{name} fitted", times, law)
@@ -75,7 +81,8 @@ def _patience(axes: Any, fit: Fit, unit: str) -> Rows:
 
 
 def fit_against_log(fit: Fit) -> Plot:
-    unit, count = fit.market.unit or "unit of time", 1 + (fit.counts is not None) + bool(fit.patience)
+    unit = fit.market.unit or "unit of time"
+    count = 1 + (fit.counts is not None) + bool(fit.patience)
     plot = Plot(figsize=(9, 0.6 + 2.8 * count), layout="constrained")
     plot.suptitle(literal(f"Arrivals of {fit.log.name}"))
     panels = list(plot.subplots(count, squeeze=False)[:, 0])
@@ -90,7 +97,9 @@ def fit_against_log(fit: Fit) -> Plot:
         if axes.lines:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if count == 1:
-        plot.columns, plot.rows = ("side", "time", "rate"), [row[1:] for row in rows]
+        plot.columns = ("side", "time", "rate")
+        plot.rows = [row[1:] for row in rows]
     else:
-        plot.columns, plot.rows = ("panel", "series", "time", "value"), list(rows)
+        plot.columns = ("panel", "series", "time", "value")
+        plot.rows = list(rows)
     return plot

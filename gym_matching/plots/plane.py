@@ -17,13 +17,16 @@ from gym_matching.reports.entries import labelled_policies
 from gym_matching.support import Array, Progress
 from gym_matching.support.text import braces
 
-_TOLERANCE, _CELLS, _CANDIDATES = 1e-3, 200_000, 6
+_TOLERANCE = 1e-3
+_CELLS = 200_000
+_CANDIDATES = 6
 _SHOWN = 0.97  # The share of the time that the picture covers, on each axis.
 _NAMES = "holds back", "idles the first set", "idles the second set", "idles both"
 
 
 def _best_pair(model: Model) -> Joint:
-    sets, budget = closed_workloads(model), Budget(lambda joint: True, _CELLS)
+    sets = closed_workloads(model)
+    budget = Budget(lambda joint: True, _CELLS)
     trials = (
         extended(model, first(model, sets[0], _TOLERANCE), each, _TOLERANCE, budget) for each in sets[1:_CANDIDATES]
     )
@@ -35,7 +38,8 @@ def _best_pair(model: Model) -> Joint:
 
 def _relaxation_idles(joint: Joint, xis: Array, grid: Array) -> Array:
     """How far the relaxation raises each workload from these, as (points, 2). The nearest cell stands for any."""
-    solution, box = joint.solution, joint.solution.box
+    solution = joint.solution
+    box = joint.solution.box
     forward = np.linalg.lstsq(xis.T, solution.moves.forms.T, rcond=None)[0].round().astype(int)
     places = (grid @ forward).clip(box.low, box.high) - box.low
     moved = np.column_stack(np.unravel_index(solution.targets[places @ box.strides], box.shape)) - places
@@ -53,10 +57,12 @@ def workloads(
 
     The relaxation idles a set beyond that set's curve. `steps` and `seed` are as in `decisions`.
     """
-    entries, model = labelled_policies(policies, model), as_slotted(model, "A picture of workloads", "gm.benchmark")
+    entries = labelled_policies(policies, model)
+    model = as_slotted(model, "A picture of workloads", "gm.benchmark")
     if len(entries) != 1:
         raise ValueError(f"This figure shows one policy, not {len(entries)}. Draw each in turn.")
-    ((label, policy),), joint = entries.items(), _best_pair(model)
+    ((label, policy),) = entries.items()
+    joint = _best_pair(model)
     xis = np.array([each.xi for each in joint.workloads])
     states, matchings, chances = visits(model, policy, whole_number(steps, "steps", 1), whole_number(seed, "seed"))
     points, place = np.unique(states @ xis.T, axis=0, return_inverse=True)
@@ -79,7 +85,8 @@ def workloads(
     ]
     largest = (230 / (high - low).max()) ** 2
     for kind in np.unique(kinds[shown]):
-        own, look = shown & (kinds == kind), style(kind)
+        own = shown & (kinds == kind)
+        look = style(kind)
         sizes = largest * (0.15 + 0.85 * (weights[own] / weights.max()) ** 0.25)
         axes.scatter(
             *points[own].T, s=sizes, color=look["color"], marker=look["marker"], linewidths=0, label=_NAMES[kind]

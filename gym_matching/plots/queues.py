@@ -43,7 +43,8 @@ def tails(
     progress: Progress | None = None,
 ) -> Plot:
     """The share of the time that each queue is at least each length. It draws the six longest, and tabulates all."""
-    resolved, entries = as_steady(model, "The figure tails"), labelled_policies(policies, model)
+    resolved = as_steady(model, "The figure tails")
+    entries = labelled_policies(policies, model)
     found: dict[str, list[Array]] = {}
     for number, (label, policy) in enumerate(entries.items()):
         estimate = evaluate(resolved, policy, steps, seed, progress=share(progress, number, len(entries)))
@@ -145,5 +146,6 @@ def frontier(
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     add_legend(plot)
-    plot.columns, plot.rows = ("policy", "parameter", "mean_delay", "reward_given_up"), list(points)
+    plot.columns = ("policy", "parameter", "mean_delay", "reward_given_up")
+    plot.rows = list(points)
     return plot

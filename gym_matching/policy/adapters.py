@@ -28,7 +28,8 @@ class ActionPolicy(Policy):
 
     def guard(self, hand_over: HandOver, baseline: Policy) -> None:
         """Let `baseline` decide where `hand_over` applies."""
-        self.hand_over, self._baseline = hand_over, baseline
+        self.hand_over = hand_over
+        self._baseline = baseline
 
     def decide(self, states: Array, phases: Array | None = None) -> Array:
         states = self.checked_states(states)
@@ -47,7 +48,8 @@ class ActionPolicy(Policy):
     def _slot(self, states: Array, phases: Array | None) -> Array:
         if self.actions.mode == "flat":
             return self._step(states, phases)
-        left, rows = states.copy(), np.arange(len(states))
+        left = states.copy()
+        rows = np.arange(len(states))
         for matches in range(self.model.max_matches, 0, -1):
             matched = self._step(left[rows], np.full(len(rows), matches))
             left[rows] -= matched

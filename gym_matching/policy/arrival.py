@@ -62,7 +62,8 @@ class ArrivalPolicy(CompiledPolicy):
         )
         if self.model.max_matches < 2:
             raise PolicyError(f"{self.name} may match both new items, so it needs max_matches of at least 2.")
-        own, other = self.model.ends.ravel(), self.model.ends[:, ::-1].ravel()
+        own = self.model.ends.ravel()
+        other = self.model.ends[:, ::-1].ravel()
         order = np.argsort(own, kind="stable")
         self.links = Links(np.r_[0, np.bincount(own).cumsum()], other[order], order // 2)
         self._streams: dict[int, tuple[Array, Any]] = {}
@@ -99,7 +100,8 @@ class _ArrivalRule(NamedTuple):
         return edges
 
     def _follow(self, row: int, state: Array) -> Array | int:
-        empty, streams = np.zeros_like(state), self.policy._streams
+        empty = np.zeros_like(state)
+        streams = self.policy._streams
         for queue in (streams.get(row, (empty,))[0], empty):
             new = np.flatnonzero(state - queue)
             split = len(self.policy.model.demand)

@@ -123,8 +123,11 @@ class Policy:
 
     def _observed(self, observation: Any, masks: Any) -> tuple[Array, Array | None]:
         """Observations as rows, and their phases. Raises if they or their masks cannot come from this environment."""
-        model, classes, split = self.model, len(self.model.classes), len(self.model.demand)
-        given, phases = np.asarray(observation), None
+        model = self.model
+        classes = len(self.model.classes)
+        split = len(self.model.demand)
+        given = np.asarray(observation)
+        phases = None
         if model.period and given.shape[-1:] == (classes + 1,):
             given, phases = given[..., :-1], np.atleast_1d(given[..., -1])
         rows = self._counts(given, classes, model.actions("edge").observation_size)
@@ -153,7 +156,8 @@ class Policy:
         actions = np.zeros(len(observations), dtype=np.int64)
         for row, observation in enumerate(observations):
             if observation[-1] == self.model.max_matches or observation.tobytes() not in plans.get(row, ()):
-                plans[row], ahead = {}, observation.copy()
+                plans[row] = {}
+                ahead = observation.copy()
                 edges = self._edges_in_row(row, observation[:-1].copy())
                 for edge in edges[edges >= 0][: observation[-1]]:
                     plans[row][ahead.tobytes()] = edge + 1
@@ -233,4 +237,5 @@ def doubts_about(policy: Policy, model: AnyModel) -> str:
 
 def add_doubt(policy: Policy, doubt: str) -> None:
     """A doubt goes into the policy's own note, and into that of every score."""
-    policy.note, policy.doubt = joined(policy.note, doubt), joined(policy.doubt, doubt)
+    policy.note = joined(policy.note, doubt)
+    policy.doubt = joined(policy.doubt, doubt)

@@ -62,7 +62,8 @@ def parameters_of(name: str) -> list[str]:
 
 def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
     """Build a registered policy, as in `make_policy("h-mwt", model, tau=13)`."""
-    known, model = parameters_of(name), as_model(model)
+    known = parameters_of(name)
+    model = as_model(model)
     own = baselines_of(model) | SHIPPED_AGENTS
     if (name := str(registered_name(name))) not in own:
         raise PolicyError(
@@ -124,7 +125,8 @@ def policy_from_text(text: str | os.PathLike[str], model: AnyModel) -> Policy:
         agent: Policy = load_entry_point("gym_matching.agents:load_agent")(text, model)
         return agent
     name, parameters = parse_name(text)
-    shadowed, policy = warn_if_shadowed(text), make_policy(name, model, **parameters)
+    shadowed = warn_if_shadowed(text)
+    policy = make_policy(name, model, **parameters)
     if shadowed:
         add_doubt(policy, f"not the agent in ./{text}")
     return policy

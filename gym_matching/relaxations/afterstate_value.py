@@ -27,7 +27,8 @@ from gym_matching.support.jit import helper
 LEAST_BLEND = 1e-3
 """It only breaks ties."""
 # Each set's own relaxation has the whole cost to itself, so their sum counts it many times over.
-_WEIGHT, _EPSILON = 0.02, 0.5
+_WEIGHT = 0.02
+_EPSILON = 0.5
 
 
 class Terms(NamedTuple):
@@ -45,7 +46,8 @@ class Terms(NamedTuple):
 @helper
 def rise(terms: Terms, m: int, w: int) -> float:
     """What one more unit of workload adds to set m's term."""
-    place, last = terms.starts[m] + w - terms.lows[m], terms.starts[m + 1] - 2
+    place = terms.starts[m] + w - terms.lows[m]
+    last = terms.starts[m + 1] - 2
     if place < terms.starts[m]:
         return 0.0
     known = np.uint64(min(place, last))
@@ -84,13 +86,15 @@ class Guide:
 
     @cached_property
     def terms(self) -> Terms:
-        tables, lows = [], []
+        tables = []
+        lows = []
         for workload, weight, shift in zip(self.workloads, self.weights, self.shifts, strict=True):
             places = np.arange(workload.exact_values[0] - np.ceil(shift), 5 - np.floor(shift))
             tables.append(weight * workload.exact_value(places + shift))
             lows.append(places[0])
         bends = self.weights * [each.c_plus / each.delta for each in self.workloads]
-        starts, values = np.cumsum([0, *map(len, tables)]), np.concatenate([[], *tables])
+        starts = np.cumsum([0, *map(len, tables)])
+        values = np.concatenate([[], *tables])
         return Terms(starts, np.array(lows, np.int64), values, bends, self.fixed, self.frame, self.joint)
 
     def changed(self, **fields: Any) -> "Guide":
@@ -119,8 +123,10 @@ class Guide:
 
 
 def sum_guide(model: Model) -> Guide:
-    workloads, nothing = closed_workloads(model), np.zeros((0, len(model.classes)), np.int64)
-    ones, frame = np.ones(len(workloads)), np.zeros((3, 0), np.int64)
+    workloads = closed_workloads(model)
+    nothing = np.zeros((0, len(model.classes)), np.int64)
+    ones = np.ones(len(workloads))
+    frame = np.zeros((3, 0), np.int64)
     guide = Guide(
         model,
         tuple(each.demand for each in workloads),

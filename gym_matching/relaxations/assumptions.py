@@ -60,7 +60,8 @@ def _cross_arrivals(model: Model) -> tuple[bool, str]:
 
 
 def check_assumptions(model: Model, count: int = 5) -> Assumptions:
-    sets, workload = _tightest_sets(model, count), bottleneck(model)
+    sets = _tightest_sets(model, count)
+    workload = bottleneck(model)
     if workload is None:
         note = "The graph is complete, so (A1) and (A3) do not apply. Matching each pair at once is optimal."
         return Assumptions(sets, None, None, (note,))

@@ -21,9 +21,14 @@ if TYPE_CHECKING:
     from gym_matching.relaxations.joint.growth import Joint
 
 SHIPPED_FILE = Path(__file__).with_name("bounds.json")
-_CELLS_PER_SECOND, _MOST_CELLS = 5_000, 4_000_000  # One step on the largest box then takes 1% of the time, and 2 GB.
-_SEARCH_CELLS, _SEARCH_TIME = 0.15, 0.55  # The shares that go to choosing the sets. The rest refines the choice.
-_SEARCH_TOLERANCE, _TOLERANCES = 3e-3, (1e-3, 1e-4, 1e-5)
+# One step on the largest box then takes 1% of the time, and 2 GB.
+_CELLS_PER_SECOND = 5_000
+_MOST_CELLS = 4_000_000
+# The shares that go to choosing the sets. The rest refines the choice.
+_SEARCH_CELLS = 0.15
+_SEARCH_TIME = 0.55
+_SEARCH_TOLERANCE = 3e-3
+_TOLERANCES = (1e-3, 1e-4, 1e-5)
 _LEAST_CELLS = 60_000
 
 
@@ -60,7 +65,9 @@ class _Record:
     def __init__(self, model: Model, progress: Callable[[str], None] | None = None) -> None:
         from gym_matching.relaxations.closed_sets import closed_workloads
 
-        self.model, self._progress, self._said = model, progress, 0.0
+        self.model = model
+        self._progress = progress
+        self._said = 0.0
         listed = [
             Workload(model, each.demand)
             for each in examined_sets(model)[: None if len(model.demand) <= LISTED_CLASSES else 1]
@@ -79,7 +86,8 @@ class _Record:
 def search(model: Model, seconds: float, progress: Callable[[str], None] | None = None) -> Bound:
     from gym_matching.relaxations.joint.growth import Budget, Joint, growing, refined
 
-    start, record = time.monotonic(), _Record(model, progress)
+    start = time.monotonic()
+    record = _Record(model, progress)
     cells = int(min(_MOST_CELLS, _CELLS_PER_SECOND * (seconds + 10)))
 
     def budget(time_share: float, cell_share: float) -> Budget:
@@ -137,7 +145,8 @@ def bound(model: ModelLike, seconds: float = 10.0, *, progress: Callable[[str], 
         raise ValueError(f"seconds must be a finite number, zero or more, not {seconds!r}.")
     if isinstance(model := as_steady(model, "bound"), Market):
         return _fluid(model)
-    found, shipped = search(model, seconds, progress), shipped_bound(model)
+    found = search(model, seconds, progress)
+    shipped = shipped_bound(model)
     if shipped and shipped.value > found.value * (1 + 1e-3):
         return Bound(shipped.value, f"{shipped.method}, as shipped", shipped.sets)
     return found

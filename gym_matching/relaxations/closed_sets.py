@@ -19,28 +19,31 @@ from gym_matching.support import Array
 _ROUNDS = 40
 _ROUND_CANDIDATES = 1_000  # With _ROUNDS, this holds the search to a few seconds on the largest graphs.
 _SPARE_SETS = 48
-_ROOTS, _BALL_SIZES = 4, 17
+_ROOTS = 4
+_BALL_SIZES = 17
 
 
 def _worth(model: Model, inside: Array, near: Array) -> Array:
     """η̂** of each set, which is close to the cost that its workload alone forces."""
     split = len(model.demand)
-    (demand, supply), (demand_costs, supply_costs) = np.split(model.rates, [split]), np.split(model.costs, [split])
-    delta, up = near @ supply - inside @ demand, rise_chance(model, inside, near)
+    (demand, supply) = np.split(model.rates, [split])
+    (demand_costs, supply_costs) = np.split(model.costs, [split])
+    delta = near @ supply - inside @ demand
+    up = rise_chance(model, inside, near)
 
     def least(costs: Array, among: Array) -> Array:
         return np.asarray(np.where(among, costs, np.inf).min(axis=1))
 
-    plus, minus = (
-        least(demand_costs, inside) + least(supply_costs, ~near),
-        least(demand_costs, ~inside) + least(supply_costs, near),
-    )
+    plus = least(demand_costs, inside) + least(supply_costs, ~near)
+    minus = least(demand_costs, ~inside) + least(supply_costs, near)
     return np.asarray((2 * up + delta - delta**2) / (2 * delta) * np.log1p(plus / minus) * minus)
 
 
 def _balls(model: Model) -> list[Array]:
     """The demand nearest to a few classes, in sets of every size. One class at a time would take long to get there."""
-    size, split, balls = len(model.classes), len(model.demand), []
+    size = len(model.classes)
+    split = len(model.demand)
+    balls = []
     graph = csr_array((np.ones(len(model.ends)), model.ends.T.astype(np.int32)), (size, size))
     for root in np.unique(np.linspace(0, split - 1, _ROOTS).astype(int)):
         order = breadth_first_order(graph, root, directed=False, return_predecessors=False)
@@ -54,10 +57,12 @@ def _links(model: Model) -> csr_array:
 
 
 def _search(model: Model) -> list[tuple[int, ...]]:
-    split, links = len(model.demand), _links(model)
+    split = len(model.demand)
+    links = _links(model)
     fits = links.toarray() > 0
     cuts = np.array([np.isin(np.arange(split), cut.demand) for cut in model.cuts], dtype=bool).reshape(-1, split)
-    candidates, expanded = np.vstack([cuts, np.eye(split, dtype=bool), ~fits.T, *_balls(model)]), set()
+    candidates = np.vstack([cuts, np.eye(split, dtype=bool), ~fits.T, *_balls(model)])
+    expanded = set()
     found: dict[bytes, tuple[float, Array, Array]] = {}
     kept = len(model.classes) + _SPARE_SETS
     for _ in range(_ROUNDS):

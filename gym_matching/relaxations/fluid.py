@@ -42,7 +42,8 @@ class _Losses(NamedTuple):
 
 def _losses(market: Market) -> _Losses:
     """One way for each class, and then the cheaper pieces of any whose shape is below 1."""
-    law, leaves = market.patience_law, np.isfinite(market.patience)
+    law = market.patience_law
+    leaves = np.isfinite(market.patience)
     waits = np.where(leaves, market.patience, 0)
     ways = [_Losses(np.arange(len(leaves)), market.costs * waits + market.losses, np.where(leaves, np.inf, 0))]
     shares = np.arange(_PIECES) / _PIECES
@@ -58,12 +59,14 @@ def _losses(market: Market) -> _Losses:
 def fluid_optimum(market: Market) -> Fluid:
     from scipy.optimize import linprog  # Slow to import.
 
-    edges, losses = len(market.edges), _losses(market)
+    edges = len(market.edges)
+    losses = _losses(market)
     ways = np.arange(len(losses.classes))
     lost = coo_array((np.ones(len(ways)), (losses.classes, ways)))
     uses = hstack([market.graph.incidence.T, lost])
     prices = np.r_[-market.rewards, losses.prices]
-    unit, worth = market.rates.max() / _SCALE, abs(prices).max() / _SCALE or 1.0
+    unit = market.rates.max() / _SCALE
+    worth = abs(prices).max() / _SCALE or 1.0
     limits = np.column_stack([np.zeros(len(prices)), np.r_[np.full(edges, np.inf), losses.most / unit]])
     result = linprog(prices / worth, A_eq=uses, b_eq=market.rates / unit, bounds=limits)
     if not result.success:

@@ -40,7 +40,8 @@ class Prices(NamedTuple):
     def of(self, counts: Array, slots: Array) -> Array:
         """Mᵢ(xᵢ), for rows of counts that each have a slot."""
         listed = np.minimum(counts, self.longest).astype(np.int64)
-        rows, last = slots[..., None], self.starts[1:] - 1
+        rows = slots[..., None]
+        last = self.starts[1:] - 1
         steps = self.table[rows, last] - self.table[rows, last - 1]
         return np.asarray(self.table[rows, self.starts[:-1] + listed] + (counts - listed) * steps)
 
@@ -62,7 +63,8 @@ def depth_of(market: Market) -> int:
 
 def bid_places(market: Market) -> Array:
     """Where the items of each edge stand among the bids, as (edges, width). Padding stands after them all."""
-    depth, needs = depth_of(market), market.graph.needs
+    depth = depth_of(market)
+    needs = market.graph.needs
     return np.where(needs > 0, market.ends * depth + needs - 1, len(market.classes) * depth)
 
 
@@ -75,10 +77,12 @@ class Links(NamedTuple):
 
 def links_of(market: Market, arriving: bool) -> Links:
     """From an item that is `arriving`, and so has no bid, to each edge of its class. Or else from each edge's first."""
-    graph, places = market.graph, bid_places(market)
+    graph = market.graph
+    places = bid_places(market)
     edges, ends = np.nonzero(graph.needs == 1 if arriving else graph.needs[:, :1])
     order = np.argsort(graph.ends[edges, ends], kind="stable")
-    edges, ends = edges[order], ends[order]
+    edges = edges[order]
+    ends = ends[order]
     own = graph.ends[edges, ends]
     places = places[edges] - (arriving & (graph.ends[edges] == own[:, None]) & (graph.needs[edges] > 1))
     others = np.arange(places.shape[1]) != ends[:, None]
@@ -91,7 +95,8 @@ def links_of(market: Market, arriving: bool) -> Links:
 
 @helper
 def price(prices: Prices, slot: int, kind: int, count: int) -> float:
-    cell, last = prices.starts[kind] + count, prices.starts[kind + 1] - 1
+    cell = prices.starts[kind] + count
+    last = prices.starts[kind + 1] - 1
     if cell <= last:
         return float(prices.table[slot, np.uint64(cell)])
     top = prices.table[slot, last]

@@ -36,7 +36,8 @@ class Relaxation:
     arrival_cost: float
 
     def __str__(self) -> str:
-        eta_hat, lower_bound = figure(self.eta_hat), figure(self.lower_bound)
+        eta_hat = figure(self.eta_hat)
+        lower_bound = figure(self.lower_bound)
         bounds = f"η̂* = {eta_hat}, lower_bound = {lower_bound}, c·α = {self.arrival_cost:.4g}"
         if not self.bottleneck:
             return wrapped(f"no bottleneck: the graph is complete\n{bounds}")

@@ -109,7 +109,8 @@ class ValueFunction:
 
     def h(self, x: ArrayLike) -> Array:
         """h (38) at one state or at each of many."""
-        k, states = self.constants, np.asarray(x, dtype=np.float64)
+        k = self.constants
+        states = np.asarray(x, dtype=np.float64)
         w = states @ self.workload.xi
 
         def flattened(size: Array) -> Array:
@@ -120,7 +121,8 @@ class ValueFunction:
 
     def gradient(self, x: ArrayLike) -> Array:
         """∇h (39), in the shape of `x`."""
-        states, xi = np.array(x, dtype=np.float64, ndmin=2), self.workload.xi
+        states = np.array(x, dtype=np.float64, ndmin=2)
+        xi = self.workload.xi
         if states.ndim != 2 or states.shape[1] != len(xi):
             raise PolicyError(f"A state of {self.model.name} has {len(xi)} counts, not the shape {np.shape(x)}.")
         gradients = np.empty_like(states)

@@ -36,13 +36,16 @@ class Workload:
         self.demand, supply, self.delta = demand_set(model.graph, model.rates, demand)
         self.names = tuple(model.classes[i] for i in self.demand)
         self.xi: Array = np.zeros(len(model.classes), dtype=np.int64)
-        self.xi[list(self.demand)], self.xi[list(supply)] = 1, -1
+        self.xi[list(self.demand)] = 1
+        self.xi[list(supply)] = -1
         split = len(model.demand)
-        inside, near = self.xi[:split] != 0, self.xi[split:] != 0
+        inside = self.xi[:split] != 0
+        near = self.xi[split:] != 0
         self.up = float(rise_chance(model, inside, near))
         self.down = self.up + self.delta
         self.variance = self.up + self.down - self.delta**2
-        demand_costs, supply_costs = model.costs[:split], model.costs[split:]
+        demand_costs = model.costs[:split]
+        supply_costs = model.costs[split:]
         self.c_plus = float(demand_costs[inside].min() + supply_costs[~near].min())
         self.c_minus = float(demand_costs[~inside].min() + supply_costs[near].min())
         self.scale = self.variance / (2 * self.delta)  # 1/Θ, the mean height of W above its threshold.
@@ -77,7 +80,8 @@ class Workload:
         With D(w) = V(w + 1) − V(w), the optimality equation above the threshold reads
         p₋ D(w − 1) = c̄(w) − η + p₊ D(w). D is linear from 0 up, and follows from there down to the threshold.
         """
-        eta, bend = self.least_queue_cost(), self.c_plus / self.delta
+        eta = self.least_queue_cost()
+        bend = self.c_plus / self.delta
         rises = [bend * w + (self.down * bend - eta) / self.delta for w in (2, 1, 0)]
         for depth in range(max(0, min(self._thresholds(), key=self._held_cost))):
             rises.append((self.c_minus * depth - eta + self.up * rises[-1]) / self.down)
@@ -95,7 +99,8 @@ class Workload:
     @cached_property
     def coefficients(self) -> tuple[float, float, float, float, float]:
         """A₊, B₊, A₋, B₋ and D₋ of (35)."""
-        a_plus, a_minus = self.c_plus / (2 * self.delta), -self.c_minus / (2 * self.delta)
+        a_plus = self.c_plus / (2 * self.delta)
+        a_minus = -self.c_minus / (2 * self.delta)
         b_plus, b_minus = (2 * a * self.scale - self.eta_diffusion / self.delta for a in (a_plus, a_minus))
         return a_plus, b_plus, a_minus, b_minus, (b_plus - b_minus) * self.scale
 
@@ -103,7 +108,8 @@ class Workload:
         """ĥ (35), held flat below −τ*."""
         a_plus, b_plus, a_minus, b_minus, d_minus = self.coefficients
         w = np.asarray(workload, dtype=np.float64)
-        above, below = np.maximum(w, 0), np.maximum(np.minimum(w, 0), -self.tau_star)
+        above = np.maximum(w, 0)
+        below = np.maximum(np.minimum(w, 0), -self.tau_star)
         curve = d_minus * np.expm1(below / self.scale)
         return (a_plus * above + b_plus) * above + (a_minus * below + b_minus) * below + curve
 

@@ -122,7 +122,8 @@ def benchmark(
         A `Benchmark`, or with `log` a `LogBenchmark`.
     """
     setting = setting_of(model)
-    model, log = setting.model, setting.log if log is None else log
+    model = setting.model
+    log = setting.log if log is None else log
     if log is not None:
         log = as_log(log, as_market(model, "Replaying a log"), start, end)
         draws = usual_draws(len(log)) if draws is None else whole_number(draws, "draws", 1)
@@ -133,7 +134,9 @@ def benchmark(
     if solve and log is None:
         require_markov(model, "solve")
     given = labelled_policies(policies or (), model if setting.env is None else setting.env)
-    steps, seed, jobs = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed"), job_count(jobs)
+    steps = whole_number(steps, "steps", LEAST_STEPS)
+    seed = whole_number(seed, "seed")
+    jobs = job_count(jobs)
     names = [baselines] if isinstance(baselines, str) else baselines
     entries = merged(
         standard_policies(model) if names is None else labelled_policies(list(names), model), given, policies
@@ -166,7 +169,8 @@ def benchmark(
             log.doubts,
             relaxed,
         )
-    optimum, lengths = shipped_optimum(model), dict.fromkeys(entries, steps)
+    optimum = shipped_optimum(model)
+    lengths = dict.fromkeys(entries, steps)
     for label in SHIPPED_AGENTS if names is None and optimum is None and steps > _NETWORK_STEPS else ():
         if label in entries and label not in given and not compiled_rule(entries[label]):
             lengths[label] = _NETWORK_STEPS
@@ -178,7 +182,8 @@ def benchmark(
 
         optimum = solver.solve(model, jobs=jobs).cost
     estimates = _estimates(model, entries, lengths, seed, jobs, progress)
-    bound, refuted = standard_bound(model), ""
+    bound = standard_bound(model)
+    refuted = ""
     if witness := _refutation(bound, optimum, estimates):
         refuted = f"No bound is shown, because {witness} lies below the one that was found. That is a fault of ours."
         warn(refuted)

@@ -57,7 +57,8 @@ class Benchmark:
 
     def difference(self, name: str, other: str) -> Difference:
         """Its interval is far narrower than either row's, where the two faced the same arrivals."""
-        one, two = self[name], self[other]
+        one = self[name]
+        two = self[other]
         if one.spread is None or two.spread is None:
             return Difference(one.mean - two.mean, math.inf)
         return Difference(one.mean - two.mean, 0.0 if one is two else one.spread.of_difference(two.spread).half_width)
@@ -66,7 +67,8 @@ class Benchmark:
         """Of the first gap, which is to another row, in that gap's terms."""
         if self.reference not in self.policies or self.gaps(name)[self.paired_gap] is None:
             return None
-        own, reference = self[name], self.policies[self.reference]
+        own = self[name]
+        reference = self.policies[self.reference]
         assert own.spread is not None
         assert reference.spread is not None
         scaled = reference.spread.times(own.mean / reference.mean)  # The error of a ratio, to first order.
@@ -130,7 +132,8 @@ class Benchmark:
         return f" ± {self._half_width_text(half_width, self[name].mean)}" if half_width else ""
 
     def _row(self, name: str, columns: Iterable[str]) -> list[str]:
-        estimate, gaps = self.policies[name], self.gaps(name)
+        estimate = self.policies[name]
+        gaps = self.gaps(name)
         cells = ["" if (gap := gaps[key]) is None else self._gap_text(gap, estimate.mean) for key in columns]
         cells[0] += self._paired_text(name).rjust(max(len(self._paired_text(each)) for each in self.policies))
         if estimate.stable is False:

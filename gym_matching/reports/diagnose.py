@@ -45,7 +45,8 @@ def _unstable(model: AnyModel, policy: Policy, growth: Growth, cause: str = "") 
     notes = [cause or sentence(policy.why_unstable()), sentence(doubts_about(policy, model))]
     if policy.hand_over:
         notes.insert(0, f"Only its safeguard holds them, near {policy.hand_over.limit} pairs.")
-    optimum, growing = shipped_optimum(model), _growing(model, growth)
+    optimum = shipped_optimum(model)
+    growing = _growing(model, growth)
     found = Diagnosis(model, policy.name, math.inf, optimum, mistakes, growing, opening=growth.opening)
     return replace(found, notes=tuple(filter(None, notes)))
 
@@ -148,8 +149,10 @@ def diagnose(
     source = policy
     policy, model = steady_policy_and_model(source, model, "diagnose")
     label = policy_label(source) if isinstance(source, str | os.PathLike) else policy.name
-    max_states, jobs = whole_number(max_states, "max_states", 3), job_count(jobs)
-    report, given = progress or (lambda text: None), gamma is not None
+    max_states = whole_number(max_states, "max_states", 3)
+    jobs = job_count(jobs)
+    report = progress or (lambda text: None)
+    given = gamma is not None
     gamma, note = (checked_gamma(gamma), "") if given else _discount_of(model, policy)
     with serial_algebra():
         found = replace(_examined(model, policy, max_states, report, jobs), policy=label)

@@ -104,7 +104,8 @@ class Diagnosis:
 
         rows = [row(each.what, each.where, each.cost, each.share) for each in self.mistakes[:_SHOWN]]
         if rest := self.mistakes[_SHOWN:]:
-            cost, share = sum(each.cost for each in rest), sum(each.share for each in rest)
+            cost = sum(each.cost for each in rest)
+            share = sum(each.share for each in rest)
             rows.append(row(f"{len(rest)} more kind{'s' * (len(rest) > 1)}", "", cost, share))
         title = (
             f"{self.model.name}: {self.policy} costs {figure(self.cost)}, and the optimum {figure(self.optimum)}. "

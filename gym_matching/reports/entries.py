@@ -46,7 +46,8 @@ def labelled_policies(policies: Any, model: ModelLike) -> dict[str, Policy]:
         return {str(label): as_policy(policy, model) for label, policy in policies.items()}
     labelled: dict[str, Policy] = {}
     for given in policies if isinstance(policies, list | tuple) else [policies]:
-        policy, named = as_policy(given, model), isinstance(given, str | os.PathLike)
+        policy = as_policy(given, model)
+        named = isinstance(given, str | os.PathLike)
         label = policy_label(given) if named else policy.name
         if not named and (label in labelled or registered_name(label) == label):
             label = f"{label} #{len(labelled) + 1}"

@@ -75,7 +75,8 @@ class LogBenchmark:
         return {"gap_to_hindsight": self[name].cost - self.hindsight}
 
     def _entry(self, name: str) -> dict[str, Any]:
-        first, behind = self[name], self._behind(name)
+        first = self[name]
+        behind = self._behind(name)
         entry = asdict(first) | self.gaps(name) | {"note": joined(first.note, self.notes[name])}
         entry |= {"share_matched": first.share_matched, "share_lost": first.share_lost}
         return entry | {"mean_cost": asdict(self.cost(name)), "gap_to_best": behind and asdict(behind)}
@@ -97,9 +98,12 @@ class LogBenchmark:
         return ["" if half is None else f"± {half_width_figure(half, like) if half else 0}" for half in halves]
 
     def _costs(self) -> Report:
-        names, rows = self._ranked(), []
+        names = self._ranked()
+        rows = []
         for name in names:
-            cost, gap, replays = self.cost(name), self.gaps(name)["gap_to_hindsight"], self.replays[name]
+            cost = self.cost(name)
+            gap = self.gaps(name)["gap_to_hindsight"]
+            replays = self.replays[name]
             counts = [
                 f"{sum(sum(getattr(each, part)) for each in replays) / len(replays):,.0f}"
                 for part in ("matches", "losses")

@@ -21,7 +21,8 @@ _MOSTLY = 0.1, 0.9  # The quantiles of a queue, over a mistake's cost, that say 
 _LONG_QUEUE = 3  # A queue that is mostly shorter says nothing of where.
 _NAMED_QUEUES = 4
 _GROWING = 0.1  # Of the longest queue, after the doublings.
-_MOST_REFUSALS, _LEAST_WEIGHT = 3, 0.25
+_MOST_REFUSALS = 3
+_LEAST_WEIGHT = 0.25
 _NEGLIGIBLE = 1e-3
 _SAMPLED_STATES = 1_000
 
@@ -88,7 +89,8 @@ def _kind(model: AnyModel, own: Array, best: Array) -> _Kind:
         return _Kind(tuple(sorted(more)), ())
     if fewer := _edges(model, best - own):
         return _Kind((), tuple(sorted(fewer)))
-    made, meant = _edges(model, own) or Counter(), _edges(model, best) or Counter()
+    made = _edges(model, own) or Counter()
+    meant = _edges(model, best) or Counter()
     return _Kind(tuple(sorted(made - meant)), tuple(sorted(meant - made)))
 
 
@@ -148,7 +150,8 @@ def refusals(model: AnyModel, policy: Policy, stretch: Stretch) -> list[Mistake]
     rows = unguarded[:: max(1, len(unguarded) // _SAMPLED_STATES)]
     if not len(rows):
         return []
-    states, own = states[rows], own[rows]
+    states = states[rows]
+    own = own[rows]
     kinds = _kinds(model, own, make_policy("longest", model).decide(states))
     growing = np.isin(np.arange(len(model.classes)), growing_classes(model, stretch))
     rows_of: dict[int, list[int]] = {}
@@ -161,6 +164,7 @@ def refusals(model: AnyModel, policy: Policy, stretch: Stretch) -> list[Mistake]
         if weights[edge] > _LEAST_WEIGHT * max(weights.values()):
             own_rows = rows_of[edge]
             ((instead, _),) = Counter(kinds[row].matched for row in own_rows).most_common(1)
-            kind, share = _Kind(instead, (edge,)), len(own_rows) / len(states)
+            kind = _Kind(instead, (edge,))
+            share = len(own_rows) / len(states)
             mistakes.append(_mistake(model, kind, states[own_rows], np.ones(len(own_rows)), math.inf, share))
     return mistakes

@@ -40,14 +40,16 @@ class Report:
                 table.add_column(Text(column), overflow="fold")
             else:
                 table.add_column(Text(column), justify="right", no_wrap=True, min_width=widths[number])
-        room, long_labels = WIDTH - sum(widths[1:]) - _GAP * len(widths[1:]), []
+        room = WIDTH - sum(widths[1:]) - _GAP * len(widths[1:])
+        long_labels = []
         for label, *cells in rows:
             if self.text_columns == 1 and room < columns(label) <= WIDTH:  # It stays whole, on a line of its own.
                 long_labels.append(label)
                 table.add_row(Text("\0"))
                 label = ""
             table.add_row(*map(Text, (label, *cells)))
-        drawn, labels = io.StringIO(), iter(long_labels)
+        drawn = io.StringIO()
+        labels = iter(long_labels)
         Console(file=drawn, width=WIDTH, color_system=None, force_jupyter=False, legacy_windows=False).print(table)
         body = [next(labels) if line.startswith("\0") else line for line in drawn.getvalue().splitlines()]
         lines = [wrapped(_shown(self.title)), *map(printable, body), *(wrapped(_shown(line)) for line in self.footer)]

@@ -15,7 +15,8 @@ from gym_matching.support import Array
 
 class _CyclicWaits:
     def __init__(self, cycle: Cycle, leaving: Array) -> None:
-        self._cycle, self._leaving = cycle, leaving
+        self._cycle = cycle
+        self._leaving = leaving
         self._length = cycle.period / len(cycle)
         self._from_start = np.zeros((len(cycle) + 1, len(leaving)))  # The wait from the start of each part.
         self._go_back()
@@ -39,7 +40,8 @@ class _CyclicWaits:
 
 class ExpectedCost:
     def __init__(self, market: Market) -> None:
-        law, self._graph = market.dynamics, market.graph
+        law = market.dynamics
+        self._graph = market.graph
         self._rates = market.costs + market.losses * law.leaving  # Of one item, per unit of time.
         self._at_once = np.where(law.lasting, 0, market.losses)
         self._lasting = law.lasting

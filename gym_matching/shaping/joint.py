@@ -18,14 +18,19 @@ class _Potential:
     """Φ = h − c·q, with the joint table everywhere."""
 
     def __init__(self, guide: Guide) -> None:
-        self.guide, self.model, self.count = guide, guide.model, len(guide.sets)
-        self.matrix, self.table = guide.matrix.toarray(), JointTable(guide.forms, guide.frame, guide.joint)
+        self.guide = guide
+        self.model = guide.model
+        self.count = len(guide.sets)
+        self.matrix = guide.matrix.toarray()
+        self.table = JointTable(guide.forms, guide.frame, guide.joint)
         blend = guide.blend if len(guide.forms) else 1.0
-        self.shares, self.epsilon = blend * ~guide.fixed, blend * guide.epsilon
+        self.shares = blend * ~guide.fixed
+        self.epsilon = blend * guide.epsilon
 
     def singles(self, workloads: Array) -> Array:
         terms = self.guide.terms
-        places, last = terms.starts[:-1] + np.maximum(workloads - terms.lows, 0), terms.starts[1:] - 1
+        places = terms.starts[:-1] + np.maximum(workloads - terms.lows, 0)
+        last = terms.starts[1:] - 1
         beyond = np.maximum(places - last, 0)
         slopes = terms.values[last] - terms.values[last - 1] + terms.bends * (beyond + 1) / 2
         return np.asarray((terms.values[places - beyond] + beyond * slopes) * self.shares)
@@ -88,9 +93,12 @@ class GuidedFeatures(FeatureMap):
         return super().signed_limits + [1.0] * len(self.model.edges)
 
     def __call__(self, observations: Array) -> Array:
-        potential, model, (demand, supply) = self._potential, self.model, self.model.ends.T
+        potential = self._potential
+        model = self.model
+        (demand, supply) = self.model.ends.T
         states = np.atleast_2d(observations)[:, : len(model.classes)].astype(np.float64)
-        (workloads, coordinates), prices = potential.split(states), model.costs[demand] + model.costs[supply]
+        (workloads, coordinates) = potential.split(states)
+        prices = model.costs[demand] + model.costs[supply]
         rise = (potential.singles(workloads + 1) - potential.singles(workloads)) @ self._idled.T
         rise += potential.around(coordinates, self._moved) - potential.table(coordinates)[:, None]
         squares = potential.epsilon * (states - 0.5) * model.costs

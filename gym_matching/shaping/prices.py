@@ -20,7 +20,8 @@ class PricedFeatures(FeatureMap):
 
     def __init__(self, market: Market, prices: Prices) -> None:
         super().__init__(market)
-        self._prices, self.worth = prices, match_worth(market)
+        self._prices = prices
+        self.worth = match_worth(market)
         self._depth = depth_of(market)
         self.bid_count = self._depth * len(market.classes)
 
@@ -43,17 +44,17 @@ class PricedCost:
     """
 
     def __init__(self, market: Market, prices: Prices) -> None:
-        self._market, self._prices = market, prices
+        self._market = market
+        self._prices = prices
         slots = len(prices.table)
         self._rates = market.rates[None] if market.cycle is None else market.cycle.mean_rates(slots)
         sums = prices.sums()
         self._ageing = (np.roll(sums, -1, axis=0) - sums) * (slots / market.period if market.period else 0)
-        self._arriving, self._places, self._depth = (
-            links_of(market, arriving=True),
-            bid_places(market),
-            depth_of(market),
-        )
-        self._level_sums, self._level_counts = np.zeros(slots), np.zeros(slots)
+        self._arriving = links_of(market, arriving=True)
+        self._places = bid_places(market)
+        self._depth = depth_of(market)
+        self._level_sums = np.zeros(slots)
+        self._level_counts = np.zeros(slots)
 
     def _bids(self, counts: Array, slots: Array) -> Array:
         return np.pad(self._prices.bids(counts, slots, self._depth, -np.inf), ((0, 0), (0, 1)))
@@ -71,7 +72,8 @@ class PricedCost:
 
     def _residual(self, queues: Array, slots: Array) -> Array:
         """Of the optimality equation, per unit of time."""
-        market, prices = self._market, self._prices
+        market = self._market
+        prices = self._prices
         joining = prices.of(queues + 1, slots)
         gains = np.maximum(self._offers(queues, slots) + joining, self._gains(queues, slots).max(axis=1, keepdims=True))
         holding = queues * (market.costs + market.dynamics.leaving * (market.losses - prices.of(queues, slots)))
@@ -81,7 +83,8 @@ class PricedCost:
         )
 
     def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
-        market, prices = self._market, self._prices
+        market = self._market
+        prices = self._prices
         slots = np.broadcast_to(prices.slots_at(phase), len(before))
         gains = self._gains(before, slots)
         given_up = gains.max(axis=1) - gains[np.arange(len(gains)), market.graph.edges_of(before - after)]

@@ -37,7 +37,8 @@ class RewardScale:
     @classmethod
     def for_model(cls, model: AnyModel, shaping: bool) -> "RewardScale":
         if isinstance(model, Market):  # Its queues limit themselves, so the reward can stay linear.
-            law, pace = model.dynamics, model.rates.sum()
+            law = model.dynamics
+            pace = model.rates.sum()
             return cls(standard_bound(model).value / pace, 4 * law.item_cost or 1.0, _NO_KNEE)
         unit = float(model.costs.mean())
         if not shaping:

@@ -45,7 +45,8 @@ class FeatureMap(_OnTightSets):
         x = np.asarray(observations, dtype=np.float64)
         angles = x[..., :0]
         if self.model.period:
-            x, angles = x[..., :-1], 2 * np.pi * x[..., -1:] * _HARMONICS
+            angles = 2 * np.pi * x[..., -1:] * _HARMONICS
+            x = x[..., :-1]
         w = x[..., : len(self._xi)] @ self._xi
         tau = np.array([workload.tau_star for workload in self.workloads])
         parts = (

@@ -54,7 +54,9 @@ def ask_again(
 
 def audit_opening(model: AnyModel, policy: Policy) -> None:
     """Let the policy play one chain as an environment would show it, which is where a memory does its work."""
-    queue, states, matchings = np.zeros((1, len(model.classes)), dtype=np.int64), [], []
+    queue = np.zeros((1, len(model.classes)), dtype=np.int64)
+    states = []
+    matchings = []
     rng = np.random.default_rng(0)
     phases = np.linspace(0, 1, _OPENING_SLOTS, endpoint=False)
     for slot in range(_OPENING_SLOTS):

@@ -28,7 +28,9 @@ from gym_matching.support import Array
 
 _CONSTANT = 1e-10  # A function whose variance is below this share of its mean square never varied.
 _DEPENDENT = 1e-11  # A combination of standardised functions with less variance than this is rounding.
-_UNSEEN_EVENTS, _UNSEEN_STEPS = 3, 2  # The rule of three, and the least multiple that held on models with rare classes.
+# The rule of three, and the least multiple that held on models with rare classes.
+_UNSEEN_EVENTS = 3
+_UNSEEN_STEPS = 2
 _FAILED_FIT = 3  # A fit that makes the interval this many times wider had too few slots, and is not used.
 _ROUNDING = 1e-7  # Where the basis holds the value function itself, only this share is left.
 
@@ -67,7 +69,8 @@ class Moments:
     """
 
     def __init__(self, chains: int, steps: Array, targets: int) -> None:
-        self.steps, self._size = steps, len(steps)
+        self.steps = steps
+        self._size = len(steps)
         self.samples = self.least_samples = 0
         self.totals = np.zeros((chains, 1 + len(steps) + targets))
         self.products = np.zeros((chains, 1 + len(steps), 1 + 2 * len(steps) + targets))
@@ -91,14 +94,16 @@ class Moments:
 
     def fit_weights(self, products: Array) -> Array:
         """θ, as (functions, classes). Many products are zero or equal wherever a policy goes, and get no weight."""
-        k, means = self._size, products / products[0, 0]
+        k = self._size
+        means = products / products[0, 0]
         covariance = means[1:, 1:] - np.outer(means[1:, 0], means[0, 1:])
         variance = covariance.diagonal()
         varied = variance > _CONSTANT * means.diagonal()[1:]
         scale = varied / np.sqrt(np.where(varied, variance, 1))
         sizes, directions = np.linalg.eigh(covariance[:, :k] * np.outer(scale, scale))
         white = scale[:, None] * directions[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])
-        system, target = white.T @ covariance[:, k : 2 * k] @ white, white.T @ covariance[:, 2 * k :]
+        system = white.T @ covariance[:, k : 2 * k] @ white
+        target = white.T @ covariance[:, 2 * k :]
         return np.asarray(white @ np.linalg.lstsq(system, target, rcond=None)[0])
 
     def corrected_mean(self, totals: Array, weights: Array) -> Array:
@@ -107,7 +112,8 @@ class Moments:
         return np.asarray(queues - terms @ weights)
 
     def _mean(self, costs: Array, fitted: bool, item: float) -> Mean:
-        totals, products = self.totals.sum(axis=0), self.products.sum(axis=0)
+        totals = self.totals.sum(axis=0)
+        products = self.products.sum(axis=0)
         fit = self.fit_weights if fitted else lambda _: np.zeros((self._size, len(costs)))
         without = [
             costs @ self.corrected_mean(totals - own_totals, fit(products - own_products))

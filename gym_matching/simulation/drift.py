@@ -17,10 +17,15 @@ from gym_matching.relaxations.workload import drain_rate
 from gym_matching.simulation.replications import runaway_level
 from gym_matching.support import Array
 
-_CHAINS, _WINDOW = 64, 250
+_CHAINS = 64
+_WINDOW = 250
 _SETTLING = 50  # Steps after a doubling, in which the short queues fall back to their own size.
-_WINDOWS, _LAST_WINDOWS = 3, 20  # The most at each size, and at the one that decides.
-_SURE_RISE, _SURE_FALL = 4, 3  # In standard errors over the chains.
+# The most at each size, and at the one that decides.
+_WINDOWS = 3
+_LAST_WINDOWS = 20
+# In standard errors over the chains.
+_SURE_RISE = 4
+_SURE_FALL = 3
 _MOST_REGRESSORS = 12
 _WIDE = 0.5  # The share of a stretch's states that are distinct, when there are too many for an exact law.
 
@@ -49,7 +54,8 @@ class Growth(NamedTuple):
 
 
 def _play(model: AnyModel, policy: Policy, queues: Array, steps: int, rng: np.random.Generator) -> Stretch:
-    states, matchings = [], []
+    states = []
+    matchings = []
     for _ in range(steps):
         states.append(model.dynamics.sample(queues, rng))
         matchings.append(checked_match(policy, model, states[-1])[0])
@@ -93,7 +99,8 @@ def _trend(
     model: AnyModel, policy: Policy, queues: Array, windows: int, rng: np.random.Generator
 ) -> tuple[_Drift, list[Stretch]]:
     """The drift from these queues, once its sign is clear or time is up."""
-    stretches, ends = [], queues
+    stretches = []
+    ends = queues
     for _ in range(windows):
         stretches.append(_play(model, policy, ends, _WINDOW, rng))
         ends = stretches[-1].ends
@@ -104,13 +111,16 @@ def _trend(
 
 
 def growth_from(model: AnyModel, policy: Policy, queue: Array) -> Growth:
-    rng, stays = np.random.default_rng(0), ~model.dynamics.can_leave
+    rng = np.random.default_rng(0)
+    stays = ~model.dynamics.can_leave
     far = policy.hand_over.most_items / 3 if policy.hand_over else runaway_level(model)
     drift, stretches = _trend(model, policy, np.tile(queue, (_CHAINS, 1)), _WINDOWS, rng)
     opening = np.concatenate([each.states.mean(axis=1) for each in stretches])
-    latest, size = stretches[-1], 0.0
+    latest = stretches[-1]
+    size = 0.0
     while not drift.falls:
-        earlier, size = size, (latest.ends @ stays).mean()
+        earlier = size
+        size = (latest.ends @ stays).mean()
         if size >= far or size <= earlier:
             break
         larger = latest.ends * (1 + stays)

@@ -94,8 +94,10 @@ def plan_for(model: AnyModel, steps: int, progress: Progress | None = None) -> P
 
 
 def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimate:
-    name, note = policy.name, joined(run.note, doubts_about(policy, model))
-    stable, measured = judge(model, run), len(run.runner.queues) * int(run.slots.sum())
+    name = policy.name
+    note = joined(run.note, doubts_about(policy, model))
+    stable = judge(model, run)
+    measured = len(run.runner.queues) * int(run.slots.sum())
     if stable is False:
         longest = model.state_text(max(run.runner.queues, key=np.sum))
         growth = "grow" if run.ran_away or run.shrank.any() else "never shrink"
@@ -106,9 +108,11 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
             joined(f"unstable: the queues {growth}, and reached {longest}", policy.why_unstable(), note),
         )
     moments, matches, crowded, lengths = run.runner.summary()
-    dynamics, size = model.dynamics, len(model.classes)
+    dynamics = model.dynamics
+    size = len(model.classes)
     means, half_width, spread = moments.estimate(dynamics.prices, dynamics.item_cost)
-    queues, flows = means[:size], means[size:] if len(means) > size else matches / measured
+    queues = means[:size]
+    flows = means[size:] if len(means) > size else matches / measured
     arriving = np.where(model.rates > 0, model.rates, np.inf)
     matched = (flows @ model.graph.incidence / arriving).clip(0, 1)
     lost = np.where(dynamics.can_leave & (model.rates > 0), 1 - matched, 0)
@@ -144,7 +148,8 @@ def _over_a_log(model: AnyModel, policy: Policy, log: ArrivalLog, steps: int, se
         return np.asarray(np.mean([getattr(each, name) for each in replays], axis=0))
 
     cost = log_cost(replays)
-    duration, share = replays[0].duration, float(mean("safeguard_share"))
+    duration = replays[0].duration
+    share = float(mean("safeguard_share"))
     about = f"over the log {log.name}, with {passes} draws of the patience, so it is no long-run cost"
     return Estimate(
         policy=policy.name,
@@ -184,8 +189,11 @@ def evaluate(
         jobs: The most cores to use, by default all. The result does not depend on it.
     """
     setting = setting_of(model)
-    policy, model = setting.policy(policy), setting.model
-    steps, seed, jobs = whole_number(steps, "steps", LEAST_STEPS), whole_number(seed, "seed"), job_count(jobs)
+    policy = setting.policy(policy)
+    model = setting.model
+    steps = whole_number(steps, "steps", LEAST_STEPS)
+    seed = whole_number(seed, "seed")
+    jobs = job_count(jobs)
     if setting.log is not None:
         return _over_a_log(model, policy, setting.log, steps, seed)
     if fault := model.why_no_policy_is_stable:

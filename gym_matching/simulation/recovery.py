@@ -20,7 +20,8 @@ def recovers(model: AnyModel, policy: Policy, units: int = 1_000, usual: float =
     """
     if model.dynamics.can_leave.all():
         return True
-    split, classes = len(model.demand), len(model.classes)
+    split = len(model.demand)
+    classes = len(model.classes)
     pairs = np.random.default_rng(0).permutation(split * (len(model.supply) or 1))[:_MOST_STARTS]
     queues = np.zeros((len(pairs), classes), dtype=np.int64)
     for column in (pairs // len(model.supply), split + pairs % len(model.supply)) if model.supply else (pairs,):

@@ -101,7 +101,8 @@ def _added_up(market: Market, stretches: Iterator[Array], most_items: int, borde
     ledger = Ledger(market, np.zeros(len(market.classes)), most_items)
     waited = np.zeros(len(market.classes))
     arrivals, losses = np.zeros((2, len(market.classes)), np.int64)
-    matches, crowded = np.zeros(len(market.edges), np.int64), 0
+    matches = np.zeros(len(market.edges), np.int64)
+    crowded = 0
     day_costs = np.zeros(len(borders) + 1)
     pieces = (enumerate(np.split(events, np.searchsorted(events["time"], borders))) for events in stretches)
     for day, events in itertools.chain.from_iterable(pieces):
@@ -194,12 +195,15 @@ def replay(
         start, end: Use the arrivals from `start` and before `end`.
     """
     setting = setting_of(market)
-    policy, market = setting.policy(policy), as_market(setting.model, "replay")
+    policy = setting.policy(policy)
+    market = as_market(setting.model, "replay")
     if log is None and setting.log is None:
         raise ValueError("replay needs log=, or an environment that was made with one.")
-    log, seed = as_log(setting.log if log is None else log, market, start, end), whole_number(seed, "seed")
+    log = as_log(setting.log if log is None else log, market, start, end)
+    seed = whole_number(seed, "seed")
     arrivals = np.bincount(log.positions_in(market)[log.classes], minlength=len(market.classes))
-    duration, hand_over = log.duration(market.unit), policy.hand_over
+    duration = log.duration(market.unit)
+    hand_over = policy.hand_over
     borders = day_borders(market, log)
     totals = _added_up(
         market,

@@ -11,7 +11,8 @@ from gym_matching.support import Array
 from gym_matching.support.intervals import half_width_of_mean
 
 _ARRIVALS = 400_000  # Over all the seeds. A longer log has less luck in each.
-_LEAST_DRAWS, _MOST_DRAWS = 4, 32
+_LEAST_DRAWS = 4
+_MOST_DRAWS = 32
 
 
 @dataclass(frozen=True)

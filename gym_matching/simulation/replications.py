@@ -60,7 +60,9 @@ def runaway_level(model: AnyModel) -> float:
 def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
     limit = 2 * runner.queues.sum(axis=1).max() + runaway_level(model) if plan.may_stop else np.inf
     closed: list[Window] = []
-    done, block, ran_away = 0, _FIRST_BLOCK, False
+    done = 0
+    block = _FIRST_BLOCK
+    ran_away = False
     stretches = [(plan.warm_up, False)] if plan.warm_up else []
     stretches += [(length, True) for length in plan.windows]
     for length, measured in stretches:
@@ -78,9 +80,11 @@ def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
         window = runner.close_window(measured)
         if measured:
             closed.append(window)
-    slots, shape = np.array(plan.windows[: len(closed)]), (len(closed), len(runner.queues))
+    slots = np.array(plan.windows[: len(closed)])
+    shape = (len(closed), len(runner.queues))
     means = np.reshape([each.sums for each in closed], (*shape, len(model.classes))) / slots[:, None, None]
-    floors, shrank = np.reshape([each.floors for each in closed], shape), [each.shrank for each in closed]
+    floors = np.reshape([each.floors for each in closed], shape)
+    shrank = [each.shrank for each in closed]
     return Run(
         runner,
         slots,
@@ -101,7 +105,8 @@ def run_unbroken(model: AnyModel, policy: Policy, player: Player, queues: Array,
         runs.append(run_chains(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
         if runs[-1].ran_away:
             return runs[-1]
-        tallies, queues = tallies + runner.tallies, runner.queues
+        tallies = tallies + runner.tallies
+        queues = runner.queues
     runner.tallies = tallies
     return replace(
         runs[-1],

@@ -44,7 +44,8 @@ def judge(model: AnyModel, run: Run) -> bool | None:
     """True for stable, False for unstable, and None when the run cannot tell."""
     if run.ran_away:
         return False
-    floors, slots = run.floors, run.slots.sum()
+    floors = run.floors
+    slots = run.slots.sum()
     long_enough = slots >= slots_to_tell(model)
     if not (long_enough or model.is_markov):  # A rush hour would pass for growth.
         return None

@@ -43,13 +43,15 @@ def _slot_loop(kernel: Kernel) -> Callable[..., None]:
 
 class _SlotTrials:
     def __init__(self, model: Model, queue: Array, steps: int, seed: Seed) -> None:
-        self._model, self._queue = model, queue
+        self._model = model
+        self._queue = queue
         (events,) = model.dynamics.draw([np.random.default_rng(seed)], steps)
         self._demand = model.dynamics.demand.astype(np.uint16).take(events)
         self._supply = model.dynamics.supply.astype(np.uint16).take(events)
 
     def __call__(self, rule: KernelRule) -> Trial:
-        queue, sums = self._queue.copy(), np.zeros_like(self._queue)
+        queue = self._queue.copy()
+        sums = np.zeros_like(self._queue)
         chosen = np.empty(self._model.max_matches, np.int64)
         _slot_loop(rule.kernel)(queue, self._demand, self._supply, chosen, rule.parameters, sums)
         return Trial(-float(self._model.costs @ sums), queue, float(sums.sum()) / len(self._demand))

@@ -36,7 +36,9 @@ def share(progress: Progress | None, number: int, count: int) -> Progress | None
 
 def warn(message: str) -> None:
     """A `UserWarning` that points at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("gym_matching.", "gymnasium.")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, stacklevel=level)

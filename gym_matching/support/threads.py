@@ -43,7 +43,8 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int)
     if jobs <= 1:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
-    waiting, turns = deque(enumerate(items)), iter(range(len(items)))
+    waiting = deque(enumerate(items))
+    turns = iter(range(len(items)))
 
     def drain(take: Callable[[], tuple[int, Item]]) -> None:
         try:
@@ -66,7 +67,8 @@ def alongside(other: Callable[[], Item], own: Callable[[], Result], jobs: int) -
     """The results of both. `own` runs in the caller's thread, and `other` in a second one if `jobs` allows."""
     if jobs <= 1:
         return other(), own()
-    future, result = _pool(os.getpid(), jobs - 1).submit(other), own()
+    future = _pool(os.getpid(), jobs - 1).submit(other)
+    result = own()
     return other() if future.cancel() else future.result(), result
 
 

@@ -83,7 +83,8 @@ def sweep(
     """
     cells = build_grid(models, policies, algorithms, deltas, parameters or {}, seeds, steps)
     jobs = job_count(jobs)
-    store, digest_once = Store(Path(out)), cache(model_digest)
+    store = Store(Path(out))
+    digest_once = cache(model_digest)
     keys: dict[int, str] = {}
     results: dict[int, dict[str, Any]] = {}
 
@@ -103,7 +104,8 @@ def sweep(
     finished = {number: result for number, key in keys.items() if (result := store.load(key))}
     old = {number: result for number, result in finished.items() if result["release"] != gym_matching.__version__}
     if redo_old:
-        finished, old = {number: result for number, result in finished.items() if number not in old}, {}
+        finished = {number: result for number, result in finished.items() if number not in old}
+        old = {}
     elif old:
         releases = ", ".join(sorted({str(result["release"]) for result in old.values()}))
         warn(

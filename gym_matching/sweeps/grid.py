@@ -89,10 +89,8 @@ def build_grid(
     steps: int,
 ) -> list[Cell]:
     """Each parameter varies for the policies and algorithms that have it."""
-    given, variants = (
-        [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))],
-        _models(axis(models), axis(deltas)),
-    )
+    given = [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))]
+    variants = _models(axis(models), axis(deltas))
     pairs = [
         (variant, entry)
         for variant in variants
@@ -104,7 +102,8 @@ def build_grid(
         one_of(name, "parameter", [each for _, entry in pairs for each in entry.free])
         if not values:
             raise ValueError(f"The parameter {name} has no values. Give at least one, or leave it out.")
-    steps, seeds = whole_number(steps, "steps", LEAST_STEPS), [whole_number(seed, "seed") for seed in axis(seeds)]
+    steps = whole_number(steps, "steps", LEAST_STEPS)
+    seeds = [whole_number(seed, "seed") for seed in axis(seeds)]
     cells = []
     for variant, entry in pairs:
         own = {name: values for name, values in axes.items() if name in entry.free}

@@ -12,7 +12,8 @@ import numpy as np
 from gym_matching.reports.report import Report
 from gym_matching.support.text import figure
 
-_RESAMPLES, _FEW_SEEDS = 5_000, 10
+_RESAMPLES = 5_000
+_FEW_SEEDS = 10
 _DOUBTS = "unstable", "leans", "too short"
 
 

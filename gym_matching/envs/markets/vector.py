@@ -22,9 +22,11 @@ def _close_step(
     outcomes: Array, log_ended: Array, limit: int, episodes: Array, figures: Array, flags: Array
 ) -> tuple[int, bool]:
     """Count the step, and write out its outcomes. Returns the masked actions, and whether any episode has ended."""
-    masked, ending = 0, False
+    masked = 0
+    ending = False
     for copy in range(len(outcomes)):
-        outcome, episode = outcomes[copy], episodes[copy]
+        outcome = outcomes[copy]
+        episode = episodes[copy]
         acted = episode["acted"] = not episode["ended"]
         episode["steps"] = episode["steps"] + 1 if acted else 0
         episode["ended"] = flags[TRUNCATED, copy] = (episode["steps"] >= limit) | log_ended[copy]
@@ -115,7 +117,8 @@ class MarketVectorCore:
         self._before[:] = engine.counts
         self._phases = engine.phases
         engine.step(numbers)
-        figures, flags = np.empty((3, len(numbers))), self._flags.copy()
+        figures = np.empty((3, len(numbers)))
+        flags = self._flags.copy()
         masked, self.ending = _close_step(engine.outcomes, engine.source.ended, limit, self._episodes, figures, flags)
         info = {
             "action_mask": engine.masks.copy(),

@@ -12,7 +12,10 @@ from gym_matching.model.states import MAX_COUNT
 from gym_matching.support import Array
 
 # Finding a name in NumPy is slow, so `step` uses these.
-_FLOAT, _array, _Generator, _PCG64 = np.dtype(np.float32), np.array, np.random.Generator, np.random.PCG64
+_FLOAT = np.dtype(np.float32)
+_array = np.array
+_Generator = np.random.Generator
+_PCG64 = np.random.PCG64
 
 
 class SlotCore:
@@ -56,9 +59,15 @@ class SlotCore:
 
     def step(self, number: int, rng: np.random.Generator, invalid: bool) -> tuple[Array, float, bool, bool, Info]:
         # One body with local names: in a step this short, each call or attribute shows in the rate.
-        tables, before = self.tables, self.state
-        cap, digits, weights, costs = tables.cap, tables.digits, tables.weights, tables.costs
-        key, workload, cost = self._key, self._workload, self._cost
+        tables = self.tables
+        before = self.state
+        cap = tables.cap
+        digits = tables.digits
+        weights = tables.weights
+        costs = tables.costs
+        key = self._key
+        workload = self._workload
+        cost = self._cost
         state = before.copy()
         matched = [] if self._closed else self.matched
         for pair in tables.pairs[number]:
@@ -100,15 +109,21 @@ class SlotCore:
             reward = -cost
             if self.tape is not None:
                 self.tape.append(Taped([queue], [state], [True]))
-        self._before, self._queue, self.state = before, queue, state
-        self._key, self._workload, self._cost = key, workload, cost
+        self._before = before
+        self._queue = queue
+        self.state = state
+        self._key = key
+        self._workload = workload
+        self._cost = cost
         self.matched = matched
         observation = _array([*state, self._left] if self._by_edge else state, _FLOAT)
         self._safe_steps -= 1
         if self._safe_steps < 0:
             observation = observation.clip(max=MAX_COUNT)
         if not self._left:
-            key, state = 0, [0] * len(state)  # With no match left, as with no item, only action 0 fits.
+            # With no match left, as with no item, only action 0 fits.
+            key = 0
+            state = [0] * len(state)
         mask = tables.masks.get(key)
         self.mask = mask = tables.mask(key, state) if mask is None else mask
         info = {"action_mask": mask.copy(), "workload": workload, "queue_cost": queue_cost, "invalid_action": invalid}

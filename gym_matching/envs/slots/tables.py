@@ -16,12 +16,18 @@ class Tables:
     """Nothing here belongs to an episode, so copies of an environment share it."""
 
     def __init__(self, model: Model, action_mode: str) -> None:
-        self._model, self._actions, law = model, model.actions(action_mode), model.dynamics
-        self.graph, self.most, self.pairs = model.graph, model.max_matches, self._actions.pairs
+        self._model = model
+        self._actions = model.actions(action_mode)
+        law = model.dynamics
+        self.graph = model.graph
+        self.most = model.max_matches
+        self.pairs = self._actions.pairs
         self.size = self._actions.observation_size
-        self.cumulative, self.last_words = law.cumulative.tolist(), law.last_words.tolist()
+        self.cumulative = law.cumulative.tolist()
+        self.last_words = law.last_words.tolist()
         self.arrivals = list(zip(law.demand.tolist(), law.supply.tolist(), strict=True))
-        self.costs, self.weights = model.costs.tolist(), bottleneck_vector(model).tolist()
+        self.costs = model.costs.tolist()
+        self.weights = bottleneck_vector(model).tolist()
         self.whole_costs = all(cost.is_integer() and cost < 2**16 for cost in self.costs)  # Sums are then exact.
         # A mask depends on each count only up to a cap. Those capped counts are the digits of its key.
         self.cap = 1 if action_mode == "edge" else model.max_matches

@@ -47,10 +47,12 @@ class SlotVectorCore:
     over = False
 
     def __init__(self, model: Model, action_mode: str, copies: int) -> None:
-        self._model, self._copies = model, copies
+        self._model = model
+        self._copies = copies
         self._actions = model.actions(action_mode)
         self._by_edge = action_mode == "edge"
-        law, edges = model.dynamics, self._actions.edges
+        law = model.dynamics
+        edges = self._actions.edges
         self._stages = np.zeros((3, len(model.classes), copies))
         self._counters = np.zeros((3, copies), dtype=np.int64)
         self._marks = np.zeros((3, copies), dtype=bool)
@@ -103,7 +105,8 @@ class SlotVectorCore:
         self.ending = bool(self._marks[ENDED].any())
 
     def restart(self, chosen: Array, start: Array | None, phases: Array | None = None) -> None:
-        state, rows = self._stages[STATE].T, np.flatnonzero(chosen)
+        state = self._stages[STATE].T
+        rows = np.flatnonzero(chosen)
         state[rows] = 0 if start is None else start[rows]
         self._queue_costs = state @ self._model.costs
         self._counters[LEFT, rows] = self._model.max_matches

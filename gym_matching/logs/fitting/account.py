@@ -52,8 +52,10 @@ def _due(market: Market, classes: Array, times: Array) -> Array:
 
 def _bunching(fit: Fit, side: slice) -> Bunching | None:
     """On a clock that runs with the fitted rates, and stands still in the gaps that were skipped."""
-    log, market = fit.log, fit.market
-    classes, start = log.positions_in(market)[side], log.start_in(market)
+    log = fit.log
+    market = fit.market
+    classes = log.positions_in(market)[side]
+    start = log.start_in(market)
     own = (log.classes >= (side.start or 0)) & (log.classes < side.stop)
     times = log.times_in(market.unit)
     times = np.r_[0, times[own], times[-1]]
@@ -64,7 +66,8 @@ def _bunching(fit: Fit, side: slice) -> Bunching | None:
 
 
 def _about_arrivals(fit: Fit) -> list[str]:
-    lines, law = [], "steady Poisson arrivals" if fit.counts is None else "Poisson arrivals at the fitted rates"
+    lines = []
+    law = "steady Poisson arrivals" if fit.counts is None else "Poisson arrivals at the fitted rates"
     for name, side in sides_of(fit.log).items():
         if (found := _bunching(fit, side)) is not None and found.far_from_poisson:
             lines.append(
@@ -78,7 +81,8 @@ def _about_arrivals(fit: Fit) -> list[str]:
 
 
 def _patience_line(fitted: FittedPatience, unit: str) -> str:
-    law, waits = fitted.law, fitted.waits
+    law = fitted.law
+    waits = fitted.waits
     shape = "fixed" if math.isinf(law.shape) else f"{law.shape:.3g}"
     found = (
         f"patience {law.mean:.4g}{unit} (95%: {law.low:.4g} to {law.high:.4g}), shape {shape}, from {waits.losses:,} "
@@ -92,7 +96,8 @@ def _patience_line(fitted: FittedPatience, unit: str) -> str:
 
 def account(fit: Fit) -> list[str]:
     """All but the doubts, which were warned about."""
-    log, unit = fit.log, fit.market.unit
+    log = fit.log
+    unit = fit.market.unit
     span = f"{log.duration(unit):,.6g} {unit + 's' if unit else 'units of time'}"
     window = f", from {moment_text(log, 0)} to {moment_text(log, log.times[-1])}" * log.dated
     lines = [f"Fitted to {len(log):,} arrivals of {log.name}, over {span}{window}."]
@@ -106,7 +111,8 @@ def account(fit: Fit) -> list[str]:
 
 def commented(fit: Fit) -> str:
     """The market as TOML, under its account and its doubts."""
-    unit, text = fit.market.unit or "unit of time", one_row_per_line(market_document(fit.market), "toml")
+    unit = fit.market.unit or "unit of time"
+    text = one_row_per_line(market_document(fit.market), "toml")
     figures = (
         f"rate: arrivals per {unit}. cost: for each waiting item, per {unit}.\n"
         "# patience: the mean wait before an item leaves. Leave it out for never.\n"

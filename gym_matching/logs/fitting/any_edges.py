@@ -36,7 +36,8 @@ def unordered(listed: Listed, classes: Names, reward: float, doubts: list[str]) 
     rewards: dict[tuple[str, ...], float] = {}
     unknown = []
     for members, given in listed:
-        places, own = places_of(members, classes), reward if math.isnan(given) else float(given)
+        places = places_of(members, classes)
+        own = reward if math.isnan(given) else float(given)
         if -1 in places:
             unknown.append(members[places.index(-1)])
         elif rewards.setdefault(tuple(classes[place] for place in sorted(places)), own) != own:

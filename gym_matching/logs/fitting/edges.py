@@ -71,8 +71,10 @@ def _known(written: Sequence[str | None], known: Names) -> int:
 
 def of_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> list[_Row]:
     """Rows are demand, unless the names or the corner show the opposite. An empty cell or a 0 is no edge."""
-    heads, labels = names(pl.Series([column.name for column in columns[1:]])).to_list(), names(columns[0]).to_list()
-    as_usual, turned = _known(labels, demand) + _known(heads, supply), _known(labels, supply) + _known(heads, demand)
+    heads = names(pl.Series([column.name for column in columns[1:]])).to_list()
+    labels = names(columns[0]).to_list()
+    as_usual = _known(labels, demand) + _known(heads, supply)
+    turned = _known(labels, supply) + _known(heads, demand)
     turn = turned > as_usual or (turned == as_usual and key_of(columns[0].name) == "supply")
     cells = np.nan_to_num(np.column_stack([finite_numbers(column) for column in columns[1:]]))
     return [
@@ -135,7 +137,8 @@ def _checked(rewards: dict[tuple[str, ...], float], demand: Names, supply: Names
 def from_table(source: Any, demand: Names, supply: Names, reward: float) -> Edges:
     """A list of pairs or a matrix. `reward` serves a pair that has none."""
     with blaming(source, "edges"):
-        rows, unknown = _rows(source, demand, supply), {}
+        rows = _rows(source, demand, supply)
+        unknown = {}
         rewards: dict[tuple[str, ...], float] = {}
         firsts = places_of(tuple(row.demand or "" for row in rows), demand)
         seconds = places_of(tuple(row.supply or "" for row in rows), supply)

@@ -77,7 +77,8 @@ def _unit(log: ArrivalLog, unit: str | None, like: Market | None) -> str | None:
 
 
 def _counts(log: ArrivalLog, unit: str | None, settings: Settings) -> Counts | None:
-    period, like = settings.period, settings.like
+    period = settings.period
+    like = settings.like
     if period is None:
         return (
             None if like is None or like.cycle is None else counts_over(log, unit, like.cycle.period, len(like.cycle))
@@ -99,10 +100,8 @@ def _from_waits(log: ArrivalLog, unit: str | None, side: str, rows: Rows, doubts
         for name, own in by_class.items()
         if own.losses >= LEAST_LOSSES
     ]
-    thin, whole = (
-        tuple(name for name, own in by_class.items() if own.losses < LEAST_LOSSES),
-        pooled(list(by_class.values())),
-    )
+    thin = tuple(name for name, own in by_class.items() if own.losses < LEAST_LOSSES)
+    whole = pooled(list(by_class.values()))
     if thin and whole.losses >= LEAST_LOSSES:
         found.append(FittedPatience(side, None, whole, fit_weibull(whole), thin))
     elif thin and len(whole.times):
@@ -121,11 +120,10 @@ def _from_waits(log: ArrivalLog, unit: str | None, side: str, rows: Rows, doubts
 
 
 def _from_patience(log: ArrivalLog, unit: str | None, side: str, rows: Rows) -> None:
-    known, size = ~np.isnan(log.patience), len(log.demand + log.supply)
-    sums, counts = (
-        np.bincount(log.classes[known], log.patience[known], size),
-        np.bincount(log.classes[known], minlength=size),
-    )
+    known = ~np.isnan(log.patience)
+    size = len(log.demand + log.supply)
+    sums = np.bincount(log.classes[known], log.patience[known], size)
+    counts = np.bincount(log.classes[known], minlength=size)
     own = sides_of(log)[side]
     for row, total, count in zip(rows.values(), sums[own].tolist(), counts[own].tolist(), strict=True):
         if count:
@@ -187,7 +185,8 @@ def _rates(log: ArrivalLog, unit: str | None, counts: Counts | None, doubts: lis
 
 def fitted(log: ArrivalLog, unit: str | None, settings: Settings) -> Fit:
     """`log` has only classes of `settings.like`. Doubts are warned about, and kept."""
-    like, unit = settings.like, _unit(log, unit, settings.like)
+    like = settings.like
+    unit = _unit(log, unit, settings.like)
     doubts: list[str] = []
     if like is None and log.sided and not (log.demand and log.supply):
         raise ModelError(f"{log.name} has no {'supply' if log.demand else 'demand'}. Check its sides, or give like=.")

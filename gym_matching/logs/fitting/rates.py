@@ -16,9 +16,12 @@ from gym_matching.support import Array
 
 PARTS = {"day": 24, "week": 168}
 _LOG_WEIGHTS = -4, 12  # Of the pattern, as the logarithm of a number of arrivals.
-_SURE, _WORTH_A_CYCLE = 1e-4, 0.15  # A chance, and the spread of the true rates as a share of their mean.
+# A chance, and the spread of the true rates as a share of their mean.
+_SURE = 1e-4
+_WORTH_A_CYCLE = 0.15
 _LEAST_PERIODS = 2  # In fewer, a trend would look like a cycle.
-_PER_WINDOW, _MOST_WINDOWS = 20, 20_000
+_PER_WINDOW = 20
+_MOST_WINDOWS = 20_000
 _FAR_FROM_POISSON = 1.5
 
 
@@ -43,7 +46,8 @@ def sides_of(log: ArrivalLog) -> dict[str, slice]:
 
 
 def counts_over(log: ArrivalLog, unit: str | None, period: float, parts: int) -> Counts:
-    scale, classes = log.unit_length(unit), len(log.demand + log.supply)
+    scale = log.unit_length(unit)
+    classes = len(log.demand + log.supply)
     length = period * scale / parts
     offset = log.origin % (period * scale)
     places = np.floor((offset + log.times) / length + 1e-9).astype(np.int64) % parts
@@ -63,7 +67,8 @@ def _drawn_toward(pattern: Array, arrivals: Array, covered: Array) -> Array:
     """Rates as (parts, columns), from counts of that shape. `pattern` is the shape over the parts to expect."""
     usual = pattern[:, None] * arrivals.sum(axis=0) / (pattern @ covered)
     expected = usual * covered[:, None]
-    seen, means = arrivals[expected > 0], expected[expected > 0]
+    seen = arrivals[expected > 0]
+    means = expected[expected > 0]
 
     def surprise(log_weight: float) -> float:
         weight = np.exp(log_weight)
@@ -107,7 +112,8 @@ def cyclic_rates(counts: Counts, sides: list[slice]) -> Array:
 def _differs(arrivals: Array, expected: Array, fitted: int) -> bool:
     """Whether counts stray from what is expected, both surely and by enough to matter."""
     known = expected > 0
-    misfit, freedom = ((arrivals - expected)[known] ** 2 / expected[known]).sum(), np.count_nonzero(known) - fitted
+    misfit = ((arrivals - expected)[known] ** 2 / expected[known]).sum()
+    freedom = np.count_nonzero(known) - fitted
     return bool(chdtrc(freedom, misfit) < _SURE and misfit - freedom > _WORTH_A_CYCLE**2 * arrivals.sum())
 
 
@@ -115,7 +121,8 @@ def suggested_period(log: ArrivalLog) -> str | None:
     """ "day" or "week", if the counts call for it."""
     if not log.timed or log.duration("day") < _LEAST_PERIODS:
         return None
-    counts, found = counts_over(log, "hour", PARTS["week"], PARTS["week"]), None
+    counts = counts_over(log, "hour", PARTS["week"], PARTS["week"])
+    found = None
     hours = _folded(counts.covered, PARTS["day"])
     for side in sides_of(log).values():
         week = counts.arrivals[:, side].sum(axis=1)

@@ -67,7 +67,8 @@ def fit_weibull(waits: Waits) -> Weibull:
     telling = waits.lost | (waits.times > 0)
     shortest = waits.times[waits.times > 0].min()
     logs = np.log(np.maximum(waits.times[telling], shortest / 2) / longest)  # A loss at 0 came within the clock's step.
-    mean_at_losses, losses = logs[waits.lost[telling]].mean(), waits.losses
+    mean_at_losses = logs[waits.lost[telling]].mean()
+    losses = waits.losses
 
     def score(shape: float) -> float:
         weights = np.exp(shape * logs)

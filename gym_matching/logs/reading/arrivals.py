@@ -78,7 +78,8 @@ def _lost(outcome: pl.Series, own_words: Sequence[str]) -> Array:
 
 def _from_waits(wait: pl.Series, outcome: pl.Series, words: Words) -> Waiting:
     """A lost item shows its patience. Any other shows only that it was longer than its wait."""
-    (waits, in_seconds), lost = lengths_of_time(wait), _lost(outcome, words.lost)
+    (waits, in_seconds) = lengths_of_time(wait)
+    lost = _lost(outcome, words.lost)
     if (bad := np.isinf(waits)).any():
         raise refusal(wait, bad, "is not a finite number. Correct it, or empty it.")
     known = without_na(outcome).is_not_null().to_numpy()
@@ -112,7 +113,8 @@ def _waiting(found: dict[str, pl.Series], words: Words, asked_for: bool, doubts:
 
 
 def arrivals_in(columns: dict[int, pl.Series], layout: Layout, words: Words, waits_asked_for: bool) -> Arrivals:
-    time, found = _time(columns, layout), {role: columns[place] for role, place in layout.others.items()}
+    time = _time(columns, layout)
+    found = {role: columns[place] for role, place in layout.others.items()}
     name = names(found["class"]) if "class" in found else pl.repeat(None, len(time), dtype=pl.String, eager=True)
     if layout.side is None:
         side = _sides(found["side"], name.is_not_null() | (not name.count()), words.sides)

@@ -19,7 +19,8 @@ _DATE = (
     r"(?:(?:t|,?\s+(?:at\s+)?)(?<hour>\d{1,2})(?:[:.](?<minute>\d\d)(?:[:.](?<second>\d\d(?:[.,]\d+)?))?)?"
     r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>z|utc|gmt)?(?:(?<sign>[+-])(?<hours>\d\d?):?(?<minutes>\d\d)?)?)?$"
 )
-_COMPACT_DAY, _COMPACT_CLOCK = r"^(\d{4})(\d\d)(\d\d)([t\s])", r"t(\d\d)(\d\d)(\d\d)"
+_COMPACT_DAY = r"^(\d{4})(\d\d)(\d\d)([t\s])"
+_COMPACT_CLOCK = r"t(\d\d)(\d\d)(\d\d)"
 _CHUNK = 500_000
 _UNREADABLE, _YEAR_FIRST, _DAY_FIRST, _MONTH_FIRST, _DAY_OR_MONTH_FIRST = range(-1, 4)
 _PLACES = np.array([[0, 1, 2], [2, 1, 0], [2, 0, 1]], np.int8)  # Of the year, month and day, in each order.
@@ -51,7 +52,9 @@ def _parts(text: pl.Series) -> list[Array]:
     def part(name: str) -> pl.Expr:
         return whole(name).fill_null(pl.col(name).str.head(3).replace_strict(_MONTHS, default=None).cast(pl.Int32))
 
-    hour, minute, half = whole("hour").fill_null(0), whole("minute").fill_null(0), pl.col("half")
+    hour = whole("hour").fill_null(0)
+    minute = whole("minute").fill_null(0)
+    half = pl.col("half")
     second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
     valid = (hour <= pl.when(half.is_null()).then(24).otherwise(12)) & (minute < 60) & (second < 61)
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))

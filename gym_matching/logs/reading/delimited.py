@@ -67,7 +67,8 @@ class TextTable:
         )
 
     def columns(self, places: Sequence[int]) -> list[pl.Series]:
-        frame, names = self._split(self._body, places), list(map(str, places))
+        frame = self._split(self._body, places)
+        names = list(map(str, places))
         blank = pl.all_horizontal(pl.col(names).str.strip_chars().fill_null("") == "")
         if frame.select(blank.any()).item():
             nothing = rb'\n(?:[ \t\r%b]|"")*(?=\n|\Z)' % re.escape(self._separator.encode())

@@ -12,7 +12,8 @@ from gym_matching.logs.reading.opening import Table, tidy_columns
 from gym_matching.logs.reading.values import without_na
 
 CLOCK_ALONE = r"(?i)^\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?$"
-_ROWS, _MOST_SHOWN = 500, 30
+_ROWS = 500
+_MOST_SHOWN = 30
 _DEMAND = "^d$|demand|rider|customer|passenger|patient|order|request|buyer|call|user|job|client|guest|applicant"
 _SUPPLY = "^s$|supply|driver|car|taxi|donor|agent|courier|seller|server|vehicle|organ|worker|host|offer"
 _TIME = "time|date|stamp|^ts?$|_at$|when|arriv"
@@ -54,7 +55,8 @@ def sides_in_order(words: Sequence[str]) -> list[str]:
 
 def _times(columns: list[_Seen]) -> list[str]:
     """A date with no hour takes the next column that has an hour alone."""
-    clocks, found = [each.name for each in columns if each.kind == "clock"], []
+    clocks = [each.name for each in columns if each.kind == "clock"]
+    found = []
     for column in (each for each in columns if each.kind == "date"):
         needs_clock = clocks and not any(_has(r"[1-9]\d?:\d\d|:(?!00)\d\d", value) for value in column.values)
         found.append(f"{column.name}+{clocks.pop(0)}" if needs_clock else column.name)
@@ -117,7 +119,8 @@ def _flags(columns: list[_Seen], side: str | None) -> list[str]:
 
 def guess(tables: Sequence[Table], paths: Sequence[str]) -> str:
     """The columns with a value of each, and the command that would probably read these tables."""
-    lines, flags = [], []
+    lines = []
+    flags = []
     for table, side in zip(tables, [None] if len(tables) == 1 else ["demand", "supply"], strict=True):
         found = tidy_columns(table, range(len(table.headers))).values() if table.headers else ()
         columns = [each for each in map(_seen, found) if each.values]

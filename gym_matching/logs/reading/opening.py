@@ -47,7 +47,8 @@ class _FrameTable:
     def __init__(self, frame: Any) -> None:
         if not (hasattr(frame, "columns") or isinstance(frame, dict)):
             raise ValueError(f"Expected a file's path or a data frame, not {type(frame).__name__}.")
-        self._frame, self._names = frame, list(getattr(frame, "columns", frame))
+        self._frame = frame
+        self._names = list(getattr(frame, "columns", frame))
         self.headers = list(map(str, self._names))
         self.above: list[list[str]] = []
         self.doubts: list[str] = []

@@ -25,7 +25,8 @@ def _all_wrap_fields(raw: bytes, separator: bytes) -> bool:
     quotes = _places(text, _QUOTE)
     if len(quotes) % 2:
         return False
-    opening, closing = quotes[::2], quotes[1::2]
+    opening = quotes[::2]
+    closing = quotes[1::2]
     borders = list(separator + b'"\r\n')  # A doubled quote closes and opens again.
     neighbours = text.take(opening - 1, mode="clip"), text.take(closing + 1, mode="clip")
     within_quotes = np.searchsorted(quotes, _places(text, _NEWLINE)) % 2
@@ -34,7 +35,8 @@ def _all_wrap_fields(raw: bytes, separator: bytes) -> bool:
 
 def _swallows_rows(raw: bytes, start: int, end: int, separator: bytes, fields: int) -> bool:
     """Whether each line of a quoted text is a whole row by itself, with a figure outside the quoted column."""
-    first, last = raw.rfind(b"\n", 0, start) + 1, raw.find(b"\n", end)
+    first = raw.rfind(b"\n", 0, start) + 1
+    last = raw.find(b"\n", end)
     own = raw.count(separator, first, start)
     rows = [line.split(separator) for line in raw[first : last if last >= 0 else None].splitlines() if line.strip()]
     return all(len(row) == fields and re.search(rb"\d", b"".join(row[:own] + row[own + 1 :])) for row in rows)

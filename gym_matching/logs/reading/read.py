@@ -56,7 +56,8 @@ class _Found(NamedTuple):
 
 def _layouts(headers: Sequence[str], options: _Options, side: int | None) -> list[Layout]:
     """`side` is that of a file which holds one alone."""
-    columns, named = options.columns or {}, (options.demand, options.supply)
+    columns = options.columns or {}
+    named = (options.demand, options.supply)
     if side is not None:
         own = named[side]
         return [of_a_side(headers, own, columns, side, shared=True) if own else one_a_row(headers, columns, side)]
@@ -78,9 +79,11 @@ def _in_table(table: Table, layouts: list[Layout], options: _Options) -> _Found:
     places = [
         place for each in layouts for place in (*each.time, *each.others.values(), each.date) if place is not None
     ]
-    columns, words = tidy_columns(table, places), Words(options.sides or (), options.lost or ())
+    columns = tidy_columns(table, places)
+    words = Words(options.sides or (), options.lost or ())
     asked_for = bool(options.lost or {"wait", "outcome"} & (options.columns or {}).keys())
-    arrivals, doubts = [], list(table.doubts)
+    arrivals = []
+    doubts = list(table.doubts)
     for number, layout in enumerate(layouts):
         may_lack = layout.side == 1 and not layout.others.keys() & {"wait", "outcome"}
         own_words = words._replace(lost=()) if may_lack else words
@@ -126,7 +129,8 @@ def _waiting(arrivals: list[Arrivals], wait_unit: str | None) -> tuple[Array, Ar
         raise ValueError("The two sides' patience or waits differ in form. Write them alike.")
     if wait_unit and forms != {False}:
         raise ValueError("--wait-unit is for a patience or a wait in plain numbers, and none is read. Leave it out.")
-    patience, outlasted = [], []
+    patience = []
+    outlasted = []
     for each in arrivals:
         unknown = np.broadcast_to(np.nan, len(each.time))
         patience.append(each.waiting.patience if each.waiting else unknown)
@@ -140,9 +144,11 @@ def _waiting(arrivals: list[Arrivals], wait_unit: str | None) -> tuple[Array, Ar
 
 
 def _log(found: list[_Found], times: Times, options: _Options, name: str) -> ArrivalLog:
-    arrivals, values = [each for part in found for each in part.arrivals], np.concatenate(times.values)
+    arrivals = [each for part in found for each in part.arrivals]
+    values = np.concatenate(times.values)
     events = pl.concat([pl.DataFrame({"side": each.side, "class": each.name}) for each in arrivals])
-    skipped, kept = {}, np.ones(len(events), bool)
+    skipped = {}
+    kept = np.ones(len(events), bool)
     lacking = {"class": events["class"].is_null().to_numpy(), "side": events["side"].is_null().to_numpy()}
     for what, rows in (lacking | {"time": np.isnan(values)}).items():
         skipped[f"with no {what}"] = int(np.count_nonzero(kept & rows))
@@ -153,10 +159,12 @@ def _log(found: list[_Found], times: Times, options: _Options, name: str) -> Arr
         skipped[where] = skipped.get(where, 0) + count
     names, classes = _numbered(events.filter(kept))
     patience, outlasted, wait_unit = _waiting(arrivals, options.wait_unit)
-    rows, values = np.flatnonzero(kept), values[kept]
+    rows = np.flatnonzero(kept)
+    values = values[kept]
     keys = [each[rows] for each in (outlasted, patience) if each is not None and not np.isnan(each).all()]
     order = np.lexsort((*keys, classes, values))  # Rows in any order then give one log.
-    first, scale = values.min(), times.seconds or 1.0
+    first = values.min()
+    scale = times.seconds or 1.0
     return ArrivalLog(
         demand=names[0],
         supply=names[1],

@@ -20,9 +20,13 @@ MOST_UNKNOWN = 0.05
 """The share of the arrivals that may be of classes which the market lacks."""
 _EPOCH = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=FIRST_MONDAY)
 _LEAST_ARRIVALS = 20  # With fewer, no gap is surprising.
-_STRAGGLERS, _STRAGGLING_PACE = 0.02, 0.1  # At most this share of the arrivals, at under this share of the usual rate.
+# At most this share of the arrivals, at under this share of the usual rate.
+_STRAGGLERS = 0.02
+_STRAGGLING_PACE = 0.1
 _WORTH_SAYING = 0.04  # A change in the rates.
-_RECURRING, _LONG_GAP = 4, 5  # A gap is long at 5 times the 4th longest. Nights and weekends recur, and so are not.
+# A gap is long at 5 times the 4th longest. Nights and weekends recur, and so are not.
+_RECURRING = 4
+_LONG_GAP = 5
 _MANY_TIES = 0.2
 
 
@@ -111,7 +115,8 @@ def _straggling(count: int) -> str:
 
 
 def _about_the_ends(log: ArrivalLog, early: int, late: int) -> list[str]:
-    times, doubts = log.times, []
+    times = log.times
+    doubts = []
     if early:
         doubts.append(
             f"{_straggling(early)} up to {_length_text(log, times[early])} before the rest, which makes "
@@ -129,8 +134,10 @@ def _about_the_ends(log: ArrivalLog, early: int, late: int) -> list[str]:
 
 
 def _about_the_sides(log: ArrivalLog, core: slice) -> list[str]:
-    times, doubts = log.times[core], []
-    is_demand, span = log.classes[core] < len(log.demand), times[-1] - times[0]
+    times = log.times[core]
+    doubts = []
+    is_demand = log.classes[core] < len(log.demand)
+    span = times[-1] - times[0]
     for side, own in ("demand", times[is_demand]), ("supply", times[~is_demand]):
         if len(own) >= _LEAST_ARRIVALS and span - np.ptp(own) > max(
             _LONG_GAP * np.diff(own).max(), _WORTH_SAYING * span
@@ -168,7 +175,8 @@ def _with_doubts(log: ArrivalLog) -> ArrivalLog:
     if len(log) < _LEAST_ARRIVALS or not log.times[-1]:
         return replace(log, doubts=of_the_file)
     times = log.times
-    early, late = _stragglers(times[-1] - times[::-1]), _stragglers(times)
+    early = _stragglers(times[-1] - times[::-1])
+    late = _stragglers(times)
     core = slice(early, len(log) - late)
     doubts = _about_the_ends(log, early, late)
     gaps = _long_gaps(times[core])

@@ -12,7 +12,8 @@ from gym_matching.logs.reading.values import numbers, refusal, without_na
 from gym_matching.model.log import SECONDS
 from gym_matching.support import Array
 
-EXCEL, NUMBER = "excel", "number"
+EXCEL = "excel"
+NUMBER = "number"
 """The values of `date_format` that are no pattern."""
 _EXCEL_1970 = 25_569
 _LIKE_EXCEL = 20_000, 60_000  # From 1954 to 2064.
@@ -90,13 +91,15 @@ def _of_numbers(column: pl.Series, options: TimeOptions, doubts: list[str]) -> _
         raise refusal(column, bad, "is not a finite number, as other times are. Correct it, or empty it.")
     if options.date_format == EXCEL:
         return _Column(column.name, np.round((values - _EXCEL_1970) * MICROSECONDS_A_DAY, -3), 1e-6, True)
-    least, most = np.nanmin(values), np.nanmax(values)
+    least = np.nanmin(values)
+    most = np.nanmax(values)
     if options.time_unit is not None:
         seconds = SECONDS[options.time_unit]
         return _Column(column.name, values, seconds, bool(least * seconds > _LIKE_UNIX_TIME))
     if options.date_format == NUMBER:
         return _Column(column.name, values, None, False)
-    about, plain = f"The times in {column.name!r}", f"--date-format {NUMBER}"
+    about = f"The times in {column.name!r}"
+    plain = f"--date-format {NUMBER}"
     digits = len(str(int(most)))
     if digits in (8, 10, 12, 14) and (dates := _as_digits_of_dates(values, digits, "%Y%m%d")) is not None:
         doubts.append(f"{about} were read as dates, as {dates.drop_nulls()[0]}. If they are numbers, give {plain}.")

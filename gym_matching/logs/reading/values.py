@@ -43,7 +43,8 @@ def lengths_of_time(column: pl.Series) -> tuple[Array, bool]:
     """NaN where missing, and whether they are seconds: from a duration, or from hours, minutes and seconds."""
     column = without_na(column.cast(pl.String) if column.dtype == pl.Time else column)
     if column.dtype == pl.Duration:
-        values, in_seconds = numbers(column.dt.total_microseconds()) / 1e6, True
+        values = numbers(column.dt.total_microseconds()) / 1e6
+        in_seconds = True
     elif in_seconds := column.dtype == pl.String and bool(column.str.contains(_CLOCK).any()):
         hours, minutes, seconds = map(numbers, column.str.extract_groups(_CLOCK).struct.unnest())
         values = 3600 * hours + 60 * minutes + seconds

@@ -77,7 +77,8 @@ def flat_limit(graph: Graph) -> int:
 
 def edges_to_vectors(graph: Graph, edges: Array) -> Array:
     """Matching vectors from rows of edge indices, in which −1 is padding."""
-    classes, (rows, columns) = len(graph.classes), np.nonzero(edges >= 0)
+    classes = len(graph.classes)
+    (rows, columns) = np.nonzero(edges >= 0)
     cells = graph.ends.take(edges[rows, columns], axis=0) + classes * rows[:, None]
     if not graph.two_sided:
         cells = cells[graph.needs.take(edges[rows, columns], axis=0) > 0]
@@ -154,7 +155,8 @@ class FlatActions(Actions):
         level: dict[tuple[int, ...], tuple[int, ...]] = {(): ()}
         tuples: list[tuple[int, ...]] = [()]
         for _ in range(self.graph.max_matches):
-            shorter, level = level, {}
+            shorter = level
+            level = {}
             for items, edges in shorter.items():
                 for edge in range(edges[-1] if edges else 0, len(ends)):
                     level.setdefault(tuple(sorted(items + ends[edge])), (*edges, edge))
@@ -204,7 +206,8 @@ class EdgeActions(Actions):
         self.edges = np.arange(-1, len(graph.edges))[:, None].copy()
 
     def masks(self, observations: Array) -> Array:
-        present, (demand, supply) = observations > 0, self.graph.ends.T
+        present = observations > 0
+        (demand, supply) = self.graph.ends.T
         masks = np.ones((len(observations), len(self)), dtype=bool)
         masks[:, 1:] = present[:, demand] & present[:, supply] & present[:, -1:]
         return masks

@@ -51,7 +51,8 @@ class Search(NamedTuple):
 def new_search(graph: Graph, unit: float = 1.0, xi: Array | None = None) -> Search:
     """`unit` is the size of a cost. `xi` is a workload vector, which makes an edge of negative ξ a cross edge."""
     xi = np.zeros(len(graph.classes), np.int64) if xi is None else xi
-    edges, most = len(graph.edges), graph.max_matches
+    edges = len(graph.edges)
+    most = graph.max_matches
     return Search(
         graph.ends,
         xi[graph.ends[:, 0]] + xi[graph.ends[:, 1]] < 0,
@@ -71,10 +72,18 @@ def _try_all(x: Array, count: int, budget: int, tie: float, chosen: Array, searc
 
     The first pass finds the best score. If another came within `tie` of it, a second pass finds the earliest such.
     """
-    table, weights, path, scores = search.table, search.weights, search.path, search.scores
-    best, second, goal, size = 0.0, -np.inf, np.inf, 0
+    table = search.table
+    weights = search.weights
+    path = search.path
+    scores = search.scores
+    best = 0.0
+    second = -np.inf
+    goal = np.inf
+    size = 0
     while True:
-        depth, row, trials = 0, 0, 0
+        depth = 0
+        row = 0
+        trials = 0
         while (depth > 0 or row < count) and trials <= _MOST_TRIALS:
             if row == count or depth == len(chosen):
                 depth -= 1
@@ -82,14 +91,17 @@ def _try_all(x: Array, count: int, budget: int, tie: float, chosen: Array, searc
                 budget += shift(x, table, row - 1, 1)
             elif x[table[row, DEMAND]] > 0 and x[table[row, SUPPLY]] > 0 and table[row, CROSS] <= budget:
                 budget += shift(x, table, row, -1)
-                path[depth], score = row, scores[depth] + weights[row]
-                depth, trials = depth + 1, trials + 1
+                path[depth] = row
+                score = scores[depth] + weights[row]
+                depth = depth + 1
+                trials = trials + 1
                 scores[depth] = score
                 if score > best or (score >= goal and depth < size):
                     size = depth
                     for k in range(depth):
                         chosen[k] = table[path[k], EDGE]
-                second, best = max(second, min(score, best)), max(best, score)
+                second = max(second, min(score, best))
+                best = max(best, score)
             else:
                 row += 1
         for k in range(depth):
@@ -100,21 +112,30 @@ def _try_all(x: Array, count: int, budget: int, tie: float, chosen: Array, searc
             return size
         if best <= tie:
             return 0
-        goal, size = best - tie, len(chosen) + 1
+        goal = best - tie
+        size = len(chosen) + 1
 
 
 @helper
 def best_matching(x: Array, gradient: Array, budget: int, chosen: Array, search: Search) -> int:
     """Take the earliest best action out of x. Writes its edges into `chosen`, padded with −1, and counts them."""
-    ends, table, count, heaviest = search.ends, search.table, 0, 0.0
+    ends = search.ends
+    table = search.table
+    count = 0
+    heaviest = 0.0
     for edge in range(len(ends)):
-        d, s = np.uint64(ends[edge, 0]), np.uint64(ends[edge, 1])
+        d = np.uint64(ends[edge, 0])
+        s = np.uint64(ends[edge, 1])
         if (x[d] > 0) & (x[s] > 0) & (search.cross[edge] <= budget):
             weight = gradient[d] + gradient[s]
             if weight > 0:  # An edge of no gain is never in the earliest best action, which has the fewest matches.
-                table[count, DEMAND], table[count, SUPPLY] = d, s
-                table[count, CROSS], table[count, EDGE] = search.cross[edge], edge
-                search.weights[count], heaviest, count = weight, max(heaviest, weight), count + 1
+                table[count, DEMAND] = d
+                table[count, SUPPLY] = s
+                table[count, CROSS] = search.cross[edge]
+                table[count, EDGE] = edge
+                search.weights[count] = weight
+                heaviest = max(heaviest, weight)
+                count = count + 1
     tie = max(search.tie, _ROUNDING * len(chosen) * heaviest)
     size = _try_all(x, count, budget, tie, chosen, search) if count else 0
     if size < 0:

@@ -21,9 +21,14 @@ DEMAND, SUPPLY, CROSS, EDGE = range(4)
 
 _TAIL, _HEAD, _ROOM, _GAIN = range(4)  # The columns of the arcs. Arc k ^ 1 is the reverse of arc k.
 _SOURCE, _SINK, _INTO_D, _OUT_OF_S, _FIRST_CLASS = range(5)
-_FORCED, _FREE, _LIMITED = 0, 2, 4  # The arcs into D and out of S(D).
+# The arcs into D and out of S(D).
+_FORCED = 0
+_FREE = 2
+_LIMITED = 4
 # Gains are integers, so that rounding cannot make a cycle gain. A forced match of D outweighs all of them together.
-_HEAVIEST, _BONUS, _UNREACHED = 2.0**52, 2**58, -(2**62)
+_HEAVIEST = 2.0**52
+_BONUS = 2**58
+_UNREACHED = -(2**62)
 
 
 class Network(NamedTuple):
@@ -52,27 +57,37 @@ def shift(x: Array, table: Array, row: int, change: int) -> int:
 
 @helper
 def _add(arcs: Array, count: int, tail: int, head: int, room: int, gain: int) -> int:
-    arcs[count, _TAIL], arcs[count, _HEAD], arcs[count, _ROOM], arcs[count, _GAIN] = tail, head, room, gain
+    arcs[count, _TAIL] = tail
+    arcs[count, _HEAD] = head
+    arcs[count, _ROOM] = room
+    arcs[count, _GAIN] = gain
     count += 1
-    arcs[count, _TAIL], arcs[count, _HEAD], arcs[count, _ROOM], arcs[count, _GAIN] = head, tail, 0, -gain
+    arcs[count, _TAIL] = head
+    arcs[count, _HEAD] = tail
+    arcs[count, _ROOM] = 0
+    arcs[count, _GAIN] = -gain
     return count + 1
 
 
 @helper
 def _build(x: Array, table: Array, weights: Array, xi: Array, scale: float, most: int, net: Network) -> int:
     """Lay the arcs of the edges that fit, and of their classes. Returns the number of arcs."""
-    count, nodes = _LIMITED + 2, _FIRST_CLASS
+    count = _LIMITED + 2
+    nodes = _FIRST_CLASS
     for row in range(len(table)):
         net.nodes[table[row, DEMAND]] = net.nodes[table[row, SUPPLY]] = 0
     for row in range(len(table)):
-        d, s = table[row, DEMAND], table[row, SUPPLY]
+        d = table[row, DEMAND]
+        s = table[row, SUPPLY]
         if x[d] > 0 and x[s] > 0:
             if not net.nodes[d]:
                 count = _add(net.arcs, count, _INTO_D if xi[d] else _SOURCE, nodes, x[d], 0)
-                net.nodes[d], nodes = nodes, nodes + 1
+                net.nodes[d] = nodes
+                nodes = nodes + 1
             if not net.nodes[s]:
                 count = _add(net.arcs, count, nodes, _OUT_OF_S if xi[s] else _SINK, x[s], 0)
-                net.nodes[s], nodes = nodes, nodes + 1
+                net.nodes[s] = nodes
+                nodes = nodes + 1
             count = _add(net.arcs, count, net.nodes[d], net.nodes[s], most, int(weights[row] * scale + 0.5))
     return count
 
@@ -82,13 +97,17 @@ def _augment(arcs: Array, gains: Array, entries: Array) -> int:
     """Send one unit along the path of most gain, found by Bellman and Ford's method. Returns that gain."""
     for arc in range(len(arcs)):
         gains[arcs[arc, _HEAD]] = _UNREACHED
-    gains[_SOURCE], changed = 0, True
+    gains[_SOURCE] = 0
+    changed = True
     while changed:
         changed = False
         for arc in range(len(arcs)):
-            tail, head = np.uint64(arcs[arc, _TAIL]), np.uint64(arcs[arc, _HEAD])
+            tail = np.uint64(arcs[arc, _TAIL])
+            head = np.uint64(arcs[arc, _HEAD])
             if arcs[arc, _ROOM] > 0 and gains[tail] > _UNREACHED and gains[tail] + arcs[arc, _GAIN] > gains[head]:
-                gains[head], entries[head], changed = gains[tail] + arcs[arc, _GAIN], arc, True
+                gains[head] = gains[tail] + arcs[arc, _GAIN]
+                entries[head] = arc
+                changed = True
     node = _SINK if gains[_SINK] > _UNREACHED else _SOURCE
     while node != _SOURCE:
         arcs[entries[node], _ROOM] -= 1
@@ -100,14 +119,18 @@ def _augment(arcs: Array, gains: Array, entries: Array) -> int:
 @jit
 def _best_scores(x: Array, table: Array, weights: Array, xi: Array, budget: int, best: Array, net: Network) -> None:
     """Write the best score of each size below `len(best)`, or −∞ where no matching has that size."""
-    most, arcs, heaviest = len(best) - 1, net.arcs, 0.0
+    most = len(best) - 1
+    arcs = net.arcs
+    heaviest = 0.0
     for row in range(len(table)):
         heaviest = max(heaviest, weights[row])
     for size in range(len(best)):
         best[size] = -np.inf if size else 0.0
     scale = _HEAVIEST / heaviest
     for forced in range(-1, max(0, most - budget) + 1):  # The flow of −1 ignores the budget, and often keeps to it.
-        count, total, kept = _build(x, table, weights, xi, scale, most, net), 0, True
+        count = _build(x, table, weights, xi, scale, most, net)
+        total = 0
+        kept = True
         for arc, tail, head, room, gain in (
             (_FORCED, _SOURCE, _INTO_D, max(forced, 0), _BONUS),
             (_FREE, _SOURCE, _INTO_D, most, 0),
@@ -135,7 +158,9 @@ def match_by_flow(
     """Write the edges of the earliest best action, and count them. `x` ends as it began."""
     if net is None:
         return 0
-    best, goal, size = net.best[: len(chosen) + 1], 0.0, 0
+    best = net.best[: len(chosen) + 1]
+    goal = 0.0
+    size = 0
     _best_scores(x, table, weights, xi, budget, best, net)
     for score in best:
         goal = max(goal, score - tie)
@@ -147,10 +172,13 @@ def match_by_flow(
         if weights[row] + best[size - 1] >= goal - tie:
             for column in range(4):
                 table[count, column] = table[row, column]
-            weights[count], count = weights[row], count + 1
-    row, taken = 0, 0
+            weights[count] = weights[row]
+            count = count + 1
+    row = 0
+    taken = 0
     while taken < size and row < count:
-        left, reached = size - taken - 1, False
+        left = size - taken - 1
+        reached = False
         fits = x[table[row, DEMAND]] > 0 and x[table[row, SUPPLY]] > 0 and table[row, CROSS] <= budget
         if fits and weights[row] + best[left] >= goal - tie:
             budget += shift(x, table, row, -1)
@@ -162,7 +190,9 @@ def match_by_flow(
         if reached:
             for shorter in range(left + 1):
                 best[shorter] = net.rest[shorter]
-            chosen[taken], taken, goal = row, taken + 1, goal - weights[row]
+            chosen[taken] = row
+            taken = taken + 1
+            goal = goal - weights[row]
         else:
             row += 1
     for k in range(taken):

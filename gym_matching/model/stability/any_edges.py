@@ -49,7 +49,8 @@ def _margin(graph: Graph, rates: Array, patience: Array) -> float:
     arriving = rates > 0
     usable = (graph.incidence @ ~arriving == 0) & (graph.incidence @ (patience == 0) <= 1)
     taken = sparse.csr_array(graph.incidence[np.flatnonzero(usable)][:, np.flatnonzero(arriving)].T, dtype=float)
-    stays, own = np.isinf(patience[arriving]), rates[arriving]
+    stays = np.isinf(patience[arriving])
+    own = rates[arriving]
     names = np.array(graph.classes, object)[arriving][stays]
     if not stays.any():
         return math.inf

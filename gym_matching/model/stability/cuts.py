@@ -52,9 +52,12 @@ def _ranked(graph: Graph, sets: Iterable[DemandSet]) -> list[DemandSet]:
 
 class _CutNetwork:
     def __init__(self, graph: Graph, rates: Array) -> None:
-        self.graph, self.rates = graph, rates
-        split, size = len(graph.demand), len(graph.classes)
-        self.source, self.sink = size, size + 1
+        self.graph = graph
+        self.rates = rates
+        split = len(graph.demand)
+        size = len(graph.classes)
+        self.source = size
+        self.sink = size + 1
         self.tails = np.r_[np.full(split, self.source), np.arange(split, size), graph.ends[:, 0]]
         self.heads = np.r_[np.arange(split), np.full(size - split, self.sink), graph.ends[:, 1]]
         # Rounding against larger sets keeps an exact tie with the smallest of them.
@@ -85,7 +88,8 @@ def smallest_cuts(graph: Graph, rates: Array) -> list[DemandSet]:
     that hold the first class, which is then excluded. A set whose S(D) is all of supply has δ at least
     the excluded rate. Once that exceeds the best δ, one cut for each remaining class settles the rest.
     """
-    network, split = _CutNetwork(graph, rates), len(graph.demand)
+    network = _CutNetwork(graph, rates)
+    split = len(graph.demand)
     spare_calls = _AFFORDABLE_ARCS // (len(network.tails) + _CALL_ARCS) - split
     found: list[DemandSet] = []
     excluded: list[int] = []
@@ -111,12 +115,16 @@ def _large_cuts(graph: Graph, rates: Array) -> list[DemandSet]:
     """
     from gym_matching.model.stability.residual import ResidualNetwork
 
-    network, split = ResidualNetwork(graph, rates), len(graph.demand)
+    network = ResidualNetwork(graph, rates)
+    split = len(graph.demand)
     if network.violation is not None:
         return [demand_set(graph, rates, np.flatnonzero(network.violation))]
-    demand, supply = _by_falling_rate(rates, 0, split), _by_falling_rate(rates, split, len(rates))
+    demand = _by_falling_rate(rates, 0, split)
+    supply = _by_falling_rate(rates, split, len(rates))
     found = _ranked(graph, (demand_set(graph, rates, [member]) for member in demand))
-    best, seen, edges = found[0].delta if found else 0.0, set(), set(map(tuple, graph.ends.tolist()))
+    best = found[0].delta if found else 0.0
+    seen = set()
+    edges = set(map(tuple, graph.ends.tolist()))
 
     def cut(inside: list[int], outside: list[int], ratio: float) -> None:
         nonlocal best

@@ -17,12 +17,11 @@ _FORCED = 20  # This many of the commonest classes are each forced into a cut, t
 
 def _tightest(own: Array, other: Array, rates: Array, members: Array, forced: int | None) -> Array:
     """The largest set of `members` whose neighbours have the least rate to spare."""
-    size, scaled = len(rates), rates / rates.sum() * _UNIT
+    size = len(rates)
+    scaled = rates / rates.sum() * _UNIT
     neighbours = np.unique(other)
-    tails, heads = (
-        np.r_[np.full(len(members), size), neighbours, own],
-        np.r_[members, np.full(len(neighbours), size + 1), other],
-    )
+    tails = np.r_[np.full(len(members), size), neighbours, own]
+    heads = np.r_[members, np.full(len(neighbours), size + 1), other]
     offers = np.where(members == forced, 2 * _UNIT, np.ceil(scaled[members]) + 1)
     room = np.r_[offers, np.floor(scaled[neighbours]), np.full(len(own), 2 * _UNIT)].astype(np.int32)
     network = csr_array((room, (tails.astype(np.int32), heads.astype(np.int32))), shape=(size + 2,) * 2)
@@ -32,13 +31,15 @@ def _tightest(own: Array, other: Array, rates: Array, members: Array, forced: in
 
 def least_margin(graph: Graph, rates: Array, patient: Array) -> float:
     """The least spare rate that was found. Raises if a set has none."""
-    margin, is_demand = math.inf, np.arange(len(rates)) < len(graph.demand)
+    margin = math.inf
+    is_demand = np.arange(len(rates)) < len(graph.demand)
     for side, (own, other) in (("demand", graph.ends.T), ("supply", graph.ends.T[::-1])):
         members = np.flatnonzero(patient & (rates > 0) & (is_demand == (side == "demand")))
         for forced in [None, *members[np.argsort(-rates[members])][:_FORCED]] if len(members) else ():
             found = _tightest(own, other, rates, members, forced)
             near = np.unique(other[np.isin(own, found)])
-            need, offer = rates[found].sum(), rates[near].sum()
+            need = rates[found].sum()
+            offer = rates[near].sum()
             if len(found) and offer <= need * (1 + 1e-12):
                 waiting, serving = (braces(graph.classes[i] for i in each) for each in (found, near))
                 raise ModelError(

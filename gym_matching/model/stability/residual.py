@@ -18,27 +18,39 @@ _UNCUTTABLE = 4 * _UNIT
 @helper
 def _layer(starts: Array, heads: Array, room: Array, levels: Array, line: Array) -> bool:
     """Number the nodes by their distance from the source, as far as the sink. Is the sink reached?"""
-    source, sink = len(levels) - 2, len(levels) - 1
+    source = len(levels) - 2
+    sink = len(levels) - 1
     for node in range(len(levels)):
         levels[node] = -1
-    levels[source], line[0], done, size = 0, source, 0, 1
+    levels[source] = 0
+    line[0] = source
+    done = 0
+    size = 1
     while done < size and levels[sink] < 0:
-        node, done = line[done], done + 1
+        node = line[done]
+        done = done + 1
         for arc in range(starts[node], starts[node + 1]):
             if room[arc] > 0 and levels[heads[arc]] < 0:
-                levels[heads[arc]], line[size], size = levels[node] + 1, heads[arc], size + 1
+                levels[heads[arc]] = levels[node] + 1
+                line[size] = heads[arc]
+                size = size + 1
     return levels[sink] >= 0
 
 
 @jit
 def _push(starts: Array, heads: Array, twins: Array, room: Array, enough: int, work: Array) -> int:
     """Add flow until there is `enough`, or no more fits. In that case `work[0] ≥ 0` marks the source's side."""
-    levels, path, cursors = work[0], work[1], work[2]
-    source, sink, total = len(levels) - 2, len(levels) - 1, 0
+    levels = work[0]
+    path = work[1]
+    cursors = work[2]
+    source = len(levels) - 2
+    sink = len(levels) - 1
+    total = 0
     while total < enough and _layer(starts, heads, room, levels, path):
         for node in range(len(levels)):
             cursors[node] = starts[node]
-        node, depth = source, 0
+        node = source
+        depth = 0
         while depth >= 0 and total < enough:
             arc = cursors[node]
             if node == sink:
@@ -48,12 +60,17 @@ def _push(starts: Array, heads: Array, twins: Array, room: Array, enough: int, w
                 for k in range(depth):
                     room[path[k]] -= amount
                     room[twins[path[k]]] += amount
-                node, depth, total = source, 0, total + amount
+                node = source
+                depth = 0
+                total = total + amount
             elif arc == starts[node + 1] or levels[node] >= levels[sink]:
-                levels[node], depth = -1, depth - 1
+                levels[node] = -1
+                depth = depth - 1
                 node = heads[path[depth - 1]] if depth > 0 else source
             elif room[arc] > 0 and levels[heads[arc]] == levels[node] + 1:
-                path[depth], node, depth = arc, heads[arc], depth + 1
+                path[depth] = arc
+                node = heads[arc]
+                depth = depth + 1
             else:
                 cursors[node] += 1
     return total
@@ -63,31 +80,40 @@ class ResidualNetwork:
     """Every class has an arc from the source and an arc to the sink. `violation` is a set of negative δ, or None."""
 
     def __init__(self, graph: Graph, rates: Array) -> None:
-        self._split, size = len(graph.demand), len(graph.classes)
-        classes, is_demand = np.arange(size), np.arange(size) < self._split
+        self._split = len(graph.demand)
+        size = len(graph.classes)
+        classes = np.arange(size)
+        is_demand = np.arange(size) < self._split
         tails = np.r_[np.full(size, size), classes, graph.ends[:, 0]]
         heads = np.r_[classes, np.full(size, size + 1), graph.ends[:, 1]]
         # Rounding against larger sets keeps an exact tie with the smallest of them.
-        given, taken = np.floor(rates * _UNIT) * is_demand, np.ceil(rates * _UNIT) * ~is_demand
+        given = np.floor(rates * _UNIT) * is_demand
+        taken = np.ceil(rates * _UNIT) * ~is_demand
         room = np.r_[given, taken, np.full(len(graph.ends), _UNCUTTABLE), np.zeros(len(tails))].astype(np.int64)
         order = np.argsort(np.r_[tails, heads], kind="stable")
         places = np.argsort(order)
-        self._from_source, self._to_sink = places[:size], places[size : 2 * size]
+        self._from_source = places[:size]
+        self._to_sink = places[size : 2 * size]
         starts = np.r_[0, np.bincount(np.r_[tails, heads]).cumsum()]
         arcs = starts, np.r_[heads, tails][order], np.roll(places, len(tails))[order]
         self._arcs = arcs[0].astype(np.uint32), arcs[1].astype(np.uint32), arcs[2].astype(np.uint32)
-        self._room, self._work = room[order], np.empty((3, size + 2), np.int64)
+        self._room = room[order]
+        self._work = np.empty((3, size + 2), np.int64)
         short = _push(*self._arcs, self._room, _UNCUTTABLE, self._work) < given.sum()
         self.violation = self._work[0, : self._split] >= 0 if short else None
         self._room[self._to_sink] = 0  # What is left there is rounding.
-        self._shared, self._excess = self._room.copy(), np.zeros(size, np.int64)
+        self._shared = self._room.copy()
+        self._excess = np.zeros(size, np.int64)
 
     def least(self, inside: list[int], outside: list[int], below: float) -> Array | None:
         """Which demand is in the smallest cut D ∪ S(D) that keeps these classes apart. None if its δ is not `below`."""
-        sources, sinks = self._from_source[inside], self._to_sink[outside]
+        sources = self._from_source[inside]
+        sinks = self._to_sink[outside]
         if np.count_nonzero(self._excess[inside + outside]) < np.count_nonzero(self._excess):
-            self._room, self._excess = self._shared.copy(), np.zeros_like(self._excess)
-        room, enough = self._room, int(min(below, 1) * _UNIT) + 1 - int(self._excess[outside].sum())
+            self._room = self._shared.copy()
+            self._excess = np.zeros_like(self._excess)
+        room = self._room
+        enough = int(min(below, 1) * _UNIT) + 1 - int(self._excess[outside].sum())
         room[sources] = room[sinks] = _UNCUTTABLE
         added = _push(*self._arcs, room, enough, self._work)
         self._excess[inside] -= _UNCUTTABLE - room[sources]

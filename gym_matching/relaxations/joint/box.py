@@ -36,7 +36,8 @@ class Moves:
     """
 
     def __init__(self, model: Model, forms: Array) -> None:
-        split, self.forms = len(model.demand), forms
+        split = len(model.demand)
+        self.forms = forms
         (demand, by_demand), (supply, by_supply) = (
             np.unique(side, axis=0, return_inverse=True) for side in np.split(forms.T, [split])
         )
@@ -54,10 +55,12 @@ def coordinates(model: Model, xis: Array) -> Array:
 
     Nested workloads travel together, so their difference needs a far shorter axis than either.
     """
-    forms, split = [], len(model.demand)
+    forms = []
+    split = len(model.demand)
     for count, xi in enumerate(xis):
         options = xi + np.array(list(itertools.product((0, -1, 1), repeat=count)), dtype=np.int64) @ xis[:count]
-        demand, supply = options[:, :split], options[:, split:]
+        demand = options[:, :split]
+        supply = options[:, split:]
         small = (demand.max(axis=1) + supply.max(axis=1) <= 1) & (demand.min(axis=1) + supply.min(axis=1) >= -1)
         squares = options**2 @ model.rates + 2 * ((demand @ model.joint) * supply).sum(axis=1)
         forms.append(options[np.where(small, squares.round(12), np.inf).argmin()])
@@ -74,7 +77,8 @@ def _shortest_paths(costs: Array, steps: Steps, prices: Array) -> None:
             for move in range(len(prices) if costs[cell] < np.inf else 0):
                 for k in range(steps.starts[steps.kinds[cell], move], steps.starts[steps.kinds[cell], move + 1]):
                     if costs[cell] + prices[move] < costs[cell + steps.offsets[k]] * (1 - 1e-12):
-                        costs[cell + steps.offsets[k]], changed = costs[cell] + prices[move], True
+                        costs[cell + steps.offsets[k]] = costs[cell] + prices[move]
+                        changed = True
 
 
 def _hull_normals(points: Array) -> Array:
@@ -109,9 +113,11 @@ class Box:
     """The cells from `low` to `high` in each coordinate, numbered with the last coordinate running fastest."""
 
     def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high = np.minimum(low, -1).astype(np.int64), np.maximum(high, 1).astype(np.int64)
+        self.low = np.minimum(low, -1).astype(np.int64)
+        self.high = np.maximum(high, 1).astype(np.int64)
         self.shape = tuple((self.high - self.low + 1).tolist())
-        self.size, self.strides = int(np.prod(self.shape)), np.cumprod([1, *self.shape[::-1]])[:-1][::-1]
+        self.size = int(np.prod(self.shape))
+        self.strides = np.cumprod([1, *self.shape[::-1]])[:-1][::-1]
         self.origin = int(-self.low @ self.strides)
 
     def along_each_axis(self, parts: list[Array]) -> Array:
@@ -123,7 +129,8 @@ class Box:
         kinds = self.along_each_axis([side * np.uint16(3**axis) for axis, side in enumerate(sides[::-1])][::-1])
         places = np.array(list(itertools.product((-1, 0, 1), repeat=len(sides))))[:, None, None]
         stays = np.array(list(itertools.product((False, True), repeat=len(sides))))
-        inward, outward = places * moves[:, None] < 0, places * moves[:, None] > 0
+        inward = places * moves[:, None] < 0
+        outward = places * moves[:, None] > 0
         allowed = (inward | ~stays).all(axis=3)  # As (kinds, moves, choices of the coordinates that stay).
         offsets = ((moves[:, None] * ~(outward | stays)) @ self.strides)[allowed]
         ends = allowed.sum(axis=2).cumsum().reshape(len(places), -1)

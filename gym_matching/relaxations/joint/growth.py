@@ -19,7 +19,8 @@ _SETBACK = 0.01  # One more set that lowers the bound by this share has outgrown
 _GROWTH = 0.4
 _FIRST_CELLS = 50_000  # Within any budget. Where one set needs more, its closed form is the better bound anyway.
 _WORTH_CELLS = 0.1  # Once cells run short, a face must hide this much of what the worst does.
-_FIRST_CANDIDATES, _LATER_CANDIDATES = 24, 4
+_FIRST_CANDIDATES = 24
+_LATER_CANDIDATES = 4
 
 
 @dataclass(eq=False)
@@ -51,9 +52,12 @@ def _stakes(solution: Solution) -> list[Array]:
 
     A face at distance d with probability p hides a tail of about p·d/4, which costs about d/2 pairs more than it pays.
     """
-    law, box, stakes = solution.law(), solution.box, []
+    law = solution.law()
+    box = solution.box
+    stakes = []
     for axis, (low, high) in enumerate(zip(box.low, box.high, strict=True)):
-        marginal, places = law.sum(axis=tuple(set(range(law.ndim)) - {axis})), np.arange(low, high + 1)
+        marginal = law.sum(axis=tuple(set(range(law.ndim)) - {axis}))
+        places = np.arange(low, high + 1)
         distance = 1 + abs(places - marginal @ places / marginal.sum())
         stakes.append(
             marginal * distance * (1 + distance / 8) * solution.moves.prices.mean() / max(solution.cost, 1e-300)
@@ -68,8 +72,10 @@ def _wider(solution: Solution, tolerance: float, cells: int) -> Box | None:
     """
     if not solution.evaluated:  # The budget ended before its first policy.
         return None
-    box, stakes = solution.box, np.array([stake[[0, -1]] for stake in _stakes(solution)])
-    limits, worst = np.column_stack([box.low, box.high]), stakes.max()
+    box = solution.box
+    stakes = np.array([stake[[0, -1]] for stake in _stakes(solution)])
+    limits = np.column_stack([box.low, box.high])
+    worst = stakes.max()
     for axis, side in zip(*np.unravel_index(np.argsort(-stakes, axis=None), stakes.shape), strict=True):
         if stakes[axis, side] > max(tolerance, worst * _WORTH_CELLS * (box.size > cells / 4)):
             trial = limits.copy()
@@ -130,7 +136,8 @@ def extended(model: Model, joint: Joint, workload: Workload | Queue, tolerance: 
         if _rank(model, *xis[:-1], other.xi) == _rank(model, *xis, other.xi) == len(xis):  # That set says the same.
             return None
     # Each axis starts with the part that is most used, cut further until the new axis has room.
-    stakes, earlier = _stakes(joint.solution), joint.solution.box
+    stakes = _stakes(joint.solution)
+    earlier = joint.solution.box
     for least in tolerance * 4.0 ** np.arange(8):
         used = np.array([np.flatnonzero(stake >= min(least, stake.max()))[[0, -1]] for stake in stakes]).T + earlier.low
         box = Box(np.r_[used[0], -2 - workload.tau_star], np.r_[used[1], 2 + workload.scale])
@@ -154,7 +161,8 @@ def growing(model: Model, tolerance: float, budget: Budget) -> Iterator[Joint]:
     best, *others = closed_workloads(model)
     dear = np.argsort(-model.costs, kind="stable")[:_FIRST_CANDIDATES]
     candidates: list[Workload | Queue] = [*others, *(Queue(-1 * (np.arange(len(model.classes)) == i)) for i in dear)]
-    joint, tried = first(model, best, tolerance), _FIRST_CANDIDATES
+    joint = first(model, best, tolerance)
+    tried = _FIRST_CANDIDATES
     while True:
         yield joint
         trials: list[Joint] = []
@@ -172,7 +180,5 @@ def growing(model: Model, tolerance: float, budget: Budget) -> Iterator[Joint]:
         if joint.solution.bound < before * (1 - _SETBACK):
             return
         ahead = [each.workloads[-1] for each in rest]
-        candidates, tried = (
-            ahead + [each for each in candidates if each not in (*ahead, *joint.workloads)],
-            _LATER_CANDIDATES,
-        )
+        candidates = ahead + [each for each in candidates if each not in (*ahead, *joint.workloads)]
+        tried = _LATER_CANDIDATES

@@ -31,25 +31,30 @@ _WALK = 3_000_000
 def _idle(values: Array, steps: Steps, plane: int, least: Array, targets: Array) -> None:
     """Write V* and the cell that attains it. Idleness never lowers the first coordinate, so its planes go in turn."""
     for cell in range(len(values)):
-        least[cell], targets[cell] = values[cell], cell
+        least[cell] = values[cell]
+        targets[cell] = cell
     for top in range(len(values), 0, -plane):
         changed = True
         while changed:
             changed = False
             for cell in range(top - 1, top - plane - 1, -1):
-                best, kind = np.uint64(cell), steps.kinds[cell]
+                best = np.uint64(cell)
+                kind = steps.kinds[cell]
                 for k in range(steps.starts[kind, 0], steps.starts[kind, -1]):
                     other = np.uint64(cell + steps.offsets[np.uint64(k)])
                     best = other if least[other] < least[best] else best
                 if best != np.uint64(cell):
-                    least[cell], targets[cell], changed = least[best], targets[best], True
+                    least[cell] = least[best]
+                    targets[cell] = targets[best]
+                    changed = True
 
 
 @jit
 def _arrive(least: Array, cells: Array, steps: Steps, chances: Array, expected: Array, reached: Array) -> None:
     """Write E V*(w + Δ) of these cells and, if `reached` has rows, the cell that each move goes to."""
     for row in range(len(cells)):
-        cell, total = cells[row], 0.0
+        cell = cells[row]
+        total = 0.0
         starts = steps.starts[steps.kinds[cell]]
         for move in range(len(chances)):
             best = np.uint64(cell + steps.offsets[np.uint64(starts[move])])
@@ -78,13 +83,18 @@ class Solution:
     """
 
     def __init__(self, moves: Moves, box: Box, guess: Array) -> None:
-        self.moves, self.box = moves, box
-        self._pairs, self._idleness = box.steps(moves.pairs), box.steps(moves.idleness)
+        self.moves = moves
+        self.box = box
+        self._pairs = box.steps(moves.pairs)
+        self._idleness = box.steps(moves.idleness)
         self._costs = box.least_costs(moves, self._pairs)
         self._possible = np.flatnonzero(np.isfinite(self._costs))
         self.values = np.where(np.isfinite(self._costs), guess, np.inf)
-        self._least, self._targets = np.empty(box.size), np.empty(box.size, np.int32)
-        self.bound, self.cost, self._work = -np.inf, np.inf, box.size * len(moves.chances)
+        self._least = np.empty(box.size)
+        self._targets = np.empty(box.size, np.int32)
+        self.bound = -np.inf
+        self.cost = np.inf
+        self._work = box.size * len(moves.chances)
 
     @property
     def evaluated(self) -> bool:
@@ -97,12 +107,14 @@ class Solution:
 
     def take_work(self) -> int:
         """Cells × moves of the steps since the last call: a measure of time that is the same on any machine."""
-        work, self._work = self._work, 0
+        work = self._work
+        self._work = 0
         return work
 
     def expected(self, cells: Array, reached: Array | None = None) -> Array:
         """E V*(w + Δ), for the V that was last idled."""
-        expected, nowhere = np.empty(len(cells)), np.empty((0, 0), np.int32)
+        expected = np.empty(len(cells))
+        nowhere = np.empty((0, 0), np.int32)
         _arrive(self._least, cells, self._pairs, self.moves.chances, expected, nowhere if reached is None else reached)
         return expected
 
@@ -126,11 +138,14 @@ class Solution:
         """Solve for the values of the cells in which the greedy policy stops idling."""
         self._compute_greedy()
         stops = self._stops = self._possible[self._targets[self._possible] == self._possible]
-        reached, numbers = np.empty((len(stops), len(self.moves.chances)), np.int32), np.zeros(self.box.size, np.int32)
+        reached = np.empty((len(stops), len(self.moves.chances)), np.int32)
+        numbers = np.zeros(self.box.size, np.int32)
         gains = self._costs[stops] + self.expected(stops, reached) - self.values[stops]
-        numbers[:], numbers[stops] = self.values[stops].argmax(), np.arange(len(stops))
+        numbers[:] = self.values[stops].argmax()
+        numbers[stops] = np.arange(len(stops))
         self._reached = reached
-        self._following, self._start = numbers[self._targets][reached], int(numbers[self._targets[self.box.origin]])
+        self._following = numbers[self._targets][reached]
+        self._start = int(numbers[self._targets[self.box.origin]])
         chances = np.tile(self.moves.chances * (1 - _LEAK), len(stops))
         starts = np.arange(0, reached.size + 1, reached.shape[1], dtype=np.int32)
         matrix = sparse.csr_array((chances, self._following.flatten(), starts), shape=(len(stops),) * 2)
@@ -164,7 +179,8 @@ class Solution:
 
     def law(self) -> Array:
         """How often the last policy that was evaluated is in each cell, before or after it idles."""
-        law, start = np.zeros(self.box.size), np.zeros(len(self._stops))
+        law = np.zeros(self.box.size)
+        start = np.zeros(len(self._stops))
         if self._system:
             start[self._start] = 1
             start = self._system.solve(start, transposed=True)

@@ -17,11 +17,17 @@ from gym_matching.support.threads import serial_algebra
 LOW, HIGH, STRIDES = range(3)
 """The rows of a `frame`."""
 
-_CELLS, _WORK = 60_000, 20_000_000  # For each stage. That is a second or so.
-_SEARCH_TOLERANCE, _TOLERANCE = 3e-3, 3e-5
+# For each stage. That is a second or so.
+_CELLS = 60_000
+_WORK = 20_000_000
+_SEARCH_TOLERANCE = 3e-3
+_TOLERANCE = 3e-5
 # A face can hide twenty times its stake. A small box is cheap to widen, and then does not lose for that alone.
-_SMALL_BOX, _SECOND_TOLERANCE = 3_000, 2e-4
-_MARGIN_CELLS, _MARGIN_SHARE = 2, 0.15  # Near a face the relaxation may cheat, and its values are no guide.
+_SMALL_BOX = 3_000
+_SECOND_TOLERANCE = 2e-4
+# Near a face the relaxation may cheat, and its values are no guide.
+_MARGIN_CELLS = 2
+_MARGIN_SHARE = 0.15
 
 
 @helper
@@ -69,7 +75,8 @@ class Standard(NamedTuple):
 
 class _Meter:
     def __init__(self, model: Model) -> None:
-        self._model, self._done = model, 0
+        self._model = model
+        self._done = 0
         self.best: tuple[tuple[Workload | Queue, ...], float] = (), -np.inf
 
     def budget(self) -> Budget:
@@ -94,7 +101,8 @@ def standard_joint(model: Model) -> Standard:
     meter = _Meter(model)
     with serial_algebra():
         joints = list(growing(model, _SEARCH_TOLERANCE, meter.budget()))
-        small, budget = [each for each in joints[1:-1] if each.solution.box.size <= _SMALL_BOX], meter.budget()
+        small = [each for each in joints[1:-1] if each.solution.box.size <= _SMALL_BOX]
+        budget = meter.budget()
         best = max(joints + [refined(each, _SECOND_TOLERANCE, budget) for each in small], key=_promise)
         finer = refined(best, _TOLERANCE, meter.budget())
     return Standard(

@@ -9,7 +9,8 @@ from gym_matching.model import Market
 from gym_matching.model.log import SECONDS, ArrivalLog
 from gym_matching.support import Array
 
-_LEAST_DAYS, _MOST_DAYS = 3, 60
+_LEAST_DAYS = 3
+_MOST_DAYS = 60
 _STRETCHES = 10  # Of a log that has no days, or too few.
 _MEMORIES = 3  # A stretch must outlast the queues, or its cost would lean on the one before.
 

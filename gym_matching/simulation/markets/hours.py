@@ -34,10 +34,12 @@ def simulated_periods(market: Market, cycle: Cycle, steps: int, seed: int) -> Pe
     margin = math.ceil(_MEMORIES * market.memory / cycle.arrivals)
     counted = math.ceil(steps / cycle.arrivals)
     expected = (counted + 2 * margin) * cycle.arrivals
-    source, only = source_of(market, None, Generators([np.random.default_rng(seed)]), copies=1), np.zeros(1, np.int64)
+    source = source_of(market, None, Generators([np.random.default_rng(seed)]), copies=1)
+    only = np.zeros(1, np.int64)
     source.restart(only, None)
     (arrivals,) = source.take(only, int(expected + 10 * math.sqrt(expected) + 10))
-    times, first = arrivals["time"], float(arrivals["time"][0])
+    times = arrivals["time"]
+    first = float(arrivals["time"][0])
     patience = arrivals["deadline"] - times
     log = ArrivalLog(market.demand, market.supply, times - first, arrivals["kind"], patience, False, origin=first)
     return Periods(log, margin * cycle.period, (margin + counted) * cycle.period)
@@ -45,10 +47,13 @@ def simulated_periods(market: Market, cycle: Cycle, steps: int, seed: int) -> Pe
 
 def _fates(market: Market, events: Array, patience: Array) -> tuple[Array, Array, Array, Array]:
     """Each item's class, when it came and went, and whether it gave up. Those who did not are matched in order."""
-    arrivals, losses = events[events["change"] > 0], events[events["change"] < 0]
+    arrivals = events[events["change"] > 0]
+    losses = events[events["change"] < 0]
     matches = events[events["edge"] >= 0]
-    came, kinds = arrivals["time"], arrivals["kind"]
-    went, lost = np.full(len(came), came[-1]), np.zeros(len(came), bool)
+    came = arrivals["time"]
+    kinds = arrivals["kind"]
+    went = np.full(len(came), came[-1])
+    lost = np.zeros(len(came), bool)
     deadlines = came + patience
     for kind in range(len(market.classes)):
         own = np.flatnonzero(kinds == kind)
@@ -57,7 +62,8 @@ def _fates(market: Market, events: Array, patience: Array) -> tuple[Array, Array
         if len(left):  # The engine added the same two numbers in another order, so take the nearest deadline.
             sorted_deadlines = deadlines[own_by_deadline]
             leavers = own_by_deadline[np.searchsorted((sorted_deadlines[1:] + sorted_deadlines[:-1]) / 2, left)]
-            went[leavers], lost[leavers] = left, True
+            went[leavers] = left
+            lost[leavers] = True
         taken = market.graph.incidence @ (np.arange(len(market.classes)) == kind)
         matched = np.repeat(matches["time"], taken[matches["edge"]])
         went[own[~lost[own]][: len(matched)]] = matched

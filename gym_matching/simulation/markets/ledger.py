@@ -8,7 +8,8 @@ from gym_matching.model import Market
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-_FIRST_LENGTHS, _MOST_CELLS = 32, 2**18
+_FIRST_LENGTHS = 32
+_MOST_CELLS = 2**18
 
 
 class Batches(NamedTuple):
@@ -47,20 +48,26 @@ def _add_up(
     events: Array, borders: Array, edges: Array, stays: Array, most_items: int, sums: Batches, lengths: _Lengths
 ) -> tuple[int, bool, int]:
     """An item that comes adds the rest of its batch to the waiting, and one that goes takes that off."""
-    present, staying = 0, 0
+    present = 0
+    staying = 0
     for kind in range(len(stays)):
         present += sums.queues[0, kind]
         staying += sums.queues[0, kind] * stays[kind]
-    floor, shrank, crowded = staying, False, 0
+    floor = staying
+    shrank = False
+    crowded = 0
     for batch in range(len(borders) - 1):
         end = sums.times[batch + 1]
-        queue, waited = sums.queues[batch + 1], sums.waited[batch]
+        queue = sums.queues[batch + 1]
+        waited = sums.waited[batch]
         for kind in range(len(stays)):
             queue[kind] = sums.queues[batch, kind]
             waited[kind] = queue[kind] * (end - sums.times[batch])
         for row in range(borders[batch], borders[batch + 1]):
             event = events[np.uint64(row)]
-            own, change, now = np.uint32(event["kind"]), event["change"], event["time"]
+            own = np.uint32(event["kind"])
+            change = event["change"]
+            now = event["time"]
             stayed = staying
             _note_length(lengths, event["kind"], queue[own], now)
             queue[own] += change
@@ -75,7 +82,8 @@ def _add_up(
             edge = edges[number]
             sums.matches[batch, number] += 1
             for place in range(len(edge["ends"])):
-                taken, count = edge["ends"][place], edge["taken"][place]
+                taken = edge["ends"][place]
+                count = edge["taken"][place]
                 _note_length(lengths, taken, queue[taken], now)
                 queue[taken] -= count
                 waited[taken] -= count * (end - now)
@@ -124,5 +132,7 @@ class Ledger:
         if lengths.times[:, -1].any() and lengths.times.size < _MOST_CELLS:
             self.lengths = np.zeros((len(self.queue), 4 * lengths.times.shape[1]))
             return self.add(events, batches)
-        self.queue, self._now, self.lengths = sums.queues[-1].copy(), float(sums.times[-1]), lengths.times
+        self.queue = sums.queues[-1].copy()
+        self._now = float(sums.times[-1])
+        self.lengths = lengths.times
         return sums._replace(matches=sums.matches[:, 1:]), extremes

@@ -58,7 +58,8 @@ class EventReader:
 
     def take(self, steps: int) -> Array:
         if self._first_kind is not None:
-            self._unread["kind"][0], self._first_kind = self._first_kind, None
+            self._unread["kind"][0] = self._first_kind
+            self._first_kind = None
         decisions = np.r_[np.flatnonzero(self._unread["change"] > 0), len(self._unread)]
         taken, self._unread = np.split(self._unread, [decisions[steps]])
         return taken

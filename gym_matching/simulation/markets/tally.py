@@ -19,7 +19,9 @@ from gym_matching.support import Array
 _WAVES = np.array([1, 2, 3, 4, 5, 6, 7, 8, 14, 21, 28])  # The last three are the days of a week.
 _MOST_CLASSES = 64
 _MOST_WEIGHTS = 100_000  # Terms × means to correct. Each chain holds as many sums.
-_BATCH_EVENTS, _EVENTS_PER_CLASS = 256, 8  # With shorter batches, the fit would take longer than the simulation.
+# With shorter batches, the fit would take longer than the simulation.
+_BATCH_EVENTS = 256
+_EVENTS_PER_CLASS = 8
 _BATCHES_PER_TERM = 5  # With fewer, the fit is too loose for the jackknife to cover.
 
 
@@ -52,7 +54,8 @@ class MarketTally(Tally[Array]):
         self.decisions += int(sums.arrivals.sum())
         self.crowded += extremes.crowded
         lengths = np.diff(sums.times)
-        terms, targets = self._terms(sums, lengths), np.hstack([sums.waited, sums.matches])
+        terms = self._terms(sums, lengths)
+        targets = np.hstack([sums.waited, sums.matches])
         self.moments.totals[0] += np.r_[lengths.sum(), terms.sum(axis=0), targets.sum(axis=0)]
         lasted = lengths > 0
         lengths = lengths[lasted, None]

@@ -20,8 +20,10 @@ from gym_matching.support.threads import in_threads
 
 _CHUNK = 2**13
 # A batched call has a fixed cost, so it also takes some of the newest queues, up to this many steps beyond a chain.
-_LOOK_AHEAD, _STEPS_AHEAD = 32, 16
-_SMOOTHING_STEPS, _MOST_NEIGHBOURS = 3, 1_000
+_LOOK_AHEAD = 32
+_STEPS_AHEAD = 16
+_SMOOTHING_STEPS = 3
+_MOST_NEIGHBOURS = 1_000
 _WORTH_THREADS = 100_000  # Steps. Fewer take less time than waking a thread does.
 
 
@@ -31,7 +33,8 @@ class Walk:
     block = 2**17
 
     def __init__(self, table: TransitionTable, queues: Array, seed: int, jobs: int = 1) -> None:
-        self.table, self._jobs = table, jobs
+        self.table = table
+        self._jobs = jobs
         self.positions = table.add(queues)
         self._generators = chain_generators(seed, len(queues))
         one_at_a_time = isinstance(table.policy, FunctionPolicy) and not table.policy.batched
@@ -45,9 +48,12 @@ class Walk:
         return self.table.index.states[self.positions]
 
     def advance(self, steps: int, measured: bool) -> None:
-        table, chains = self.table, len(self.positions)
-        times, size = np.zeros(chains, dtype=np.int64), -(-chains // self._jobs)
-        groups, movers = [slice(first, first + size) for first in range(0, chains, size)], {}
+        table = self.table
+        chains = len(self.positions)
+        times = np.zeros(chains, dtype=np.int64)
+        size = -(-chains // self._jobs)
+        groups = [slice(first, first + size) for first in range(0, chains, size)]
+        movers = {}
 
         def move(group: slice) -> None:
             if group.start not in movers:
@@ -66,7 +72,8 @@ class Walk:
 
     def _expand(self, stuck: Array) -> None:
         """Expand the queues where chains wait, and the nearest of those that the last call found."""
-        table, known = self.table, len(self.table)
+        table = self.table
+        known = len(self.table)
         depths = self._ahead | dict.fromkeys(stuck.tolist(), 0)
         table.expand(numbers := np.array(list(depths)))
         following = table.next[numbers]
@@ -80,7 +87,8 @@ class Walk:
     def close_window(self, measured: bool) -> Window:
         recent = self._recent.T[: len(self.table)]
         seen = np.flatnonzero(recent.any(axis=1))
-        states, counts = self.table.index.states[seen], recent[seen]
+        states = self.table.index.states[seen]
+        counts = recent[seen]
         floors = np.where(counts > 0, (states @ ~self.table.model.dynamics.can_leave)[:, None], np.inf).min(axis=0)
         stepping = self.table.chances(seen) @ self.table.model.dynamics.decides
         window = Window(
@@ -100,7 +108,8 @@ class Walk:
         as every neighbour is expanded. Where they are too many, the visits are left as they are: a run that varied
         so much cannot be fitted exactly.
         """
-        table, weights = self.table, self.visits.astype(np.float64)
+        table = self.table
+        weights = self.visits.astype(np.float64)
         for _ in range(_SMOOTHING_STEPS):
             seen = np.flatnonzero(weights.any(axis=1))
             new = np.unique(table.next[seen][table.next[table.next[seen], 0] < 0])
@@ -113,14 +122,18 @@ class Walk:
         return weights
 
     def summary(self) -> Summary:
-        table, model, weights = self.table, self.table.model, self._smoothed()
-        basis, states = parts_of(model).basis, table.index.states
+        table = self.table
+        model = self.table.model
+        weights = self._smoothed()
+        basis = parts_of(model).basis
+        states = table.index.states
         moments = Moments(weights.shape[1], basis.steps, len(model.dynamics.prices))
         seen = np.flatnonzero(weights.any(axis=1))
         for start in range(0, len(seen), _CHUNK):
             rows = seen[start : start + _CHUNK]
             reached, places = np.unique(np.column_stack([rows, table.next[rows]]), return_inverse=True)
-            known, places = basis.values(states[reached] @ basis.matrix), places.reshape(len(rows), -1)
+            known = basis.values(states[reached] @ basis.matrix)
+            places = places.reshape(len(rows), -1)
             values = known[places[:, 0]]
             terms: Any = sum(
                 chances[:, None] * (known[following] - values)
@@ -132,7 +145,8 @@ class Walk:
             moments.add_samples(values, terms * pace, targets, weights[rows] / pace)
         moments.totals = np.delete(moments.products[:, 0], np.s_[1 : 1 + basis.size], axis=1)
         seen = np.flatnonzero(self.visits.any(axis=1))
-        visits, hand_over = self.visits[seen].sum(axis=1), table.policy.hand_over
+        visits = self.visits[seen].sum(axis=1)
+        hand_over = table.policy.hand_over
         crowded = hand_over.share(model, states[seen], visits) if hand_over else 0.0
         lengths = by_length(states[seen], visits / model.dynamics.pace(states[seen]))
         return Summary(moments, visits @ table.matches[seen], crowded, lengths)

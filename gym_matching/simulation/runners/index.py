@@ -9,7 +9,8 @@ from gym_matching.support.jit import helper, jit
 @helper
 def slot_of(row: Array, states: Array, slots: Array) -> int:
     """Where `row` is, or would go. Open addressing over `slots`, whose length is a power of two."""
-    key, last = np.uint64(0), np.uint64(len(slots) - 1)
+    key = np.uint64(0)
+    last = np.uint64(len(slots) - 1)
     for i in range(len(row)):
         key = (key + np.uint64(row[i])) * np.uint64(0x9E3779B97F4A7C15)
     slot = (key >> np.uint64(36)) & last
@@ -68,7 +69,8 @@ class StateIndex:
         if self.size + more > len(self.store):
             known = self.states
             self.store = np.zeros((1 << (self.size + more).bit_length(), known.shape[1]), dtype=np.int32)
-            self.slots, self.size = np.full(2 * len(self.store), -1, dtype=np.int32), 0
+            self.slots = np.full(2 * len(self.store), -1, dtype=np.int32)
+            self.size = 0
             self._numbers(known, add=True)
 
     def find(self, rows: Array) -> Array:

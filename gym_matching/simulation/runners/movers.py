@@ -16,25 +16,36 @@ def _walk(following: Array, events: Array, positions: Array, times: Array, visit
     steps = events.shape[1]
     for one in range(0, len(positions) - 1, 2):
         other = one + 1
-        a, b, count = np.uint32(positions[one]), np.uint32(positions[other]), 0
-        events_a, events_b = events[one, times[one] :], events[other, times[other] :]
-        visits_a, visits_b = visits[one], visits[other]
+        a = np.uint32(positions[one])
+        b = np.uint32(positions[other])
+        count = 0
+        events_a = events[one, times[one] :]
+        events_b = events[other, times[other] :]
+        visits_a = visits[one]
+        visits_b = visits[other]
         for step in range(min(len(events_a), len(events_b))):
-            next_a, next_b = following[a, events_a[step]], following[b, events_b[step]]
+            next_a = following[a, events_a[step]]
+            next_b = following[b, events_b[step]]
             if next_a | next_b < 0:
                 break
             visits_a[a] += 1
             visits_b[b] += 1
-            a, b, count = np.uint32(next_a), np.uint32(next_b), count + 1
-        positions[one], positions[other] = a, b
+            a = np.uint32(next_a)
+            b = np.uint32(next_b)
+            count = count + 1
+        positions[one] = a
+        positions[other] = b
         times[one] += count
         times[other] += count
     for chain in range(len(positions)):
-        state, time = np.uint32(positions[chain]), times[chain]
+        state = np.uint32(positions[chain])
+        time = times[chain]
         while time < steps and following[state, events[chain, np.uint64(time)]] >= 0:
             visits[chain, state] += 1
-            state, time = np.uint32(following[state, events[chain, np.uint64(time)]]), time + 1
-        positions[chain], times[chain] = state, time
+            state = np.uint32(following[state, events[chain, np.uint64(time)]])
+            time = time + 1
+        positions[chain] = state
+        times[chain] = time
 
 
 class PairMover:
@@ -59,19 +70,23 @@ def _wander(
     visits: Array,
 ) -> tuple[int, int]:
     """The first events are arrivals, at these rates. The rest are departures of `classes`, at these rates an item."""
-    arrivals, steady = len(rates) - len(classes), 0.0
+    arrivals = len(rates) - len(classes)
+    steady = 0.0
     for event in range(arrivals):
         steady += rates[event]
     while left > 0 and following[state, 0] >= 0:
         visits[state] += 1
-        pace, chosen, passed = steady, 0, 0.0
+        pace = steady
+        chosen = 0
+        passed = 0.0
         for k in range(len(classes)):
             pace += rates[arrivals + k] * queues[state, classes[k]]
         draw = rng.random() * pace
         for event in range(len(rates) - 1):
             passed += rates[event] * (1 if event < arrivals else queues[state, classes[event - arrivals]])
             chosen += passed <= draw
-        state, left = following[state, chosen], left - (chosen < arrivals)
+        state = following[state, chosen]
+        left = left - (chosen < arrivals)
     return state, left
 
 
@@ -79,7 +94,9 @@ class EventMover:
     """The same for a `Market`, whose chances depend on the queues. A step is an arrival."""
 
     def __init__(self, market: Market, generators: list[np.random.Generator], steps: int) -> None:
-        law, self._generators, self._steps = market.dynamics, generators, steps
+        law = market.dynamics
+        self._generators = generators
+        self._steps = steps
         self._law = np.r_[law.rates[law.arriving], law.leaving[law.departing]], law.departing
 
     def move(self, following: Array, queues: Array, positions: Array, times: Array, visits: Array) -> None:

@@ -25,10 +25,12 @@ class Player(Protocol[Record]):
 class RulePlayer(Generic[Record]):
     """One chain in a policy's own compiled loop."""
 
-    chains, compiled = 1, True
+    chains = 1
+    compiled = True
 
     def __init__(self, chain: Chains[Record], rule: Rule) -> None:
-        self._chain, self._rule = chain, rule
+        self._chain = chain
+        self._rule = rule
 
     def play(self, steps: int) -> list[Record]:
         return [self._chain.follow(self._rule, steps)]
@@ -40,7 +42,8 @@ class BatchPlayer:
     compiled = False
 
     def __init__(self, model: AnyModel, policy: Policy, queues: Array, generators: list[np.random.Generator]) -> None:
-        self._model, self._policy = model, policy
+        self._model = model
+        self._policy = policy
         self._chains = parts_of(model).chains(queues, generators)
         self.chains = len(queues)
         self._audited = self.chains > 1 and is_audited(policy)

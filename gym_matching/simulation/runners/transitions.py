@@ -36,8 +36,11 @@ class TransitionTable:
 
     def __init__(self, model: AnyModel, policy: Policy, max_states: int) -> None:
         require_markov(model, "An exact method")
-        self.model, self.policy, self.max_states = model, policy, max_states
-        self.rule, self._audited = compiled_rule(policy), is_audited(policy)
+        self.model = model
+        self.policy = policy
+        self.max_states = max_states
+        self.rule = compiled_rule(policy)
+        self._audited = is_audited(policy)
         self.index = StateIndex(len(model.classes))
         self.next = np.empty((0, len(model.dynamics)), dtype=np.int32)
         self.matches = np.empty((0, len(model.edges)), dtype=np.float64 if model.dynamics.gains.any() else np.float32)
@@ -65,18 +68,21 @@ class TransitionTable:
 
     def expand(self, numbers: Array) -> None:
         """Ask the policy about every event at these queues."""
-        model, dynamics = self.model, self.model.dynamics
+        model = self.model
+        dynamics = self.model.dynamics
         size = max(1, _BATCH_ENTRIES // (len(dynamics) * len(model.classes)))
         for start in range(0, len(numbers), size):
             batch = numbers[start : start + size]
             queues = self.index.states[batch]
-            states, matches = dynamics.after(queues), np.zeros((len(batch), len(model.edges)))
+            states = dynamics.after(queues)
+            matches = np.zeros((len(batch), len(model.edges)))
             edges = np.full((len(states), model.max_matches), -1)
             asked = np.s_[:] if dynamics.decides.all() else np.tile(dynamics.decides, len(batch))
             edges[asked] = self._edges(states[asked])
             _apply(states, edges, model.ends, model.graph.needs, np.array(dynamics.chances(queues), order="C"), matches)
             following = self.add(states * dynamics.lasting)
-            self.next[batch], self.matches[batch] = following.reshape(len(batch), -1), matches
+            self.next[batch] = following.reshape(len(batch), -1)
+            self.matches[batch] = matches
 
     def _edges(self, states: Array) -> Array:
         if self.rule is not None:
@@ -89,7 +95,8 @@ class TransitionTable:
     def audit(self, weights: Array) -> None:
         """Ask again about the steps that matter most. `weights` says how often each queue occurs."""
         if self._audited:
-            dynamics, seen = self.model.dynamics, np.flatnonzero(weights)
+            dynamics = self.model.dynamics
+            seen = np.flatnonzero(weights)
             chances = weights[seen, None] * self.chances(seen) * dynamics.decides
             rows, events = np.divmod(weighted_questions(chances.ravel()), len(dynamics))
             states = dynamics.apply(self.index.states[seen[rows]], events)

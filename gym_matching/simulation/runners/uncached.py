@@ -25,7 +25,8 @@ class Direct:
     def __init__(
         self, model: AnyModel, players: list[Player], queues: Array, jobs: int = 1, hand_over: HandOver | None = None
     ) -> None:
-        parts, compiled = parts_of(model), all(player.compiled for player in players)
+        parts = parts_of(model)
+        compiled = all(player.compiled for player in players)
         most_items = hand_over.most_items if hand_over else sys.maxsize
         self.tallies = [parts.tally(queue, most_items) for queue in queues]
         waiting = iter(self.tallies)

@@ -23,7 +23,8 @@ def _sum_heights(levels: Array, lowest: int, heights: Array, totals: Array) -> N
     for j in range(len(totals)):
         total = 0.0
         for slot in range(levels.shape[2]):
-            state, queue = np.uint64(levels[0, j, slot] - lowest), np.uint64(levels[1, j, slot] - lowest)
+            state = np.uint64(levels[0, j, slot] - lowest)
+            queue = np.uint64(levels[1, j, slot] - lowest)
             total += heights[1, j, queue] - heights[0, j, state]
         totals[j] = total
 
@@ -38,7 +39,8 @@ class SlotBasis:
 
     def __init__(self, model: Model) -> None:
         self.workloads = closed_workloads(model)[:_MOST_SETS]
-        classes, split = len(model.classes), len(model.demand)
+        classes = len(model.classes)
+        split = len(model.demand)
         xis = [workload.xi for workload in self.workloads]
         # Balance makes the last queue a sum of the others.
         self.forms: Array = (
@@ -77,7 +79,8 @@ class SlotBasis:
         lowest, heights = self._table
         if not lowest <= least <= most < lowest + heights.shape[2]:
             margin = most - least + _LEAST_MARGIN
-            lowest, span = least - margin, np.arange(least - margin, most + margin)
+            lowest = least - margin
+            span = np.arange(least - margin, most + margin)
             rows = [(workload.exact_value(span), _expected(workload, span)) for workload in self.workloads]
             heights = np.reshape(rows, (-1, 2, len(span))).swapaxes(0, 1).copy()
             self._table = lowest, heights

@@ -19,7 +19,8 @@ from gym_matching.support import Array
 
 class SlotChains:
     def __init__(self, model: Model, queues: Array, generators: list[np.random.Generator]) -> None:
-        self._model, self._generators = model, generators
+        self._model = model
+        self._generators = generators
         self._queues = queues.copy()
 
     def _arrivals(self, steps: int) -> tuple[Array, Array]:
@@ -32,7 +33,8 @@ class SlotChains:
         return Slots(demand, supply, rule.play(self._queues[0], demand, supply))
 
     def ask(self, decide: Decide, steps: int) -> list[Slots]:
-        queues, rows = self._queues, np.arange(len(self._queues))
+        queues = self._queues
+        rows = np.arange(len(self._queues))
         demand, supply = self._arrivals(steps)
         edges = np.empty((len(queues), steps, self._model.max_matches), dtype=np.int64)
         for slot in range(steps):
@@ -45,7 +47,9 @@ class SlotChains:
 
 class SlotReader:
     def __init__(self, model: Model, state: Array, row: int) -> None:
-        self._model, self._row, self._state = model, row, state
+        self._model = model
+        self._row = row
+        self._state = state
         split = len(model.demand)
         self.queue = state.copy()  # A wrapper may start from any state. Any pair of it can pass for the arrival.
         self.queue[[state[:split].argmax(), split + state[split:].argmax()]] -= 1
@@ -62,12 +66,15 @@ class SlotReader:
     def take(self, steps: int) -> Slots:
         left, following = np.array(self._slots[:steps], dtype=np.int64).swapaxes(0, 1)
         del self._slots[:steps]
-        queues, states = np.vstack([self.queue, left[:-1]]), np.vstack([self._state, following[:-1]])
-        self.queue, self._state = left[-1], following[-1]
+        queues = np.vstack([self.queue, left[:-1]])
+        states = np.vstack([self._state, following[:-1]])
+        self.queue = left[-1]
+        self._state = following[-1]
         edges, fault = split_into_edges(self._model.graph, states, states - left)
         if fault >= 0:
             raise PolicyError("A wrapper changed the queues themselves, so this is no longer the model. Leave it out.")
-        arrived, split = states - queues, len(self._model.demand)
+        arrived = states - queues
+        split = len(self._model.demand)
         return Slots(arrived[:, :split].argmax(axis=1), split + arrived[:, split:].argmax(axis=1), edges)
 
 

@@ -71,15 +71,23 @@ def _replay(
     Returns the least total queue, whether it ever fell, and the slots with more than `most_items` present.
     An item that comes or goes in slot t changes Σ Q by the number of slots from t on.
     """
-    slots, y, total, shrank = len(record.edges), sums.y, 0, False
+    slots = len(record.edges)
+    y = sums.y
+    total = 0
+    shrank = False
     for count in queue:
         total += count
-    floor, sample, crowded = total, -1, 0
+    floor = total
+    sample = -1
+    crowded = 0
     for slot in range(slots):
-        floor, left, sampled = min(floor, total), slots - slot, slot == (sample + 1) * stride
+        floor = min(floor, total)
+        left = slots - slot
+        sampled = slot == (sample + 1) * stride
         sample += sampled
         crowded += total + 2 > most_items
-        d, s = np.uint64(record.demand[slot]), np.uint64(record.supply[slot])
+        d = np.uint64(record.demand[slot])
+        s = np.uint64(record.supply[slot])
         for i in d, s:
             queue[i] += 1
             sums.queues[i] += left
@@ -95,15 +103,18 @@ def _replay(
             sums.sampled_states[sample, j] = y[j]
         matched = 0
         while matched < record.edges.shape[1] and record.edges[slot, matched] >= 0:
-            edge, matched = np.uint64(record.edges[slot, matched]), matched + 1
-            d, s = np.uint64(ends[edge, 0]), np.uint64(ends[edge, 1])
+            edge = np.uint64(record.edges[slot, matched])
+            matched = matched + 1
+            d = np.uint64(ends[edge, 0])
+            s = np.uint64(ends[edge, 1])
             sums.matches[edge] += 1
             for i in d, s:
                 queue[i] -= 1
                 sums.queues[i] -= left
             for j in range(len(y)):
                 y[j] -= matrix[d, j] + matrix[s, j]
-        total, shrank = total + 2 - 2 * matched, shrank | (matched > 1)
+        total = total + 2 - 2 * matched
+        shrank = shrank | (matched > 1)
         _note_workloads(sums, 1, slot)
         for j in range(len(queue) if sampled else 0):
             sums.sampled_queues[sample, j] = queue[j]
@@ -113,16 +124,20 @@ def _replay(
 class SlotTally(Tally[Slots]):
     def __init__(self, model: Model, basis: SlotBasis, queue: Array, most_items: int) -> None:
         super().__init__(model, basis.steps, queue, most_items)
-        self._model, self._basis = model, basis
+        self._model = model
+        self._basis = basis
 
     def add(self, record: Slots, measured: bool) -> None:
-        basis, start, slots = self._basis, self.queue.copy(), len(record.edges)
+        basis = self._basis
+        start = self.queue.copy()
+        slots = len(record.edges)
         stride = (
             int(np.clip((self.moments.totals[0, 0] + slots) * basis.size**2 // _FIT_WORK, 1, _WIDEST_STRIDE))
             if measured
             else slots
         )
-        samples, (classes, size) = -(-slots // stride), basis.matrix.shape
+        samples = -(-slots // stride)
+        (classes, size) = basis.matrix.shape
         sums = _Sums(
             start @ basis.matrix,
             slots * start,
@@ -151,7 +166,8 @@ class SlotTally(Tally[Slots]):
 
     def _total_terms(self, start: Array, sums: _Sums, slots: int) -> Array:
         """Σ ψ for the forms and for their products, as expected + ends − arrived."""
-        forms, mean = self._basis.forms, self._basis.arrival_mean
+        forms = self._basis.forms
+        mean = self._basis.arrival_mean
         first, last, summed = np.array([start, self.queue, sums.queues]) @ forms.T
         linear = slots * mean + (last - first) - forms @ sums.arrivals
         expected = np.outer(summed, mean) + np.outer(mean, summed) + slots * self._basis.arrival_square

@@ -14,7 +14,8 @@ def transition_matrix(following: Array, chances: Array) -> Any:
     """From the successors and their chances, both as (states, events)."""
     count, pairs = following.shape
     # Older SciPy's graph routines take 32-bit indices alone.
-    columns, starts = following.ravel().astype(np.int32), np.arange(count + 1, dtype=np.int32) * pairs
+    columns = following.ravel().astype(np.int32)
+    starts = np.arange(count + 1, dtype=np.int32) * pairs
     entries = chances.flatten(), columns, starts
     matrix = sparse.csr_array(entries, shape=(count, count))
     matrix.sum_duplicates()

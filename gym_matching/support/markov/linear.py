@@ -16,7 +16,8 @@ from gym_matching.support.jit import jit
 
 _THIN = 1_000
 _ITERATIONS = 2_000
-_ROUGH, _ROUGH_ITERATIONS = 1e-3, 30
+_ROUGH = 1e-3
+_ROUGH_ITERATIONS = 30
 
 
 @jit
