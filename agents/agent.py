@@ -9,11 +9,11 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.policy.base import Training
-from gym_matching.policy.safeguard import HandOver, stable_baseline
-from gym_matching.relaxations.afterstate_value import Guide
+from gym_matching.policy.safeguard import SafeguardRule, stable_baseline
+from gym_matching.relaxations.afterstate_value import AfterstateValue
 from gym_matching.relaxations.prices import Prices, bid_places
 from gym_matching.shaping.expected_cost import ExpectedCost
-from gym_matching.shaping.joint import GuidedCost, GuidedFeatures
+from gym_matching.shaping.joint import JointCost, JointFeatures
 from gym_matching.shaping.prices import TEMPERATURE, PricedFeatures
 from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.shaping.workload import FeatureMap, ShapedCost
@@ -35,19 +35,19 @@ class Setup:
     sets: list[list[int]]  # The demand sets behind the features and the shaping.
     reward: RewardScale
     versions: dict[str, str] = field(default_factory=dict)
-    guide: Guide | None = None  # In place of `sets`, for the joint values.
+    guide: AfterstateValue | None = None  # In place of `sets`, for the joint values.
     prices: Prices | None = None  # Of bid-price, for an agent that corrects them.
 
     def features(self) -> FeatureMap:
         if self.prices and isinstance(self.model, Market):
             return PricedFeatures(self.model, self.prices)
-        return GuidedFeatures(self.guide) if self.guide else FeatureMap(self.model, self.sets)
+        return JointFeatures(self.guide) if self.guide else FeatureMap(self.model, self.sets)
 
     def afterstates(self) -> Afterstates:
         actions = self.model.actions(self.recipe.action_mode)
         if isinstance(self.model, Market):
             return Afterstates(actions, self.features(), self.reward, ExpectedCost(self.model))
-        shaped = GuidedCost(self.guide) if self.guide else ShapedCost(self.model, self.sets)
+        shaped = JointCost(self.guide) if self.guide else ShapedCost(self.model, self.sets)
         return Afterstates(actions, self.features(), self.reward, shaped if self.recipe.shaping else None)
 
 
@@ -62,7 +62,7 @@ class Agent(ActionPolicy):
         record: The training step of these weights, and what was measured of them.
     """
 
-    vouched = True
+    verified_deterministic = True
 
     def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
         super().__init__(setup.model, setup.recipe.action_mode)
@@ -73,7 +73,7 @@ class Agent(ActionPolicy):
         self.record = record
         self.name = self.recipe.algo
         baseline = stable_baseline(self.model)
-        self.guard(HandOver(baseline, self.recipe.trained_range), make_policy(baseline, self.model))
+        self.guard(SafeguardRule(baseline, self.recipe.trained_range), make_policy(baseline, self.model))
         self.note = "corrects the prices of bid-price; " * bool(setup.prices) + (
             f"{'shaped' if self.recipe.shaping else 'unshaped'} reward; "
             f"hands over to {baseline} above {self.recipe.trained_range} pairs"
@@ -87,8 +87,8 @@ class Agent(ActionPolicy):
 
     def hands_over(self, states: Array) -> Array:
         """Whether the baseline decides in each state."""
-        assert self.hand_over is not None
-        return self.hand_over.applies(states)
+        assert self.safeguard_rule is not None
+        return self.safeguard_rule.applies(states)
 
     def act(self, observations: Array, masks: Array) -> Array:
         if self.recipe.algo == "ppo":

@@ -16,7 +16,7 @@ from gym_matching.errors import PolicyError
 from gym_matching.files.document import from_document, to_document
 from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.model import AnyModel, Model
-from gym_matching.relaxations.afterstate_value import Guide
+from gym_matching.relaxations.afterstate_value import AfterstateValue
 from gym_matching.relaxations.joint.box import Box
 from gym_matching.relaxations.prices import Prices
 from gym_matching.shaping.reward_scale import RewardScale
@@ -85,11 +85,11 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _guide(model: Model, numbers: dict[str, Any], arrays: dict[str, Array]) -> Guide:
+def _guide(model: Model, numbers: dict[str, Any], arrays: dict[str, Array]) -> AfterstateValue:
     """Compiled code trusts these shapes."""
     parts = {name: arrays.pop(f"guide_{name}") for name in _GUIDE_ARRAYS}
     sets = tuple(map(tuple, numbers["sets"]))
-    guide = Guide(model, sets, epsilon=float(numbers["epsilon"]), blend=float(numbers["blend"]), **parts)
+    guide = AfterstateValue(model, sets, epsilon=float(numbers["epsilon"]), blend=float(numbers["blend"]), **parts)
     box = Box(guide.frame[0], guide.frame[1])
     shapes = [part.shape for part in parts.values()]
     expected = [(len(sets),)] * 3 + [(len(box.shape), len(model.classes)), (3, len(box.shape)), (box.size,)]

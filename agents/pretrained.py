@@ -10,22 +10,22 @@ from .agent_file import load_agent
 from .kinds import AnyAgent
 
 
-def shipped_path(scenario: str | None, algo: str) -> Path:
+def pretrained_path(scenario: str | None, algo: str) -> Path:
     return Path(__file__).with_name("trained") / f"{scenario}-{algo}.npz"
 
 
 def available(model: AnyModel, algo: str) -> bool:
-    return shipped_path(scenario_name(model), algo).is_file()
+    return pretrained_path(scenario_name(model), algo).is_file()
 
 
 def _shipped(model: AnyModel, algo: str) -> AnyAgent:
     if not available(model, algo):
-        names = sorted(path.stem.rpartition("-")[0] for path in shipped_path("", algo).parent.glob(f"*-{algo}.npz"))
+        names = sorted(path.stem.rpartition("-")[0] for path in pretrained_path("", algo).parent.glob(f"*-{algo}.npz"))
         raise PolicyError(
             f"No {algo} agent ships for this model, only for {', '.join(names)} as they stand. "
             f"Train one with `gym-matching train MODEL --algo {algo} --out DIR`, and give DIR as the policy."
         )
-    agent = load_agent(shipped_path(scenario_name(model), algo))
+    agent = load_agent(pretrained_path(scenario_name(model), algo))
     agent.note = f"shipped; {agent.note}"
     return agent
 

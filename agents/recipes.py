@@ -5,10 +5,10 @@ from numbers import Real
 from typing import Any
 
 from gym_matching.arguments import one_of, whole_number
-from gym_matching.envs.training import COPIES_PER_OVERLOAD, EPISODE_STEPS, OVERLOAD_STEPS, learnable_mode
+from gym_matching.envs.training import COPIES_PER_EXPLORING_START, EPISODE_STEPS, EXPLORING_STEPS, learnable_mode
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import ACTION_MODES
-from gym_matching.policy.safeguard import usual_limit
+from gym_matching.policy.safeguard import default_safeguard_limit
 from gym_matching.relaxations.workload import tight_workloads
 from gym_matching.shaping.workload import VALUES
 
@@ -34,7 +34,7 @@ class Recipe:
     environments: int = 64
     episode_steps: int = EPISODE_STEPS
     overload_environments: int = 8
-    overload_steps: int = OVERLOAD_STEPS
+    overload_steps: int = EXPLORING_STEPS
     evaluations: int = 20
     evaluation_steps: int = 2_000_000
     # PPO
@@ -84,7 +84,7 @@ def _default_recipe(model: AnyModel, algo: str, shaping: bool) -> Recipe:
         seed=0,
         shaping=not isinstance(model, Market) or model.is_exponential,
         action_mode=learnable_mode(model),
-        trained_range=usual_limit(model),
+        trained_range=default_safeguard_limit(model),
         # Shaping shortens the horizon fully only for one bottleneck: the terms of several overlap.
         gamma=0.97 if shaping and not market and len(tight_workloads(model)) <= 1 else 0.99,
         batch_size=1024 if algo == "ppo" else 512,
@@ -126,7 +126,9 @@ def make_recipe(model: AnyModel, algo: str, **settings: Any) -> Recipe:
         for name, value in settings.items()
     }
     if "overload_environments" not in changes:
-        changes["overload_environments"] = changes.get("environments", recipe.environments) // COPIES_PER_OVERLOAD
+        changes["overload_environments"] = (
+            changes.get("environments", recipe.environments) // COPIES_PER_EXPLORING_START
+        )
     recipe = replace(recipe, **changes)
     if recipe.overload_environments >= recipe.environments:
         raise ValueError("overload_environments must be fewer than environments.")

@@ -31,11 +31,11 @@ class ThresholdAgent(Thresholds):
         self.versions = setup.versions
         self.layers = layers
         self.record = record
-        self.note = f"learned from rewards alone; hands over to longest above {self.hand_over.limit} pairs"
+        self.note = f"learned from rewards alone; hands over to longest above {self.safeguard_rule.limit} pairs"
 
     def hands_over(self, states: Array) -> Array:
         """Whether Longest decides in each state."""
-        return self.hand_over.applies(states)
+        return self.safeguard_rule.applies(states)
 
     def _score_text(self, edge: int) -> str:
         """The largest terms come first."""
@@ -46,7 +46,7 @@ class ThresholdAgent(Thresholds):
 
     def _when_alone(self, edge: int) -> str:
         """When the edge is matched, if as many wait at both its ends and nothing else does."""
-        pairs = np.arange(1, self.hand_over.limit + 1)
+        pairs = np.arange(1, self.safeguard_rule.limit + 1)
         matched = pairs[
             self.biases[edge] + self.weights[edge, sorted(set(self.model.graph.members[edge]))].sum() * np.log1p(pairs)
             > 0
@@ -67,7 +67,7 @@ class ThresholdAgent(Thresholds):
             ["edge", "if alone", "score"],
             rows,
             [
-                f"[c] is log(1 + the queue of c). Above {self.hand_over.limit} pairs, longest decides.",
+                f"[c] is log(1 + the queue of c). Above {self.safeguard_rule.limit} pairs, longest decides.",
                 *['[sin] and [cos] are those of 2π × the phase. "If alone" leaves them out.'] * self.reads_clock,
             ],
             text_columns=3,

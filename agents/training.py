@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import gym_matching
 from gym_matching.baselines.bid_price import BidPrice
 from gym_matching.baselines.calibration import calibrated
-from gym_matching.baselines.lookahead import Guided
+from gym_matching.baselines.lookahead import AfterstateGreedy
 from gym_matching.baselines.thresholds import inputs_of
 from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.lookup import ModelLike, as_steady, environment_attribute
@@ -118,20 +118,20 @@ def _setup(model: AnyModel, algo: str, settings: dict[str, Any]) -> Setup:
         usual = RewardScale.for_model(model, shaping=False)
         reward = replace(usual, centre=0.0, scale=TEMPERATURE * match_worth(model)) if recipe.shaping else usual
         return Setup(model, recipe, [], reward, versions, prices=BidPrice(model).prices)
-    guide = calibrated(model, Guided) if recipe.values == "joint" else None
+    guide = calibrated(model, AfterstateGreedy) if recipe.values == "joint" else None
     if guide and recipe.algo == "cma" and not guide.fixed.all():  # A table that covers few sets is in the search's way.
         guide = guide.without_table()
     return Setup(model, recipe, FeatureMap(model).sets, RewardScale.for_model(model, recipe.shaping), versions, guide)
 
 
 def _fresh(model: AnyModel, algo: str, settings: dict[str, Any], jobs: int = 1) -> "Checkpoint":
-    from gym_matching.exact.optima import shipped_optimum
+    from gym_matching.exact.optima import stored_optimum
     from gym_matching.simulation.estimate import evaluate
 
     from .run import Checkpoint
 
     setup = _setup(model, algo, settings)
-    optimum = shipped_optimum(model)
+    optimum = stored_optimum(model)
     label, name = ("lp", "lp") if isinstance(model, Market) else ("h-MWT", "h-mwt")
     references = {label: evaluate(model, name, setup.recipe.evaluation_steps, jobs=jobs).mean}
     if setup.prices:

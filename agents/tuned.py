@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_matching.baselines.lookahead import Guided
+from gym_matching.baselines.lookahead import AfterstateGreedy
 
 from .agent import Layers, Setup
 
@@ -18,7 +18,7 @@ def parameter_count(setup: Setup) -> int:
     return 2 + 2 * min(len(setup.guide.sets), _OWN_SETS)
 
 
-class TunedAgent(Guided):
+class TunedAgent(AfterstateGreedy):
     """Its one layer holds the changes to its guide: to log ε, to the log of the blend, and to each weight and shift.
 
     Attributes:

@@ -8,11 +8,16 @@ import numpy as np
 
 from gym_matching.model import Model
 from gym_matching.policy import Policy
-from gym_matching.relaxations.afterstate_value import LEAST_BLEND, Guide, sum_guide, with_joint_table
+from gym_matching.relaxations.afterstate_value import (
+    LEAST_BLEND,
+    AfterstateValue,
+    summed_afterstate_value,
+    with_joint_table,
+)
 from gym_matching.relaxations.closed_sets import local_workloads
 from gym_matching.simulation.replications import empty_queues
 from gym_matching.simulation.runners.players import players_of
-from gym_matching.simulation.runners.uncached import Direct
+from gym_matching.simulation.runners.uncached import UncachedRunner
 from gym_matching.support.threads import serial_algebra
 
 SEED = 2**41
@@ -34,16 +39,16 @@ def trial_cost(policy: Policy, slots: int, seed: int = SEED, chains: int = 1, jo
     """The plain mean of c·Q. On common arrivals its noise mostly cancels between like policies."""
     model = policy.model
     starts = empty_queues(policy.model, chains)
-    runner = Direct(model, players_of(model, policy, starts, seed), starts, jobs)
+    runner = UncachedRunner(model, players_of(model, policy, starts, seed), starts, jobs)
     for _ in range(-(-slots // (chains * runner.block))):
         runner.advance(min(runner.block, -(-slots // chains)), measured=False)
     return float(runner.close_window(False).sums.sum(axis=0) @ model.costs)
 
 
 @lru_cache(maxsize=4)
-def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
+def calibrated(model: Model, policy_of: Callable[[AfterstateValue], Policy]) -> AfterstateValue:
     """The best sum that a search finds, with the joint table if that is no worse."""
-    plain = sum_guide(model)
+    plain = summed_afterstate_value(model)
     if not plain.sets:
         return plain
     joint = with_joint_table(plain)
@@ -54,7 +59,7 @@ def calibrated(model: Model, policy_of: Callable[[Guide], Policy]) -> Guide:
     best = plain
     least = math.inf
 
-    def improves(guide: Guide, allowance: float = -1e-9) -> bool:
+    def improves(guide: AfterstateValue, allowance: float = -1e-9) -> bool:
         nonlocal best, least
         if better := (cost := trial_cost(policy_of(guide), slots)) < least * (1 + allowance):
             best = guide

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import add_doubt
@@ -59,7 +59,7 @@ class HMWT(CompiledPolicy):
         theta: float = 1.0,
         delta_plus: float = 0.01,
     ) -> None:
-        super().__init__(as_slotted(model, "h-MWT", "greedy, longest or lp"))
+        super().__init__(as_slotted_model(model, "h-MWT", "greedy, longest or lp"))
         if tau is not None and (not isinstance(tau, Real) or not 0 <= float(tau) < math.inf):
             raise PolicyError(f"tau must be a finite number, zero or more, not {tau!r}.")
         workload = bottleneck(self.model)

@@ -4,7 +4,15 @@ import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.policy.compiled import Rule, StateRule, View
-from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, fits, make, sum_over
+from gym_matching.policy.edge_lists import (
+    SETTLED,
+    EdgeLists,
+    candidates,
+    edge_lists,
+    finish_with,
+    is_feasible,
+    sum_over,
+)
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
@@ -19,10 +27,10 @@ def match_longest(x: Array, chosen: Array, lists: EdgeLists) -> int:
     first, end = candidates(lists, lists.newest[SETTLED])
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]
-        length = sum_over(x, entry) * fits(x, entry)
+        length = sum_over(x, entry) * is_feasible(x, entry)
         best = place if length > longest else best
         longest = max(length, longest)
-    return make(x, chosen, lists, best)
+    return finish_with(x, chosen, lists, best)
 
 
 class Longest(MaxWeight):

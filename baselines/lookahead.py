@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gym_matching.errors import PolicyError
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
-from gym_matching.relaxations.afterstate_value import Guide, Terms, rise
+from gym_matching.relaxations.afterstate_value import AfterstateValue, Terms, rise
 from gym_matching.relaxations.closed_sets import closed_workloads
 from gym_matching.relaxations.joint.value_table import HIGH, LOW, table_value
 from gym_matching.support import Array
@@ -167,10 +167,10 @@ def _lists(matrix: csr_array) -> _Lists:
     return _Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
 
 
-class Guided(CompiledPolicy):
+class AfterstateGreedy(CompiledPolicy):
     """Match while the h of `guide` falls. Above `most_pairs`, lower Σ cᵢqᵢ² alone, which drains any overload."""
 
-    def __init__(self, guide: Guide, most_pairs: int | None = None) -> None:
+    def __init__(self, guide: AfterstateValue, most_pairs: int | None = None) -> None:
         super().__init__(guide.model)
         self.guide = guide
         self.most_pairs = most_pairs or usual_range(guide.model)
@@ -193,7 +193,7 @@ class Guided(CompiledPolicy):
         return StateRule(graph, _match, walk)
 
 
-class Lookahead(Guided):
+class Lookahead(AfterstateGreedy):
     """Pick the matching u that minimises h(x − u), for the h of `workload/guide.py`.
 
     Args:
@@ -207,6 +207,8 @@ class Lookahead(Guided):
         for name, value in given.items():
             if value is not None and (not isinstance(value, Real) or not 0 <= float(value) < math.inf):
                 raise PolicyError(f"{name} must be a finite number, zero or more, not {value!r}.")
-        CompiledPolicy.__init__(self, as_slotted(model, "lookahead", "greedy, longest or lp"))
+        CompiledPolicy.__init__(self, as_slotted_model(model, "lookahead", "greedy, longest or lp"))
         chosen = {"weights": weight, "epsilon": epsilon}
-        super().__init__(calibrated(self.model, Guided).changed(**{k: v for k, v in chosen.items() if v is not None}))
+        super().__init__(
+            calibrated(self.model, AfterstateGreedy).changed(**{k: v for k, v in chosen.items() if v is not None})
+        )

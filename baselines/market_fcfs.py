@@ -7,7 +7,7 @@ import numpy as np
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
-from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, fits, make
+from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, finish_with, is_feasible
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
@@ -26,10 +26,10 @@ def _match(x: Array, chosen: Array, parameters: tuple[EdgeLists, Array]) -> int:
         ticket = _NEVER
         for k in range(len(entry["ends"])):
             ticket = min(ticket, tickets[entry["ends"][k]])
-        ticket = ticket if fits(x, entry) else _NEVER
+        ticket = ticket if is_feasible(x, entry) else _NEVER
         best = place if ticket < oldest else best
         oldest = min(ticket, oldest)
-    return make(x, chosen, lists, best)
+    return finish_with(x, chosen, lists, best)
 
 
 class MarketFCFS(CompiledPolicy):
@@ -45,7 +45,7 @@ class MarketFCFS(CompiledPolicy):
 
     def __init__(self, model: ModelLike) -> None:
         super().__init__(market := as_market(model, self.name))
-        self.powers: list[float] = market.patience_law.powers.tolist()
+        self.powers: list[float] = market.patience_distribution.powers.tolist()
         self.reset(0)
 
     def reset(self, seed: Seed = None) -> None:

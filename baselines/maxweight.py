@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.lookup import as_slotted
+from gym_matching.lookup import as_slotted_model
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.model.graph import Graph
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
@@ -36,7 +36,7 @@ class MaxWeight(CompiledPolicy):
     name = "maxweight"
 
     def _weights(self) -> Array:
-        return as_slotted(self.model, "MaxWeight", "greedy, longest or lp").costs
+        return as_slotted_model(self.model, "MaxWeight", "greedy, longest or lp").costs
 
     def rule(self) -> Rule:
         graph = self.model.graph

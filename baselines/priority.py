@@ -11,7 +11,7 @@ from gym_matching.lookup import ModelLike
 from gym_matching.model import Market
 from gym_matching.model.graph import edge_text
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
-from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, fits, make
+from gym_matching.policy.edge_lists import SETTLED, EdgeLists, candidates, edge_lists, finish_with, is_feasible
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
@@ -34,9 +34,9 @@ def _match(x: Array, chosen: Array, parameters: tuple[Array, Array]) -> int:
 @helper
 def _match_first(x: Array, chosen: Array, lists: EdgeLists) -> int:
     first, end = candidates(lists, lists.newest[SETTLED])
-    while first < end and not fits(x, lists.entries[np.uint64(first)]):
+    while first < end and not is_feasible(x, lists.entries[np.uint64(first)]):
         first += 1
-    return make(x, chosen, lists, first if first < end else -1)
+    return finish_with(x, chosen, lists, first if first < end else -1)
 
 
 class Priority(CompiledPolicy):

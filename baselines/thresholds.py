@@ -7,8 +7,8 @@ import numpy as np
 
 from gym_matching.model import AnyModel
 from gym_matching.policy.compiled import CompiledPolicy, StateRule, View
-from gym_matching.policy.edge_lists import EdgeLists, add_to, candidates, edge_lists, fits
-from gym_matching.policy.safeguard import HandOver
+from gym_matching.policy.edge_lists import EdgeLists, add_to, candidates, edge_lists, is_feasible
+from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 
@@ -104,7 +104,7 @@ def _match_any(x: Array, chosen: Array, scores: _Scores) -> int:
     first, end = candidates(lists, False)
     for place in range(first, end):
         scores.fitting[np.uint64(count)] = place - first
-        count += fits(x, lists.entries[np.uint64(place)])
+        count += is_feasible(x, lists.entries[np.uint64(place)])
     best = _best_edge(x, count, scores)
     if best < 0:
         return 0
@@ -119,14 +119,14 @@ class Thresholds(CompiledPolicy):
     two weights are for the sine and the cosine of the phase.
     """
 
-    hand_over: HandOver
+    safeguard_rule: SafeguardRule
 
     def __init__(self, model: AnyModel, weights: Array, biases: Array, limit: int) -> None:
         super().__init__(model)
         self.weights = weights
         self.biases = biases
         self.reads_clock = model.period is not None
-        self.hand_over = HandOver("longest", limit)
+        self.safeguard_rule = SafeguardRule("longest", limit)
 
     def rule(self) -> StateRule:
         graph = self.model.graph
@@ -136,7 +136,7 @@ class Thresholds(CompiledPolicy):
             np.array(self.biases, np.float64),
             np.array(self.weights[:, len(graph.classes) :], np.float64, order="C"),
             np.zeros(int(self.reads_clock)),
-            np.log1p(np.arange(self.hand_over.most_items + 1)),
+            np.log1p(np.arange(self.safeguard_rule.most_items + 1)),
             np.empty(len(graph.edges), np.uint64),
             new_weighing(graph, np.ones(len(graph.classes))) if graph.two_sided else edge_lists(graph),
         )

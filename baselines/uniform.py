@@ -14,7 +14,7 @@ from gym_matching.lookup import ModelLike
 from gym_matching.model.actions.search import Search, best_matching, new_search
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
-from gym_matching.policy.edge_lists import EdgeLists, candidates, edge_lists, fits, make
+from gym_matching.policy.edge_lists import EdgeLists, candidates, edge_lists, finish_with, is_feasible
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 
@@ -170,10 +170,10 @@ def _match_any(x: Array, chosen: Array, parameters: tuple[EdgeLists, np.random.G
     options = 1
     first, end = candidates(lists, False)
     for place in range(first, end):
-        if fits(x, lists.entries[np.uint64(place)]):
+        if is_feasible(x, lists.entries[np.uint64(place)]):
             options += 1
             picked = place if rng.random() * options < 1 else picked
-    return make(x, chosen, lists, picked)
+    return finish_with(x, chosen, lists, picked)
 
 
 class Random(CompiledPolicy):

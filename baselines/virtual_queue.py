@@ -16,7 +16,7 @@ from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model import Market
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
-from gym_matching.policy.edge_lists import SETTLED, EdgeLists, add_to, candidates, edge_lists, fits, sum_over
+from gym_matching.policy.edge_lists import SETTLED, EdgeLists, add_to, candidates, edge_lists, is_feasible, sum_over
 from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
@@ -106,7 +106,7 @@ def _match(x: Array, chosen: Array, scoring: _Scoring) -> int:
     fitting = 0
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]
-        since = books.edges[np.uint32(entry["edge"])]["since"] if fits(x, entry) else _NEVER
+        since = books.edges[np.uint32(entry["edge"])]["since"] if is_feasible(x, entry) else _NEVER
         fitting += since < _NEVER
         best = place if since < oldest else best
         oldest = min(since, oldest)
@@ -118,7 +118,7 @@ def _match(x: Array, chosen: Array, scoring: _Scoring) -> int:
     _strike(books, entry)
     add_to(x, entry, -1)
     chosen[0] = entry["edge"]
-    again = fits(x, entry) and books.edges[np.uint32(entry["edge"])]["since"] < _NEVER
+    again = is_feasible(x, entry) and books.edges[np.uint32(entry["edge"])]["since"] < _NEVER
     lists.newest[_NONE_FITS] = fitting == 1 and not again
     return 1
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import gym_matching as gm
-from gym_matching.relaxations.workload import memory_slots, tight_workloads
+from gym_matching.relaxations.workload import memory_steps, tight_workloads
 
 KINDS = "rare class", "skewed costs", "joint arrivals", "several tight sets", "plain"
 
@@ -49,7 +49,7 @@ def random_models(most: int = 4, longest_memory: float = 2_000) -> Iterator[gm.M
     for kind in itertools.cycle(KINDS):
         while True:
             model = random_model(next(seeds), kind, most)
-            if memory_slots(model) < longest_memory and len(tight_workloads(model)) > (kind == "several tight sets"):
+            if memory_steps(model) < longest_memory and len(tight_workloads(model)) > (kind == "several tight sets"):
                 yield model
                 break
 

@@ -19,9 +19,9 @@ from measure import header, row
 
 import gym_matching as gm
 from gym_matching.agents import load_agent
-from gym_matching.agents.pretrained import shipped_path
-from gym_matching.exact.optima import SOLVED_MARKETS, SOLVED_SCENARIOS, shipped_optimum
-from gym_matching.exact.stationary import stationary_law
+from gym_matching.agents.pretrained import pretrained_path
+from gym_matching.exact.optima import SOLVED_MARKETS, SOLVED_SCENARIOS, stored_optimum
+from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.simulation.recovery import recovers
 
 SHIPPED = {
@@ -61,9 +61,9 @@ def measure(path: Path) -> list[str]:
     """The cost, its gap to the optimum, the share of slots handed over, and recovery from 1,000 units."""
     agent = load_agent(path)
     model = agent.model
-    optimum = shipped_optimum(model)
+    optimum = stored_optimum(model)
     try:
-        law = stationary_law(model, agent, max_states=1_000_000 if optimum else 1)
+        law = stationary_distribution(model, agent, max_states=1_000_000 if optimum else 1)
     except (gm.ModelError, gm.TooManyStatesError, gm.UnstablePolicyError):
         estimate = gm.evaluate(model, agent)
         cost = estimate.mean
@@ -74,7 +74,7 @@ def measure(path: Path) -> list[str]:
         handed = law.safeguard_share(model, agent)
         text = f"{cost:.3f}"
     gap = "" if not optimum else f"{cost - optimum:.3f}" if model.kind == "market" else f"{abs(cost / optimum - 1):.2%}"
-    share = "" if agent.hand_over is None else f"{handed:.0e}" if handed else "0"
+    share = "" if agent.safeguard_rule is None else f"{handed:.0e}" if handed else "0"
     return [text, gap, share, "yes" if recovers(model, agent) else "no"]
 
 
@@ -87,7 +87,7 @@ def main() -> None:
     if options.shipped:
         header("`gym-matching train …`", *COLUMNS)
         for name in options.names or [each for each in SHIPPED if "prices" not in SHIPPED[each]]:
-            row(f"`{SHIPPED[name]}`", *measure(shipped_path(*name.split("-")[:2])))
+            row(f"`{SHIPPED[name]}`", *measure(pretrained_path(*name.split("-")[:2])))
         return
     header("`gym-matching train …`", *COLUMNS, "minutes")
     for name in options.names or REPORTED:
@@ -97,7 +97,7 @@ def main() -> None:
             timing.write_text(json.dumps(train(RUNS[name], directory)))
         row(f"`{RUNS[name]}`", *measure(directory), f"{json.loads(timing.read_text()):.1f}")
         if options.ship and name in SHIPPED:
-            shutil.copyfile(directory / "agent.npz", shipped_path(*name.split("-")[:2]))
+            shutil.copyfile(directory / "agent.npz", pretrained_path(*name.split("-")[:2]))
 
 
 if __name__ == "__main__":

@@ -94,7 +94,7 @@ def require_markov(model: AnyModel, what: str) -> None:
         )
 
 
-def as_slotted(model: ModelLike, what: str, instead: str) -> Model:
+def as_slotted_model(model: ModelLike, what: str, instead: str) -> Model:
     """For what rests on slots and workloads. `instead` says what to use on a market."""
     if isinstance(found := as_model(model), Market):
         raise ModelError(f"{what} has no meaning for a market such as {found.name}. Use {instead}.")

@@ -115,7 +115,7 @@ def _departure_rates(market: Market, knots: Knots, samples: Samples, cells: Arra
     lost = np.bincount(knots.starts[kinds] + np.minimum(lengths, knots.longest[kinds]), minlength=len(usual))
     expected = np.bincount(cells.ravel(), minlength=len(usual)) * samples.spacing * usual
     seen = usual * (lost + _USUAL_DEPARTURES) / (expected + _USUAL_DEPARTURES)
-    return np.where(market.patience_law.powers[knots.classes] == 1, usual, seen)
+    return np.where(market.patience_distribution.powers[knots.classes] == 1, usual, seen)
 
 
 class Equations:

@@ -101,7 +101,7 @@ def _from_heights(market: Market, knots: Knots, heights: Array) -> Candidate:
 
 
 def _slots(market: Market) -> int:
-    slots = 1 if market.cycle is None else market.cycle.slots
+    slots = 1 if market.cycle is None else market.cycle.bins
     most = _MOST_CLASS_SLOTS // len(market.classes)
     return next(count for count in range(min(slots, most), 0, -1) if slots % count == 0)
 

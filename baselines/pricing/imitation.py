@@ -16,7 +16,7 @@ from scipy.special import log_softmax
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.regret import decisions_of
-from gym_matching.exact.stationary import stationary_law
+from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.model import Market
 from gym_matching.policy import make_policy
 from gym_matching.relaxations.prices import Prices, match_worth
@@ -35,9 +35,11 @@ def imitating_heights(market: Market) -> tuple[Knots, Array] | None:
     if market.graph.two_sided or not market.is_markov or np.isfinite(market.patience).all():
         return None
     try:
-        stationary_law(market, make_policy("longest", market), _MOST_STATES)  # Or `solve` would start from bid-price.
+        stationary_distribution(
+            market, make_policy("longest", market), _MOST_STATES
+        )  # Or `solve` would start from bid-price.
         optimal = solve(market, max_states=_MOST_STATES, jobs=1).policy
-        made = decisions_of(market, optimal, stationary_law(market, optimal))
+        made = decisions_of(market, optimal, stationary_distribution(market, optimal))
     except (PolicyError, TooManyStatesError):
         return None
     graph = market.graph
@@ -71,7 +73,7 @@ def cheapest(market: Market, candidates: Sequence[Prices]) -> Prices:
 
     def cost(prices: Prices) -> float:
         try:
-            return stationary_law(market, PricePolicy(market, prices), _MOST_STATES).cost(market)
+            return stationary_distribution(market, PricePolicy(market, prices), _MOST_STATES).cost(market)
         except (PolicyError, TooManyStatesError):
             return math.inf
 

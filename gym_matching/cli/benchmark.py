@@ -49,13 +49,13 @@ def benchmark(
     those policies, h-mwt and maxweight, or greedy and lp for a market.
     """
     from gym_matching.lookup import as_model
-    from gym_matching.reports.entries import yardstick_policies
+    from gym_matching.reports.entries import reference_policies
 
     keep_quiet(as_json)
     resolved = as_model(model, delta)
     if export is not None:
         export_prices(resolved, export, overwrite)
-    baselines = yardstick_policies(resolved) if policy else None
+    baselines = reference_policies(resolved) if policy else None
     with progress_bar("benchmark") as progress:
         table = gm.benchmark(
             resolved,

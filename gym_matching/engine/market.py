@@ -330,7 +330,7 @@ class MarketEngine:
             kinds = np.repeat(np.arange(len(queue)), queue)
             while line_kernels.slot_count(self._lines) <= len(kinds):
                 self._lines = line_kernels.doubled(self._lines)
-            waits = self.market.patience_law.waits(kinds, draw(self.source.uniforms, copy, len(kinds)))
+            waits = self.market.patience_distribution.waits(kinds, draw(self.source.uniforms, copy, len(kinds)))
             _hold(self._lines, copy, kinds, self._lines.copies["now"][copy] + waits)
 
     def advance(self, copies: Array) -> None:

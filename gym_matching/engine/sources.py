@@ -135,8 +135,8 @@ def _law(market: Market, rates: Array) -> Array:
     law = np.empty(len(arriving), [("cumulative", "f8"), ("scale", "f8"), ("power", "f8"), ("kind", "i8")])
     law["cumulative"] = np.cumsum(rates[arriving] / (rates.sum() or 1))
     law["cumulative"][np.flatnonzero(rates[arriving]).max(initial=0) :] = np.inf
-    law["scale"] = market.patience_law.scales[arriving]
-    law["power"] = market.patience_law.powers[arriving]
+    law["scale"] = market.patience_distribution.scales[arriving]
+    law["power"] = market.patience_distribution.powers[arriving]
     law["kind"] = arriving
     return law
 

@@ -13,7 +13,7 @@ from gym_matching.arguments import one_of
 from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
 from gym_matching.logs.lookup import as_log, refuse_window
-from gym_matching.logs.reading.review import Moment
+from gym_matching.logs.reading.review import TimeLike
 from gym_matching.lookup import ModelLike, as_market, as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
@@ -124,8 +124,8 @@ class MatchingSettings:
         invalid_action: str | None,
         render_mode: str | None,
         log: Any,
-        start: Moment,
-        end: Moment,
+        start: TimeLike,
+        end: TimeLike,
     ) -> tuple[spaces.Box, spaces.Discrete]:
         """Check the options. Returns one environment's observation and action spaces."""
         if model is None:

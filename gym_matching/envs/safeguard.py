@@ -12,7 +12,7 @@ from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy
 from gym_matching.policy.base import checked_match
-from gym_matching.policy.safeguard import HandOver, stable_baseline, usual_limit
+from gym_matching.policy.safeguard import SafeguardRule, default_safeguard_limit, stable_baseline
 from gym_matching.support import Array
 
 
@@ -20,10 +20,10 @@ class _Guard:
     """The baseline's actions, for the copies of an environment in which it decides."""
 
     def __init__(self, model: AnyModel, action_mode: str, limit: int | None, copies: int) -> None:
-        limit = usual_limit(model) if limit is None else whole_number(limit, "limit")
-        self.hand_over = HandOver(stable_baseline(model), limit)
+        limit = default_safeguard_limit(model) if limit is None else whole_number(limit, "limit")
+        self.safeguard_rule = SafeguardRule(stable_baseline(model), limit)
         self._model = model
-        self._baseline = make_policy(self.hand_over.baseline, model)
+        self._baseline = make_policy(self.safeguard_rule.baseline, model)
         self._by_edge = model.actions(action_mode).mode == "edge"
         self._plans = np.full((copies, model.max_matches + 1), -1)  # The edges of the slot. The last −1 closes it.
 
@@ -33,14 +33,14 @@ class _Guard:
         states = observations[:, : len(model.classes)].astype(np.int64)
         if self._by_edge:
             return self._take_over_edges(states, model.max_matches - observations[:, -1].astype(np.int64))
-        taken = self.hand_over.applies(states)
+        taken = self.safeguard_rule.applies(states)
         if not taken.any():
             return taken, np.empty(0, np.int64)
         return taken, model.flat_actions.numbers(self._baseline.decide(states[taken]))
 
     def _take_over_edges(self, states: Array, made: Array) -> tuple[Array, Array]:
         """A slot belongs to whoever opened it, so the pairs that it has `made` still count as present."""
-        taken = states.sum(axis=1) + 2 * made > self.hand_over.most_items
+        taken = states.sum(axis=1) + 2 * made > self.safeguard_rule.most_items
         opening = taken & (made == 0)
         if opening.any():
             _, self._plans[opening, :-1] = checked_match(self._baseline, self._model, states[opening])
@@ -70,7 +70,7 @@ class Safeguard(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._bare = env.unwrapped
         _check_actions(env.action_space, self._bare.action_space)
         self._guard = _Guard(self._bare.model, self._bare.action_mode, limit, copies=1)
-        self.hand_over = self._guard.hand_over
+        self.safeguard_rule = self._guard.safeguard_rule
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -98,7 +98,7 @@ class VectorSafeguard(gym.vector.VectorWrapper):
         self._bare = env.unwrapped
         _check_actions(env.single_action_space, self._bare.single_action_space)
         self._guard = _Guard(self._bare.model, self._bare.action_mode, limit, self.num_envs)
-        self.hand_over = self._guard.hand_over
+        self.safeguard_rule = self._guard.safeguard_rule
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)

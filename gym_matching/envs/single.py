@@ -10,7 +10,7 @@ from gym_matching.envs.common import RENDER_MODES, MatchingSettings, reset_optio
 from gym_matching.envs.cores import Core, Decision
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.single import SlotCore
-from gym_matching.logs.reading.review import Moment
+from gym_matching.logs.reading.review import TimeLike
 from gym_matching.lookup import ModelLike
 from gym_matching.model import Market
 from gym_matching.model.actions.numbering import Action, check_graph
@@ -59,8 +59,8 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, Any]):
         invalid_action: str | None = None,
         render_mode: str | None = None,
         log: Any = None,
-        start: Moment = None,
-        end: Moment = None,
+        start: TimeLike = None,
+        end: TimeLike = None,
     ) -> None:
         self.observation_space, self.action_space = self._configure(
             model, delta, action_mode, invalid_action, render_mode, log, start, end

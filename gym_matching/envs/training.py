@@ -13,14 +13,14 @@ from gym_matching.errors import UnstablePolicyError
 from gym_matching.lookup import ModelLike, as_model, as_steady, environment_attribute
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import most_actions
-from gym_matching.relaxations.afterstate_value import Guide
+from gym_matching.relaxations.afterstate_value import AfterstateValue
 from gym_matching.relaxations.prices import Prices
 from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.support import Array
 
 EPISODE_STEPS = 2_000
-OVERLOAD_STEPS = 100
-COPIES_PER_OVERLOAD = 8
+EXPLORING_STEPS = 100
+COPIES_PER_EXPLORING_START = 8
 _LEARNABLE_ACTIONS = 1_000  # With more, a network's last layer is too wide to learn in minutes.
 
 
@@ -45,7 +45,7 @@ class ScaledReward(gym.vector.VectorWrapper):
         return observations, scaled, terminated, truncated, info
 
 
-class OverloadPractice(gym.vector.VectorWrapper):
+class ExploringStarts(gym.vector.VectorWrapper):
     """Runs the first `copies` sub-environments in episodes of `steps` steps, from queues of up to `limit` pairs.
 
     Without those a network never learns to drain queues that its own good control prevents. Over a cycle, every episode
@@ -133,11 +133,11 @@ def training_env(
     action_mode: str | None = None,
     invalid_action: str | None = None,
     features: bool = True,
-    values: str | Guide | Prices = "paper",
+    values: str | AfterstateValue | Prices = "paper",
     limit: int | None = None,
     episode_steps: int = EPISODE_STEPS,
     overload_environments: int | None = None,
-    overload_steps: int = OVERLOAD_STEPS,
+    overload_steps: int = EXPLORING_STEPS,
     reward: RewardScale | None = None,
 ) -> Any:
     """A vector environment on which a stock learner succeeds: features, a scaled reward, overload and a safeguard.
@@ -171,17 +171,17 @@ def training_env(
         max_episode_steps=whole_number(episode_steps, "episode_steps", 1),
     )
     if overload_environments is None:
-        overload_environments = bare.num_envs // COPIES_PER_OVERLOAD
+        overload_environments = bare.num_envs // COPIES_PER_EXPLORING_START
     if whole_number(overload_environments, "overload_environments") >= bare.num_envs:
         raise ValueError("overload_environments must be fewer than num_envs.")
     guarded = VectorSafeguard(bare, limit)
     env: gym.vector.VectorEnv = VectorWorkloadShaping(guarded, values) if shaping else guarded
     env = ScaledReward(env, bare, reward or RewardScale.for_model(model, shaping))
-    env = OverloadPractice(
+    env = ExploringStarts(
         env,
         int(overload_environments),
         whole_number(overload_steps, "overload_steps", 1),
-        guarded.hand_over.limit,
+        guarded.safeguard_rule.limit,
         None if seed is None else whole_number(seed, "seed"),
     )
     if features:

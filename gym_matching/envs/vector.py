@@ -17,7 +17,7 @@ from gym_matching.envs.cores import Decision, VectorCore, vector_info
 from gym_matching.envs.markets.vector import MarketVectorCore
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.vector import SlotVectorCore
-from gym_matching.logs.reading.review import Moment
+from gym_matching.logs.reading.review import TimeLike
 from gym_matching.lookup import ModelLike
 from gym_matching.model import Market
 from gym_matching.model.actions.search import split_into_edges
@@ -58,8 +58,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         max_episode_steps: int | Literal["default"] | None = "default",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         log: Any = None,
-        start: Moment = None,
-        end: Moment = None,
+        start: TimeLike = None,
+        end: TimeLike = None,
     ) -> None:
         if render_mode == "human":
             raise ValueError("A vector environment renders 'ansi' or 'rgb_array'. Use gym.make for 'human'.")

@@ -17,7 +17,7 @@ from gym_matching.envs.cores import vector_info
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.envs.vector import MatchingVectorEnv
-from gym_matching.lookup import as_model, as_slotted
+from gym_matching.lookup import as_model, as_slotted_model
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, MaskLayout
 from gym_matching.shaping.expected_cost import ExpectedCost
@@ -25,10 +25,10 @@ from gym_matching.shaping.workload import VALUES, FeatureMap, ShapedCost
 from gym_matching.support import Array, warn
 
 if TYPE_CHECKING:
-    from gym_matching.relaxations.afterstate_value import Guide
+    from gym_matching.relaxations.afterstate_value import AfterstateValue
     from gym_matching.relaxations.prices import Prices
 
-    Values: TypeAlias = str | Guide | Prices
+    Values: TypeAlias = str | AfterstateValue | Prices
 
 __all__ = [
     "ActionMaskObservation",
@@ -52,17 +52,17 @@ def _feature_space(feature_map: FeatureMap, given: spaces.Space, bare: spaces.Sp
     return spaces.Box(np.r_[0 * counts, -signed].astype(np.float32), np.r_[counts, signed].astype(np.float32))
 
 
-def _guide(model: AnyModel, values: "Values") -> "Guide | None":
+def _guide(model: AnyModel, values: "Values") -> "AfterstateValue | None":
     """None for the paper's values."""
     if isinstance(values, str) and one_of(values, "values", VALUES) == "paper":
         return None
     from gym_matching.relaxations.afterstate_value import (  # This and `guided_learning` load the compiler.
-        Guide,
-        standard_guide,
+        AfterstateValue,
+        standard_afterstate_value,
     )
 
-    slotted = as_slotted(model, "values='joint'", "the default")
-    return values if isinstance(values, Guide) else standard_guide(slotted)
+    slotted = as_slotted_model(model, "values='joint'", "the default")
+    return values if isinstance(values, AfterstateValue) else standard_afterstate_value(slotted)
 
 
 def _features(model: AnyModel, values: "Values") -> FeatureMap:
@@ -71,9 +71,9 @@ def _features(model: AnyModel, values: "Values") -> FeatureMap:
 
         return PricedFeatures(model, values)
     if guide := _guide(model, values):
-        from gym_matching.shaping.joint import GuidedFeatures
+        from gym_matching.shaping.joint import JointFeatures
 
-        return GuidedFeatures(guide)
+        return JointFeatures(guide)
     return FeatureMap(model)
 
 
@@ -84,9 +84,9 @@ def _shaped_cost(bare: MatchingSettings, values: "Values") -> Callable[..., Arra
 
         return PricedCost(bare.model, values)
     if guide := _guide(bare.model, values):
-        from gym_matching.shaping.joint import GuidedCost
+        from gym_matching.shaping.joint import JointCost
 
-        return GuidedCost(guide)
+        return JointCost(guide)
     if bare.log is not None:
         warn("A log does not follow the market's rates, so shaping leaves its reward as it is.")
         return None

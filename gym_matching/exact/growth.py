@@ -10,12 +10,12 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
-from gym_matching.relaxations.workload import memory_slots
-from gym_matching.simulation.replications import CHAINS, Plan, empty_queues, run_chains, simulate
-from gym_matching.simulation.runners.cached import Walk
+from gym_matching.relaxations.workload import memory_steps
+from gym_matching.simulation.replications import REPLICATIONS, Plan, empty_queues, run_replications, simulate
+from gym_matching.simulation.runners.cached import CachedRunner
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.transitions import TransitionTable
-from gym_matching.simulation.stability import QUARTERS, judge, slots_to_tell
+from gym_matching.simulation.stability import QUARTERS, stability_of, steps_to_test_stability
 from gym_matching.support import Array
 from gym_matching.support.markov.chain import RecurrentChain, recurrent_classes, transition_matrix
 from gym_matching.support.text import joined
@@ -38,20 +38,20 @@ class GrowingChain:
     def __init__(self, table: TransitionTable, known: Array | None = None) -> None:
         self.table = table
         self.model = table.model
-        window = min(max(_SHORTEST_WINDOW, 3 * slots_to_tell(self.model)), _LONGEST_WINDOW)
+        window = min(max(_SHORTEST_WINDOW, 3 * steps_to_test_stability(self.model)), _LONGEST_WINDOW)
         self._plan = Plan([window] * QUARTERS)
         table.add(empty_queues(self.model, 1))
         if known is not None:
             table.expand(np.unique(table.add(known)))
-        walk = Walk(table, empty_queues(self.model), seed=0)
+        walk = CachedRunner(table, empty_queues(self.model), seed=0)
         try:
-            run = run_chains(walk, self.model, self._plan)
+            run = run_replications(walk, self.model, self._plan)
         except TooManyStatesError:
             # Growing queues fill a table too. A compiled policy can tell the two apart in no time.
             if table.rule is not None or walk.queues.sum(axis=1).max() > _LONG_QUEUE * len(self.model.classes):
                 self._probe(walk.queues)
             raise
-        if judge(self.model, run) is False:
+        if stability_of(self.model, run) is False:
             growth = "grow from empty to" if run.ran_away or run.shrank.any() else "never shrink, and grow to"
             raise self.unstable(max(walk.queues, key=np.sum), growth)
         self._opening_ends = walk.positions
@@ -73,9 +73,9 @@ class GrowingChain:
 
     def _probe(self, queues: Array, culprit: Array | None = None) -> None:
         """Simulate from these queues, and raise if they grow."""
-        starts = np.resize(queues.astype(np.int64), (CHAINS, queues.shape[1]))
+        starts = np.resize(queues.astype(np.int64), (REPLICATIONS, queues.shape[1]))
         run = simulate(self.model, self.table.policy, starts, 1, self._plan)
-        if judge(self.model, run) is False:
+        if stability_of(self.model, run) is False:
             worst = starts[run.runner.queues.sum(axis=1).argmax()]
             raise self.unstable(worst if culprit is None else culprit, "grow once they reach")
 
@@ -99,11 +99,13 @@ class GrowingChain:
     def scout(self, inflow: Array) -> None:
         """Walk on from where probability leaves. In heavy traffic that finds the far tail in few rounds."""
         rng = np.random.default_rng(len(self.table))
-        exits = self.table.index.states[rng.choice(len(inflow), CHAINS, p=inflow / inflow.sum())]
-        slots = int(min(memory_slots(self.model), _LONGEST_WINDOW))
+        exits = self.table.index.states[rng.choice(len(inflow), REPLICATIONS, p=inflow / inflow.sum())]
+        slots = int(min(memory_steps(self.model), _LONGEST_WINDOW))
         enough = min(len(self.table) * _WORTH_A_SOLVE, self.table.max_states / 4)
         for attempt in range(_SCOUTS):
-            run_chains(Walk(self.table, exits, seed=len(self.table) + attempt), self.model, Plan([slots + 1]))
+            run_replications(
+                CachedRunner(self.table, exits, seed=len(self.table) + attempt), self.model, Plan([slots + 1])
+            )
             if len(self.table) >= enough:
                 return
 
@@ -148,7 +150,7 @@ class GrowingChain:
 
     def look_for_trap(self, inflow: Array, probabilities: Array) -> None:
         """The flow out has stopped falling. See whether the queues grow from where it goes."""
-        exits = np.argsort(-inflow)[:CHAINS]
+        exits = np.argsort(-inflow)[:REPLICATIONS]
         stranded = self.stranded(probabilities)
         culprit = self.table.index.states[stranded.argmax()] if stranded.any() else None
         self._probe(self.table.index.states[exits[inflow[exits] > 0]], culprit)
@@ -157,7 +159,7 @@ class GrowingChain:
         """Those of `starts` that do not come to the anchor, by known moves or in a simulation."""
         starts = starts[~self._leads_to_anchor()[starts]]
         if len(starts):
-            run_chains(Walk(self.table, self.table.index.states[starts], seed=2), self.model, self._plan)
+            run_replications(CachedRunner(self.table, self.table.index.states[starts], seed=2), self.model, self._plan)
         return np.asarray(starts[~self._leads_to_anchor()[starts]])
 
     def check_recurrence(self, probabilities: Array, anchor_moved: bool) -> None:
@@ -169,7 +171,7 @@ class GrowingChain:
         table = self.table
         stays = (self.model.rates * ~self.model.dynamics.can_leave).any()
         if stays and (anchor_moved or not table.can_shrink(np.flatnonzero(probabilities)).any()):
-            events = np.argsort(-table.chances(np.array([self.anchor]))[0], kind="stable")[: 4 * CHAINS]
+            events = np.argsort(-table.chances(np.array([self.anchor]))[0], kind="stable")[: 4 * REPLICATIONS]
             ends = np.full(len(events), self.anchor)
             for _ in range(_BURST + table.index.states[self.anchor].sum()):
                 table.expand(np.unique(ends[~table.expanded[ends]]))

@@ -70,7 +70,7 @@ def _window_cost(market: Market, rng: np.random.Generator, start: float, margin:
 
 def long_hindsight(market: Market, steps: int, seed: int) -> Hindsight | None:
     """From at most `steps` arrivals. None where items wait so long that windows of a fair size cannot be solved."""
-    margin = _MARGIN * market.patience_law.memories[market.rates > 0].max()
+    margin = _MARGIN * market.patience_distribution.memories[market.rates > 0].max()
     if math.isinf(margin):
         return None
     arrivals = min(_MOST_ARRIVALS, steps / _WINDOWS)

@@ -12,7 +12,7 @@ SOLVED_MARKETS = "Rides", "Flexible", "Diamond", "Pool"
 _FILE = Path(__file__).with_name("optima.json")
 
 
-def shipped_optimum(model: AnyModel) -> float | None:
+def stored_optimum(model: AnyModel) -> float | None:
     """The optimum of the scenario that equals `model`, if there is one."""
     optimum: float | None = json.loads(_FILE.read_text()).get(scenario_name(model))
     return optimum

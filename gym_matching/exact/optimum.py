@@ -11,7 +11,7 @@ import numpy as np
 from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.search import FLOORS, Report, Search
-from gym_matching.exact.stationary import require_stable_policies, stationary_law
+from gym_matching.exact.stationary import require_stable_policies, stationary_distribution
 from gym_matching.lookup import ModelLike, as_steady, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import balanced_vectors, flat_limit, most_actions
@@ -55,7 +55,7 @@ class OptimalPolicy(Policy):
     """Leaves the queue of least relative value. In states that the search did not settle, a baseline decides."""
 
     name = "optimal"
-    vouched = True
+    verified_deterministic = True
 
     def __init__(self, model: AnyModel, states: Array, matchings: Array, fallback: Policy) -> None:
         super().__init__(model)
@@ -162,7 +162,9 @@ def solve(
         search = settled_search(model, gamma, max_states, report, job_count(jobs))
         policy = _policy_found(search)
         report("computing the policy's exact cost")
-        law = stationary_law(model, policy, max_states, known=search.queues.states[search.problem.probabilities > 0])
+        law = stationary_distribution(
+            model, policy, max_states, known=search.queues.states[search.problem.probabilities > 0]
+        )
     note = "" if search.converged else "policy iteration stopped at its iteration limit, so the optimum may be lower"
     if note:
         warn(f"On {model.name}, {note}.")

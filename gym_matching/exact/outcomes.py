@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching.errors import TooManyStatesError
 from gym_matching.model import AnyModel
-from gym_matching.simulation.runners.index import StateIndex, insert, slot_of
+from gym_matching.simulation.runners.index import StateIndex, bucket_of, insert
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 from gym_matching.support.threads import in_threads, shares
@@ -41,7 +41,7 @@ def _list(
                 if fitting & np.uint64(1):
                     for i in range(len(left)):
                         left[i] = (states[row, i] - matchings[action, i]) * lasting[i]
-                    slot = slot_of(left, store, slots)
+                    slot = bucket_of(left, store, slots)
                     if add and slots[slot] < 0:
                         size = insert(left, slot, store, slots, size)
                     if slots[slot] >= 0:

@@ -10,18 +10,18 @@ import numpy as np
 from gym_matching.errors import ModelError, PolicyError, TooManyStatesError, UnstablePolicyError
 from gym_matching.exact.discounted import DiscountedProblem
 from gym_matching.exact.outcomes import outcomes, states_after
-from gym_matching.exact.stationary import Stationary, stationary_law
+from gym_matching.exact.stationary import Stationary, stationary_distribution
 from gym_matching.exact.truncated import TruncatedProblem
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.stability.any_edges import margin_of
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.relaxations.fluid import fluid_optimum
-from gym_matching.relaxations.workload import memory_slots
-from gym_matching.simulation.replications import Plan, empty_queues, run_chains
+from gym_matching.relaxations.workload import memory_steps
+from gym_matching.simulation.replications import Plan, empty_queues, run_replications
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.simulation.runners.players import players_of
-from gym_matching.simulation.runners.uncached import Direct
+from gym_matching.simulation.runners.uncached import UncachedRunner
 from gym_matching.support import Array
 from gym_matching.support.text import figure
 
@@ -55,11 +55,11 @@ def _fluid_edges_suffice(market: Market) -> bool:
 
 def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationary]:
     """The better of h-MWT and MaxWeight in a short trial, or a market's `lp`. Longest is stable, should those fail."""
-    plan = Plan([int(min(_TRIAL_SLOTS + 2 * memory_slots(model), 10 * _TRIAL_SLOTS))])
+    plan = Plan([int(min(_TRIAL_SLOTS + 2 * memory_steps(model), 10 * _TRIAL_SLOTS))])
 
     def trial(policy: Policy) -> float:
         starts = empty_queues(model, _TRIAL_CHAINS)
-        run = run_chains(Direct(model, players_of(model, policy, starts, 0), starts), model, plan)
+        run = run_replications(UncachedRunner(model, players_of(model, policy, starts, 0), starts), model, plan)
         return math.inf if run.ran_away else float(run.costs.mean())
 
     if isinstance(model, Market):
@@ -70,11 +70,11 @@ def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationar
         )
     for policy in rivals:
         with suppress(UnstablePolicyError, TooManyStatesError):
-            return policy, stationary_law(model, policy, max_states, tolerance=_START_TOLERANCE)
+            return policy, stationary_distribution(model, policy, max_states, tolerance=_START_TOLERANCE)
     for name in ("longest",) if model.graph.two_sided else ("longest", "bid-price"):
         with suppress(UnstablePolicyError):
             policy = make_policy(name, model)
-            return policy, stationary_law(model, policy, max_states, tolerance=_START_TOLERANCE)
+            return policy, stationary_distribution(model, policy, max_states, tolerance=_START_TOLERANCE)
     if isinstance(model, Market):
         raise PolicyError(
             f"No baseline that solve can start from is stable on {model.name}. Try virtual-queue, with evaluate."

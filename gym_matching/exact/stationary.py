@@ -12,7 +12,7 @@ import numpy as np
 from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
 from gym_matching.exact.growth import GrowingChain
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.convert import PolicyLike, steady_policy_and_model
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
@@ -73,13 +73,13 @@ class Stationary:
         return float(model.dynamics.cost(self.probabilities @ self.queues) - model.dynamics.gains @ self.flows)
 
     def safeguard_share(self, model: AnyModel, policy: Policy) -> float:
-        if policy.hand_over is None:
+        if policy.safeguard_rule is None:
             return 0.0
-        return policy.hand_over.share(model, self.queues, self.probabilities * model.dynamics.pace(self.queues))
+        return policy.safeguard_rule.share(model, self.queues, self.probabilities * model.dynamics.pace(self.queues))
 
     def note(self, model: AnyModel, policy: Policy) -> str:
         """What a reader of the cost of `policy`, whose law this is, should know."""
-        guarded = policy.hand_over.note(self.safeguard_share(model, policy)) if policy.hand_over else ""
+        guarded = policy.safeguard_rule.note(self.safeguard_share(model, policy)) if policy.safeguard_rule else ""
         return joined(guarded, doubts_about(policy, model))
 
     def before_decision(self, model: AnyModel) -> tuple[Array, Array]:
@@ -101,7 +101,7 @@ def require_exact_policy(model: AnyModel, policy: Policy) -> None:
             f"The policy {policy.name} is not deterministic: it has memory or chance. "
             "Estimate its cost with gm.evaluate."
         )
-    if isinstance(policy, OutsideAgent):
+    if isinstance(policy, ExternalAgent):
         policy.warn_if_unsure()
     if is_audited(policy):
         audit_opening(model, policy)
@@ -116,7 +116,7 @@ def _table(model: AnyModel, policy: Policy, max_states: int) -> TransitionTable:
     return TransitionTable(model, policy, min(max_states, affordable))
 
 
-def stationary_law(
+def stationary_distribution(
     model: AnyModel,
     policy: Policy,
     max_states: int = MAX_STATES,
@@ -181,5 +181,5 @@ def exact_cost(
         raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
     require_exact_policy(model, policy)
     with serial_algebra():
-        law = stationary_law(model, policy, whole_number(max_states, "max_states", 1), tolerance)
+        law = stationary_distribution(model, policy, whole_number(max_states, "max_states", 1), tolerance)
     return ExactCost(policy.name, law.cost(model), law.truncated_mass, len(law.queues), law.note(model, policy))

@@ -17,7 +17,7 @@ import numpy as np
 
 from gym_matching.exact.outcomes import options_within, states_after
 from gym_matching.model import AnyModel
-from gym_matching.relaxations.workload import bottleneck, memory_slots, typical_queue
+from gym_matching.relaxations.workload import bottleneck, memory_steps, typical_queue
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
@@ -121,7 +121,7 @@ class TruncatedProblem:
         # Queues drain at rate δ at the least, and cost no more than their dearest pairs meanwhile.
         workload = bottleneck(model)
         pairs = self.states.states.sum(axis=1) / 2
-        slowness = 1 / workload.delta if workload else memory_slots(model)
+        slowness = 1 / workload.delta if workload else memory_steps(model)
         exits = self._units.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
         costs = queues @ model.costs * self._durations
         return Prices(

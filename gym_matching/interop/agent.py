@@ -14,7 +14,7 @@ from gym_matching.interop.borrowing import borrowed
 from gym_matching.interop.layers import Layer
 from gym_matching.interop.route import Route, sample, through
 from gym_matching.interop.spaces import Observation, alike, excursion
-from gym_matching.interop.stepper import Session
+from gym_matching.interop.stepper import EnvStepper
 from gym_matching.lookup import as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.log import ArrivalLog
@@ -32,7 +32,7 @@ class _Answer(NamedTuple):
     action: Any
 
 
-class OutsideAgent(ActionPolicy):
+class ExternalAgent(ActionPolicy):
     """Where its `route` is certain and it is deterministic, evaluators remember its decisions. Else it plays there.
 
     Attributes:
@@ -53,8 +53,8 @@ class OutsideAgent(ActionPolicy):
 
     def take_route(self, route: Route) -> None:
         self.route = route
-        if route.hand_over:
-            self.guard(route.hand_over, make_policy(route.hand_over.baseline, as_model(route.env)))
+        if route.safeguard_rule:
+            self.guard(route.safeguard_rule, make_policy(route.safeguard_rule.baseline, as_model(route.env)))
 
     @property
     def must_play(self) -> bool:
@@ -101,7 +101,7 @@ class OutsideAgent(ActionPolicy):
     def _answers_in_play(self) -> list[_Answer]:
         answers = []
 
-        def choose(session: Session, observation: Observation) -> Any:
+        def choose(session: EnvStepper, observation: Observation) -> Any:
             seen = session.bare_observations()[0] if self.route.bare else observation
             shown = copy.deepcopy(seen)
             masks = session.masks()
@@ -112,7 +112,7 @@ class OutsideAgent(ActionPolicy):
         scoring = Scoring(self.model, "clip", time_limits=self.route.time_limits)
         # It need not work in states that it never meets. If it fails in others, scoring will say so.
         with borrowed(self.route.env, scoring) as env, suppress(Exception):
-            session = Session(env)
+            session = EnvStepper(env)
             (observation,) = session.reset([np.random.default_rng(0)])
             for _ in range(_OPENING_STEPS):
                 (observation,) = session.step([choose(session, observation)])

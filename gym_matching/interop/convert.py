@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from gym_matching.arguments import one_of
 from gym_matching.errors import PolicyError
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.borrowing import TURNS
 from gym_matching.interop.functions import OBSERVATIONS, FunctionPolicy, function_policy
 from gym_matching.interop.layers import Layer
@@ -57,7 +57,7 @@ def _checked_policy(policy: Policy, model: AnyModel, env: Layer | None, mode: st
             f"The policy {policy.name} was built for another graph ({policy.model.name}). Build it for {model.name}."
         )
     require_clock(policy, model)
-    if env is not None and not isinstance(policy, OutsideAgent) and not study(env, model).same_actions:
+    if env is not None and not isinstance(policy, ExternalAgent) and not study(env, model).same_actions:
         warn(
             f"The policy {policy.name} acts on the queues themselves, so wrappers that change actions play no "
             "part. To play through them, pass a function: lambda observation: policy(observation)."

@@ -10,12 +10,12 @@ import cloudpickle
 import numpy as np
 
 from gym_matching.envs.common import Scoring
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.borrowing import borrowed
 from gym_matching.interop.layers import Layer
 from gym_matching.interop.route import Route, bare_route, study
 from gym_matching.interop.spaces import row_of, stacked
-from gym_matching.interop.stepper import Session
+from gym_matching.interop.stepper import EnvStepper
 from gym_matching.lookup import environment_attribute
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import check_graph
@@ -26,7 +26,7 @@ OBSERVATIONS = "bare", "wrapped"
 _TRIAL_STEPS = 100
 
 
-class FunctionPolicy(OutsideAgent):
+class FunctionPolicy(ExternalAgent):
     """A function from one observation to an action or, if `batched`, from many to many.
 
     If it has a parameter named `action_mask` or `action_masks`, that gets the mask as booleans.
@@ -92,7 +92,7 @@ class FunctionPolicy(OutsideAgent):
 def _fits(policy: FunctionPolicy, bare: bool) -> bool:
     """Whether the function gives feasible actions for a while, on the bare or on the wrapped observations."""
     with borrowed(policy.route.env, Scoring(policy.model, "raise")) as env, np.errstate(all="ignore"):
-        session = Session(env)
+        session = EnvStepper(env)
         observations = session.reset([np.random.default_rng(0)])
         try:
             for _ in range(_TRIAL_STEPS):

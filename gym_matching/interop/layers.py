@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import gymnasium as gym
 
 from gym_matching.envs.common import MatchingSettings
-from gym_matching.envs.training import OverloadPractice
+from gym_matching.envs.training import ExploringStarts
 
 Layer: TypeAlias = Any
 """An environment or a wrapper, single or vector, of Gymnasium or of Stable-Baselines3. They share no base class."""
@@ -29,7 +29,7 @@ def is_bare(layer: Layer) -> bool:
 
 def is_for_training(layer: Layer) -> bool:
     """Whether a layer only records episodes, or starts them for practice. Scoring goes around it."""
-    return isinstance(layer, OverloadPractice) or library_name(layer) in _RECORDERS
+    return isinstance(layer, ExploringStarts) or library_name(layer) in _RECORDERS
 
 
 def is_remote(layer: Layer) -> bool:

@@ -4,26 +4,28 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.layers import Layer, duplicate
 from gym_matching.interop.route import copies_behave
 from gym_matching.interop.spaces import Observation, stacked
-from gym_matching.interop.stepper import Session
+from gym_matching.interop.stepper import EnvStepper
 from gym_matching.model import AnyModel
 
 
-def sessions_for(model: AnyModel, agent: OutsideAgent, env: Layer, chains: int) -> list[Session]:
+def steppers_for(model: AnyModel, agent: ExternalAgent, env: Layer, chains: int) -> list[EnvStepper]:
     """As many rows as divide `chains`. Copies of the environment make up the number, where they can be trusted to."""
     width = getattr(env, "num_envs", 1) if agent.side_by_side else 1
     rows = max(count for count in range(1, min(width, chains) + 1) if chains % count == 0)
     copies = chains // rows - 1 if agent.side_by_side and rows < chains and copies_behave(env, model) else 0
-    return [Session(each, rows) for each in (env, *(duplicate(env) for _ in range(copies)))]
+    return [EnvStepper(each, rows) for each in (env, *(duplicate(env) for _ in range(copies)))]
 
 
-class Playing:
+class Rollout:
     """Each row of each session starts afresh, with the next of the `generators`."""
 
-    def __init__(self, agent: OutsideAgent, sessions: list[Session], generators: Sequence[np.random.Generator]) -> None:
+    def __init__(
+        self, agent: ExternalAgent, sessions: list[EnvStepper], generators: Sequence[np.random.Generator]
+    ) -> None:
         self._agent = agent
         self._sessions = sessions
         self._rows = sessions[0].rows

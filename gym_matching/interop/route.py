@@ -19,9 +19,9 @@ from gym_matching.envs.single import MatchingEnv
 from gym_matching.interop.borrowing import borrowed
 from gym_matching.interop.layers import Layer, duplicate, first_path, is_bare, is_for_training, library_name
 from gym_matching.interop.spaces import Observation, alike, row_of, stacked
-from gym_matching.interop.stepper import Session
+from gym_matching.interop.stepper import EnvStepper
 from gym_matching.model import AnyModel
-from gym_matching.policy.safeguard import HandOver
+from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.support import Array
 
 Stage = Callable[[Observation, Array], Observation]
@@ -59,13 +59,13 @@ class Route:
     same_actions: bool = True
     bare: bool = False  # Whether the agent gets the bare observation, past the wrappers.
     time_limits: bool = True  # Whether episodes must end as in training, since the agent may see a clock.
-    hand_over: HandOver | None = None  # Of a safeguard among the wrappers.
+    safeguard_rule: SafeguardRule | None = None  # Of a safeguard among the wrappers.
     space: gym.Space | None = None  # What the agent's observations are declared to keep to.
 
     def past_observation_wrappers(self, stages: list[Stage]) -> "Route":
         """For an agent that takes what `stages` make of the bare observation. Its actions still pass the wrappers."""
         if self.same_actions:
-            return Route(self.env, stages, bare=True, hand_over=self.hand_over)
+            return Route(self.env, stages, bare=True, safeguard_rule=self.safeguard_rule)
         return replace(self, stages=None, bare=True, space=None)
 
     @property
@@ -119,9 +119,9 @@ def _keeps_no_clock(layer: Layer) -> bool:
     return bool(_stage(layer)) or _only_overrides(layer, gym.ActionWrapper) or library_name(layer) in _FRAME_STACKS
 
 
-def _safeguard(path: list[Layer]) -> HandOver | None:
+def _safeguard(path: list[Layer]) -> SafeguardRule | None:
     """Of several, the one that takes over first."""
-    found = [layer.hand_over for layer in path if isinstance(layer, Safeguard | VectorSafeguard)]
+    found = [layer.safeguard_rule for layer in path if isinstance(layer, Safeguard | VectorSafeguard)]
     return min(found, key=lambda each: each.limit, default=None)
 
 
@@ -136,7 +136,7 @@ def _declared_space(path: list[Layer]) -> gym.Space | None:
 
 
 def sample(
-    model: AnyModel, sessions: Sequence[Session], choose: Callable[[Session, Observation], Any] | None = None
+    model: AnyModel, sessions: Sequence[EnvStepper], choose: Callable[[EnvStepper, Observation], Any] | None = None
 ) -> list[Sample]:
     """What the first session shows under random actions, or those of `choose`. The others step in between."""
     first = sessions[0]
@@ -177,10 +177,10 @@ def sample(
 def study(env: Layer, model: AnyModel) -> Route:
     path = first_path(env)
     if all(map(_passes_through, path)) and is_bare(path[-1]) and not _own_masks(path):
-        return Route(env, [], hand_over=_safeguard(path))
+        return Route(env, [], safeguard_rule=_safeguard(path))
     with borrowed(env, Scoring(model, "clip")) as endless:
         path = first_path(duplicate(endless))
-        samples = sample(model, [Session(endless)])
+        samples = sample(model, [EnvStepper(endless)])
     layers = [layer for layer in path[::-1] if not _passes_through(layer)]
     found = [_stage(layer) for layer in layers]
     stages = [stage for stage in found if stage]
@@ -188,8 +188,8 @@ def study(env: Layer, model: AnyModel) -> Route:
     masks = model.action_masks(bare)
     seen = stacked([each.seen for each in samples])
     obeyed = np.array([each.obeyed for each in samples])
-    if hand_over := _safeguard(path):  # In edge mode, a slot that it opened may have lost some items since.
-        obeyed |= bare.sum(axis=1) + 2 * model.max_matches > hand_over.most_items
+    if safeguard_rule := _safeguard(path):  # In edge mode, a slot that it opened may have lost some items since.
+        obeyed |= bare.sum(axis=1) + 2 * model.max_matches > safeguard_rule.most_items
     same_actions = bool(obeyed.all()) and alike(stacked([each.mask for each in samples]), masks)
     try:  # Backwards, and with the environment elsewhere: a stage must need neither the past nor the environment.
         agrees = same_actions and alike(row_of(through(stages, bare[::-1].copy(), masks[::-1]), np.s_[::-1]), seen)
@@ -204,7 +204,7 @@ def study(env: Layer, model: AnyModel) -> Route:
         same_observations=alike(seen, bare),
         same_actions=same_actions,
         time_limits=not (layers and all(map(_keeps_no_clock, layers))),
-        hand_over=hand_over,
+        safeguard_rule=safeguard_rule,
         space=_declared_space(path),
     )
 
@@ -216,9 +216,9 @@ def _own_masks(path: list[Layer]) -> list[str]:
 
 def copies_behave(endless: Layer, model: AnyModel) -> bool:
     """Whether copies of a borrowed environment act as it does. State that they share, as in a closure, spoils that."""
-    own = sample(model, [Session(endless)])
+    own = sample(model, [EnvStepper(endless)])
     try:
-        copied = sample(model, [Session(duplicate(endless)) for _ in range(2)])
+        copied = sample(model, [EnvStepper(duplicate(endless)) for _ in range(2)])
     except Exception:
         return False
     return all(alike(tuple(one), tuple(other)) for one, other in zip(own, copied, strict=True))

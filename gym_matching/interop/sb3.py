@@ -15,7 +15,7 @@ import numpy as np
 from gym_matching.envs.safeguard import Safeguard
 from gym_matching.envs.wrappers import ActionMaskObservation, VectorWorkloadShaping, WorkloadShaping
 from gym_matching.errors import PolicyError
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.layers import Layer, first_path, library_name
 from gym_matching.interop.route import Route, Stage, bare_route, study, through
 from gym_matching.interop.spaces import alike, stacked
@@ -43,19 +43,19 @@ def _shape(value: Any, skip: int = 0) -> Any:
 def _route(agent: Any, model: AnyModel, given: Layer | None, own: Layer | None, transformed: bool) -> Route:
     """Through the environment that was `given`, or through the agent's `own` if that one adds nothing to the model."""
     route = None if given is None else study(given, model)
-    if own is not None and (route is None or (route.changes_nothing and route.certain and not route.hand_over)):
+    if own is not None and (route is None or (route.changes_nothing and route.certain and not route.safeguard_rule)):
         route = study(own, model)
     if route is None:
         by_edge = getattr(agent.action_space, "n", 0) == len(model.edges) + 1 and model.max_matches > 1
         route = bare_route(model, "edge" if by_edge else "flat")
     if route.changes_nothing and isinstance(agent.observation_space, gym.spaces.Dict) and not transformed:
         plain = bare_route(model, environment_attribute(route.env, "action_mode")).env
-        guarded = Safeguard(plain, route.hand_over.limit) if route.hand_over else plain
+        guarded = Safeguard(plain, route.safeguard_rule.limit) if route.safeguard_rule else plain
         route = study(ActionMaskObservation(guarded), model)
     return route
 
 
-class SB3Policy(OutsideAgent):
+class SB3Policy(ExternalAgent):
     """The greedy policy of a trained model, or of its network alone. `env` is the user's environment, or None."""
 
     side_by_side = True
@@ -83,12 +83,14 @@ class SB3Policy(OutsideAgent):
             self.training = Training(float(agent.gamma), shaped and model.kind == "model", self.actions.mode == "edge")
         if transform is not None or observation == "bare":
             stages: list[Stage] = [lambda observations, masks: transform(observations)] if transform else []
-            self.take_route((route if route.hand_over else bare_route(model, mode)).past_observation_wrappers(stages))
+            self.take_route(
+                (route if route.safeguard_rule else bare_route(model, mode)).past_observation_wrappers(stages)
+            )
         else:
             self.take_route(route)
         self.wants_masks = "action_masks" in inspect.signature(agent.predict).parameters
         self.deterministic = getattr(getattr(agent, "policy", agent), "lstm_actor", None) is None
-        self.vouched = not self.route.foreign
+        self.verified_deterministic = not self.route.foreign
         self._memory = None
         self._transform = transform
         self._check_spaces()

@@ -15,7 +15,7 @@ from gym_matching.interop.spaces import Observation, row_of, stacked
 from gym_matching.support import Array
 
 
-class Session:
+class EnvStepper:
     """A borrowed environment, of which the first `rows` are played. Any others repeat those, arrivals and all.
 
     When an episode is truncated, the wrappers are reset as in training, and the queues underneath go on as they are.

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gym_matching.logs.reading.review import Moment, known_to, reviewed
+from gym_matching.logs.reading.review import TimeLike, known_to, reviewed
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 
@@ -15,7 +15,7 @@ def log_options_of(market: Market | None) -> dict[str, Any]:
     return options | {"columns": {"side": ""} | options.get("columns", {})}
 
 
-def as_log(log: Any, market: Market | None, start: Moment = None, end: Moment = None) -> ArrivalLog:
+def as_log(log: Any, market: Market | None, start: TimeLike = None, end: TimeLike = None) -> ArrivalLog:
     """A log, or what `read_log` takes, which is read as the market remembers. It has only the market's classes."""
     if not isinstance(log, ArrivalLog):
         from gym_matching.logs.reading.read import read_log  # Polars is slow to import.
@@ -27,7 +27,7 @@ def as_log(log: Any, market: Market | None, start: Moment = None, end: Moment = 
     return found
 
 
-def refuse_window(start: Moment, end: Moment) -> None:
+def refuse_window(start: TimeLike, end: TimeLike) -> None:
     if start is not None or end is not None:
         raise ValueError(
             "start and end choose a part of a log, and there is none. Give --log (log=), or leave them out."

@@ -12,8 +12,8 @@ from gym_matching.support import Array
 
 MAX_PARTS = 2_016
 """A week of five minutes."""
-_LEAST_SLOTS = 24
-_MOST_SLOTS = 168
+_LEAST_BINS = 24
+_MOST_BINS = 168
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,9 @@ class Cycle:
         return float(self.period * self.totals.mean())
 
     @property
-    def slots(self) -> int:
+    def bins(self) -> int:
         """How finely prices and figures cut the period: from the hours of a day to those of a week."""
-        return min(len(self) * -(-_LEAST_SLOTS // len(self)), _MOST_SLOTS)
+        return min(len(self) * -(-_LEAST_BINS // len(self)), _MOST_BINS)
 
     def part_at(self, phases: Array) -> Array:
         return np.minimum((np.asarray(phases, np.float64) * len(self)).astype(np.int64), len(self) - 1)

@@ -171,7 +171,7 @@ class ArrivalLog:
         assert classes.min() >= 0, "as_log leaves out the classes that the market lacks"
         scale = self.wait_scale(market.unit)
         outlasted = None if self.outlasted is None else np.nan_to_num(self.outlasted) * scale
-        drawn = market.patience_law.waits(classes, draw(len(self)), outlasted)
+        drawn = market.patience_distribution.waits(classes, draw(len(self)), outlasted)
         deadlines = times + np.where(np.isnan(self.patience), drawn, self.patience * scale)
         if len(self.tied):
             turns = self.tied[np.lexsort((draw(len(self.tied)), times[self.tied]))]

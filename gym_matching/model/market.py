@@ -228,12 +228,12 @@ class Market(AnyModel):
         return None if self.cycle is None else self.cycle.period
 
     @cached_property
-    def patience_law(self) -> Patience:
+    def patience_distribution(self) -> Patience:
         return Patience.of(self.patience, self.shapes)
 
     @property
     def is_exponential(self) -> bool:
-        return bool((self.patience_law.powers == 1).all())
+        return bool((self.patience_distribution.powers == 1).all())
 
     @property
     def is_markov(self) -> bool:
@@ -262,7 +262,7 @@ class Market(AnyModel):
         """About how many arrivals the queues take to forget their start."""
         arriving = self.rates > 0
         total = self.rates.sum()
-        waits = self.patience_law.memories[np.isfinite(self.patience) & arriving].max(initial=0)
+        waits = self.patience_distribution.memories[np.isfinite(self.patience) & arriving].max(initial=0)
         rushes = (self.period or 0) * np.isinf(
             self.patience[arriving]
         ).any()  # What stays from one may last till the next.
@@ -271,7 +271,7 @@ class Market(AnyModel):
     def _numbers(self) -> Array:
         numbers = [self.rates, self.costs, self.patience, self.losses, self.rewards]
         if not self.is_markov:
-            numbers.append(self.patience_law.powers)
+            numbers.append(self.patience_distribution.powers)
         if self.cycle is not None:
             varying = np.ptp(self.cycle.rates, axis=0) > 0
             numbers += [np.array([self.cycle.period]), self.cycle.rates[:, varying].ravel()]

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.optimum import solve
-from gym_matching.exact.stationary import stationary_law
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.exact.stationary import stationary_distribution
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
 from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.plots.costs import with_bottleneck
@@ -27,7 +27,7 @@ def visits(model: Model, policy: Policy, steps: int, seed: int) -> tuple[Array, 
     """States, the matchings made in them, and their probabilities: exact if possible, else from one run."""
     if policy.deterministic:
         with suppress(TooManyStatesError):
-            states, probabilities = stationary_law(model, policy, tolerance=1e-9).before_decision(model)
+            states, probabilities = stationary_distribution(model, policy, tolerance=1e-9).before_decision(model)
             return states, checked_match(policy, model, states)[0], probabilities
     policy = copy.deepcopy(policy)
     law = model.dynamics
@@ -63,7 +63,7 @@ def decisions(
     `steps` and `seed` matter only for a policy with memory, chance or too many states.
     """
     entries = labelled_policies(policies, model)
-    model = as_slotted(model, "This figure", "gm.benchmark")
+    model = as_slotted_model(model, "This figure", "gm.benchmark")
     tau = with_bottleneck(model).tau_star
     steps = whole_number(steps, "steps", 1)
     seed = whole_number(seed, "seed")

@@ -9,8 +9,8 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 
 from gym_matching.arguments import whole_number
 from gym_matching.errors import ModelError
-from gym_matching.exact.optima import shipped_optimum
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.exact.optima import stored_optimum
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import scenario
 from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
 from gym_matching.policy import make_policy
@@ -44,7 +44,7 @@ def threshold(
     progress: Progress | None = None,
 ) -> Plot:
     """h-MWT's cost against τ, with τ* marked: the left of the paper's Figure 3."""
-    model = as_slotted(model, "This figure", "gm.benchmark")
+    model = as_slotted_model(model, "This figure", "gm.benchmark")
     bounds = with_bottleneck(model)
     if taus is None:
         taus = np.unique(np.linspace(0, max(6, round(2.15 * bounds.tau_star)), 31).round()).astype(int).tolist()
@@ -57,7 +57,7 @@ def threshold(
         plot.rows.append((tau, estimate.mean, estimate.half_width, estimate.stable))
     _draw_estimates(axes, plot.rows, "h-MWT")
     axes.axvline(bounds.tau_star, **GUIDE, linestyle="--", label=f"τ* = {bounds.tau_star:.2f}")
-    if optimum := shipped_optimum(model):
+    if optimum := stored_optimum(model):
         axes.axhline(optimum, **GUIDE, linestyle=":", label="optimum")
     add_legend(plot)
     return plot
@@ -72,7 +72,7 @@ def policies(
 ) -> Plot:
     """The plain running average of c·Q on one stream of arrivals: the right of the paper's Figure 3."""
     entries = labelled_policies(policies, model)
-    model = as_slotted(model, "This figure", "gm.benchmark")
+    model = as_slotted_model(model, "This figure", "gm.benchmark")
     steps = whole_number(steps, "steps", LEAST_STEPS)
     seed = whole_number(seed, "seed")
     times = np.unique(np.arange(_POINTS + 1) * steps // _POINTS)

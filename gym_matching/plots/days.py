@@ -36,7 +36,7 @@ def day(
     seed = whole_number(seed, "seed")
     entries = labelled_policies(policies, model)
     periods = simulated_periods(market, cycle, whole_number(steps, "steps", 1), seed)
-    slots = cycle.slots
+    slots = cycle.bins
     times = (np.arange(slots) + 0.5) * cycle.period / slots
     sides = ("demand", "supply") if market.supply else ("all",)
     plot = Plot(figsize=(8, 7), layout="constrained")

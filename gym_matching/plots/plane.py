@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gym_matching.arguments import whole_number
 from gym_matching.errors import ModelError
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
 from gym_matching.plots.canvas import Plot, add_legend, literal, new_plot, style
 from gym_matching.plots.choices import visits
@@ -58,7 +58,7 @@ def workloads(
     The relaxation idles a set beyond that set's curve. `steps` and `seed` are as in `decisions`.
     """
     entries = labelled_policies(policies, model)
-    model = as_slotted(model, "A picture of workloads", "gm.benchmark")
+    model = as_slotted_model(model, "A picture of workloads", "gm.benchmark")
     if len(entries) != 1:
         raise ValueError(f"This figure shows one policy, not {len(entries)}. Draw each in turn.")
     ((label, policy),) = entries.items()

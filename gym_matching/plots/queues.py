@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.optimum import solve
-from gym_matching.exact.stationary import stationary_law
+from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.lookup import ModelLike, as_market, as_steady
 from gym_matching.model import Market
 from gym_matching.plots.canvas import (
@@ -100,7 +100,7 @@ def _exact_points(free: Market, holding_costs: list[float]) -> Iterator[_Point]:
     with suppress(TooManyStatesError):
         for cost in holding_costs if free.is_markov else ():
             solution = solve(_with_holding_cost(free, cost), max_states=_MOST_STATES)
-            law = stationary_law(free, solution.policy)
+            law = stationary_distribution(free, solution.policy)
             delay = law.probabilities @ law.queues.sum(axis=1) / free.rates.sum()
             yield _Point("optimal", cost, float(delay), law.cost(free) - fluid_optimum(free).cost)
 

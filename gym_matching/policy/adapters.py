@@ -7,7 +7,7 @@ from gym_matching.errors import PolicyError
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
 from gym_matching.policy.base import Policy
-from gym_matching.policy.safeguard import HandOver
+from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.support import Array
 
 _MASK_ENTRIES = 2**21  # Batches are cut so that no array over actions grows past this.
@@ -26,9 +26,9 @@ class ActionPolicy(Policy):
         """One action for each bare float32 observation."""
         raise NotImplementedError
 
-    def guard(self, hand_over: HandOver, baseline: Policy) -> None:
-        """Let `baseline` decide where `hand_over` applies."""
-        self.hand_over = hand_over
+    def guard(self, safeguard_rule: SafeguardRule, baseline: Policy) -> None:
+        """Let `baseline` decide where `safeguard_rule` applies."""
+        self.safeguard_rule = safeguard_rule
         self._baseline = baseline
 
     def decide(self, states: Array, phases: Array | None = None) -> Array:
@@ -36,7 +36,7 @@ class ActionPolicy(Policy):
         phases = self.checked_phases(phases, len(states))
         matchings = np.empty_like(states)
         own = np.arange(len(states))
-        if self.hand_over is not None and (outside := self.hand_over.applies(states)).any():
+        if self.safeguard_rule is not None and (outside := self.safeguard_rule.applies(states)).any():
             matchings[outside] = self._baseline.decide(states[outside])
             own = own[~outside]
         size = max(1, _MASK_ENTRIES // len(self.actions))

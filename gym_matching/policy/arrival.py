@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_matching.errors import PolicyError
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, compiled_rule
@@ -58,7 +58,7 @@ class ArrivalPolicy(CompiledPolicy):
 
     def __init__(self, model: ModelLike) -> None:
         super().__init__(
-            as_slotted(model, f"The class {type(self).__name__}", "gm.make_policy, which has a market's own")
+            as_slotted_model(model, f"The class {type(self).__name__}", "gm.make_policy, which has a market's own")
         )
         if self.model.max_matches < 2:
             raise PolicyError(f"{self.name} may match both new items, so it needs max_matches of at least 2.")

@@ -13,7 +13,7 @@ from gym_matching.lookup import ModelLike, as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import MASK_LAYOUTS, Action
 from gym_matching.model.states import MAX_COUNT, checked_phases
-from gym_matching.policy.safeguard import HandOver
+from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.support import Array
 from gym_matching.support.text import joined
 
@@ -45,10 +45,10 @@ class Policy:
 
     deterministic = True
     reads_clock = False
-    vouched = False  # Whether `deterministic` is known to be true, so that evaluators need not test it.
+    verified_deterministic = False  # Whether `deterministic` is known to be true, so that evaluators need not test it.
     name = ""
     note = ""
-    hand_over: HandOver | None = None  # Where a baseline decides in its place. Scores say how often.
+    safeguard_rule: SafeguardRule | None = None  # Where a baseline decides in its place. Scores say how often.
     training: Training | None = None
     doubt = ""  # The part of the note that every score repeats.
 

@@ -47,7 +47,7 @@ def candidates(lists: EdgeLists, settled: int) -> tuple[int, int]:
 
 
 @helper
-def fits(x: Array, entry: Any) -> bool:
+def is_feasible(x: Array, entry: Any) -> bool:
     found = True
     for end in range(len(entry["ends"])):
         found &= x[entry["ends"][end]] >= entry["needs"][end]
@@ -69,7 +69,7 @@ def add_to(values: Array, entry: Any, change: int) -> None:
 
 
 @helper
-def make(x: Array, chosen: Array, lists: EdgeLists, place: int) -> int:
+def finish_with(x: Array, chosen: Array, lists: EdgeLists, place: int) -> int:
     """End a kernel with the entry at `place`, or with −1 for none that fits."""
     if place < 0:
         lists.newest[SETTLED] = 1

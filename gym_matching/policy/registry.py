@@ -34,8 +34,8 @@ MARKET_BASELINES = {
     "virtual-queue": "gym_matching.baselines:VirtualQueue",
     "primal-dual": "gym_matching.baselines:PrimalDual",
 }
-SHIPPED_AGENTS = {name: f"gym_matching.agents.pretrained:{name}" for name in ("ppo", "dqn", "cma", "thresholds")}
-_REGISTRY = MARKET_BASELINES | BASELINES | SHIPPED_AGENTS
+PRETRAINED_AGENTS = {name: f"gym_matching.agents.pretrained:{name}" for name in ("ppo", "dqn", "cma", "thresholds")}
+_REGISTRY = MARKET_BASELINES | BASELINES | PRETRAINED_AGENTS
 
 
 def baselines_of(model: AnyModel) -> dict[str, str]:
@@ -64,7 +64,7 @@ def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
     """Build a registered policy, as in `make_policy("h-mwt", model, tau=13)`."""
     known = parameters_of(name)
     model = as_model(model)
-    own = baselines_of(model) | SHIPPED_AGENTS
+    own = baselines_of(model) | PRETRAINED_AGENTS
     if (name := str(registered_name(name))) not in own:
         raise PolicyError(
             f"The policy {name} has no meaning for a {model.kind} such as {model.name}. "

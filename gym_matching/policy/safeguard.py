@@ -9,14 +9,14 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.relaxations.workload import typical_queue
 from gym_matching.support import Array
 
-LEANING_SHARE = 1e-3
+RELIANCE_SHARE = 1e-3
 """A sound agent hands over in fewer than one step in a million. From this share on, the cost is not the agent's own."""
 RANGE_FACTOR = 16
 """A good policy's queues pass this many times their usual size in about e⁻¹⁶ of slots. It must be that rare, because
 one needless cross-match by the baseline at such a workload costs as much as thousands of slots."""
 
 
-def usual_limit(model: AnyModel) -> int:
+def default_safeguard_limit(model: AnyModel) -> int:
     """The number of pairs above which a baseline decides, by default."""
     limit = math.ceil(RANGE_FACTOR * typical_queue(model)) + max(20, len(model.classes))
     return limit // 2 + 10 if isinstance(model, Market) else limit
@@ -27,7 +27,7 @@ def stable_baseline(model: AnyModel) -> str:
 
 
 @dataclass(frozen=True)
-class HandOver:
+class SafeguardRule:
     """The policy named `baseline` decides whenever more than `limit` pairs are present."""
 
     baseline: str
@@ -49,7 +49,7 @@ class HandOver:
 
     def note(self, share: float) -> str:
         """What a score should say, when the baseline decided this share of its steps."""
-        if share >= LEANING_SHARE:
+        if share >= RELIANCE_SHARE:
             return f"leans on its safeguard: {self.baseline} took over {share:.1%} of steps, so the cost is not its own"
         percent = np.format_float_positional(100 * share, precision=1, fractional=False, trim="-")
         return f"its safeguard took over {percent}% of steps"

@@ -55,7 +55,7 @@ def rise(terms: Terms, m: int, w: int) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
+class AfterstateValue:
     """Saved agents store these fields, and rely on the formulas here.
 
     Attributes:
@@ -97,18 +97,18 @@ class Guide:
         values = np.concatenate([[], *tables])
         return Terms(starts, np.array(lows, np.int64), values, bends, self.fixed, self.frame, self.joint)
 
-    def changed(self, **fields: Any) -> "Guide":
+    def changed(self, **fields: Any) -> "AfterstateValue":
         """Another guide on the same sets. A single weight or shift stands for all."""
         fields |= {name: fields[name] * np.ones(len(self.sets)) for name in fields.keys() & {"weights", "shifts"}}
         other = replace(self, **fields)
         vars(other)["workloads"] = self.workloads
         return other
 
-    def without_table(self) -> "Guide":
+    def without_table(self) -> "AfterstateValue":
         empty = {"forms": self.forms[:0], "frame": self.frame[:, :0].copy(), "joint": np.zeros(1)}
         return self.changed(**empty, fixed=np.zeros_like(self.fixed), blend=0.0)
 
-    def extended(self, workloads: list[Workload], weight: float) -> "Guide":
+    def extended(self, workloads: list[Workload], weight: float) -> "AfterstateValue":
         """Another guide, with these sets in its sum too."""
         zeros = np.zeros(len(workloads))
         other = replace(
@@ -122,12 +122,12 @@ class Guide:
         return other
 
 
-def sum_guide(model: Model) -> Guide:
+def summed_afterstate_value(model: Model) -> AfterstateValue:
     workloads = closed_workloads(model)
     nothing = np.zeros((0, len(model.classes)), np.int64)
     ones = np.ones(len(workloads))
     frame = np.zeros((3, 0), np.int64)
-    guide = Guide(
+    guide = AfterstateValue(
         model,
         tuple(each.demand for each in workloads),
         _WEIGHT * ones,
@@ -143,7 +143,7 @@ def sum_guide(model: Model) -> Guide:
     return guide
 
 
-def with_joint_table(guide: Guide) -> Guide:
+def with_joint_table(guide: AfterstateValue) -> AfterstateValue:
     if (found := joint_table(guide.model)) is None:
         return guide
     balance = np.where(np.arange(len(guide.model.classes)) < len(guide.model.demand), 1, -1)
@@ -152,7 +152,7 @@ def with_joint_table(guide: Guide) -> Guide:
     return guide.changed(fixed=fixed, forms=found.forms, frame=found.frame, joint=found.values)
 
 
-def standard_guide(model: Model) -> Guide:
+def standard_afterstate_value(model: Model) -> AfterstateValue:
     """With no simulation: the joint table, and the rest of the sum at weights that suit most models."""
-    guide = with_joint_table(sum_guide(model))
+    guide = with_joint_table(summed_afterstate_value(model))
     return guide.changed(blend=LEAST_BLEND if guide.fixed.all() else 1.0)

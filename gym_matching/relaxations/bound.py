@@ -108,7 +108,7 @@ def search(model: Model, seconds: float, progress: Callable[[str], None] | None 
     return record.best
 
 
-def shipped_bound(model: Model) -> Bound | None:
+def stored_bound(model: Model) -> Bound | None:
     """The bound of the scenario that equals `model`, if there is one."""
     found = json.loads(SHIPPED_FILE.read_text("utf-8")).get(scenario_name(model))
     return found and Bound(found["value"], found["method"], tuple(map(tuple, found["sets"])))
@@ -124,7 +124,7 @@ def standard_bound(model: Any) -> Bound:
     """What tables show: a scenario's shipped bound, or the result of a short search of fixed work."""
     if isinstance(model, Market):
         return _fluid(model)
-    if shipped := shipped_bound(model):
+    if shipped := stored_bound(model):
         return shipped
     from gym_matching.relaxations.joint.value_table import standard_joint
 
@@ -146,7 +146,7 @@ def bound(model: ModelLike, seconds: float = 10.0, *, progress: Callable[[str], 
     if isinstance(model := as_steady(model, "bound"), Market):
         return _fluid(model)
     found = search(model, seconds, progress)
-    shipped = shipped_bound(model)
+    shipped = stored_bound(model)
     if shipped and shipped.value > found.value * (1 + 1e-3):
         return Bound(shipped.value, f"{shipped.method}, as shipped", shipped.sets)
     return found

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from gym_matching.model import AnyModel, Model
-from gym_matching.relaxations.workload import Workload, memory_slots, rise_chance
+from gym_matching.relaxations.workload import Workload, memory_steps, rise_chance
 from gym_matching.support import Array
 
 _ROUNDS = 40
@@ -114,5 +114,5 @@ def local_workloads(model: Model) -> list[Workload]:
 def slowest_memory(model: AnyModel) -> float:
     """The largest σ²/δ² of any set. In a large graph it can be far above the bottleneck's."""
     if not isinstance(model, Model):
-        return memory_slots(model)
+        return memory_steps(model)
     return max((workload.variance / workload.delta**2 for workload in closed_workloads(model)), default=1.0)

@@ -42,7 +42,7 @@ class _Losses(NamedTuple):
 
 def _losses(market: Market) -> _Losses:
     """One way for each class, and then the cheaper pieces of any whose shape is below 1."""
-    law = market.patience_law
+    law = market.patience_distribution
     leaves = np.isfinite(market.patience)
     waits = np.where(leaves, market.patience, 0)
     ways = [_Losses(np.arange(len(leaves)), market.costs * waits + market.losses, np.where(leaves, np.inf, 0))]

@@ -1,4 +1,4 @@
-"""`python -m gym_matching.relaxations.precompute [NAME=SECONDS ...]` searches again for the scenarios' shipped bounds."""
+"""`python -m gym_matching.relaxations.precompute [NAME=SECONDS ...]` recomputes the scenarios' stored bounds."""
 
 import json
 import sys

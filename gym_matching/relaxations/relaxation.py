@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model.stability.cuts import LISTED_CLASSES
 from gym_matching.relaxations.workload import Workload, bottleneck, examined_sets
 from gym_matching.support.text import braces, figure, wrapped
@@ -50,7 +50,7 @@ class Relaxation:
 
 def relax(model: ModelLike) -> Relaxation:
     """Solve the workload relaxation of a model."""
-    model = as_slotted(model, "The workload relaxation", "gm.bound, which gives its fluid bound")
+    model = as_slotted_model(model, "The workload relaxation", "gm.bound, which gives its fluid bound")
     arrival_cost = float(model.costs @ model.rates)
     workload = bottleneck(model)
     if workload is None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_matching.errors import ModelError, PolicyError
-from gym_matching.lookup import ModelLike, as_slotted
+from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
@@ -85,7 +85,7 @@ class ValueFunction:
         for name, value in given.items():
             if not isinstance(value, Real) or not 0 < float(value) < math.inf:
                 raise PolicyError(f"{name} must be a finite number above zero, not {value!r}.")
-        self.model = as_slotted(model, "h", "gm.solve")
+        self.model = as_slotted_model(model, "h", "gm.solve")
         workload = bottleneck(self.model)
         if workload is None:
             raise ModelError("A complete graph has no bottleneck, so h is not defined. Match all that fits.")

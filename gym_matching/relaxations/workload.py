@@ -171,7 +171,7 @@ def drain_rate(model: AnyModel) -> float:
     return workload.delta if workload else 1.0
 
 
-def memory_slots(model: AnyModel) -> float:
+def memory_steps(model: AnyModel) -> float:
     """σ²/δ² of the bottleneck: about how many slots the queues take to forget their start."""
     if isinstance(model, Market):
         return model.memory

@@ -8,16 +8,16 @@ from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.hindsight import Matching, best_matching
 from gym_matching.exact.long_hindsight import Hindsight, long_hindsight
-from gym_matching.exact.optima import shipped_optimum
+from gym_matching.exact.optima import stored_optimum
 from gym_matching.interop.convert import PolicyLike, setting_of
 from gym_matching.logs.lookup import as_log, refuse_window
-from gym_matching.logs.reading.review import Moment, left_out
+from gym_matching.logs.reading.review import TimeLike, left_out
 from gym_matching.lookup import ModelLike, as_market, require_markov
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy import Policy
 from gym_matching.policy.compiled import compiled_rule
-from gym_matching.policy.registry import SHIPPED_AGENTS
+from gym_matching.policy.registry import PRETRAINED_AGENTS
 from gym_matching.relaxations.bound import Bound, standard_bound
 from gym_matching.relaxations.relaxation import relax
 from gym_matching.reports.benchmark_table import Benchmark
@@ -55,7 +55,7 @@ def _estimates(
             raise error if label == entries[label].name else PolicyError(f"{label}: {error}") from None
 
     caller = threading.current_thread()
-    ours = [label for label, policy in entries.items() if policy.vouched or compiled_rule(policy)]
+    ours = [label for label, policy in entries.items() if policy.verified_deterministic or compiled_rule(policy)]
     ours = ours if len(ours) >= _ROWS_PER_CORE * jobs else []
     # Filling a table of decisions holds the GIL, so those rows go to one end, with the slowest outermost.
     ours.sort(key=lambda label: (not entries[label].deterministic, compiled_rule(entries[label]) is not None))
@@ -101,8 +101,8 @@ def benchmark(
     jobs: int | None = None,
     waits: bool = False,
     log: Any = None,
-    start: Moment = None,
-    end: Moment = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
     draws: int | None = None,
 ) -> Any:
     """Evaluate policies on the same arrivals.
@@ -169,9 +169,9 @@ def benchmark(
             log.doubts,
             relaxed,
         )
-    optimum = shipped_optimum(model)
+    optimum = stored_optimum(model)
     lengths = dict.fromkeys(entries, steps)
-    for label in SHIPPED_AGENTS if names is None and optimum is None and steps > _NETWORK_STEPS else ():
+    for label in PRETRAINED_AGENTS if names is None and optimum is None and steps > _NETWORK_STEPS else ():
         if label in entries and label not in given and not compiled_rule(entries[label]):
             lengths[label] = _NETWORK_STEPS
             notes[label] = joined(

@@ -10,7 +10,7 @@ import numpy as np
 from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError, UnstablePolicyError
 from gym_matching.exact import stationary
-from gym_matching.exact.optima import shipped_optimum
+from gym_matching.exact.optima import stored_optimum
 from gym_matching.exact.optimum import checked_gamma, settled_search, solve, within_limits
 from gym_matching.exact.regret import decisions_of, losses
 from gym_matching.exact.search import Report
@@ -19,7 +19,7 @@ from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
-from gym_matching.policy.safeguard import LEANING_SHARE
+from gym_matching.policy.safeguard import RELIANCE_SHARE
 from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.entries import policy_label
 from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes
@@ -43,9 +43,9 @@ def _growing(model: AnyModel, growth: Growth) -> tuple[str, ...]:
 def _unstable(model: AnyModel, policy: Policy, growth: Growth, cause: str = "") -> Diagnosis:
     mistakes = tuple(refusals(model, policy, growth.latest))
     notes = [cause or sentence(policy.why_unstable()), sentence(doubts_about(policy, model))]
-    if policy.hand_over:
-        notes.insert(0, f"Only its safeguard holds them, near {policy.hand_over.limit} pairs.")
-    optimum = shipped_optimum(model)
+    if policy.safeguard_rule:
+        notes.insert(0, f"Only its safeguard holds them, near {policy.safeguard_rule.limit} pairs.")
+    optimum = stored_optimum(model)
     growing = _growing(model, growth)
     found = Diagnosis(model, policy.name, math.inf, optimum, mistakes, growing, opening=growth.opening)
     return replace(found, notes=tuple(filter(None, notes)))
@@ -72,10 +72,10 @@ def _stable(
 
 def _law(model: AnyModel, policy: Policy, max_states: int) -> stationary.Stationary:
     """A poor policy spreads over many states, most of them in a far tail that hardly costs. It gets a rougher law."""
-    rough = stationary.stationary_law(model, policy, max_states, _ROUGH_TOLERANCE)
+    rough = stationary.stationary_distribution(model, policy, max_states, _ROUGH_TOLERANCE)
     if len(rough.queues) <= _WORTH_REFINING:
         with suppress(TooManyStatesError):
-            return stationary.stationary_law(model, policy, max_states, known=rough.queues)
+            return stationary.stationary_distribution(model, policy, max_states, known=rough.queues)
     return rough
 
 
@@ -84,7 +84,7 @@ def _examined(model: AnyModel, policy: Policy, max_states: int, report: Report, 
     report("looking for queues that grow")
     growth = growth_from(model, policy, np.zeros(len(model.classes), np.int64))
     grows = growth.rises
-    if grows and (not policy.hand_over or growth.is_wide):
+    if grows and (not policy.safeguard_rule or growth.is_wide):
         return _unstable(model, policy, growth)
     if growth.lingers and growth.is_wide:
         doubt = "Long queues did not fall back, nor clearly rise. So it may be just stable, at a vast cost."
@@ -102,7 +102,7 @@ def _examined(model: AnyModel, policy: Policy, max_states: int, report: Report, 
             f"{error} No queue was seen to grow without bound. The longest: {', '.join(_growing(model, growth))}."
         ) from None
     found = _stable(model, policy, law, max_states, report, jobs)
-    leans = grows and law.safeguard_share(model, policy) >= LEANING_SHARE
+    leans = grows and law.safeguard_share(model, policy) >= RELIANCE_SHARE
     return replace(found, growing=_growing(model, growth)) if leans else found
 
 

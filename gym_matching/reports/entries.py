@@ -11,13 +11,13 @@ from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
-from gym_matching.policy.registry import SHIPPED_AGENTS, baselines_of, names_a_file, registered_name
+from gym_matching.policy.registry import PRETRAINED_AGENTS, baselines_of, names_a_file, registered_name
 from gym_matching.support import load_entry_point
 
 REFERENCE = "h-mwt"
 
 
-def yardstick_policies(model: AnyModel) -> tuple[str, ...]:
+def reference_policies(model: AnyModel) -> tuple[str, ...]:
     """The baselines that stand beside a user's own policies."""
     return ("greedy", "lp") if model.kind == "market" else (REFERENCE, "maxweight")
 
@@ -28,7 +28,7 @@ def standard_policies(model: AnyModel) -> dict[str, Policy]:
         with suppress(PolicyError):  # Those that match both new items need max_matches of 2.
             policies[name] = make_policy(name, model)
     available = load_entry_point("gym_matching.agents.pretrained:available")
-    return policies | {name: make_policy(name, model) for name in SHIPPED_AGENTS if available(model, name)}
+    return policies | {name: make_policy(name, model) for name in PRETRAINED_AGENTS if available(model, name)}
 
 
 def policy_label(given: str | os.PathLike[str]) -> str:

@@ -146,7 +146,9 @@ def growing_classes(model: AnyModel, stretch: Stretch) -> Array:
 def refusals(model: AnyModel, policy: Policy, stretch: Stretch) -> list[Mistake]:
     """The matches of growing queues that Longest, which is stable, makes and the policy does not."""
     states, own = (each.reshape(-1, len(model.classes)) for each in stretch)
-    unguarded = np.flatnonzero(~policy.hand_over.applies(states)) if policy.hand_over else np.arange(len(states))
+    unguarded = (
+        np.flatnonzero(~policy.safeguard_rule.applies(states)) if policy.safeguard_rule else np.arange(len(states))
+    )
     rows = unguarded[:: max(1, len(unguarded) // _SAMPLED_STATES)]
     if not len(rows):
         return []

@@ -1,11 +1,11 @@
-"""Features and a shaped cost from a `Guide`, in place of the paper's ĥ.
+"""Features and a shaped cost from a `AfterstateValue`, in place of the paper's ĥ.
 
 Saved agents store their guide and rely on these formulas. A change needs a new agent format.
 """
 
 import numpy as np
 
-from gym_matching.relaxations.afterstate_value import Guide
+from gym_matching.relaxations.afterstate_value import AfterstateValue
 from gym_matching.relaxations.joint.box import Moves
 from gym_matching.relaxations.joint.value_table import JointTable
 from gym_matching.shaping.workload import FeatureMap
@@ -17,7 +17,7 @@ _FEATURED_SETS = 24
 class _Potential:
     """Φ = h − c·q, with the joint table everywhere."""
 
-    def __init__(self, guide: Guide) -> None:
+    def __init__(self, guide: AfterstateValue) -> None:
         self.guide = guide
         self.model = guide.model
         self.count = len(guide.sets)
@@ -45,10 +45,10 @@ class _Potential:
         return self.table((coordinates[:, None] + moves).reshape(shape[0] * shape[1], moves.shape[1])).reshape(shape)
 
 
-class GuidedCost(_Potential):
+class JointCost(_Potential):
     """c·Q + E Φ(Q + A) − Φ(X). Like `ShapedCost`, it has the long-run mean of c·Q."""
 
-    def __init__(self, guide: Guide) -> None:
+    def __init__(self, guide: AfterstateValue) -> None:
         super().__init__(guide)
         moves = Moves(self.model, guide.forms) if len(guide.forms) else None
         self._moves: Array = moves.pairs if moves else np.zeros((1, 0), np.int64)
@@ -77,13 +77,13 @@ class GuidedCost(_Potential):
         return np.reshape(cost, np.shape(after)[:-1])
 
 
-class GuidedFeatures(FeatureMap):
+class JointFeatures(FeatureMap):
     """`FeatureMap` on the dearest closed sets, and then for each edge how far one match on it lowers h.
 
     That gain g is in units of the edge's own cost, and is given as tanh(g/2). It is 0 for an edge that does not fit.
     """
 
-    def __init__(self, guide: Guide) -> None:
+    def __init__(self, guide: AfterstateValue) -> None:
         super().__init__(guide.model, guide.sets[:_FEATURED_SETS])
         self._potential = _Potential(guide)
         self._idled, self._moved = self._potential.split(-np.eye(len(self.model.classes))[self.model.ends].sum(axis=1))

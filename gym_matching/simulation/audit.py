@@ -24,7 +24,7 @@ class NotDeterministicError(PolicyError):
 
 
 def is_audited(policy: Policy) -> bool:
-    return policy.deterministic and not policy.vouched and compiled_rule(policy) is None
+    return policy.deterministic and not policy.verified_deterministic and compiled_rule(policy) is None
 
 
 def ask_again(

@@ -113,7 +113,7 @@ def _trend(
 def growth_from(model: AnyModel, policy: Policy, queue: Array) -> Growth:
     rng = np.random.default_rng(0)
     stays = ~model.dynamics.can_leave
-    far = policy.hand_over.most_items / 3 if policy.hand_over else runaway_level(model)
+    far = policy.safeguard_rule.most_items / 3 if policy.safeguard_rule else runaway_level(model)
     drift, stretches = _trend(model, policy, np.tile(queue, (_CHAINS, 1)), _WINDOWS, rng)
     opening = np.concatenate([each.states.mean(axis=1) for each in stretches])
     latest = stretches[-1]
@@ -124,8 +124,8 @@ def growth_from(model: AnyModel, policy: Policy, queue: Array) -> Growth:
         if size >= far or size <= earlier:
             break
         larger = latest.ends * (1 + stays)
-        if policy.hand_over:  # A chain that was thrown beyond the limit would only fall back.
-            larger = np.where(policy.hand_over.applies(larger)[:, None], latest.ends, larger)
+        if policy.safeguard_rule:  # A chain that was thrown beyond the limit would only fall back.
+            larger = np.where(policy.safeguard_rule.applies(larger)[:, None], latest.ends, larger)
         settled = _play(model, policy, larger, _SETTLING, rng).ends
         drift, stretches = _trend(model, policy, settled, _WINDOWS, rng)
         latest = latest if drift.falls else stretches[-1]

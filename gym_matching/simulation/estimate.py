@@ -12,20 +12,20 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
-from gym_matching.policy.safeguard import LEANING_SHARE
+from gym_matching.policy.safeguard import RELIANCE_SHARE
 from gym_matching.relaxations.closed_sets import slowest_memory
-from gym_matching.relaxations.workload import memory_slots
+from gym_matching.relaxations.workload import memory_steps
 from gym_matching.simulation.control_variates import Spread
 from gym_matching.simulation.replay import replay
 from gym_matching.simulation.replays import log_cost
-from gym_matching.simulation.replications import CHAINS, Plan, Run, empty_queues, simulate
-from gym_matching.simulation.stability import QUARTERS, judge, slots_to_tell
+from gym_matching.simulation.replications import REPLICATIONS, Plan, Run, empty_queues, simulate
+from gym_matching.simulation.stability import QUARTERS, stability_of, steps_to_test_stability
 from gym_matching.support import Array, Progress
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 from gym_matching.support.threads import job_count, serial_algebra
 
 DEFAULT_STEPS = 5_000_000
-LEAST_STEPS = CHAINS * QUARTERS
+LEAST_STEPS = REPLICATIONS * QUARTERS
 _UNCORRECTED_MEMORIES = 7  # Less than a thousandth of the start is then left.
 
 
@@ -70,7 +70,7 @@ class Estimate:
     @property
     def leans_on_safeguard(self) -> bool:
         """Whether a baseline decided so often that `mean` is not the policy's own cost."""
-        return self.safeguard_share >= LEANING_SHARE
+        return self.safeguard_share >= RELIANCE_SHARE
 
     def __str__(self) -> str:
         if self.stable is False:
@@ -85,18 +85,18 @@ def _unstable(name: str, steps: int, seed: int, note: str) -> Estimate:
 
 def plan_for(model: AnyModel, steps: int, progress: Progress | None = None) -> Plan:
     """Four quarters, after a warm-up of ten times the queues' memory, or of a tenth of the chain if that is less."""
-    slots = steps // CHAINS
+    slots = steps // REPLICATIONS
     windows = np.diff(np.arange(QUARTERS + 1) * slots // QUARTERS).tolist()
-    warm_up = min(slots / 10, max(2_000, 10 * memory_slots(model)))
+    warm_up = min(slots / 10, max(2_000, 10 * memory_steps(model)))
     if isinstance(model, Market):  # Its correction may not undo the empty start.
-        warm_up = max(warm_up, min(3 * slots, _UNCORRECTED_MEMORIES * memory_slots(model)))
+        warm_up = max(warm_up, min(3 * slots, _UNCORRECTED_MEMORIES * memory_steps(model)))
     return Plan(windows, int(warm_up), progress)
 
 
 def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimate:
     name = policy.name
     note = joined(run.note, doubts_about(policy, model))
-    stable = judge(model, run)
+    stable = stability_of(model, run)
     measured = len(run.runner.queues) * int(run.slots.sum())
     if stable is False:
         longest = model.state_text(max(run.runner.queues, key=np.sum))
@@ -116,8 +116,8 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
     arriving = np.where(model.rates > 0, model.rates, np.inf)
     matched = (flows @ model.graph.incidence / arriving).clip(0, 1)
     lost = np.where(dynamics.can_leave & (model.rates > 0), 1 - matched, 0)
-    needed = 0 if stable else max(slots_to_tell(model), 3 * slowest_memory(model))
-    advice = float(f"{max(4 * measured, 2 * CHAINS * needed):.1g}")
+    needed = 0 if stable else max(steps_to_test_stability(model), 3 * slowest_memory(model))
+    advice = float(f"{max(4 * measured, 2 * REPLICATIONS * needed):.1g}")
     doubt = "" if stable else f"too short to tell whether it is stable: try {advice:,.0f} steps"
     return Estimate(
         policy=name,
@@ -128,7 +128,7 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
         match_rates=tuple(flows.tolist()),
         steps=measured,
         seed=seed,
-        note=joined(doubt, policy.hand_over.note(crowded) if policy.hand_over else "", note),
+        note=joined(doubt, policy.safeguard_rule.note(crowded) if policy.safeguard_rule else "", note),
         safeguard_share=crowded,
         spread=spread,
         queue_distributions=tuple(tuple(np.trim_zeros(row / row.sum(), "b").tolist()) for row in lengths if row.any()),
@@ -141,7 +141,7 @@ def estimate_of(model: AnyModel, run: Run, policy: Policy, seed: int) -> Estimat
 
 def _over_a_log(model: AnyModel, policy: Policy, log: ArrivalLog, steps: int, seed: int) -> Estimate:
     """A log cannot show stability, and the interval covers the patience alone: the arrivals are the same each time."""
-    passes = int(np.clip(steps // len(log), 2, CHAINS))
+    passes = int(np.clip(steps // len(log), 2, REPLICATIONS))
     replays = [replay(model, policy, log, seed + number) for number in range(passes)]
 
     def mean(name: str) -> Array:
@@ -160,7 +160,9 @@ def _over_a_log(model: AnyModel, policy: Policy, log: ArrivalLog, steps: int, se
         match_rates=tuple((mean("matches") / duration).tolist()),
         steps=passes * len(log),
         seed=seed,
-        note=joined(about, policy.hand_over.note(share) if policy.hand_over else "", doubts_about(policy, model)),
+        note=joined(
+            about, policy.safeguard_rule.note(share) if policy.safeguard_rule else "", doubts_about(policy, model)
+        ),
         mean_waits=tuple(mean("waits").tolist()),
         share_matched=tuple(mean("share_matched").tolist()),
         share_lost=tuple(mean("share_lost").tolist()),

@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
-from gym_matching.relaxations.workload import drain_rate, memory_slots, typical_queue
+from gym_matching.relaxations.workload import drain_rate, memory_steps, typical_queue
 from gym_matching.simulation.replications import Plan, runaway_level, simulate
 
 _MOST_STARTS = 25
@@ -26,7 +26,7 @@ def recovers(model: AnyModel, policy: Policy, units: int = 1_000, usual: float =
     queues = np.zeros((len(pairs), classes), dtype=np.int64)
     for column in (pairs // len(model.supply), split + pairs % len(model.supply)) if model.supply else (pairs,):
         queues[np.arange(len(pairs)), column] = units * model.dynamics.lasting[column]
-    horizon = 4 * units / drain_rate(model) + 20 * memory_slots(model)
+    horizon = 4 * units / drain_rate(model) + 20 * memory_steps(model)
     usual = max(usual, 2 * typical_queue(model) + classes)
     for stage in range(_STAGES):
         run = simulate(model, policy, queues, stage, Plan([int(horizon / _STAGES) + 1]))

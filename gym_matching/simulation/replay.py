@@ -14,19 +14,19 @@ from gym_matching.engine.market import MarketEngine, drain
 from gym_matching.engine.sources import Generators, Logged
 from gym_matching.envs.cores import Tape
 from gym_matching.errors import PolicyError
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.convert import PolicyLike, setting_of
-from gym_matching.interop.rollout import Playing
-from gym_matching.interop.stepper import Session
+from gym_matching.interop.rollout import Rollout
+from gym_matching.interop.stepper import EnvStepper
 from gym_matching.logs.lookup import as_log
-from gym_matching.logs.reading.review import Moment
+from gym_matching.logs.reading.review import TimeLike
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog, Schedule
 from gym_matching.policy import Policy
 from gym_matching.policy.base import checked_match, doubts_about
 from gym_matching.policy.compiled import KernelRule, compiled_rule
-from gym_matching.policy.safeguard import LEANING_SHARE
+from gym_matching.policy.safeguard import RELIANCE_SHARE
 from gym_matching.simulation.markets.days import day_borders, half_width_over_days
 from gym_matching.simulation.markets.ledger import Ledger
 from gym_matching.support import Array
@@ -71,7 +71,7 @@ class Replay:
 
     @property
     def leans_on_safeguard(self) -> bool:
-        return self.safeguard_share >= LEANING_SHARE
+        return self.safeguard_share >= RELIANCE_SHARE
 
     @property
     def share_lost(self) -> tuple[float, ...]:
@@ -145,7 +145,12 @@ def _asked(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterat
         if (action := known.get(state)) is None:
             _, edges = checked_match(policy, market, engine.counts, engine.phases)
             action = edges[:, 0] + 1
-            if policy.deterministic and policy.vouched and not policy.reads_clock and len(known) < _REMEMBERED:
+            if (
+                policy.deterministic
+                and policy.verified_deterministic
+                and not policy.reads_clock
+                and len(known) < _REMEMBERED
+            ):
                 known[state] = action
         engine.step(action)
         if row % _PYTHON_BLOCK == 0:
@@ -153,13 +158,13 @@ def _asked(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterat
     yield drain(tape)
 
 
-def _played(market: Market, agent: OutsideAgent, log: ArrivalLog, seed: int) -> Iterator[Array]:
+def _played(market: Market, agent: ExternalAgent, log: ArrivalLog, seed: int) -> Iterator[Array]:
     """A wrapper may take steps of its own, in a reset too. The restart at the log's end stops the tape."""
     with agent.borrow(market, log) as env:
-        session = Session(env)
+        session = EnvStepper(env)
         core = session.bares[0].core
         tape = core.tape = []
-        playing = Playing(agent, [session], [np.random.default_rng(seed)])
+        playing = Rollout(agent, [session], [np.random.default_rng(seed)])
         while tape or core.tape is not None:
             playing.play(_PYTHON_BLOCK, until=lambda: core.tape is None)
             events = drain(tape)
@@ -169,11 +174,11 @@ def _played(market: Market, agent: OutsideAgent, log: ArrivalLog, seed: int) -> 
 def events_over(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
     """What happens, in stretches of the engine's `EVENT`."""
     if not policy.deterministic:
-        policy = policy if isinstance(policy, OutsideAgent) else copy.deepcopy(policy)
+        policy = policy if isinstance(policy, ExternalAgent) else copy.deepcopy(policy)
         policy.reset(seed + 1)  # Not the seed of the deadlines, which its draws must know nothing of.
     if isinstance(rule := compiled_rule(policy), KernelRule):
         return _followed(market, rule, log, seed)
-    if isinstance(policy, OutsideAgent) and (policy.must_play or not policy.vouched):
+    if isinstance(policy, ExternalAgent) and (policy.must_play or not policy.verified_deterministic):
         return _played(market, policy, log, seed)
     return _asked(market, policy, log, seed)
 
@@ -184,7 +189,13 @@ def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
 
 
 def replay(
-    market: ModelLike, policy: PolicyLike, log: Any = None, seed: int = 0, *, start: Moment = None, end: Moment = None
+    market: ModelLike,
+    policy: PolicyLike,
+    log: Any = None,
+    seed: int = 0,
+    *,
+    start: TimeLike = None,
+    end: TimeLike = None,
 ) -> Replay:
     """Run a policy over the arrivals of a log.
 
@@ -203,12 +214,12 @@ def replay(
     seed = whole_number(seed, "seed")
     arrivals = np.bincount(log.positions_in(market)[log.classes], minlength=len(market.classes))
     duration = log.duration(market.unit)
-    hand_over = policy.hand_over
+    safeguard_rule = policy.safeguard_rule
     borders = day_borders(market, log)
     totals = _added_up(
         market,
         events_over(market, policy, log, seed),
-        hand_over.most_items if hand_over else sys.maxsize,
+        safeguard_rule.most_items if safeguard_rule else sys.maxsize,
         log.start_in(market) + borders[1:-1],
     )
     if not np.array_equal(totals.arrivals, arrivals):
@@ -226,7 +237,7 @@ def replay(
         losses=tuple(totals.losses.tolist()),
         waiting=tuple(totals.waiting.tolist()),
         waits=tuple((totals.waited / np.maximum(totals.arrivals, 1)).tolist()),
-        note=joined(hand_over.note(share) if hand_over else "", doubts_about(policy, market)),
+        note=joined(safeguard_rule.note(share) if safeguard_rule else "", doubts_about(policy, market)),
         safeguard_share=share,
         day_costs=tuple(totals.day_costs.tolist()),
         day_lengths=tuple(np.diff(log.covered(borders, market.unit)).tolist()),

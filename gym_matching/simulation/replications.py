@@ -9,21 +9,21 @@ import cloudpickle
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.functions import FunctionPolicy
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.relaxations.workload import typical_queue
 from gym_matching.simulation.audit import NotDeterministicError, audit_opening, is_audited
-from gym_matching.simulation.runners.base import Runner, Tally, Window, chain_generators
-from gym_matching.simulation.runners.cached import Walk
+from gym_matching.simulation.runners.base import Runner, Tally, Window, replication_generators
+from gym_matching.simulation.runners.cached import CachedRunner
 from gym_matching.simulation.runners.played import EnvironmentPlayer
 from gym_matching.simulation.runners.players import BatchPlayer, Player, players_of
 from gym_matching.simulation.runners.transitions import TransitionTable
-from gym_matching.simulation.runners.uncached import Direct
+from gym_matching.simulation.runners.uncached import UncachedRunner
 from gym_matching.support import Array, Progress, share
 
-CHAINS = 16
+REPLICATIONS = 16
 _TABLE_PAIRS = 40  # Each remembered state costs one decision for every arrival pair.
 _TABLE_STATES = 300_000
 _FIRST_BLOCK = 2**9  # Blocks start short, so that queues which run away are stopped early.
@@ -57,7 +57,7 @@ def runaway_level(model: AnyModel) -> float:
     return max(4_000, 400 * typical_queue(model), 40 * len(model.classes))
 
 
-def run_chains(runner: Runner, model: AnyModel, plan: Plan) -> Run:
+def run_replications(runner: Runner, model: AnyModel, plan: Plan) -> Run:
     limit = 2 * runner.queues.sum(axis=1).max() + runaway_level(model) if plan.may_stop else np.inf
     closed: list[Window] = []
     done = 0
@@ -101,8 +101,8 @@ def run_unbroken(model: AnyModel, policy: Policy, player: Player, queues: Array,
     runs: list[Run] = []
     tallies: list[Tally] = []
     for part in range(parts := chains // player.chains):
-        runner = Direct(model, [player], queues, hand_over=policy.hand_over)
-        runs.append(run_chains(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
+        runner = UncachedRunner(model, [player], queues, safeguard_rule=policy.safeguard_rule)
+        runs.append(run_replications(runner, model, plan._replace(progress=share(plan.progress, part, parts))))
         if runs[-1].ran_away:
             return runs[-1]
         tallies = tallies + runner.tallies
@@ -117,7 +117,7 @@ def run_unbroken(model: AnyModel, policy: Policy, player: Player, queues: Array,
     )
 
 
-def _played(model: AnyModel, agent: OutsideAgent, chains: int, seed: int, plan: Plan) -> Run:
+def _played(model: AnyModel, agent: ExternalAgent, chains: int, seed: int, plan: Plan) -> Run:
     with agent.borrow(model) as env:
         player = EnvironmentPlayer(model, agent, env, chains, seed)
         return run_unbroken(model, agent, player, player.queues, chains, plan)
@@ -127,7 +127,7 @@ def _as_it_is_now(policy: Policy) -> Policy:
     """The policy before any audit has touched its memory, where it can be copied."""
     if isinstance(policy, FunctionPolicy):
         return policy.snapshot()
-    if is_audited(policy) and not isinstance(policy, OutsideAgent):
+    if is_audited(policy) and not isinstance(policy, ExternalAgent):
         with suppress(Exception):
             untouched: Policy = cloudpickle.loads(cloudpickle.dumps(policy))
             return untouched
@@ -140,13 +140,13 @@ def _side_by_side(model: AnyModel, policy: Policy, queues: Array, seed: int, pla
         audit_opening(model, policy)
     if policy.deterministic and model.is_markov and len(model.dynamics) <= _TABLE_PAIRS:
         with suppress(TooManyStatesError):
-            walk = Walk(TransitionTable(model, policy, _TABLE_STATES), queues, seed, jobs)
-            run = run_chains(walk, model, plan)
+            walk = CachedRunner(TransitionTable(model, policy, _TABLE_STATES), queues, seed, jobs)
+            run = run_replications(walk, model, plan)
             if walk.visits.any():
                 walk.table.audit(walk.visits.sum(axis=1))
             return run
     players = players_of(model, policy, queues, seed)
-    return run_chains(Direct(model, players, queues, jobs, policy.hand_over), model, plan)
+    return run_replications(UncachedRunner(model, players, queues, jobs, policy.safeguard_rule), model, plan)
 
 
 def simulate(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int = 1) -> Run:
@@ -155,21 +155,21 @@ def simulate(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Pl
     A memory that may lie outside the policy, as in a function's closure, cannot be copied for each chain. Such a policy
     plays one unbroken chain instead. An agent that has to play in its environment starts where that does.
     """
-    if isinstance(policy, OutsideAgent) and policy.must_play:
+    if isinstance(policy, ExternalAgent) and policy.must_play:
         return _played(model, policy, len(queues), seed, plan)
     untouched = _as_it_is_now(policy)
     try:
         return _side_by_side(model, policy, queues, seed, plan, jobs)
     except NotDeterministicError:
         policy = untouched
-    if isinstance(policy, OutsideAgent):
+    if isinstance(policy, ExternalAgent):
         run = _played(model, policy, len(queues), seed, plan)
     else:
         policy.reset(seed)
-        player = BatchPlayer(model, policy, queues[:1], chain_generators(seed, 1))
+        player = BatchPlayer(model, policy, queues[:1], replication_generators(seed, 1))
         run = run_unbroken(model, policy, player, queues[:1], len(queues), plan)
     return replace(run, note="it has memory or chance, so it was asked in every slot")
 
 
-def empty_queues(model: AnyModel, chains: int = CHAINS) -> Array:
+def empty_queues(model: AnyModel, chains: int = REPLICATIONS) -> Array:
     return np.zeros((chains, len(model.classes)), dtype=np.int64)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gym_matching.model import AnyModel
 from gym_matching.relaxations.closed_sets import slowest_memory
-from gym_matching.relaxations.workload import memory_slots
+from gym_matching.relaxations.workload import memory_steps
 from gym_matching.simulation.replications import Run
 from gym_matching.support import Array
 
@@ -27,11 +27,11 @@ _DOUBTFUL_RISE = 4  # Over the whole run. Chance gives it once in 2,000 runs, an
 _CHANCE_SPREADS = 3  # Chance alone lifts the total by about √(classes × slots), and seldom by three times that.
 
 
-def slots_to_tell(model: AnyModel) -> int:
+def steps_to_test_stability(model: AnyModel) -> int:
     """The shortest chain that can show stability."""
     memories = _MEMORIES if model.is_markov else _MEMORIES_WITH_A_CLOCK
     rounds = _SHARE_OF_A_PERIOD * (model.period or 0) * model.rates.sum()
-    return int(max(_LEAST_SLOTS, memories * memory_slots(model), rounds))
+    return int(max(_LEAST_SLOTS, memories * memory_steps(model), rounds))
 
 
 def _rise(earlier: Array, later: Array) -> float:
@@ -40,13 +40,13 @@ def _rise(earlier: Array, later: Array) -> float:
     return float(change.mean() / (change.std(ddof=1) / np.sqrt(len(change)) + 1e-9))
 
 
-def judge(model: AnyModel, run: Run) -> bool | None:
+def stability_of(model: AnyModel, run: Run) -> bool | None:
     """True for stable, False for unstable, and None when the run cannot tell."""
     if run.ran_away:
         return False
     floors = run.floors
     slots = run.slots.sum()
-    long_enough = slots >= slots_to_tell(model)
+    long_enough = slots >= steps_to_test_stability(model)
     if not (long_enough or model.is_markov):  # A rush hour would pass for growth.
         return None
     # A total that never falls keeps every record that chance sets, so it grows for ever, however slowly.

@@ -1,15 +1,12 @@
-"""Small helpers that every layer shares: argument checks, warnings and late imports."""
+"""Small helpers that every layer shares: type aliases, warnings and late imports."""
 
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from importlib import import_module
-from numbers import Integral
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
-
-from gym_matching.errors import suggest
 
 Array: TypeAlias = NDArray[Any]
 Progress: TypeAlias = Callable[[float], None]

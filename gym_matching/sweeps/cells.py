@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import gym_matching
-from gym_matching.exact.optima import shipped_optimum
+from gym_matching.exact.optima import stored_optimum
 from gym_matching.files.document import to_document
 from gym_matching.files.writing import plain
 from gym_matching.interop.convert import as_policy
@@ -90,7 +90,7 @@ def _run(cell: Cell, model: AnyModel, scratch: Path) -> Outcome:
     status = {True: "stable", False: "unstable", None: "too short"}[estimate.stable]
     status = "leans" if estimate.leans_on_safeguard else status
     note = joined(estimate.note, policy.note)
-    values = estimate.mean, estimate.half_width, *bounds, shipped_optimum(model)
+    values = estimate.mean, estimate.half_width, *bounds, stored_optimum(model)
     result = dict(zip(RESULT_COLUMNS, (status, *values, note, gym_matching.__version__), strict=True))
     return Outcome(
         plain(result | {"bound": standard_bound(model).value}), file.read_bytes() if cell.kind == "train" else None

@@ -14,7 +14,7 @@ from gym_matching.lookup import as_model, as_steady
 from gym_matching.model import AnyModel
 from gym_matching.model.scenarios import known_name
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
-from gym_matching.reports.entries import policy_label, yardstick_policies
+from gym_matching.reports.entries import policy_label, reference_policies
 from gym_matching.simulation.estimate import LEAST_STEPS
 from gym_matching.support import load_entry_point
 from gym_matching.sweeps.cells import Cell
@@ -95,7 +95,7 @@ def build_grid(
         (variant, entry)
         for variant in variants
         for entry in given
-        or map(_policy, yardstick_policies(as_model("NN") if isinstance(variant.model, Exception) else variant.model))
+        or map(_policy, reference_policies(as_model("NN") if isinstance(variant.model, Exception) else variant.model))
     ]
     axes = {name: axis(values) for name, values in parameters.items()}
     for name, values in axes.items():

@@ -14,7 +14,7 @@ from gym_matching.logs.fitting.rates import PARTS, Counts, counts_over, cyclic_r
 from gym_matching.logs.fitting.waits import LEAST_LOSSES, Waits, Weibull, fit_weibull, pooled, waits_by_class
 from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.fresh_process import where_polars_works
-from gym_matching.logs.reading.review import Moment
+from gym_matching.logs.reading.review import TimeLike
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model.checks import finite_number, signed_number
 from gym_matching.model.log import ArrivalLog, unit_name
@@ -235,8 +235,8 @@ def fit_market(
     *,
     like: ModelLike = None,
     period: str | float | None = None,
-    start: Moment = None,
-    end: Moment = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
     edges: Any = None,
     coordinates: Any = None,
     radius: float | None = None,

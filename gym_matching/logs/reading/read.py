@@ -23,7 +23,7 @@ from gym_matching.logs.reading.layout import (
     wanted_headers,
 )
 from gym_matching.logs.reading.opening import Table, is_path, open_table, tidy_columns
-from gym_matching.logs.reading.review import Moment, reviewed
+from gym_matching.logs.reading.review import TimeLike, reviewed
 from gym_matching.logs.reading.times import TimeOptions, Times, read_times
 from gym_matching.model.checks import MAX_CLASSES
 from gym_matching.model.log import FIRST_MONDAY, ArrivalLog, unit_name
@@ -185,7 +185,7 @@ def _log(found: list[_Found], times: Times, options: _Options, name: str) -> Arr
     )
 
 
-def _read(source: Any, options: _Options, start: Moment, end: Moment) -> ArrivalLog:
+def _read(source: Any, options: _Options, start: TimeLike, end: TimeLike) -> ArrivalLog:
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not 1 <= len(sources) <= len(SIDES):
         raise ValueError(f"Give one log, or two: the demand's and then the supply's. These are {len(sources)}.")
@@ -219,8 +219,8 @@ def read_log(
     wait_unit: str | None = None,
     sheet: str | None = None,
     skip_gaps: bool = False,
-    start: Moment = None,
-    end: Moment = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
 ) -> ArrivalLog:
     """Read arrivals from a CSV, gzip, Parquet or Excel file, or from a pandas or Polars data frame.
 

@@ -13,7 +13,7 @@ from gym_matching.model.log import FIRST_MONDAY, SECONDS, ArrivalLog, unit_name
 from gym_matching.support import Array, warn
 from gym_matching.support.text import braces
 
-Moment: TypeAlias = str | float | dt.date | np.datetime64 | None
+TimeLike: TypeAlias = str | float | dt.date | np.datetime64 | None
 
 OUTSIDE = "outside the start and the end"
 MOST_UNKNOWN = 0.05
@@ -35,7 +35,7 @@ def _scale(log: ArrivalLog) -> float:
     return SECONDS[unit_name(log.options["time_unit"])] if "time_unit" in log.options and log.timed else 1.0
 
 
-def _time_of(log: ArrivalLog, moment: Moment, name: str) -> float:
+def _time_of(log: ArrivalLog, moment: TimeLike, name: str) -> float:
     """On the scale of `log.times`. A date with no offset is on the log's own clock."""
     text = str(moment).strip()
     if log.dated:
@@ -74,7 +74,7 @@ def _length_text(log: ArrivalLog, length: float) -> str:
     return f"{length / SECONDS[unit]:,.0f} {unit}s"
 
 
-def _within(log: ArrivalLog, start: Moment, end: Moment) -> ArrivalLog:
+def _within(log: ArrivalLog, start: TimeLike, end: TimeLike) -> ArrivalLog:
     rounding = 2 * np.spacing(abs(log.origin) + log.times[-1])
     first = -np.inf if start is None else _time_of(log, start, "start")
     last = np.inf if end is None else _time_of(log, end, "end")
@@ -200,7 +200,7 @@ def left_out(log: ArrivalLog) -> str:
     return f"left out {', '.join(counts)}" * bool(counts)
 
 
-def reviewed(log: ArrivalLog, start: Moment, end: Moment, label: str) -> ArrivalLog:
+def reviewed(log: ArrivalLog, start: TimeLike, end: TimeLike, label: str) -> ArrivalLog:
     """The log from `start` and before `end`, with a warning for all that is in doubt."""
     log = _with_doubts(log if start is None and end is None else _within(log, start, end))
     if left_out(log):

@@ -65,7 +65,7 @@ class EventReader:
         return taken
 
 
-class MarketParts:
+class MarketBackend:
     def __init__(self, market: Market) -> None:
         self._market = market
 

@@ -90,7 +90,7 @@ class Chains(Protocol[Record]):
         """Move all in step."""
 
 
-class Reader(Protocol[Record]):  # type: ignore[misc]  # Its kin are invariant, and so is this.
+class TapeReader(Protocol[Record]):  # type: ignore[misc]  # Its kin are invariant, and so is this.
     """One chain, from the tape of an environment."""
 
     queue: Array  # What it starts from.
@@ -141,7 +141,7 @@ class Tally(ABC, Generic[Record]):
         return window
 
 
-class Parts(Protocol[Record]):
+class SimulatorBackend(Protocol[Record]):
     """The parts of the simulator that depend on the kind of model. Everything else is written once."""
 
     @property
@@ -151,12 +151,12 @@ class Parts(Protocol[Record]):
 
     def chains(self, queues: Array, generators: list[np.random.Generator]) -> Chains[Record]: ...
 
-    def reader(self, state: Array, row: int) -> Reader[Record]:
+    def reader(self, state: Array, row: int) -> TapeReader[Record]:
         """For a row of an environment that has been reset, and shows `state`."""
 
     def tally(self, queue: Array, most_items: int) -> Tally[Record]: ...
 
 
-def chain_generators(seed: int, chains: int) -> list[np.random.Generator]:
+def replication_generators(seed: int, chains: int) -> list[np.random.Generator]:
     """The source of each chain's events. It depends on the seed alone, so all policies and runners share it."""
     return [np.random.default_rng([seed, 1, chain]) for chain in range(chains)]

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 from gym_matching.interop.functions import FunctionPolicy
 from gym_matching.simulation.control_variates import Moments
-from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Summary, Window, by_length, chain_generators
+from gym_matching.simulation.parts import backend_of
+from gym_matching.simulation.runners.base import Summary, Window, by_length, replication_generators
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.transitions import TransitionTable
 from gym_matching.support import Array
@@ -27,7 +27,7 @@ _MOST_NEIGHBOURS = 1_000
 _WORTH_THREADS = 100_000  # Steps. Fewer take less time than waking a thread does.
 
 
-class Walk:
+class CachedRunner:
     """Chains on one `TransitionTable`. The table grows only while all chains wait, so threads cannot change it."""
 
     block = 2**17
@@ -36,7 +36,7 @@ class Walk:
         self.table = table
         self._jobs = jobs
         self.positions = table.add(queues)
-        self._generators = chain_generators(seed, len(queues))
+        self._generators = replication_generators(seed, len(queues))
         one_at_a_time = isinstance(table.policy, FunctionPolicy) and not table.policy.batched
         self._look_ahead = 0 if one_at_a_time else _LOOK_AHEAD
         self._ahead: dict[int, int] = {}  # The queues to expand next, and how many steps each lies beyond a chain.
@@ -57,7 +57,7 @@ class Walk:
 
         def move(group: slice) -> None:
             if group.start not in movers:
-                movers[group.start] = parts_of(table.model).mover(self._generators[group], steps)
+                movers[group.start] = backend_of(table.model).mover(self._generators[group], steps)
             movers[group.start].move(
                 table.next, table.index.store, self.positions[group], times[group], self._recent[group]
             )
@@ -125,7 +125,7 @@ class Walk:
         table = self.table
         model = self.table.model
         weights = self._smoothed()
-        basis = parts_of(model).basis
+        basis = backend_of(model).basis
         states = table.index.states
         moments = Moments(weights.shape[1], basis.steps, len(model.dynamics.prices))
         seen = np.flatnonzero(weights.any(axis=1))
@@ -146,7 +146,7 @@ class Walk:
         moments.totals = np.delete(moments.products[:, 0], np.s_[1 : 1 + basis.size], axis=1)
         seen = np.flatnonzero(self.visits.any(axis=1))
         visits = self.visits[seen].sum(axis=1)
-        hand_over = table.policy.hand_over
-        crowded = hand_over.share(model, states[seen], visits) if hand_over else 0.0
+        safeguard_rule = table.policy.safeguard_rule
+        crowded = safeguard_rule.share(model, states[seen], visits) if safeguard_rule else 0.0
         lengths = by_length(states[seen], visits / model.dynamics.pace(states[seen]))
         return Summary(moments, visits @ table.matches[seen], crowded, lengths)

@@ -7,7 +7,7 @@ from gym_matching.support.jit import helper, jit
 
 
 @helper
-def slot_of(row: Array, states: Array, slots: Array) -> int:
+def bucket_of(row: Array, states: Array, slots: Array) -> int:
     """Where `row` is, or would go. Open addressing over `slots`, whose length is a power of two."""
     key = np.uint64(0)
     last = np.uint64(len(slots) - 1)
@@ -36,7 +36,7 @@ def insert(row: Array, slot: int, states: Array, slots: Array, size: int) -> int
 @jit
 def _look_up(rows: Array, states: Array, slots: Array, size: int, add: bool, numbers: Array) -> int:
     for row in range(len(rows)):
-        slot = slot_of(rows[row], states, slots)
+        slot = bucket_of(rows[row], states, slots)
         if slots[slot] < 0 and add:
             size = insert(rows[row], slot, states, slots, size)
         numbers[row] = slots[slot]
@@ -51,7 +51,7 @@ def grown(array: Array, length: int, fill: int = 0) -> Array:
 
 
 class StateIndex:
-    """`store` and `slots` are for kernels that call `slot_of`."""
+    """`store` and `slots` are for kernels that call `bucket_of`."""
 
     def __init__(self, classes: int) -> None:
         self.store = np.zeros((1024, classes), dtype=np.int32)

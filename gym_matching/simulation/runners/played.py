@@ -6,12 +6,12 @@ import numpy as np
 
 from gym_matching.envs.cores import Tape
 from gym_matching.errors import PolicyError
-from gym_matching.interop.agent import OutsideAgent
+from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.layers import Layer
-from gym_matching.interop.rollout import Playing, sessions_for
+from gym_matching.interop.rollout import Rollout, steppers_for
 from gym_matching.model import AnyModel
-from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Reader, chain_generators
+from gym_matching.simulation.parts import backend_of
+from gym_matching.simulation.runners.base import TapeReader, replication_generators
 
 _STEPS_PER_READING = 256  # A vector environment's tape holds all its rows, so it is emptied often.
 
@@ -20,7 +20,7 @@ class _Recording(NamedTuple):
     """Of one bare environment."""
 
     tape: Tape
-    readers: list[Reader]
+    readers: list[TapeReader]
 
 
 class EnvironmentPlayer:
@@ -28,17 +28,17 @@ class EnvironmentPlayer:
 
     compiled = False
 
-    def __init__(self, model: AnyModel, agent: OutsideAgent, env: Layer, chains: int, seed: int) -> None:
-        sessions = sessions_for(model, agent, env, chains)
+    def __init__(self, model: AnyModel, agent: ExternalAgent, env: Layer, chains: int, seed: int) -> None:
+        sessions = steppers_for(model, agent, env, chains)
         self.chains = sum(session.rows for session in sessions)
         agent.reset(seed)
-        self._playing = Playing(agent, sessions, chain_generators(seed, self.chains))
+        self._playing = Rollout(agent, sessions, replication_generators(seed, self.chains))
         self._recordings = []
         for session in sessions:
             for bare in session.bares[: session.rows]:
                 bare.core.tape = []
                 states = np.atleast_2d(bare.state)[: session.rows]
-                readers = [parts_of(model).reader(state, row) for row, state in enumerate(states)]
+                readers = [backend_of(model).reader(state, row) for row, state in enumerate(states)]
                 self._recordings.append(_Recording(bare.core.tape, readers))
         self._readers = [reader for recording in self._recordings for reader in recording.readers]
         self.queues = np.array([reader.queue for reader in self._readers])

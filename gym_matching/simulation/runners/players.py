@@ -9,8 +9,8 @@ from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.policy.compiled import Rule, compiled_rule
 from gym_matching.simulation.audit import AUDIT_EVERY, ask_again, is_audited
-from gym_matching.simulation.parts import parts_of
-from gym_matching.simulation.runners.base import Chains, Record, chain_generators
+from gym_matching.simulation.parts import backend_of
+from gym_matching.simulation.runners.base import Chains, Record, replication_generators
 from gym_matching.support import Array
 
 
@@ -44,7 +44,7 @@ class BatchPlayer:
     def __init__(self, model: AnyModel, policy: Policy, queues: Array, generators: list[np.random.Generator]) -> None:
         self._model = model
         self._policy = policy
-        self._chains = parts_of(model).chains(queues, generators)
+        self._chains = backend_of(model).chains(queues, generators)
         self.chains = len(queues)
         self._audited = self.chains > 1 and is_audited(policy)
         self._asked = 0
@@ -62,7 +62,7 @@ class BatchPlayer:
 
 def players_of(model: AnyModel, policy: Policy, queues: Array, seed: int) -> list[Player]:
     """Players for one chain from each row of `queues`. A policy with memory or chance is copied for each chain."""
-    generators = chain_generators(seed, len(queues))
+    generators = replication_generators(seed, len(queues))
     if policy.deterministic and compiled_rule(policy) is None:
         return [BatchPlayer(model, policy, queues, generators)]
     seeds = np.random.SeedSequence([seed, 2]).generate_state(len(queues)).tolist()
@@ -75,5 +75,5 @@ def players_of(model: AnyModel, policy: Policy, queues: Array, seed: int) -> lis
         if (rule := compiled_rule(own)) is None:
             players.append(BatchPlayer(model, own, queue[None], [generator]))
         else:
-            players.append(RulePlayer(parts_of(model).chains(queue[None], [generator]), rule))
+            players.append(RulePlayer(backend_of(model).chains(queue[None], [generator]), rule))
     return players

@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 
 from gym_matching.model import AnyModel
-from gym_matching.policy.safeguard import HandOver
+from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.simulation.control_variates import Moments
-from gym_matching.simulation.parts import parts_of
+from gym_matching.simulation.parts import backend_of
 from gym_matching.simulation.runners.base import Summary, Tally, Window, added
 from gym_matching.simulation.runners.players import Player
 from gym_matching.support import Array
@@ -19,15 +19,20 @@ _COMPILED_BLOCK = 2**15  # A chain's record then stays in a core's cache.
 _BLOCK_CELLS = 2**22  # Slots × classes, which keeps a large model's block short in time and small in memory.
 
 
-class Direct:
+class UncachedRunner:
     """Players make records of the chains, and one `Tally` for each chain counts them."""
 
     def __init__(
-        self, model: AnyModel, players: list[Player], queues: Array, jobs: int = 1, hand_over: HandOver | None = None
+        self,
+        model: AnyModel,
+        players: list[Player],
+        queues: Array,
+        jobs: int = 1,
+        safeguard_rule: SafeguardRule | None = None,
     ) -> None:
-        parts = parts_of(model)
+        parts = backend_of(model)
         compiled = all(player.compiled for player in players)
-        most_items = hand_over.most_items if hand_over else sys.maxsize
+        most_items = safeguard_rule.most_items if safeguard_rule else sys.maxsize
         self.tallies = [parts.tally(queue, most_items) for queue in queues]
         waiting = iter(self.tallies)
         self._teams = [(player, [next(waiting) for _ in range(player.chains)]) for player in players]

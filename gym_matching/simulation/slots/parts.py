@@ -78,7 +78,7 @@ class SlotReader:
         return Slots(arrived[:, :split].argmax(axis=1), split + arrived[:, split:].argmax(axis=1), edges)
 
 
-class SlotParts:
+class ModelBackend:
     def __init__(self, model: Model) -> None:
         self._model = model
 
