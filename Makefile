@@ -4,18 +4,24 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --no-compile --constraint constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python $(PIP)
+INSTALLED := build/installed
 EXAMPLES := train_tianshou train_torchrl train_torch_ppo train_recurrent_ppo train_rllib record_minari
 
-.PHONY: demo test optima bounds speed ecosystem
+.PHONY: demo lint test optima bounds speed ecosystem
 
 demo: .venv/.core
 	$(BIN)/gym-matching benchmark NN
 
-test: .venv/.all
+# mypy and import-linter read a tree of links, in which baselines/ and agents/ stand where an install puts them.
+lint: .venv/.all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	rm -rf $(INSTALLED) && mkdir -p $(INSTALLED)/gym_matching
+	cd $(INSTALLED)/gym_matching && ln -s ../../../gym_matching/* ../../../baselines ../../../agents .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	cd $(INSTALLED) && ../../$(BIN)/lint-imports --no-cache --config ../../pyproject.toml
+
+test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 optima: .venv/.core

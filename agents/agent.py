@@ -9,7 +9,7 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.policy.base import Training
-from gym_matching.policy.safeguard import SafeguardRule, stable_baseline
+from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.relaxations.afterstate_value import AfterstateValue
 from gym_matching.relaxations.prices import Prices, bid_places
 from gym_matching.shaping.expected_cost import ExpectedCost
@@ -72,7 +72,7 @@ class Agent(ActionPolicy):
         self.layers = layers
         self.record = record
         self.name = self.recipe.algo
-        baseline = stable_baseline(self.model)
+        baseline = self.model.safeguard_baseline
         self.guard(SafeguardRule(baseline, self.recipe.trained_range), make_policy(baseline, self.model))
         self.note = "corrects the prices of bid-price; " * bool(setup.prices) + (
             f"{'shaped' if self.recipe.shaping else 'unshaped'} reward; "

@@ -4,14 +4,17 @@ Importing the package registers its environment ids. The names below load on fir
 """
 
 from importlib import import_module as _import_module
-from pathlib import Path as _Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gym_matching.envs import register_environments as _register_environments
 from gym_matching.errors import ModelError, PolicyError, TooManyStatesError, UnstablePolicyError
-from gym_matching.support import load_entry_point as _load_entry_point
+from gym_matching.support.checkout import find_top_level_folders as _find_top_level_folders
 
 if TYPE_CHECKING:
+    from gym_matching import agents as agents
+    from gym_matching import baselines as baselines
+    from gym_matching import plots as plots
+    from gym_matching.agents import train
     from gym_matching.envs.training import training_env
     from gym_matching.exact.optimum import solve
     from gym_matching.exact.stationary import exact_cost
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
     from gym_matching.reports.diagnose import diagnose
     from gym_matching.simulation.estimate import evaluate
     from gym_matching.simulation.replay import replay
+    from gym_matching.sweeps import sweep
 
 __version__ = "0.3.0"
 __all__ = [
@@ -52,46 +56,50 @@ __all__ = [
     "save_model",
     "scenario",
     "solve",
+    "sweep",
+    "train",
     "training_env",
 ]
 
-# In a checkout, baselines/ and agents/ stand beside this package. An install puts them inside it.
-_root = _Path(__file__).resolve().parent.parent
-if (_root / "pyproject.toml").is_file() and not (_root / "gym_matching" / "baselines").is_dir():
-    __path__.append(str(_root))
-
+# The module that defines each name which loads on first use.
 _HOMES = {
-    "reports.benchmark": ["benchmark"],
-    "reports.diagnose": ["diagnose"],
-    "simulation.estimate": ["evaluate"],
-    "exact.stationary": ["exact_cost"],
-    "exact.optimum": ["solve"],
-    "model": ["Market", "Model", "scenario"],
-    "logs.reading.read": ["read_log"],
-    "logs.fitting.fit": ["fit_market"],
-    "simulation.replay": ["replay"],
-    "files.model_file": ["load_model", "save_model"],
-    "policy": ["Policy", "make_policy"],
-    "interop.convert": ["as_policy"],
-    "relaxations.relaxation": ["relax"],
-    "relaxations.bound": ["bound"],
-    "envs.training": ["training_env"],
-    "agents": ["train"],
-    "sweeps": ["sweep"],
+    "Market": "model",
+    "Model": "model",
+    "Policy": "policy",
+    "as_policy": "interop.convert",
+    "benchmark": "reports.benchmark",
+    "bound": "relaxations.bound",
+    "diagnose": "reports.diagnose",
+    "evaluate": "simulation.estimate",
+    "exact_cost": "exact.stationary",
+    "fit_market": "logs.fitting.fit",
+    "load_model": "files.model_file",
+    "make_policy": "policy",
+    "read_log": "logs.reading.read",
+    "relax": "relaxations.relaxation",
+    "replay": "simulation.replay",
+    "save_model": "files.model_file",
+    "scenario": "model",
+    "solve": "exact.optimum",
+    "sweep": "sweeps",
+    "train": "agents",
+    "training_env": "envs.training",
 }
+_SUBPACKAGES = ("agents", "baselines", "plots")
 
+if not TYPE_CHECKING:  # A type checker reads the imports above, and so can report a misspelt name.
 
-def __getattr__(name: str) -> Any:
-    if name in ("agents", "baselines", "plots"):
-        return _import_module(f"{__name__}.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return _load_entry_point(f"{__name__}.{home}:{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name in _SUBPACKAGES:
+            return _import_module(f"{__name__}.{name}")
+        if name in _HOMES:
+            return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *(name for names in _HOMES.values() for name in names), "__version__"})
+    return sorted({*__all__, "__version__"})
 
 
+_find_top_level_folders()
 _register_environments()

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from gym_matching.errors import ModelError, suggest
 from gym_matching.files.document import from_document
@@ -12,7 +12,15 @@ from gym_matching.model.log import ArrivalLog
 from gym_matching.model.scenarios import NAMES, known_name, scenario
 from gym_matching.support import warn
 
-ModelLike: TypeAlias = Any
+
+class Environment(Protocol):
+    """A Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`, behind any wrappers."""
+
+    @property
+    def unwrapped(self) -> object: ...
+
+
+ModelLike: TypeAlias = AnyModel | str | os.PathLike[str] | dict[str, Any] | Environment
 """A `Model`, a `Market`, a scenario's name or id, a model file's path or content, or an environment of ours."""
 
 
@@ -50,7 +58,7 @@ def _summary(option: object) -> object:
     return (option.name, len(option), option.times[-1]) if isinstance(option, ArrivalLog) else option
 
 
-def as_model(model: ModelLike, delta: float | None = None) -> Any:
+def as_model(model: ModelLike, delta: float | None = None) -> AnyModel:
     """The `Model` or `Market` that `model` stands for. `delta` goes with the scenario name NN."""
     if isinstance(model, str) and known_name(model):
         return scenario(model, delta)

@@ -12,7 +12,7 @@ from gym_matching.envs.vector import MatchingVectorEnv
 from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy
 from gym_matching.policy.base import checked_match
-from gym_matching.policy.safeguard import SafeguardRule, default_safeguard_limit, stable_baseline
+from gym_matching.policy.safeguard import SafeguardRule, default_safeguard_limit
 from gym_matching.support import Array
 
 
@@ -21,7 +21,7 @@ class _Guard:
 
     def __init__(self, model: AnyModel, action_mode: str, limit: int | None, copies: int) -> None:
         limit = default_safeguard_limit(model) if limit is None else whole_number(limit, "limit")
-        self.safeguard_rule = SafeguardRule(stable_baseline(model), limit)
+        self.safeguard_rule = SafeguardRule(model.safeguard_baseline, limit)
         self._model = model
         self._baseline = make_policy(self.safeguard_rule.baseline, model)
         self._by_edge = model.actions(action_mode).mode == "edge"

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from gym_matching.arguments import one_of
 from gym_matching.errors import PolicyError
@@ -21,7 +21,21 @@ from gym_matching.policy.base import Policy, doubts_about, require_clock
 from gym_matching.policy.registry import policy_from_text
 from gym_matching.support import Array, warn
 
-PolicyLike: TypeAlias = Any
+
+class PredictingModel(Protocol):
+    """A Stable-Baselines3 or sb3-contrib model."""
+
+    @property
+    def observation_space(self) -> object: ...
+
+    @property
+    def action_space(self) -> object: ...
+
+    @property
+    def predict(self) -> Callable[..., object]: ...
+
+
+PolicyLike: TypeAlias = str | os.PathLike[str] | Policy | Callable[..., object] | PredictingModel
 """A name, a saved agent's path, a `Policy`, a function of the observation, or a Stable-Baselines3 model."""
 
 

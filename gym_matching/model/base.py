@@ -8,16 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_matching.model.actions.numbering import Actions, FlatActions, flat_actions, numbered_actions
+from gym_matching.model.cycle import Cycle
 from gym_matching.model.dynamics import Dynamics
 from gym_matching.model.graph import Graph
 from gym_matching.support import Array
 
 
 class AnyModel:
-    """An immutable matching graph, with a cost and an arrival rate for each class."""
+    """An immutable matching graph, with a cost and an arrival rate for each class.
+
+    Code that depends on the kind of model asks for one of the attributes here. Where the two kinds need code of their
+    own from a higher layer, that layer chooses it with `functools.singledispatch`, or from a table keyed by `kind`.
+    """
 
     kind: str  # "model" or "market".
     step_name: str  # What one step of an environment, or of a simulation, is.
+    safeguard_baseline: str  # The name of a simple stable policy, which decides for an agent at very long queues.
+    reference_baseline: str  # The name of the policy that a learning curve is drawn against.
+    cycle: Cycle | None  # How the rates vary over a period, if they do.
+    unit: str | None  # The unit of time, if it has one.
     name: str
     demand: tuple[str, ...]
     supply: tuple[str, ...]
@@ -39,12 +48,17 @@ class AnyModel:
     @property
     def period(self) -> float | None:
         """The length of the cycle that its rates follow, if they do."""
-        return None
+        return None if self.cycle is None else self.cycle.period
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether each class that abandons has exponential patience."""
+        return True
 
     @property
     def is_markov(self) -> bool:
         """Whether the counts alone are a Markov chain, as the exact methods need."""
-        return True
+        return self.cycle is None and self.is_exponential
 
     def _numbers(self) -> Array:
         """All that tells it from another of its kind on the same graph."""

@@ -12,7 +12,7 @@ from gym_matching.errors import ModelError, suggest
 from gym_matching.model import checks
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.model.base import AnyModel
-from gym_matching.model.cycle import Cycle, cycle_of
+from gym_matching.model.cycle import cycle_of
 from gym_matching.model.graph import Graph
 from gym_matching.model.market_events import MarketEvents
 from gym_matching.model.market_graphs import incidence_arguments, is_graph, market_arguments
@@ -136,13 +136,13 @@ class Market(AnyModel):
 
     kind = "market"
     step_name = "arrival"
+    safeguard_baseline = "longest"
+    reference_baseline = "lp"
     patience: Array
     losses: Array
     shapes: Array
-    cycle: Cycle | None
     rewards: Array
     margin: float
-    unit: str | None
     log_options: dict[str, Any]
 
     def __init__(
@@ -223,10 +223,6 @@ class Market(AnyModel):
         supply = {name: self._row(i) for i, name in enumerate(self.supply, len(demand))}
         return demand, supply
 
-    @property
-    def period(self) -> float | None:
-        return None if self.cycle is None else self.cycle.period
-
     @cached_property
     def patience_distribution(self) -> Patience:
         return Patience.of(self.patience, self.shapes)
@@ -234,10 +230,6 @@ class Market(AnyModel):
     @property
     def is_exponential(self) -> bool:
         return bool((self.patience_distribution.powers == 1).all())
-
-    @property
-    def is_markov(self) -> bool:
-        return self.cycle is None and self.is_exponential
 
     @cached_property
     def dynamics(self) -> MarketEvents:

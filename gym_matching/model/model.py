@@ -42,6 +42,10 @@ class Model(AnyModel):
 
     kind = "model"
     step_name = "slot"
+    safeguard_baseline = "maxweight"
+    reference_baseline = "h-mwt"
+    cycle = None
+    unit = None
     joint: Array
     independent: bool
 

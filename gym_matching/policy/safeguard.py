@@ -22,10 +22,6 @@ def default_safeguard_limit(model: AnyModel) -> int:
     return limit // 2 + 10 if isinstance(model, Market) else limit
 
 
-def stable_baseline(model: AnyModel) -> str:
-    return "longest" if isinstance(model, Market) else "maxweight"
-
-
 @dataclass(frozen=True)
 class SafeguardRule:
     """The policy named `baseline` decides whenever more than `limit` pairs are present."""
