@@ -19,7 +19,7 @@ lint: .venv/.all
 	rm -rf $(INSTALLED) && mkdir -p $(INSTALLED)/gym_matching
 	cd $(INSTALLED)/gym_matching && ln -s ../../../gym_matching/* ../../../baselines ../../../agents .
 	$(BIN)/mypy
-	cd $(INSTALLED) && ../../$(BIN)/lint-imports --no-cache --config ../../pyproject.toml
+	cd $(INSTALLED) && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
