@@ -8,9 +8,10 @@ import sys
 import nbformat
 import pytest
 from nbclient import NotebookClient
-from support import ROOT, SMALL, cli, python, reference_cost
 
 import gym_matching as gm
+from tests.helpers.processes import cli, python
+from tests.helpers.reference import ROOT, SMALL, reference_cost
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = {

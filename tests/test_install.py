@@ -6,9 +6,11 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT
 
-PIP, INSTALL = (sys.executable, "-m", "pip"), ("install", "--quiet", "--no-compile")
+from tests.helpers.reference import ROOT
+
+INSTALL = ("install", "--quiet", "--no-compile")
+PIP = (sys.executable, "-m", "pip")
 
 
 def run(*command, **options):

@@ -1,0 +1,1 @@
+"""Tests of the Gymnasium environments and their wrappers."""

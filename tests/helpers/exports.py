@@ -1,0 +1,17 @@
+"""Pieces of raw exports, for the tests that read them."""
+
+import datetime as dt
+
+TRIP = "start,origin", "end,destination"
+START = dt.datetime(2024, 3, 11)
+
+
+def events(*times):
+    return "time,side,class", *(f"{time},{('demand', 'supply')[k % 2]},a" for k, time in enumerate(times))
+
+
+def arrivals_of(log):
+    sides = ["demand"] * len(log.demand) + ["supply"] * len(log.supply)
+    return sorted(
+        (round(t), sides[k], (log.demand + log.supply)[k]) for t, k in zip(log.times, log.classes, strict=True)
+    )

@@ -1,0 +1,1 @@
+"""Tests of reading a log and fitting a market to it."""

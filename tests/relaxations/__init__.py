@@ -1,0 +1,1 @@
+"""Tests of the relaxations and their bounds."""

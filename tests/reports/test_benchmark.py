@@ -1,0 +1,88 @@
+"""The table that `benchmark` returns."""
+
+import json
+import sys
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import gym_matching as gm
+from gym_matching.agents.selection import Score
+from gym_matching.baselines import MaxWeight
+from gym_matching.workload.bound import Bound
+from tests.helpers.reference import REFERENCE, reference_cost
+
+
+def test_benchmark_table():
+    label = "[bold]<b>$x$</b>"
+    table = gm.benchmark("W", {label: MaxWeight("W"), "idle": lambda x: 0}, steps=200_000)
+    data = json.loads(json.dumps(table.to_dict(), allow_nan=False))
+    assert {"h-mwt", "maxweight", "fcfs", "ppo", "dqn", label} < set(data["policies"])
+    assert table[label].mean == table["maxweight"].mean
+    assert data["policies"][label]["gap_to_optimum"] == pytest.approx(22.0871 / 19.359 - 1, abs=1e-3)
+    assert data["policies"][label]["gap_to_h_mwt"] == pytest.approx(22.0871 / 22.8762 - 1, abs=3e-3)
+    assert (data["policies"]["idle"]["mean"], data["policies"]["idle"]["stable"]) == (None, False)
+    assert label in str(table)
+    assert "hands over to maxweight" in " ".join(str(table).split())
+    assert "<b>" not in table._repr_html_()
+
+
+def test_benchmark_solves_on_request():
+    model = gm.scenario("NN", 0.1)
+    assert "vs bound" in str(gm.benchmark(model, steps=10_000, baselines=["h-mwt"]))
+    assert gm.benchmark(model, steps=10_000, baselines=[], solve=True).optimum == gm.solve(model).cost
+
+
+def test_the_papers_claims():
+    """h-MWT is about 30% below MaxWeight, and its regret is bounded while MaxWeight's grows."""
+    assert 1 - gm.evaluate("NN", "h-mwt").mean / gm.evaluate("NN", "maxweight").mean == pytest.approx(0.3, abs=0.02)
+    family = [gm.scenario("NN", float(delta)) for delta in REFERENCE["NN_h_mwt_by_delta"]]
+    bounds = np.array([gm.relax(model).eta_hat for model in family])
+    hmwt, maxweight = ([gm.evaluate(model, name).mean for model in family] for name in ("h-mwt", "maxweight"))
+    assert bounds[-1] / bounds[0] == pytest.approx(15, abs=0.2)
+    assert (hmwt - bounds).min() > 0
+    assert (hmwt - bounds).max() < 6.2
+    assert (np.diff(maxweight - bounds) > 1).all()
+    by_threshold = {tau: gm.evaluate("NN", f"h-mwt:tau={tau}").mean for tau in range(25)}
+    assert abs(min(by_threshold, key=by_threshold.get) - gm.relax("NN").tau_star) <= 1
+
+
+def test_a_table_is_the_same_on_any_number_of_cores():
+    assert gm.benchmark("W", steps=1e5, jobs=1).to_dict() == gm.benchmark("W", steps=1e5, jobs=2).to_dict()
+
+
+def test_a_run_too_short_to_judge_comes_last():
+    table = gm.benchmark("N", steps=100_000, baselines=["h-mwt", "maxweight"])
+    table.policies["short"], table.notes["short"] = gm.evaluate("N", "h-mwt:tau=6", 1_000), ""
+    assert table["short"].stable is None
+    assert table["short"].mean < table["maxweight"].mean
+    assert str(table).index("maxweight") < str(table).index("short")
+    assert Score(1, 30.0, 0.1, True).rank < Score(2, 10.0, 0.1, True, judged=False).rank
+
+
+def test_a_label_is_not_the_reference():
+    table = gm.benchmark("N", {"h-mwt": "maxweight"}, 100_000, baselines=["H-MWT"])
+    assert table.gaps("h-mwt")["gap_to_h_mwt"] == pytest.approx(30.9 / reference_cost("N", "h-mwt") - 1, abs=0.01)
+    assert gm.benchmark("N", {"h-mwt": "h-mwt:tau=1"}, 100_000, baselines=[]).gaps("h-mwt")["gap_to_h_mwt"] is None
+
+
+def test_a_table_withholds_a_bound_that_its_rows_refute(monkeypatch):
+    monkeypatch.setattr(import_module("gym_matching.reports.benchmark"), "standard_bound", lambda model: Bound(25, ""))
+    with pytest.warns(match="h-mwt lies below"):
+        table = gm.benchmark("N", steps=100_000, baselines=["h-mwt", "maxweight"])
+    assert (table.bound, table.gaps("maxweight")["gap_to_bound"]) == (None, None)
+    assert "25.000" not in str(table)
+
+
+def test_a_table_over_a_log_names_what_plays_no_part(log):
+    note = gm.benchmark("Rides", steps=1_000, solve=True, log=log, baselines=["greedy"]).note
+    assert note == "steps plays no part over a log; solve plays no part over a log"
+
+
+def test_bloods_network_runs_fewer_slots_unless_it_is_named(monkeypatch):
+    monkeypatch.setattr(sys.modules[gm.benchmark.__module__], "_NETWORK_STEPS", 640)
+    table = gm.benchmark("Blood", steps=1_280)
+    assert {name for name, row in table.policies.items() if row.steps != 1_280} == {"ppo"}
+    assert "ran 640 slots" in table.notes["ppo"]
+    assert gm.benchmark("Blood", "ppo", steps=1_280)["ppo"].steps == 1_280

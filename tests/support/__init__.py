@@ -1,0 +1,1 @@
+"""Tests of the compiler and other support code."""
