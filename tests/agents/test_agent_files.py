@@ -68,7 +68,8 @@ def test_agent_and_checkpoint_format_2(tmp_path):
     stored = Checkpoint.load(tmp_path)
     assert gm.exact_cost("W", stored.agent()).cost == pytest.approx(19.3586, abs=1e-4)
     gm.train("W", out=tmp_path, steps=2 * stored.steps_done, resume=True)
-    resumed, costs = Checkpoint.load(tmp_path), stored.learner_state["search/costs"]
+    resumed = Checkpoint.load(tmp_path)
+    costs = stored.learner_state["search/costs"]
     assert resumed.scores[: len(stored.scores)] == stored.scores
     assert resumed.learner_state["search/costs"].shape == (2 * len(costs), 4)
     assert (resumed.learner_state["search/costs"][: len(costs)] == costs).all()

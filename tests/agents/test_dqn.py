@@ -15,8 +15,11 @@ def feasible(model, states):
 @pytest.mark.parametrize("warming_up", [True, False])
 def test_dqn_explores_feasible_actions_alone_and_all_of_them(warming_up):
     setup, learner = learner_for("dqn")
-    dqn, states = learner.algorithm, np.tile(np.float32([1, 1, 0, 1, 1, 0]), (600, 1))
-    dqn.num_timesteps, dqn.exploration_rate, dqn._last_obs = (0 if warming_up else 10**6), 1.0 - warming_up, states
+    dqn = learner.algorithm
+    states = np.tile(np.float32([1, 1, 0, 1, 1, 0]), (600, 1))
+    dqn.num_timesteps = 0 if warming_up else 10**6
+    dqn.exploration_rate = 1.0 - warming_up
+    dqn._last_obs = states
     assert set(dqn._sample_action(dqn.learning_starts)[0]) == set(np.flatnonzero(feasible(setup.model, states)[0]))
 
 
@@ -41,7 +44,8 @@ def test_dqn_greedy_choice_is_masked():
 
 def test_dqn_target_maximises_over_feasible_actions_alone():
     setup, learner = learner_for("dqn")
-    dqn, states = tempted(learner, setup.model), random_states(setup.model, 30).astype(np.float32)
+    dqn = tempted(learner, setup.model)
+    states = random_states(setup.model, 30).astype(np.float32)
     with torch.no_grad():
         every = dqn.q_net_target.score(states.repeat(126, axis=0), np.tile(np.arange(126), 30)).reshape(30, 126).numpy()
     assert every.max(axis=1).min() > 1e5
@@ -51,10 +55,12 @@ def test_dqn_target_maximises_over_feasible_actions_alone():
 
 def test_the_online_network_picks_and_the_target_network_values():
     setup, learner = learner_for("dqn")
-    dqn, states = learner.algorithm, torch.tensor(random_states(setup.model, 200), dtype=torch.float32)
+    dqn = learner.algorithm
+    states = torch.tensor(random_states(setup.model, 200), dtype=torch.float32)
     with torch.no_grad():
         for parameter in dqn.q_net_target.parameters():
             parameter.mul_(-3)
-        online, target = dqn.q_net(states), dqn.q_net_target(states)
+        online = dqn.q_net(states)
+        target = dqn.q_net_target(states)
     assert dqn.next_values(states) == pytest.approx(target[range(200), online.argmax(axis=1)], abs=1e-4)
     assert (dqn.next_values(states) < target.max(axis=1).values - 1e-3).any()

@@ -6,9 +6,9 @@ import shutil
 import pytest
 
 import gym_matching as gm
-from gym_matching.agents.shipped import shipped_path
+from gym_matching.agents.pretrained import pretrained_path
 from gym_matching.baselines import MaxWeight
-from gym_matching.exact.stationary import stationary_law
+from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.simulation.recovery import recovers
 from tests.helpers.processes import python
 from tests.helpers.reference import REFERENCE, ROOT, SMALL, reference_cost
@@ -17,9 +17,11 @@ from tests.helpers.reference import REFERENCE, ROOT, SMALL, reference_cost
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 @pytest.mark.parametrize("name", SMALL)
 def test_shipped_agents_meet_their_targets_and_stated_costs(name, algo):
-    model, agent = gm.scenario(name), gm.make_policy(algo, name)
-    law = stationary_law(model, agent)
-    cost, (states, probabilities) = law.cost(model), law.before_decision(model)
+    model = gm.scenario(name)
+    agent = gm.make_policy(algo, name)
+    law = stationary_distribution(model, agent)
+    cost = law.cost(model)
+    (states, probabilities) = law.before_decision(model)
     stated = re.search(rf"`{name} --algo {algo} --seed 0` \| ([\d.]+)", (ROOT / "docs/results.md").read_text("utf-8"))
     assert cost == pytest.approx(float(stated[1]), abs=1e-3)
     assert cost < reference_cost(name, "optimal") * (1.02 if algo == "dqn" else 1.01 if name == "W" else 1.003)
@@ -39,7 +41,8 @@ def test_shipped_agents_are_small_and_need_no_torch():
 
 @pytest.mark.parametrize("name", [*SMALL, "Rides", "Flexible"])
 def test_the_shipped_agents_meet_their_targets_and_stated_costs(name):
-    model, cost = gm.scenario(name), gm.exact_cost(name, "thresholds").cost
+    model = gm.scenario(name)
+    cost = gm.exact_cost(name, "thresholds").cost
     stated = re.search(
         rf"`{name} --algo thresholds --seed 0` \| ([-\d.]+)", (ROOT / "docs/results.md").read_text("utf-8")
     )
@@ -55,13 +58,13 @@ def test_the_shipped_agents_meet_their_targets_and_stated_costs(name):
 def test_a_folder_named_like_a_shipped_agent(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ppo").mkdir()
-    shutil.copy(shipped_path("N", "dqn"), "ppo/agent.npz")
+    shutil.copy(pretrained_path("N", "dqn"), "ppo/agent.npz")
     assert [gm.as_policy(each, "N").name for each in ("./ppo", tmp_path / "ppo")] == ["dqn", "dqn"]
     with pytest.warns(match=r"\./ppo"):
         assert "not the agent in ./ppo" in gm.evaluate("N", "ppo", 10_000).note
 
 
 def test_other_rates_are_noted_however_the_policy_is_given():
-    for policy in gm.make_policy("ppo", "NN"), shipped_path("NN", "ppo"), gm.make_policy("h-mwt", "NN"):
+    for policy in gm.make_policy("ppo", "NN"), pretrained_path("NN", "ppo"), gm.make_policy("h-mwt", "NN"):
         assert gm.evaluate("NNLight", policy, 10_000).note.count("other rates") == 1
     assert "other rates" in gm.exact_cost("NNLight", MaxWeight("NN")).note

@@ -10,7 +10,8 @@ from tests.helpers.reference import FIXTURES
 
 
 def test_an_untrained_correction_is_bid_price_and_its_run_resumes(tmp_path):
-    market, settings = two_rushes(), {"values": "prices", "evaluations": 1, "evaluation_steps": 8_000}
+    market = two_rushes()
+    settings = {"values": "prices", "evaluations": 1, "evaluation_steps": 8_000}
     result = gm.train(market, "ppo", tmp_path, steps=8_192, learning_rate=0, **settings)
     assert result.estimate.mean == pytest.approx(gm.evaluate(market, "bid-price", 8_000).mean, rel=0.003)
     assert "corrects the prices of bid-price" in str(result)

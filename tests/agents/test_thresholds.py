@@ -25,7 +25,8 @@ QUICK = {"evaluations": 2, "evaluation_steps": 20_000, "trial_steps": 20}
 @given(models(), st.integers(0, 10**6))
 def test_the_rule_is_the_one_that_is_described(model, seed):
     rng = np.random.default_rng(seed)
-    weights, biases = rng.normal(0.3, 1, (len(model.edges), len(model.classes))), rng.normal(size=len(model.edges))
+    weights = rng.normal(0.3, 1, (len(model.edges), len(model.classes)))
+    biases = rng.normal(size=len(model.edges))
     for state in random_states(model, 20, seed):
         left = state.copy()
         for _ in range(model.max_matches):
@@ -38,7 +39,8 @@ def test_the_rule_is_the_one_that_is_described(model, seed):
 @settings(max_examples=10)
 @given(st.one_of(models(), st.integers(0, 10**6).map(random_market)))
 def test_a_trial_shows_the_environments_own_rewards(model):
-    policy, env = gm.make_policy("longest", model), gym.make("BipartiteMatching-v0", model=model)
+    policy = gm.make_policy("longest", model)
+    env = gym.make("BipartiteMatching-v0", model=model)
     env.unwrapped.np_random = np.random.default_rng([7])
     states, rewards, _ = rollout(env, policy, 199, seed=None)
     trial = common_trials(model, np.zeros(len(model.classes), int), 200, [7])(policy.rule())

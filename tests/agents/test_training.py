@@ -35,7 +35,8 @@ def test_brief_training_beats_maxweight(algo, steps, tmp_path):
 def test_the_numpy_agent_and_a_restored_learner_equal_the_torch_one(algo, mode, tmp_path):
     setup, learner = learner_for(algo, steps=1_024, action_mode=mode, shaping=algo == "ppo" or mode == "edge")
     learner.learn(tmp_path, lambda: None)
-    agent, states = Agent(setup, learner.layers(), {}), random_states(setup.model, 100)
+    agent = Agent(setup, learner.layers(), {})
+    states = random_states(setup.model, 100)
     observations = np.float32(states if mode == "flat" else np.c_[states, np.full(100, 3)])
     masks = agent.actions.masks(observations)
     if algo == "ppo":

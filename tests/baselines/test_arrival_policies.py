@@ -17,19 +17,25 @@ from tests.helpers.models import models
 
 def plain_arrival_policy(model, demand, supply, name):
     """FCFS or MaxWeight on arrivals, over a plain list of waiting items, oldest first."""
-    edges, waiting, matchings = [tuple(pair) for pair in model.ends.tolist()], [], []
+    edges = [tuple(pair) for pair in model.ends.tolist()]
+    waiting = []
+    matchings = []
     for new in zip(demand.tolist(), supply.tolist(), strict=True):
-        x, matched, unmatched = Counter([*waiting, *new]), [], []
+        x = Counter([*waiting, *new])
+        matched = []
+        unmatched = []
         for item in new:
             near = [d + s - item for d, s in edges if item in (d, s) and d + s - item in waiting]
             if not near:
                 unmatched.append(item)
                 continue
-            oldest, heaviest = min(near, key=waiting.index), max(near, key=lambda j, x=x: model.costs[j] * x[j])
+            oldest = min(near, key=waiting.index)
+            heaviest = max(near, key=lambda j, x=x: model.costs[j] * x[j])
             waiting.remove(partner := oldest if name == "fcfs" else heaviest)
             matched += [item, partner]
         if tuple(unmatched) in edges:
-            matched, unmatched = unmatched, []
+            matched = unmatched
+            unmatched = []
         waiting += unmatched
         matchings.append(np.bincount(matched, minlength=len(model.classes)).tolist())
     return matchings
@@ -37,9 +43,12 @@ def plain_arrival_policy(model, demand, supply, name):
 
 @given(models(5), st.sampled_from(["fcfs", "maxweight-arrival"]))
 def test_arrival_policies_agree_with_a_plain_version(model, name):
-    rng, policy = np.random.default_rng(0), gm.make_policy(name, model)
-    demand, supply = rng.integers(len(model.demand), size=150), rng.integers(len(model.demand), len(model.classes), 150)
-    expected, queue = plain_arrival_policy(model, demand, supply, name), np.zeros(len(model.classes), dtype=int)
+    rng = np.random.default_rng(0)
+    policy = gm.make_policy(name, model)
+    demand = rng.integers(len(model.demand), size=150)
+    supply = rng.integers(len(model.demand), len(model.classes), 150)
+    expected = plain_arrival_policy(model, demand, supply, name)
+    queue = np.zeros(len(model.classes), dtype=int)
     played = [policy.rule().play(queue, demand[part], supply[part]) for part in (slice(70), slice(70, None))]
     assert edges_to_vectors(model.graph, np.vstack(played)).tolist() == expected
     policy.reset()
@@ -52,7 +61,8 @@ def test_arrival_policies_agree_with_a_plain_version(model, name):
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_episodes_repeat_after_a_seeded_reset_in_both_modes(name):
-    policy, paths = gm.make_policy(name, "NNLight"), []
+    policy = gm.make_policy(name, "NNLight")
+    paths = []
     for mode, steps in (("flat", 200), ("flat", 200), ("edge", 600)):
         policy.reset(seed=5)
         env = gym.make("BipartiteMatching-NNLight-v0", invalid_action="raise", action_mode=mode)
@@ -62,7 +72,8 @@ def test_episodes_repeat_after_a_seeded_reset_in_both_modes(name):
 
 
 def test_fcfs_notices_a_new_episode_and_keeps_environments_apart():
-    env, policy = gym.make("BipartiteMatching-NN-v0"), gm.make_policy("fcfs", "NN")
+    env = gym.make("BipartiteMatching-NN-v0")
+    policy = gm.make_policy("fcfs", "NN")
     singles = np.stack([rollout(env, policy, 300, seed)[0] for seed in range(3)], axis=1)
     for mode, steps in (("flat", 300), ("edge", 900)):
         envs = gym.make_vec("BipartiteMatching-NN-v0", 3, action_mode=mode)

@@ -72,7 +72,8 @@ def test_it_keeps_supply_for_the_hour_that_pays():
 
 @pytest.mark.parametrize("command", [["describe"], ["benchmark", "--steps", 2_000, "--policy", "bid-price"]])
 def test_a_dispatcher_can_follow_the_exported_prices(command, tmp_path):
-    market, file = two_rushes(), tmp_path / "prices.csv"
+    market = two_rushes()
+    file = tmp_path / "prices.csv"
     gm.save_model(market, tmp_path / "m.toml")
     assert cli(command[0], tmp_path / "m.toml", *command[1:], "--export", file).returncode == 0
     assert "--overwrite" in cli(command[0], tmp_path / "m.toml", "--export", file).stderr
@@ -104,7 +105,8 @@ def test_a_dispatcher_can_follow_the_exported_prices(command, tmp_path):
 
 
 def test_exchange_has_the_cycles_that_the_groups_allow_and_bid_price_beats_greedy():
-    market, takes = gm.scenario("Exchange"), {"O": {"O"}, "A": {"O", "A"}, "B": {"O", "B"}, "AB": {"O", "A", "B", "AB"}}
+    market = gm.scenario("Exchange")
+    takes = {"O": {"O"}, "A": {"O", "A"}, "B": {"O", "B"}, "AB": {"O", "A", "B", "AB"}}
     cycles = {
         tuple(sorted(cycle))
         for size in (2, 3)

@@ -17,7 +17,8 @@ from tests.helpers.markets import random_hypergraph, seeds
 def test_virtual_queue_follows_its_definition(seed, beta):
     market = random_hypergraph(seed)
     beta *= abs(market.rewards).max()
-    policy, booked = gm.make_policy("virtual-queue", market, beta=beta), []
+    policy = gm.make_policy("virtual-queue", market, beta=beta)
+    booked = []
     observations, _, _ = rollout(gym.make("DynamicMatching-v0", model=market), policy, 60, seed)
     policy.reset()
     for x in observations:

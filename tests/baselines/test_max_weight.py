@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import gym_matching as gm
 from gym_matching.baselines import HMWT, Priority
 from gym_matching.policy import BASELINES
-from gym_matching.simulation.chains import Plan, empty_queues, simulate
+from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from tests.helpers.brute_force import all_matchings
 from tests.helpers.environments import rollout
 from tests.helpers.models import models, random_arguments, random_states
@@ -24,7 +24,8 @@ def earliest_best(vectors, x, gradient, allowed=True):
 @given(models(5, matches=(1, 4)), st.sampled_from([None, 0, 2.5]))
 def test_argmax_policies_agree_with_brute_force(model, tau):
     assume(gm.relax(model).bottleneck)
-    vectors, states = np.array(list(all_matchings(model))), random_states(model, 40)
+    vectors = np.array(list(all_matchings(model)))
+    states = random_states(model, 40)
     for name, weights in (("maxweight", model.costs), ("longest", 1)):
         expected = [earliest_best(vectors, x, 2 * weights * x) for x in states]
         assert gm.make_policy(name, model).match(states).tolist() == expected

@@ -25,8 +25,11 @@ def test_the_flow_is_strictly_positive_and_carries_every_rate(model):
 @pytest.mark.parametrize("queue", [[0, 0, 5, 0, 2, 3], [2, 3, 0, 5, 0, 0], [0, 2, 3, 0, 0, 5], [1, 0, 0, 1, 0, 0]])
 def test_flow_meets_the_drift_bound(queue):
     """(26): no queue that holds an item grows on average."""
-    model, queue, repeats = gm.scenario("NNLight"), np.array(queue), 600
-    policy, drift = Flow(model, seed=1), np.zeros(6)
+    model = gm.scenario("NNLight")
+    queue = np.array(queue)
+    repeats = 600
+    policy = Flow(model, seed=1)
+    drift = np.zeros(6)
     for (d, s), chance in np.ndenumerate(model.joint):
         for _ in range(repeats):
             after = queue.copy()
@@ -61,7 +64,8 @@ def test_random_is_uniform_over_feasible_actions(name, state):
 @pytest.mark.parametrize("seed", range(2))
 def test_random_stays_uniform_with_its_second_proposal(seed, monkeypatch):
     monkeypatch.setattr(uniform, "_FEW_MULTISETS", 0)
-    model, state = gm.Model(**random_arguments(seed, 3, 4, 8)), np.array([2, 1, 3, 1, 2, 2, 1])
+    model = gm.Model(**random_arguments(seed, 3, 4, 8))
+    state = np.array([2, 1, 3, 1, 2, 2, 1])
     feasible = {vector for vector in all_matchings(model) if (vector <= state).all()}
     drawn = Counter(map(tuple, gm.make_policy("random", model).match(np.tile(state, (40_000, 1))).tolist()))
     assert drawn.keys() == feasible

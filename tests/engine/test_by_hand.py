@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import gym_matching as gm
 from gym_matching.envs import wrappers
-from gym_matching.simulation.runners.base import chain_generators
+from gym_matching.simulation.runners.base import replication_generators
 from gym_matching.simulation.runners.players import BatchPlayer, players_of
 from tests.helpers.logs import log_for
 from tests.helpers.markets import any_market
@@ -27,7 +27,11 @@ class ByHand:
     """A list of (class, deadline) in order of arrival. It shares no code with the engine."""
 
     def __init__(self, market, rng, log=None, state=None, now=0.0):
-        self.market, self.rng, self.now, self.rows, self.over = market, rng, now, None, False
+        self.market = market
+        self.rng = rng
+        self.now = now
+        self.rows = None
+        self.over = False
         if log is not None:
             kinds = [market.classes.index((log.demand + log.supply)[k]) for k in log.classes]
             drawn = [self.wait(kind) for kind in kinds]
@@ -51,13 +55,15 @@ class ByHand:
         """When this many more arrivals are due, and the rates there."""
         if self.market.period is None:
             return self.now + due / self.market.rates.sum(), self.market.rates
-        table, time = self.market.cycle.rates, self.now
+        table = self.market.cycle.rates
+        time = self.now
         length = self.market.period / len(table)
         for part in itertools.count(int(time / length)):
             rates = table[part % len(table)]
             if due < (room := ((part + 1) * length - time) * rates.sum()):
                 return time + due / rates.sum(), rates
-            due, time = due - room, (part + 1) * length
+            due = due - room
+            time = (part + 1) * length
 
     def counts(self):
         return [sum(kind == own for own, _ in self.items) for kind in range(len(self.market.classes))]
@@ -71,7 +77,8 @@ class ByHand:
         return self.rows.pop(0) if self.rows else (self.now, None, None)
 
     def step(self, action):
-        market, reward = self.market, 0.0
+        market = self.market
+        reward = 0.0
         ends = [market.classes.index(name) for name in market.edges[action - 1]]
         if action and all(self.counts()[end] >= ends.count(end) for end in ends):
             reward = market.rewards[action - 1]
@@ -81,7 +88,8 @@ class ByHand:
         for kind, deadline in self.items:
             reward -= market.costs[kind] * (min(deadline, time) - self.now) + market.losses[kind] * (deadline <= time)
         self.items = [item for item in self.items if item[1] > time] + [(new, new_deadline)] * (new is not None)
-        elapsed, self.now = time - self.now, time
+        elapsed = time - self.now
+        self.now = time
         return reward, elapsed
 
 
@@ -92,7 +100,8 @@ def money(market):
 
 @given(seeds, st.booleans(), st.booleans())
 def test_the_single_environment_follows_the_market_by_hand(seed, logged, started):
-    market, rng = any_market(seed, most=12 if seed % 5 == 0 else 3), np.random.default_rng(seed)
+    market = any_market(seed, most=12 if seed % 5 == 0 else 3)
+    rng = np.random.default_rng(seed)
     log = log_for(market, seed, 90) if logged else None
     state = rng.integers(9, size=len(market.classes)).tolist() if started else None
     env = gym.make(ID, model=market, log=log, invalid_action="clip")
@@ -121,7 +130,8 @@ def test_the_single_environment_follows_the_market_by_hand(seed, logged, started
     st.sampled_from(["flat", "edge"]),
 )
 def test_the_vector_environment_follows_single_ones(seed, autoreset, rows, limit, invalid_action, action_mode):
-    market, rng = any_market(seed), np.random.default_rng(seed)
+    market = any_market(seed)
+    rng = np.random.default_rng(seed)
     options = {"model": market, "invalid_action": invalid_action, "action_mode": action_mode}
     options |= {"log": log_for(market, seed, rows)} if rows else {}
     options |= {"max_episode_steps": limit} if limit else {}
@@ -131,12 +141,14 @@ def test_the_vector_environment_follows_single_ones(seed, autoreset, rows, limit
     ours = wrappers.VectorWorkloadShaping(wrappers.VectorSafeguard(ours, 2))
     start = {"state": rng.integers(4, size=len(market.classes))} if seed % 4 < 2 else {}
     start |= {"phase": rng.random()} if market.period and not rows else {}
-    result, other = ours.reset(seed=seed, options=start), theirs.reset(seed=seed, options=start)
+    result = ours.reset(seed=seed, options=start)
+    other = theirs.reset(seed=seed, options=start)
     assert (result[0].tolist(), result[1]["queue_cost"]) == (other[0].tolist(), pytest.approx(other[1]["queue_cost"]))
     for step in range(50):
         masks = market.action_masks(result[0]) | (invalid_action != "raise")
         actions = (masks * rng.random(masks.shape)).argmax(axis=1)
-        result, other = ours.step(actions), theirs.step(actions)
+        result = ours.step(actions)
+        other = theirs.step(actions)
         np.testing.assert_allclose(result[1], other[1], atol=money(market))
         np.testing.assert_equal([result[0], result[3]], [other[0], other[3]])
         for key in "action_mask", "invalid_action", "elapsed", "queue_cost":
@@ -150,8 +162,11 @@ def test_the_vector_environment_follows_single_ones(seed, autoreset, rows, limit
 @given(seeds, st.sampled_from(["greedy", "longest", "lp:threshold=2", "virtual-queue:beta=1e3", "primal-dual"]))
 def test_evaluate_follows_the_market_by_hand(seed, name):
     market = any_market(seed)
-    policy, empty = gm.as_policy(name, market), np.zeros((1, len(market.classes)), int)
-    (rng,), actions, times = chain_generators(seed, 1), [], []
+    policy = gm.as_policy(name, market)
+    empty = np.zeros((1, len(market.classes)), int)
+    (rng,) = replication_generators(seed, 1)
+    actions = []
+    times = []
     plain = ByHand(
         market, rng, now=market.period * market.cycle.phases_of_arrivals(rng.random()) if market.period else 0
     )
@@ -162,7 +177,7 @@ def test_evaluate_follows_the_market_by_hand(seed, name):
     policy.reset()
     for player in (
         *players_of(market, policy, empty, seed),
-        BatchPlayer(market, policy, empty, chain_generators(seed, 1)),
+        BatchPlayer(market, policy, empty, replication_generators(seed, 1)),
     ):
         events = np.concatenate([*player.play(25), *player.play(35)])
         arrivals = events[events["change"] > 0]
@@ -178,8 +193,10 @@ def test_replay_follows_the_market_by_hand(seed):
             return rule.decide(states)
 
     market = any_market(seed)
-    log, rule = log_for(market, seed, 80), gm.make_policy("longest", market)
-    plain, total = ByHand(market, np.random.default_rng(seed), log), 0.0
+    log = log_for(market, seed, 80)
+    rule = gm.make_policy("longest", market)
+    plain = ByHand(market, np.random.default_rng(seed), log)
+    total = 0.0
     while not plain.over:
         total -= plain.step(rule(plain.counts()))[0]
     vector = gym.make_vec(ID, 2, model=market, max_episode_steps=7)
@@ -197,7 +214,8 @@ def test_fcfs_takes_the_oldest_item_after_an_older_one_gave_up():
 
 @pytest.mark.parametrize("source", [np.random.PCG64, np.random.MT19937])
 def test_any_generator_serves_and_a_copy_goes_on_identically(source):
-    envs, env = gym.make_vec(ID, 2, model="Rides"), gym.make(ID, model="Rides")
+    envs = gym.make_vec(ID, 2, model="Rides")
+    env = gym.make(ID, model="Rides")
     envs.np_random = [np.random.Generator(source(seed)) for seed in (1, 2)]
     env.unwrapped.np_random = np.random.Generator(source(2))
     envs.reset(), env.reset()

@@ -56,7 +56,8 @@ def test_a_spec_goes_through_json(model):
 
 
 def test_the_vector_environment_keeps_gymnasiums_conventions():
-    envs, paths = gym.make_vec(ID, 3, max_episode_steps=5), []
+    envs = gym.make_vec(ID, 3, max_episode_steps=5)
+    paths = []
     for _ in range(2):
         envs.np_random = np.random.default_rng(5)
         paths.append([envs.reset()[0], *(envs.step(np.zeros(3, int))[0] for _ in range(4))])

@@ -88,8 +88,10 @@ def test_forked_workers_read_a_log(tmp_path):
 
 
 def test_every_route_replays_alike_and_a_log_outlasts_the_time_limit(monkeypatch):
-    log, rule = random_log(1, 10_500), gm.make_policy("longest", "Rides")
-    env, total = gym.make("BipartiteMatching-v0", model="Rides", log=log), 0
+    log = random_log(1, 10_500)
+    rule = gm.make_policy("longest", "Rides")
+    env = gym.make("BipartiteMatching-v0", model="Rides", log=log)
+    total = 0
     observation = env.reset(seed=5)[0]
     for step in itertools.count(1):  # noqa: B007
         observation, reward, _, truncated, _ = env.step(rule(observation))

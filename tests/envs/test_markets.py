@@ -58,7 +58,8 @@ def test_the_vector_environment_follows_single_ones(mode):
     theirs = gym.vector.SyncVectorEnv([lambda: gym.make(RIDES, max_episode_steps=7)] * 3, autoreset_mode=mode)
     np.testing.assert_equal(ours.reset(seed=4), theirs.reset(seed=4))
     for actions in np.random.default_rng(0).integers(5, size=(30, 3)):
-        mine, other = ours.step(actions), theirs.step(actions)
+        mine = ours.step(actions)
+        other = theirs.step(actions)
         np.testing.assert_equal(mine[:4], other[:4])
         for key in "elapsed", "queue_cost", "action_mask", "invalid_action":
             assert mine[4][key] == pytest.approx(other[4][key])

@@ -45,18 +45,18 @@ def test_make_needs_no_import_and_loads_nothing_heavy():
 
 @given(models(), st.sampled_from(["clip", "noop"]))
 def test_dynamics_agree_with_the_definition(model, rule):
-    env, tuples = (
-        gym.make("BipartiteMatching-v0", model=model, invalid_action=rule),
-        list(all_matchings(model).values()),
-    )
-    rng, split = np.random.default_rng(0), len(model.demand)
+    env = gym.make("BipartiteMatching-v0", model=model, invalid_action=rule)
+    tuples = list(all_matchings(model).values())
+    rng = np.random.default_rng(0)
+    split = len(model.demand)
     x, info = env.reset(seed=1)
     for _ in range(40):
         fits = (env.unwrapped.matchings <= x).all(axis=1)
         assert info["action_mask"].dtype == np.int8
         assert (info["action_mask"] == fits).all()
         assert (env.unwrapped.action_masks() == fits).all()
-        action, queue = rng.choice([0, 0, rng.integers(len(fits)), rng.choice(np.flatnonzero(fits))]), x.copy()
+        action = rng.choice([0, 0, rng.integers(len(fits)), rng.choice(np.flatnonzero(fits))])
+        queue = x.copy()
         for edge in tuples[action] if fits[action] or rule == "clip" else ():
             queue[model.ends[edge]] -= queue[model.ends[edge]].min() > 0
         x, reward, terminated, truncated, info = env.step(action)
@@ -66,7 +66,8 @@ def test_dynamics_agree_with_the_definition(model, rule):
 
 
 def arrivals(policy, steps, seed, model="NN"):
-    env, actions = gym.make("BipartiteMatching-v0", model=model), []
+    env = gym.make("BipartiteMatching-v0", model=model)
+    actions = []
     states, _, _ = rollout(env, lambda x: actions.append(policy(x)) or actions[-1], steps, seed)
     return np.diff(states, axis=0) + env.unwrapped.matchings[actions]
 
@@ -98,10 +99,13 @@ def twister(seed):
 
 @given(models(), st.integers(0, 10**6), st.sampled_from([np.random.default_rng, twister, np.random.RandomState]))
 def test_each_slot_uses_one_uniform_number_of_the_users_generator(model, seed, kind):
-    env, numpys, law = gym.make("BipartiteMatching-v0", model=model), kind(seed), model.dynamics
+    env = gym.make("BipartiteMatching-v0", model=model)
+    numpys = kind(seed)
+    law = model.dynamics
     env.unwrapped.np_random = kind(seed)
     states = np.vstack([env.reset()[0], *(env.step(0)[0] for _ in range(199))])
-    events, units = np.searchsorted(law.cumulative, numpys.random(200), "right"), np.eye(len(model.classes))
+    events = np.searchsorted(law.cumulative, numpys.random(200), "right")
+    units = np.eye(len(model.classes))
     assert (np.diff(states, axis=0, prepend=0) == units[law.demand[events]] + units[law.supply[events]]).all()
     assert env.unwrapped.np_random.random() == numpys.random()
 
@@ -151,7 +155,8 @@ def test_kinds_of_action():
 def test_returned_arrays_are_the_callers_own():
     env = gym.make(NN, invalid_action="raise")
     observation, info = env.reset(seed=0)
-    observation[:], info["action_mask"][:] = 99, 0
+    observation[:] = 99
+    info["action_mask"][:] = 0
     assert env.step(0)[0].sum() == 4
     assert env.reset(seed=0)[1]["action_mask"][0] == 1
 

@@ -22,7 +22,8 @@ RIDES = "BipartiteMatching-Rides-v0"
 def test_gymnasiums_form_keeps_its_conventions(name, mode, shaping):
     def run(seed):
         envs = gm.training_env(name, 8, shaping, seed, action_mode=mode, episode_steps=25, overload_steps=10)
-        (observations, info), steps = envs.reset(), []
+        (observations, info) = envs.reset()
+        steps = []
         for _ in range(60):
             assert observations in envs.observation_space
             assert (info["action_mask"] == envs.unwrapped.action_masks()).all()
@@ -41,8 +42,10 @@ def test_gymnasiums_form_keeps_its_conventions(name, mode, shaping):
 
 
 def test_the_unshaped_reward_is_the_change_in_the_plain_one():
-    envs, plain = gm.training_env("NN", 2, shaping=False), gym.make_vec("BipartiteMatching-NN-v0", 2)
-    policy, (observations, _) = gm.make_policy("maxweight", "NN"), plain.reset(seed=0)
+    envs = gm.training_env("NN", 2, shaping=False)
+    plain = gym.make_vec("BipartiteMatching-NN-v0", 2)
+    policy = gm.make_policy("maxweight", "NN")
+    (observations, _) = plain.reset(seed=0)
     envs.reset()
     before = -observations @ gm.scenario("NN").costs
     for _ in range(50):
@@ -88,7 +91,8 @@ def test_agents_train_and_are_scored(tmp_path):
     def act(observation):
         return agent.predict(observation, deterministic=True, action_masks=env.unwrapped.action_masks())[0]
 
-    estimate, (_, rewards, infos) = gm.evaluate(env, agent, 16_000), rollout(env, act, 5_000)
+    estimate = gm.evaluate(env, agent, 16_000)
+    (_, rewards, infos) = rollout(env, act, 5_000)
     assert estimate.mean == pytest.approx(-rewards.sum() / sum(info["elapsed"] for info in infos), abs=2)
     assert estimate.mean < -15  # Never matching costs 18.6.
     result = gm.train("Rides", "dqn", tmp_path, steps=20_000, evaluations=1, evaluation_steps=50_000)

@@ -65,7 +65,8 @@ def test_it_follows_single_environments_on_random_models(model, mode):
 def test_vector_wrappers_agree_with_single_ones(mode):
     settings = {"max_episode_steps": 20, "action_mode": mode}
     stack = [wrappers.WorkloadShaping, wrappers.FeatureObservation, wrappers.ActionMaskObservation]
-    theirs, ours = gym.make_vec(W, 2, "sync", wrappers=stack, **settings), gym.make_vec(W, 2, **settings)
+    theirs = gym.make_vec(W, 2, "sync", wrappers=stack, **settings)
+    ours = gym.make_vec(W, 2, **settings)
     for wrapper in stack:
         ours = getattr(wrappers, f"Vector{wrapper.__name__}")(ours)
     assert ours.observation_space == theirs.observation_space

@@ -26,7 +26,8 @@ def test_a_market_agrees_with_value_iteration_on_the_environments_steps(gamma):
         "calm": {"rate": 2, "cost": 0.1, "patience": 1, "loss": 0.5},
     }
     market = gm.Market({("urgent", "s"): 2, ("calm", "s"): 1}, demand, {"s": {"rate": 2, "cost": 0.2, "patience": 2}})
-    top, total = 16, market.rates.sum()
+    top = 16
+    total = market.rates.sum()
     grid = list(itertools.product(range(top), repeat=2))
     generator = np.zeros((len(grid), len(grid)))
     for row, (calm, supply) in enumerate(grid):

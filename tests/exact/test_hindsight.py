@@ -21,12 +21,14 @@ from tests.helpers.markets import impatient_callers, numbered, random_hypergraph
 
 @given(st.integers(0, 10**6), st.sampled_from(["Rides", "Flexible"]))
 def test_the_hindsight_optimum_is_the_best_of_all_matchings(seed, name):
-    market, log = gm.scenario(name), random_log(seed, 8)
+    market = gm.scenario(name)
+    log = random_log(seed, 8)
     env = gym.make("BipartiteMatching-v0", model=market, log=log).unwrapped
 
     @cache
     def best(actions):
-        info, total = env.reset(seed=seed)[1], 0
+        info = env.reset(seed=seed)[1]
+        total = 0
         for action in actions:
             _, reward, _, _, info = env.step(action)
             total -= reward
@@ -42,7 +44,8 @@ def test_the_hindsight_optimum_is_the_best_of_all_matchings(seed, name):
         if not items:
             return 0
         i, *rest = items
-        rate, stay = market.costs[classes[i]], min(deadlines[i], times[-1]) - times[i]
+        rate = market.costs[classes[i]]
+        stay = min(deadlines[i], times[-1]) - times[i]
         options = [rate * stay + market.losses[classes[i]] * (deadlines[i] <= times[-1]) + cheapest(rest)]
         for j in rest:
             if (edge := tuple(sorted(classes[[i, j]]))) in rewards and times[j] < deadlines[i]:
@@ -67,7 +70,8 @@ def test_the_hindsight_optimum_is_the_best_of_all_ways_to_group_the_items(seed):
         if not items:
             return 0
         first, *rest = items
-        kind, stay = classes[first], min(deadlines[first], times[-1]) - times[first]
+        kind = classes[first]
+        stay = min(deadlines[first], times[-1]) - times[first]
         options = [
             market.costs[kind] * stay + market.losses[kind] * (deadlines[first] <= times[-1]) + cheapest(tuple(rest))
         ]

@@ -12,10 +12,13 @@ from tests.helpers.reference import REFERENCE
 
 def test_the_optimum_agrees_with_value_iteration():
     """Uniformised, on queues of at most 14."""
-    market, top = mixed(), 14
+    market = mixed()
+    top = 14
     grid = np.array(list(itertools.product([0], range(top + 1), [0], range(top + 1), range(top + 1))))
-    leaving, units = np.array([0, 0, 0, 0.5, 1]), np.eye(5, dtype=int)
-    pace, values = market.rates.sum() + top * leaving.sum(), np.zeros((top + 1,) * 3)
+    leaving = np.array([0, 0, 0, 0.5, 1])
+    units = np.eye(5, dtype=int)
+    pace = market.rates.sum() + top * leaving.sum()
+    values = np.zeros((top + 1,) * 3)
 
     def value(queues):
         return values[tuple(queues[:, [1, 3, 4]].clip(0, top).T)] + 3 * queues[:, 0]
@@ -30,14 +33,16 @@ def test_the_optimum_agrees_with_value_iteration():
             total += market.rates[i] * (np.min(options, axis=0) - value(grid)) + leaving[i] * grid[:, i] * (
                 value(grid - unit) - value(grid)
             )
-        cost, values = total[0], (total - total[0]).reshape(values.shape) / pace
+        cost = total[0]
+        values = (total - total[0]).reshape(values.shape) / pace
     assert gm.bound(market).value < gm.solve(market).cost == pytest.approx(cost, abs=2e-3)
 
 
 @pytest.mark.parametrize("name", ["Diamond", "Pool"])
 def test_the_scenarios_optima_and_bid_price_near_each(name):
     known = REFERENCE["markets"][name]
-    optimum, greedy = gm.solve(name).cost, gm.exact_cost(name, "greedy").cost
+    optimum = gm.solve(name).cost
+    greedy = gm.exact_cost(name, "greedy").cost
     assert (gm.bound(name).value, optimum) == pytest.approx(
         (known["fluid_bound"], known["average_cost"]["optimal"]), abs=1e-3
     )
@@ -50,8 +55,10 @@ def test_the_scenarios_optima_and_bid_price_near_each(name):
 def brute_force_optimum(market, most):
     """Relative value iteration on a box of queues, uniformised."""
     states = np.array(list(itertools.product(range(most + 1), repeat=len(market.classes))))
-    strides, leaving = (most + 1) ** np.arange(len(market.classes))[::-1], 1 / np.maximum(market.patience, 1e-300)
-    waits, pace = market.patience > 0, market.rates.sum() + most * leaving[market.patience > 0].sum()
+    strides = (most + 1) ** np.arange(len(market.classes))[::-1]
+    leaving = 1 / np.maximum(market.patience, 1e-300)
+    waits = market.patience > 0
+    pace = market.rates.sum() + most * leaving[market.patience > 0].sum()
     takes = [
         np.zeros(len(waits), int),
         *(np.array([edge.count(name) for name in market.classes]) for edge in market.edges),

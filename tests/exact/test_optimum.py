@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 import gym_matching as gm
 from gym_matching.exact import truncated
-from gym_matching.exact.optima import shipped_optimum
+from gym_matching.exact.optima import stored_optimum
 from gym_matching.simulation.recovery import recovers
 from tests.helpers.environments import rollout
 from tests.helpers.models import models, n_arguments
@@ -19,7 +19,7 @@ from tests.helpers.reference import SMALL, reference_cost
 def test_optima_agree_with_the_reference_and_the_shipped_data(name):
     solution = gm.solve(name)
     assert solution.cost == pytest.approx(reference_cost(name, "optimal"), abs=0.005)
-    assert solution.cost == pytest.approx(shipped_optimum(gm.scenario(name)), abs=2e-4)
+    assert solution.cost == pytest.approx(stored_optimum(gm.scenario(name)), abs=2e-4)
     assert gm.evaluate(name, solution.policy).mean == pytest.approx(solution.cost, abs=0.02)
 
 
@@ -45,7 +45,8 @@ def test_the_optimal_policy_runs_like_any_other():
 @settings(max_examples=25)
 @given(models(3))
 def test_bounds_optimum_and_baselines_are_in_order(model):
-    bounds, optimum = gm.relax(model), gm.solve(model).cost
+    bounds = gm.relax(model)
+    optimum = gm.solve(model).cost
     assert bounds.eta_hat <= bounds.lower_bound + 1e-9
     assert bounds.lower_bound <= optimum + 1e-6
     for name in DETERMINISTIC:
@@ -60,7 +61,8 @@ def test_bounds_optimum_and_baselines_are_in_order(model):
 
 def value_iteration(model, most):
     """Relative value iteration over every queue of up to `most` pairs. An arrival beyond that is lost."""
-    split, law = len(model.demand), model.dynamics
+    split = len(model.demand)
+    law = model.dynamics
     grid = np.indices([most + 1] * len(model.classes)).reshape(len(model.classes), -1).T
     queues = grid[(grid[:, :split].sum(axis=1) == grid[:, split:].sum(axis=1)) & (grid[:, :split].sum(axis=1) <= most)]
     number = {tuple(queue): k for k, queue in enumerate(queues.tolist())}
@@ -76,7 +78,8 @@ def value_iteration(model, most):
 
 
 def test_the_optimum_agrees_with_value_iteration():
-    edges, supply = gm.scenario("W").edges, {"s1": 1, "s2": 1.5}
+    edges = gm.scenario("W").edges
+    supply = {"s1": 1, "s2": 1.5}
     model = gm.Model(
         edges, {"d1": 9, "d2": 1, "d3": 6}, supply, {"d1": 2, "d2": 6, "d3": 2}, {"s1": 1, "s2": 1}, max_matches=2
     )

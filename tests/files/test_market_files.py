@@ -26,7 +26,8 @@ def test_format_2():
 
 @given(seeds, st.sampled_from(["toml", "json"]))
 def test_files_hold_them(tmp_path_factory, seed, syntax):
-    market, path = random_day(seed), tmp_path_factory.mktemp("files") / f"m.{syntax}"
+    market = random_day(seed)
+    path = tmp_path_factory.mktemp("files") / f"m.{syntax}"
     gm.save_model(market, path)
     assert gm.load_model(path) == market
     assert gm.load_model(path).described() == market.described()

@@ -35,7 +35,8 @@ def all_margins(edges, demand_rates, supply_rates):
 def periodic_means(market, matches_in, most=24):
     """The mean queues of a market of two classes, from its generator. `matches_in` says in which parts it matches."""
     states = list(itertools.product(range(most), repeat=2))
-    length, flows = market.period / len(market.cycle), []
+    length = market.period / len(market.cycle)
+    flows = []
     for rates, matching in zip(market.cycle.rates, matches_in, strict=True):
         block = np.zeros((len(states) + 2,) * 2)  # The last two columns integrate the queues.
         for row, x in enumerate(states):

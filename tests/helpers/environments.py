@@ -8,7 +8,9 @@ ID = "gym_matching:BipartiteMatching-N-v0"
 
 def rollout(env, policy, steps, seed=0, **options):
     """The observations, rewards and infos of one loop, with the reset's observation first."""
-    observations, rewards, infos = [env.reset(seed=seed, options=options)[0]], [], []
+    observations = [env.reset(seed=seed, options=options)[0]]
+    rewards = []
+    infos = []
     for _ in range(steps):
         observation, reward, _, _, info = env.step(policy(observations[-1]))
         observations.append(observation)

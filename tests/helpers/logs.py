@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 import gym_matching as gm
-from gym_matching.files.fitting.waits import Waits
+from gym_matching.logs.fitting.waits import Waits
 
 MONDAY = np.datetime64("2024-03-04", "us")
 RUSH = 2 + 8 * np.exp(-((np.arange(24) - 8) ** 2) / 6)
@@ -29,7 +29,8 @@ def log_for(market, seed, rows, slower=1):
 
 def simulated(rates, first, last, seed=0):
     """`rates` maps (side, class) to rates by the hour. `first` and `last` are hours from Monday."""
-    rng, parts = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    parts = []
     for (side, name), profile in rates.items():
         profile = np.atleast_1d(profile)
         hours = rng.uniform(first, last, rng.poisson(profile.max() * (last - first)))

@@ -38,9 +38,11 @@ def random_market(seed, most=3, patient=True):
 
 def random_day(seed, most=3, patient=True):
     """A random market with a cycle, with patience of other shapes, or with both. Some parts bring nobody."""
-    market, rng = random_market(seed, most, patient), np.random.default_rng(seed)
+    market = random_market(seed, most, patient)
+    rng = np.random.default_rng(seed)
     cyclic, shaped = [(True, False), (False, True), (True, True)][seed % 3]
-    sides, parts = market.described(), rng.choice([2, 3, 24])
+    sides = market.described()
+    parts = rng.choice([2, 3, 24])
     for row in (*sides[0].values(), *sides[1].values()):
         if cyclic:
             profile = rng.permutation(np.r_[1, rng.choice([0, 0.2, 1, 8], parts - 1)])

@@ -26,7 +26,8 @@ def complete_model():
 def random_arguments(seed, demand, supply, extra_edges=1, joint=False, max_matches=4):
     """A connected graph whose rates come from a positive flow, so NCond holds. Small integers make ties."""
     rng = np.random.default_rng(seed)
-    edges, placed = {(0, 0)}, [[0], [0]]
+    edges = {(0, 0)}
+    placed = [[0], [0]]
     for side, node in rng.permutation([(0, i) for i in range(1, demand)] + [(1, j) for j in range(1, supply)]).tolist():
         other = int(rng.choice(placed[1 - side]))
         edges.add((other, node) if side else (node, other))

@@ -29,7 +29,8 @@ def assert_scored_as_it_acts(agent, policy, env, **settings):
     if isinstance(env, VecNormalize):
         env.training = False
     env.seed(3)
-    observation, costs = env.reset(), []
+    observation = env.reset()
+    costs = []
     for _ in range(50):
         masks = {"action_masks": get_action_masks(env)} if isinstance(agent, MaskablePPO) else {}
         observation, rewards, _, infos = env.step(agent.predict(observation, deterministic=True, **masks)[0])
@@ -65,7 +66,8 @@ def test_algorithms_train_with_no_wrapper_and_are_scored(algorithm, tmp_path):
 @pytest.mark.parametrize("evaluate", [evaluate_policy, evaluate_masked])
 @pytest.mark.parametrize("name", ["h-mwt", "fcfs"])
 def test_evaluate_policy_takes_our_policies(evaluate, name):
-    env, policy = make_vec_env(make, seed=2), gm.make_policy(name, "NNLight")
+    env = make_vec_env(make, seed=2)
+    policy = gm.make_policy(name, "NNLight")
     assert evaluate(policy, env, 1)[0] == pytest.approx(rollout(make(), policy, 60, seed=2)[1].sum())
 
 
@@ -141,7 +143,8 @@ def test_our_vec_env_follows_dummy_vec_env_through_truncation():
     assert (ours.reset() == theirs.reset()).all()
     endings = 0
     for actions in np.random.default_rng(0).integers(20, size=(130, 2)):
-        mine, other = ours.step(actions), theirs.step(actions)
+        mine = ours.step(actions)
+        other = theirs.step(actions)
         np.testing.assert_equal(mine, other)
         assert (get_action_masks(ours) == get_action_masks(theirs)).all()
         endings += "terminal_observation" in mine[3][0]

@@ -77,11 +77,13 @@ class Countdown(gym.Wrapper):
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, (5,))
 
     def reset(self, **options):
-        self.left, (observation, info) = 50, self.env.reset(**options)
+        self.left = 50
+        (observation, info) = self.env.reset(**options)
         return np.r_[observation, self.left], info
 
     def step(self, action):
-        self.left, (observation, *rest) = self.left - 1, self.env.step(action)
+        self.left = self.left - 1
+        (observation, *rest) = self.env.step(action)
         return np.r_[observation, self.left], *rest
 
 
@@ -136,7 +138,8 @@ def test_a_wrapper_that_resets_by_itself_is_refused():
 
 @both
 def test_threads_take_turns_in_one_environment(env_id):
-    env, results = gym.wrappers.FrameStackObservation(gym.make(env_id, max_episode_steps=20), 2), []
+    env = gym.wrappers.FrameStackObservation(gym.make(env_id, max_episode_steps=20), 2)
+    results = []
 
     def score():
         results.append(gm.evaluate(env, gm.as_policy(last_that_fits, env, observation="wrapped"), 3_200).mean)
@@ -174,7 +177,8 @@ def test_a_wrapper_that_skips_forced_waits(vector):
     def make():
         return OnlyChoices(gym.make(RIDES))
 
-    env, log = vector([make] * 2) if vector else make(), log_for(gm.scenario("Rides"), 0, 600)
+    env = vector([make] * 2) if vector else make()
+    log = log_for(gm.scenario("Rides"), 0, 600)
     policy = gm.as_policy(last_that_fits, env, observation="wrapped")
     assert gm.replay(env, policy, log).cost == pytest.approx(gm.replay("Rides", last_that_fits, log).cost)
     assert_costs_the_last_that_fits(env, policy, 0.1)  # Its reset takes the first few arrivals.

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 import gym_matching as gm
 from gym_matching.envs import wrappers
 from gym_matching.envs.sb3 import LongRunCostCallback
-from gym_matching.simulation.chains import Plan, empty_queues, simulate
+from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from tests.helpers.environments import ID, bare
 from tests.helpers.models import n_arguments
 
@@ -30,7 +30,9 @@ def by_hand(agent, env, slots=150):
     env.reset()
     for inner in env.unwrapped.envs:
         inner.unwrapped.np_random = np.random.default_rng([3, 1, 0])
-    observation, memory, costs = env.reset(), None, [0]
+    observation = env.reset()
+    memory = None
+    costs = [0]
     for _ in range(slots - 1):
         masks = {"action_masks": get_action_masks(env)} if isinstance(agent, MaskablePPO) else {}
         actions, memory = agent.predict(observation, memory, deterministic=True, **masks)
@@ -86,7 +88,8 @@ def rescaled():
 def test_workers_are_played_through_and_left_alone():
     env = VecNormalize(VecFrameStack(SubprocVecEnv([lambda: Monitor(rescaled())] * 2), 2))
     agent = trained(env)
-    moments, states = pickle.dumps(env.obs_rms), np.array(env.get_attr("state"))
+    moments = pickle.dumps(env.obs_rms)
+    states = np.array(env.get_attr("state"))
     cost = first_chain(gm.as_policy(agent, env))
     assert (pickle.dumps(env.obs_rms), env.training) == (moments, True)
     assert (np.array(env.get_attr("state")) == states).all()
@@ -123,7 +126,8 @@ def test_a_played_function_gets_the_known_cost_and_leaves_no_trace(build):
             else next((a for a in (1, 3, 2) if action_mask[a]), 0)
         )
 
-    env, twin = build(), build()
+    env = build()
+    twin = build()
     for each in env, twin:
         each.reset(seed=1)
     estimate = gm.evaluate(env, gm.as_policy(pendant_edges_first, env, observation="wrapped"), 16_000)
@@ -151,7 +155,8 @@ def test_a_function_that_asks_its_environment_for_the_mask():
 
 
 def test_a_function_is_told_which_observation_it_gets():
-    rule, features = gm.make_policy("h-mwt", "N"), wrappers.FeatureObservation(bare())
+    rule = gm.make_policy("h-mwt", "N")
+    features = wrappers.FeatureObservation(bare())
     with pytest.warns(match="gets the bare observation"):
         assert gm.exact_cost(features, lambda x: rule(x)).cost == pytest.approx(17.7359, abs=1e-4)
     with pytest.warns(match="gets the wrapped observation"):
@@ -200,7 +205,8 @@ def test_a_normaliser_must_hold_the_statistics_of_training(tmp_path):
 
 
 def test_the_callback_logs_costs_and_leaves_training_as_it_was():
-    callback, weights = LongRunCostCallback(every=32, steps=640), []
+    callback = LongRunCostCallback(every=32, steps=640)
+    weights = []
     for each in callback, None:
         env = VecNormalize(VecFrameStack(DummyVecEnv([bare]), 2))
         agent = MaskablePPO("MlpPolicy", env, n_steps=32, batch_size=32, n_epochs=1, seed=0).learn(64, each)

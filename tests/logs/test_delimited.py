@@ -37,7 +37,9 @@ def test_a_random_log_in_a_random_dialect_reads_back(tmp_path_factory, seed):
     def pick(options):
         return list(options)[rng.integers(len(options))]
 
-    form, words, split = pick(DATES), pick([("demand", "supply"), ("Rider", "Driver")]), rng.random() < 0.3
+    form = pick(DATES)
+    words = pick([("demand", "supply"), ("Rider", "Driver")])
+    split = rng.random() < 0.3
     split &= " " in form[:9] and "%b" not in form
     seconds = np.r_[0, rng.integers(30 * 86_400, size=rng.integers(1, 18))]
     truth = [(int(t), pick(["demand", "supply"]), pick(NAMES)) for t in seconds]

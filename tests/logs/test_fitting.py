@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import gym_matching as gm
-from gym_matching.files.fitting.waits import Waits, fit_weibull
+from gym_matching.logs.fitting.waits import Waits, fit_weibull
 from tests.helpers.logs import RUSH, call_centre, censored, rides, simulated
 from tests.helpers.processes import cli
 from tests.helpers.reference import FIXTURES
@@ -80,10 +80,8 @@ def test_waits_give_the_patience_and_a_thin_class_borrows(tmp_path):
     flags = "--column", "wait=q time", "--lost", "hang", "--wait-unit", "second", "--unit", "minute"
     result = cli("fit", "log.csv", "--out", "m.toml", "--plot", "fit.png", *flags, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
-    market, text = (
-        gm.load_model(tmp_path / "m.toml"),
-        " ".join((tmp_path / "m.toml").read_text().replace("#", "").split()),
-    )
+    market = gm.load_model(tmp_path / "m.toml")
+    text = " ".join((tmp_path / "m.toml").read_text().replace("#", "").split())
     assert (*market.patience[:2], *market.shapes[:2]) == pytest.approx([8, 8, 1.5, 1.5], rel=0.06)
     assert "demand {rare} borrows from its side" in text
     assert "The demand busy: patience 8" in text or "The demand busy: patience 7." in text

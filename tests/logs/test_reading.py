@@ -114,11 +114,14 @@ def test_columns_of_another_meaning_do_not_stop_a_log():
 
 
 def test_start_and_end_mean_the_same_everywhere(tmp_path):
-    frame, market, window = rides(), hourly_rides(), {"start": "2024-03-06", "end": dt.date(2024, 3, 8)}
+    frame = rides()
+    market = hourly_rides()
+    window = {"start": "2024-03-06", "end": dt.date(2024, 3, 8)}
     frame = pl.concat([frame, pl.DataFrame({"time": MONDAY + np.array([2, 4], "m8[D]"), "side": "d", "class": "d1"})])
     frame.write_csv(path := tmp_path / "log.csv")
     cut = frame.filter(pl.col("time").is_between(dt.datetime(2024, 3, 6), dt.datetime(2024, 3, 8), closed="left"))
-    expected, whole = gm.replay(market, "lp", cut), gm.read_log(path)
+    expected = gm.replay(market, "lp", cut)
+    whole = gm.read_log(path)
     env = gym.make("BipartiteMatching-v0", model=market, log=path, **window)
     for found in (
         gm.replay(market, "lp", path, **window),
@@ -143,7 +146,8 @@ def test_start_and_end_mean_the_same_everywhere(tmp_path):
 
 
 def test_a_few_unknown_classes_are_skipped_and_many_are_an_error():
-    frame, market = rides(), hourly_rides()
+    frame = rides()
+    market = hourly_rides()
     strangers = simulated({("d", "new"): 0.2}, 10, 200)
     with pytest.warns(match=f"left out {len(strangers)} arrivals of classes that Rides lacks"):
         table = gm.benchmark(market, log=pl.concat([frame, strangers]), baselines=["lp"], draws=2)

@@ -6,7 +6,7 @@ from hypothesis import given
 from scipy.optimize import LinearConstraint, milp
 
 import gym_matching as gm
-from gym_matching.workload.process import cross_edges
+from gym_matching.relaxations.workload import cross_edges
 from tests.helpers.brute_force import all_matchings
 from tests.helpers.models import models, random_arguments, random_states
 from tests.helpers.reference import REFERENCE, SMALL
@@ -50,7 +50,8 @@ def test_a_dense_graph_agrees_with_integer_programming(name):
     incidence = np.eye(24)[model.ends].sum(axis=1).T
     for state in random_states(model, 15, most=30) + 1:
         gradient, budget = objective(name, policy, model, state)
-        rows, limits = np.vstack([incidence, np.ones(len(model.edges)), cross_edges(model)]), [*state, 12, budget]
+        rows = np.vstack([incidence, np.ones(len(model.edges)), cross_edges(model)])
+        limits = [*state, 12, budget]
         best = milp(-gradient @ incidence, constraints=LinearConstraint(rows, ub=limits), integrality=1)
         assert policy.match(state) @ gradient == pytest.approx(-best.fun, rel=1e-4)
         assert policy.match(state) @ gradient >= -best.fun * (1 - 1e-9)

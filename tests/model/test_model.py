@@ -21,7 +21,8 @@ def test_blood():
 def test_blood_with_scottish_patients_fails_ncond():
     """The shares are the Scottish National Blood Transfusion Service's."""
     blood = gm.scenario("Blood")
-    costs, donors = dict.fromkeys(blood.demand, 1), dict(zip(blood.supply, blood.rates[8:], strict=True))
+    costs = dict.fromkeys(blood.demand, 1)
+    donors = dict(zip(blood.supply, blood.rates[8:], strict=True))
     patients = dict(zip(blood.demand, [40.9, 28.8, 9.2, 2.7, 9.5, 6.3, 2, 0.6], strict=True))
     with pytest.raises(gm.ModelError, match=r"\{O\+, B\+, O-, B-\}.*0\.616.*0\.5859.*0\.0301"):
         gm.Model(blood.edges, costs, costs, patients, donors)

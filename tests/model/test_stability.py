@@ -56,7 +56,8 @@ def test_stability_agrees_with_listing_every_set(seed):
         {f"{side}{i}": {"rate": int(rng.integers(5)), "patience": [None, 1][rng.integers(2)]} for i in range(3)}
         for side in "ds"
     ]
-    edges, rows = [pair for pair in itertools.product(*sides) if rng.random() < 0.6], sides[0] | sides[1]
+    edges = [pair for pair in itertools.product(*sides) if rng.random() < 0.6]
+    rows = sides[0] | sides[1]
     assume(edges and any(row["rate"] for row in rows.values()))
     stable = all(
         sum(rows[name]["rate"] for name in subset)
@@ -85,7 +86,8 @@ def test_known_verdicts():
 @given(seeds)
 def test_a_graph_is_refused_if_and_only_if_an_independent_set_outruns_its_neighbours(seed):
     rng = np.random.default_rng(seed)
-    graph, rates = nx.gnp_random_graph(5, 0.7, seed), rng.integers(1, 5, 5) * 10.0 ** rng.integers(-5, 6)
+    graph = nx.gnp_random_graph(5, 0.7, seed)
+    rates = rng.integers(1, 5, 5) * 10.0 ** rng.integers(-5, 6)
     graph.add_edge(0, 1)
     sets = (set(each) for size in range(1, 5) for each in itertools.combinations(graph, size))
     spare = min(

@@ -10,10 +10,10 @@ from scipy.optimize import linprog
 
 import gym_matching as gm
 from gym_matching.exact.long_hindsight import long_hindsight
-from gym_matching.workload.bound import standard_bound
-from gym_matching.workload.closed_sets import closed_workloads
-from gym_matching.workload.joint import growth
-from gym_matching.workload.joint.box import Box, Moves, coordinates
+from gym_matching.relaxations.bound import standard_bound
+from gym_matching.relaxations.closed_sets import closed_workloads
+from gym_matching.relaxations.joint import growth
+from gym_matching.relaxations.joint.box import Box, Moves, coordinates
 from tests.helpers.markets import numbered, random_day, random_market, seeds
 from tests.helpers.models import random_arguments
 
@@ -21,7 +21,8 @@ from tests.helpers.models import random_arguments
 def lopsided(seed):
     """Some classes cost up to 10¹² times less than the others."""
     rng = np.random.default_rng(seed)
-    arguments, tiny = random_arguments(seed, 3, 3, seed % 2), 10.0 ** -rng.integers(6, 13)
+    arguments = random_arguments(seed, 3, 3, seed % 2)
+    tiny = 10.0 ** -rng.integers(6, 13)
     for side in "demand_costs", "supply_costs":
         arguments[side] = {name: cost * rng.choice([1, tiny]) for name, cost in arguments[side].items()}
     return gm.Model(**arguments)
@@ -40,7 +41,8 @@ def test_no_cell_costs_more_than_a_queue_that_it_stands_for(seed):
     model = lopsided(seed)
     xis = np.array([each.xi for each in closed_workloads(model)[:2]])
     if len(xis) == 2:
-        moves, box = Moves(model, coordinates(model, xis)), Box(np.array([-3, -3]), np.array([3, 3]))
+        moves = Moves(model, coordinates(model, xis))
+        box = Box(np.array([-3, -3]), np.array([3, 3]))
         costs = box.least_costs(moves, box.steps(moves.pairs))
         sides = [side for side in itertools.product(range(5), repeat=3) if sum(side) <= 5]
         queues = np.array([d + s for d in sides for s in sides if sum(d) == sum(s)])
@@ -53,7 +55,8 @@ def test_the_fluid_bound_is_the_linear_programs(seed):
     market = random_market(seed, patient=False)
     incidence = (np.arange(len(market.classes))[:, None, None] == market.ends).any(axis=2)
     unmatched = market.costs * market.patience + market.losses
-    gains, unit = market.rewards + unmatched @ incidence, abs(unmatched).max() + abs(market.rewards).max()
+    gains = market.rewards + unmatched @ incidence
+    unit = abs(unmatched).max() + abs(market.rewards).max()
     best = linprog(-gains / unit, incidence, market.rates / market.rates.sum()).fun * unit * market.rates.sum()
     assert gm.bound(market).value == pytest.approx(
         unmatched @ market.rates + best, abs=1e-6 * unit * market.rates.sum()

@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 
 import gym_matching as gm
-from gym_matching.baselines.lookahead import Guided
+from gym_matching.baselines.lookahead import AfterstateGreedy
+from gym_matching.relaxations.afterstate_value import summed_afterstate_value
+from gym_matching.relaxations.bound import search, stored_bound
+from gym_matching.relaxations.closed_sets import closed_workloads, local_workloads
+from gym_matching.relaxations.joint.box import Box, Moves, coordinates
+from gym_matching.relaxations.joint.solver import Solution
+from gym_matching.relaxations.workload import Workload
 from gym_matching.simulation.recovery import recovers
-from gym_matching.workload.bound import search, shipped_bound
-from gym_matching.workload.closed_sets import closed_workloads, local_workloads
-from gym_matching.workload.guide import sum_guide
-from gym_matching.workload.joint.box import Box, Moves, coordinates
-from gym_matching.workload.joint.solver import Solution
-from gym_matching.workload.process import Workload
 from tests.helpers.models import graph_model, models, random_arguments, random_states
 from tests.helpers.reference import REFERENCE, SMALL, reference_cost
 
@@ -41,15 +41,17 @@ def test_closed_sets_of_the_scenarios_and_of_a_long_chain():
 
 @pytest.mark.parametrize("name", SMALL)
 def test_the_bound_and_lookahead_near_the_optimum(name):
-    model, optimum = gm.scenario(name), reference_cost(name, "optimal")
-    assert optimum * 0.998 < shipped_bound(model).value < optimum + 1e-3
+    model = gm.scenario(name)
+    optimum = reference_cost(name, "optimal")
+    assert optimum * 0.998 < stored_bound(model).value < optimum + 1e-3
     assert gm.exact_cost(model, "lookahead").cost < optimum * 1.002
     assert recovers(model, gm.make_policy("lookahead", model))
 
 
 @pytest.mark.parametrize(("name", "low", "high"), [("W", (-90, -45), (60, 2)), ("NN", (-25, -10), (300, 20))])
 def test_given_sets_reach_the_reference(name, low, high):
-    model, reference = gm.scenario(name), REFERENCE["joint_bounds"][name]
+    model = gm.scenario(name)
+    reference = REFERENCE["joint_bounds"][name]
     xis = np.array(
         [
             next(w.xi for w in closed_workloads(model) if list(w.demand) == each)
@@ -69,7 +71,8 @@ def test_given_sets_reach_the_reference(name, low, high):
 @settings(max_examples=8)
 @given(models(most=3, matches=(4, 4)))
 def test_any_box_and_any_values_give_a_true_bound(model):
-    sets, rng = closed_workloads(model), np.random.default_rng(0)
+    sets = closed_workloads(model)
+    rng = np.random.default_rng(0)
     optimum = gm.solve(model).cost * (1 + 1e-9)
     assert search(model, 0.5).value <= optimum
     for _ in range(4 * bool(sets)):
@@ -82,7 +85,8 @@ def test_any_box_and_any_values_give_a_true_bound(model):
 
 def test_one_sets_values_solve_its_optimality_equation():
     for workload in closed_workloads(gm.Model(**random_arguments(2, 4, 4))):
-        w, value = np.arange(-min(workload._thresholds(), key=workload._held_cost) + 2, 40), workload.exact_value
+        w = np.arange(-min(workload._thresholds(), key=workload._held_cost) + 2, 40)
+        value = workload.exact_value
         cost = np.maximum(
             workload.c_plus * np.add.outer([-1, 0, 1], w), -workload.c_minus * np.add.outer([-1, 0, 1], w)
         )
@@ -133,6 +137,7 @@ def test_a_large_sparse_graph_gets_the_sets_of_single_classes():
     offers = near + [set().union(*(each for each in near if s not in each)) for s in model.supply]
     assert local
     assert local == {tuple(i for i, each in enumerate(near) if each <= offer) for offer in offers} - kept
-    plain = sum_guide(model)
-    states, more = random_states(model, 50), plain.extended(local_workloads(model), 0.0).without_table()
-    assert np.array_equal(Guided(plain).match(states), Guided(more).match(states))
+    plain = summed_afterstate_value(model)
+    states = random_states(model, 50)
+    more = plain.extended(local_workloads(model), 0.0).without_table()
+    assert np.array_equal(AfterstateGreedy(plain).match(states), AfterstateGreedy(more).match(states))

@@ -6,15 +6,16 @@ from hypothesis import assume, given
 
 import gym_matching as gm
 from gym_matching.baselines import HMWT
-from gym_matching.workload.assumptions import check_assumptions
-from gym_matching.workload.process import bottleneck, tight_workloads
+from gym_matching.relaxations.assumptions import check_assumptions
+from gym_matching.relaxations.workload import bottleneck, tight_workloads
 from tests.helpers.models import complete_model, graph_model, models, n_arguments, random_states
 from tests.helpers.reference import REFERENCE, SMALL
 
 
 @pytest.mark.parametrize("name", SMALL)
 def test_relaxation_agrees_with_the_reference(name):
-    bounds, expected = gm.relax(name), dict(REFERENCE["scenarios"][name]["relaxation"])
+    bounds = gm.relax(name)
+    expected = dict(REFERENCE["scenarios"][name]["relaxation"])
     assert list(bounds.bottleneck) == expected.pop("bottleneck")
     assert {key: getattr(bounds, key) for key in expected} == pytest.approx(expected, abs=1e-6)
 
@@ -29,7 +30,8 @@ def test_h_its_gradient_and_the_decision_agree_with_the_reference(sample):
 
 @given(models())
 def test_h_hat_solves_equation_34(model):
-    r, step = gm.relax(model), 1e-4
+    r = gm.relax(model)
+    step = 1e-4
     assume(r.bottleneck)
     w = np.r_[np.linspace(-0.9, -0.1, 5) * r.tau_star, 0.5, 3, 20]
     low, mid, high = (HMWT(model).value.h_hat(w + shift) for shift in (-step, 0, step))
@@ -40,7 +42,8 @@ def test_h_hat_solves_equation_34(model):
 @given(models())
 def test_the_gradient_is_the_derivative_of_h(model):
     assume(gm.relax(model).bottleneck)
-    value, steps = HMWT(model).value, 1e-6 * np.eye(len(model.classes))
+    value = HMWT(model).value
+    steps = 1e-6 * np.eye(len(model.classes))
     for x in random_states(model, 5, most=30) + 0.137:
         assert value.gradient(x) == pytest.approx((value.h(x + steps) - value.h(x - steps)) / 2e-6, rel=1e-4, abs=0.02)
 
@@ -51,7 +54,8 @@ def test_eta_hat_is_the_least_cost_of_a_threshold(model):
     assume(workload)
     split = len(model.demand)
     moves = workload.xi[:split, None] + workload.xi[split:]
-    up, down = model.joint[moves == 1].sum(), model.joint[moves == -1].sum()
+    up = model.joint[moves == 1].sum()
+    down = model.joint[moves == -1].sum()
     height = np.arange(3000)
     law = np.convolve((1 - up / down) * (up / down) ** height, [down, 1 - up - down, up])
     levels = np.arange(-1, 3001) - np.arange(-3, 60)[:, None]

@@ -10,7 +10,7 @@ import pytest
 import gym_matching as gm
 from gym_matching.agents.selection import Score
 from gym_matching.baselines import MaxWeight
-from gym_matching.workload.bound import Bound
+from gym_matching.relaxations.bound import Bound
 from tests.helpers.reference import REFERENCE, reference_cost
 
 
@@ -54,7 +54,8 @@ def test_a_table_is_the_same_on_any_number_of_cores():
 
 def test_a_run_too_short_to_judge_comes_last():
     table = gm.benchmark("N", steps=100_000, baselines=["h-mwt", "maxweight"])
-    table.policies["short"], table.notes["short"] = gm.evaluate("N", "h-mwt:tau=6", 1_000), ""
+    table.policies["short"] = gm.evaluate("N", "h-mwt:tau=6", 1_000)
+    table.notes["short"] = ""
     assert table["short"].stable is None
     assert table["short"].mean < table["maxweight"].mean
     assert str(table).index("maxweight") < str(table).index("short")

@@ -11,7 +11,8 @@ from tests.helpers.environments import rollout
 
 def test_features():
     env = wrappers.FeatureObservation(gym.make("BipartiteMatching-NN-v0"))
-    x, tau = np.array([12, 2, 0, 14, 0, 0]), 13.981543
+    x = np.array([12, 2, 0, 14, 0, 0])
+    tau = 13.981543
     expected = [*np.log1p(x) / 2, *np.minimum(x, 4) / 4, *np.minimum(x, 1), -14 / tau, np.tanh((tau - 14) / 2)]
     assert env.reset(options={"state": x})[0] == pytest.approx(expected, abs=1e-6)
     with pytest.raises(ValueError, match="bare observations"):

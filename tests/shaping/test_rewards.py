@@ -8,10 +8,10 @@ import pytest
 
 import gym_matching as gm
 from gym_matching.envs import wrappers
-from gym_matching.exact.stationary import stationary_law
-from gym_matching.workload.guide import standard_guide
-from gym_matching.workload.guided_learning import GuidedCost
-from gym_matching.workload.priced_learning import PricedCost
+from gym_matching.exact.stationary import stationary_distribution
+from gym_matching.relaxations.afterstate_value import standard_afterstate_value
+from gym_matching.shaping.joint import JointCost
+from gym_matching.shaping.prices import PricedCost
 from tests.helpers.environments import rollout
 from tests.helpers.markets import pair
 from tests.helpers.models import random_arguments
@@ -39,11 +39,11 @@ def test_shaped_steps_of_edge_mode_add_up_to_the_flat_reward():
 @pytest.mark.parametrize("model", [gm.scenario("W"), gm.Model(**random_arguments(4, 3, 3, joint=True))])
 def test_the_joint_shaped_cost_has_the_mean_of_the_queue_cost(model):
     policy = gm.make_policy("maxweight", model)
-    law = stationary_law(model, policy)
+    law = stationary_distribution(model, policy)
     states, chances = law.before_decision(model)
-    guide = standard_guide(model)
+    guide = standard_afterstate_value(model)
     for each in guide, guide.changed(fixed=~guide.fixed, blend=0.5):
-        shaped = GuidedCost(each)(states, states - policy.match(states)) @ chances
+        shaped = JointCost(each)(states, states - policy.match(states)) @ chances
         assert shaped == pytest.approx(law.cost(model) - model.costs @ model.rates, abs=1e-5)
 
 
@@ -79,7 +79,8 @@ def test_shaping_over_a_log_leaves_the_reward_as_it_is(log):
 def test_the_training_cost_charges_what_a_decision_gives_up():
     market = gm.scenario("Rides")
     policy = gm.make_policy("bid-price", market)
-    cost, state = PricedCost(market, policy.prices), np.array([[1, 0, 3, 0]])
+    cost = PricedCost(market, policy.prices)
+    state = np.array([[1, 0, 3, 0]])
     after = state - policy.match(state)
     bids = policy.prices.of(state, np.zeros(1, int))[0]
     assert cost(state, after) == pytest.approx(0)

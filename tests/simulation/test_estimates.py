@@ -5,7 +5,7 @@ import pytest
 
 import gym_matching as gm
 from gym_matching.baselines import MaxWeight
-from gym_matching.simulation import chains as simulation
+from gym_matching.simulation import replications as simulation
 from tests.helpers.models import in_unit, random_arguments
 from tests.helpers.reference import SMALL, reference_cost
 
@@ -53,7 +53,8 @@ def test_any_number_of_cores_gives_the_same_digits(policy):
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_every_cost_scales_with_its_unit(unit):
-    model, scaled = gm.scenario("W"), in_unit(gm.scenario("W"), unit)
+    model = gm.scenario("W")
+    scaled = in_unit(gm.scenario("W"), unit)
     assert gm.solve(scaled).cost / unit == pytest.approx(gm.solve(model).cost, rel=1e-7)
     assert gm.relax(scaled).lower_bound / unit == pytest.approx(gm.relax(model).lower_bound, rel=1e-12)
     ours, theirs = (gm.evaluate(each, "maxweight-arrival", 1e5) for each in (scaled, model))

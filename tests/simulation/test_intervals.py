@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gym_matching as gm
-from gym_matching.simulation import chains
+from gym_matching.simulation import replications
 from tests.helpers.brute_force import periodic_means
 from tests.helpers.logs import hourly_rides, rides
 from tests.helpers.markets import pair
@@ -29,7 +29,7 @@ def test_intervals_cover(policy):
 def test_intervals_hold_with_a_rare_class(remembered_pairs, monkeypatch):
     model = gm.Model(**RARE)
     exact = gm.exact_cost(model, "h-mwt").cost
-    monkeypatch.setattr(chains, "_TABLE_PAIRS", remembered_pairs)
+    monkeypatch.setattr(replications, "_TABLE_PAIRS", remembered_pairs)
     runs = [gm.evaluate(model, "h-mwt", 100_000, seed) for seed in range(30)]
     assert sum(abs(run.mean - exact) <= run.half_width < 0.2 for run in runs) >= 26
 
@@ -48,7 +48,8 @@ def test_intervals_hold_however_the_period_compares_with_the_run(period):
 
 
 def test_the_intervals_over_days_and_seeds_hold():
-    market, names = hourly_rides(), ["greedy", "longest"]
+    market = hourly_rides()
+    names = ["greedy", "longest"]
     tables = [gm.benchmark(market, log=rides(seed, days=8), baselines=names, draws=4) for seed in range(120)]
     for costs in [table.cost("greedy") for table in tables], [table.difference(*names) for table in tables]:
         truth = np.mean([cost.mean for cost in costs])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import gym_matching as gm
-from gym_matching.simulation import chains
-from gym_matching.simulation.chains import Plan, empty_queues, simulate
+from gym_matching.simulation import replications
+from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from tests.helpers.markets import CODOMINO, mixed, numbered
 from tests.helpers.reference import REFERENCE, ROOT
 
@@ -78,8 +78,9 @@ class Asked(gm.Policy):
 
 def test_every_route_follows_the_same_path(monkeypatch):
     market = mixed()
-    monkeypatch.setattr(chains, "_TABLE_PAIRS", 0)
-    rule, env = gm.make_policy("longest", market), gym.Wrapper(gym.make("BipartiteMatching-v0", model=market))
+    monkeypatch.setattr(replications, "_TABLE_PAIRS", 0)
+    rule = gm.make_policy("longest", market)
+    env = gym.Wrapper(gym.make("BipartiteMatching-v0", model=market))
     vector = gym.vector.VectorWrapper(gym.make_vec("BipartiteMatching-v0", 2, model=market))
     policies = [rule, Asked(market), *(gm.as_policy(lambda x: rule(x), each) for each in (env, vector))]
     costs = [
@@ -87,7 +88,8 @@ def test_every_route_follows_the_same_path(monkeypatch):
         for policy in policies
     ]
     assert (np.array(costs) == costs[0]).all()
-    exact, direct = gm.exact_cost(market, rule).cost, gm.evaluate(market, rule, 300_000)
+    exact = gm.exact_cost(market, rule).cost
+    direct = gm.evaluate(market, rule, 300_000)
     assert abs(direct.mean - exact) < 2 * direct.half_width < 0.1
 
 

@@ -28,7 +28,9 @@ def test_a_replay_honours_each_wait_and_keeps_the_law():
     log = gm.read_log(call_centre())
     market = gm.fit_market(log, "minute")
     times, classes, deadlines = schedule_of(market, log, 0)
-    patience, lost, stayed = deadlines - times, ~np.isnan(log.patience), ~np.isnan(log.outlasted)
+    patience = deadlines - times
+    lost = ~np.isnan(log.patience)
+    stayed = ~np.isnan(log.outlasted)
     assert patience[lost] == pytest.approx(log.patience[lost])
     assert (patience[stayed] >= log.outlasted[stayed] - 1e-9).all()
     assert patience[classes == 0].mean() == pytest.approx(8, rel=0.05)

@@ -6,7 +6,7 @@ import pytest
 
 import gym_matching as gm
 from gym_matching.baselines import MaxWeight
-from gym_matching.simulation import chains as simulation
+from gym_matching.simulation import replications as simulation
 
 
 class Forgetful(gm.Policy):
@@ -17,7 +17,8 @@ class Forgetful(gm.Policy):
 
 
 def test_every_path_sees_the_same_arrivals(monkeypatch):
-    model, policy = gm.scenario("NNLight"), gm.make_policy("maxweight", "NNLight")
+    model = gm.scenario("NNLight")
+    policy = gm.make_policy("maxweight", "NNLight")
 
     def run(each):
         return simulation.simulate(
@@ -27,14 +28,21 @@ def test_every_path_sees_the_same_arrivals(monkeypatch):
     runs = [run(policy), run(lambda x: policy(x)), run(Forgetful(model))]
     monkeypatch.setattr(simulation, "_TABLE_STATES", 10)  # A full table must give way to the direct path.
     runs += [run(policy), run(lambda x: policy(x))]
-    assert [type(each.runner).__name__ for each in runs] == ["Walk", "Walk", "Direct", "Direct", "Direct"]
+    assert [type(each.runner).__name__ for each in runs] == [
+        "CachedRunner",
+        "CachedRunner",
+        "UncachedRunner",
+        "UncachedRunner",
+        "UncachedRunner",
+    ]
     for each in runs[1:]:
         assert each.costs == pytest.approx(runs[0].costs)
         assert (each.floors == runs[0].floors).all()
 
 
 def test_a_random_function_is_not_remembered():
-    rng, model = np.random.default_rng(0), gm.scenario("NNLight")
+    rng = np.random.default_rng(0)
+    model = gm.scenario("NNLight")
 
     def coin(x):
         return rng.choice(np.flatnonzero((model.matchings <= x).all(axis=1))[-2:])
@@ -43,7 +51,7 @@ def test_a_random_function_is_not_remembered():
         simulation.simulate(
             model, gm.as_policy(coin, model), simulation.empty_queues(model), 0, simulation.Plan([50])
         ).runner,
-        simulation.Direct,
+        simulation.UncachedRunner,
     )
     with pytest.raises(gm.PolicyError, match="not deterministic"):
         gm.exact_cost(model, coin)
@@ -115,14 +123,16 @@ def test_the_rule_that_acts_is_the_one_scored():
 
 
 def test_chance_in_rare_states_is_found():
-    rule, rng = MaxWeight("N"), np.random.default_rng(0)
+    rule = MaxWeight("N")
+    rng = np.random.default_rng(0)
     mine = gm.as_policy(lambda x: rule(x) * ((x.sum(1) < 100) | (rng.random(len(x)) < 0.9)), "N", batched=True)
     with pytest.raises(gm.PolicyError, match="not deterministic"):
         gm.exact_cost("N", mine)
 
 
 def test_a_function_with_memory_sees_one_chain():
-    model, left = gm.scenario("N"), [np.zeros(4)]
+    model = gm.scenario("N")
+    left = [np.zeros(4)]
 
     def greedy_while_states_follow(x, action_mask):
         action = np.flatnonzero(action_mask)[-1] * (abs(x - left[0]).sum() == 2)

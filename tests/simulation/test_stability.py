@@ -50,7 +50,8 @@ class OneMatchAbove(MaxWeight):
 @pytest.mark.parametrize("level", [0, 120])
 def test_queues_that_never_shrink_have_no_cost(level):
     policy = OneMatchAbove("N")
-    policy.level, policy.vouched = level, True
+    policy.level = level
+    policy.verified_deterministic = True
     with pytest.raises(gm.UnstablePolicyError):
         gm.exact_cost("N", policy)
     assert level or gm.evaluate("N", policy, 200_000).stable is False

@@ -57,7 +57,8 @@ def test_finished_cells_survive_a_kill(tmp_path, on_one_core):
 
 
 def test_dask_loses_a_worker_and_no_cell(tmp_path, on_one_core):
-    out, contact = tmp_path / "dask.csv", tmp_path / "scheduler.json"
+    out = tmp_path / "dask.csv"
+    contact = tmp_path / "scheduler.json"
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact
     dask = sys.executable, "-m", "dask"
     with ExitStack() as stack:
