@@ -1,4 +1,8 @@
-"""The reference policies. `gm.make_policy` builds each by its `name`."""
+"""The reference policies, one file or folder for each. `gm.make_policy` builds each by its `name`.
+
+Start with `maxweight.py`, the shortest complete example: a compiled kernel that chooses a matching, and a class that
+returns a `StateRule` of it. `hmwt.py` is the paper's policy, and `bid_price.py` is the strongest baseline for markets.
+"""
 
 from .bid_price import BidPrice
 from .fcfs import FCFS

@@ -11,8 +11,23 @@ from .pricing.rule import PricePolicy
 
 
 class BidPrice(PricePolicy):
-    """An edge gains its reward, plus the price of the last item of each of its queues. Take the fitting edge of most
-    gain, if that is positive. A price is what an item will cost from now on, by its class, its place and the hour.
+    """Match the feasible edge with the largest gain, if that gain is positive.
+
+    The gain of an edge is its reward, plus the price of the last item in each of its queues. An item's price is what it
+    will cost from now on, given its class, its position in the queue and the phase of the cycle. The prices are fitted
+    to the market when the policy is built, which takes seconds and gives the same prices on every run.
+
+    Args:
+        model: A `Market`, a scenario's name, a market file or an environment.
+
+    Raises:
+        ModelError: If `model` is not a market.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> policy = gm.make_policy("bid-price", "Flexible")
+        >>> round(gm.exact_cost("Flexible", policy).cost, 2)
+        -2.88
     """
 
     name = "bid-price"
@@ -25,15 +40,24 @@ class BidPrice(PricePolicy):
 
     def _rows(self) -> Iterator[tuple[object, ...]]:
         market = self.model
-        (table, starts) = self.prices
-        hours = np.linspace(0, market.period, len(table) + 1).tolist() if market.period else ["", ""]
-        for kind, name in enumerate(market.classes):
-            side = market.graph.sides[kind]
-            for slot, prices in enumerate(table[:, starts[kind] + 1 : starts[kind + 1]].tolist()):
-                for queue, price in enumerate(prices, 1):
-                    yield side, name, queue, hours[slot], hours[slot + 1], price
+        table, starts = self.prices
+        borders = np.linspace(0, market.period, len(table) + 1).tolist() if market.period else ["", ""]
+        for position, name in enumerate(market.classes):
+            side = market.graph.sides[position]
+            own_prices = table[:, starts[position] + 1 : starts[position + 1]]
+            for time_bin, prices in enumerate(own_prices.tolist()):
+                for length, price in enumerate(prices, 1):
+                    yield side, name, length, borders[time_bin], borders[time_bin + 1], price
 
     def export(self, path: PathLike) -> None:
-        """Write the prices as CSV. Beyond a class's longest queue there, its price goes on by its last step."""
+        """Write the prices as CSV, with a row for each class, queue length and part of the cycle.
+
+        The columns are `side`, `class`, `queue`, the start and the end of that part of the cycle, and `price`. `queue`
+        counts the item that has just arrived. The start and the end are empty in a market with no period. Beyond the
+        longest queue that is listed for a class, its price keeps changing by its last increment.
+
+        Args:
+            path: The file to write.
+        """
         unit = self.model.unit or "time"
         write_csv(path, ("side", "class", "queue", f"from_{unit}", f"to_{unit}", "price"), self._rows())

@@ -1,4 +1,4 @@
-"""Choosing the few numbers of a guide, by short simulations on fixed arrivals."""
+"""Choosing the parameters of an afterstate value function, by short simulations on fixed arrivals."""
 
 import math
 from collections.abc import Callable
@@ -21,22 +21,21 @@ from gym_matching.simulation.runners.uncached import UncachedRunner
 from gym_matching.support.threads import serial_algebra
 
 SEED = 2**41
-"""No score is reported on these arrivals."""
-# The search moves one number at a time, by this factor.
-_FACTOR = 3.0
-_MOST_MOVES = 4
-_BLENDS = LEAST_BLEND, 0.2, 1.0
-_NOISE = 0.003  # A table that fixes every workload is kept unless a trial shows it worse by this share.
-_SLIGHT = 0.02
-_CLEAR_WIN = 0.02
-_LOCAL_SHARES = 0.15, 0.45
-# Slots × (classes + edges + sets), and slots.
-_TRIAL_WORK = 5e7
-_LONGEST_TRIAL = 250_000
+"""Far from any seed that a user would choose, so no score is reported on these arrivals."""
+_FACTOR = 3.0  # The search multiplies or divides one parameter at a time by this.
+_MOST_MOVES = 4  # In one direction of one parameter.
+_BLENDS = LEAST_BLEND, 0.2, 1.0  # The weights to try for the summed terms, beside the joint table.
+_CAUTIOUS_EPSILON = 0.02
+_ROUNDING = 1e-9  # A smaller relative gain is no gain.
+_NOISE = 0.003  # A table that covers every workload is kept unless a trial shows it worse by this share.
+_CLEAR_GAIN = 0.02  # The relative gain that a risky candidate must show.
+_LOCAL_SHARES = 0.15, 0.45  # The weights to try for the terms of small demand sets, relative to the squares.
+_TRIAL_WORK = 5e7  # Slots × (classes + edges + demand sets) in one trial.
+_LONGEST_TRIAL = 250_000  # Slots.
 
 
 def trial_cost(policy: Policy, slots: int, seed: int = SEED, chains: int = 1, jobs: int = 1) -> float:
-    """The plain mean of c·Q. On common arrivals its noise mostly cancels between like policies."""
+    """The sum of c·Q over a simulation. On common arrivals its noise mostly cancels between similar policies."""
     model = policy.model
     starts = empty_queues(policy.model, chains)
     runner = UncachedRunner(model, players_of(model, policy, starts, seed), starts, jobs)
@@ -45,48 +44,67 @@ def trial_cost(policy: Policy, slots: int, seed: int = SEED, chains: int = 1, jo
     return float(runner.close_window(False).sums.sum(axis=0) @ model.costs)
 
 
-@lru_cache(maxsize=4)
-def calibrated(model: Model, policy_of: Callable[[AfterstateValue], Policy]) -> AfterstateValue:
-    """The best sum that a search finds, with the joint table if that is no worse."""
-    plain = summed_afterstate_value(model)
-    if not plain.sets:
-        return plain
-    joint = with_joint_table(plain)
-    deltas = np.array([each.delta for each in plain.workloads])
-    # This sum only guards the tightest sets, so it does not hold the queues outside the table's box.
-    cautious = {"weights": deltas.min() ** 2 / deltas, "epsilon": _SLIGHT}
-    slots = int(min(_LONGEST_TRIAL, _TRIAL_WORK / (len(model.classes) + len(model.edges) + len(plain.sets))))
-    best = plain
-    least = math.inf
+class _BestSoFar:
+    """The value function whose policy has had the lowest cost in a trial."""
 
-    def improves(guide: AfterstateValue, allowance: float = -1e-9) -> bool:
-        nonlocal best, least
-        if better := (cost := trial_cost(policy_of(guide), slots)) < least * (1 + allowance):
-            best = guide
-            least = cost
+    def __init__(self, start: AfterstateValue, policy_of: Callable[[AfterstateValue], Policy]) -> None:
+        self.value = start
+        self._cost = math.inf
+        self._policy_of = policy_of
+        work_per_slot = len(start.model.classes) + len(start.model.edges) + len(start.sets)
+        self._slots = int(min(_LONGEST_TRIAL, _TRIAL_WORK / work_per_slot))
+
+    def offer(self, candidate: AfterstateValue, least_gain: float = _ROUNDING) -> bool:
+        """Keep `candidate` if it lowers the cost by more than this share, and say whether it did."""
+        cost = trial_cost(self._policy_of(candidate), self._slots)
+        better = cost < self._cost * (1 - least_gain)
+        if better:
+            self.value = candidate
+            self._cost = cost
         return better
 
-    with serial_algebra():
-        improves(plain.changed(**cautious | {"epsilon": 1.0}))
-        if joint.fixed.all() and improves(joint.changed(**cautious, blend=LEAST_BLEND), _NOISE):
-            return best
-        improves(plain)
-        for name in "weights", "epsilon":
-            for factor in _FACTOR, 1 / _FACTOR:
-                moves = 0
-                while moves < _MOST_MOVES and improves(best.changed(**{name: getattr(best, name) * factor})):
-                    moves += 1
-                if moves:
+    def search_along(self, parameter: str) -> None:
+        """Raise one parameter for as long as that helps. If it does not help at all, lower it."""
+        for factor in _FACTOR, 1 / _FACTOR:
+            moves = 0
+            while moves < _MOST_MOVES:
+                moved = getattr(self.value, parameter) * factor
+                if not self.offer(self.value.changed(**{parameter: moved})):
                     break
-        searched = {"weights": best.weights, "epsilon": best.epsilon}
+                moves += 1
+            if moves:
+                return
+
+
+@lru_cache(maxsize=4)
+def calibrated(model: Model, policy_of: Callable[[AfterstateValue], Policy]) -> AfterstateValue:
+    """The best sum of one-dimensional value functions that a search finds, with the joint table if that is no worse."""
+    summed = summed_afterstate_value(model)
+    if not summed.sets:
+        return summed
+    joint = with_joint_table(summed)
+    deltas = np.array([workload.delta for workload in summed.workloads])
+    # These weights protect the tightest sets alone, so they do not hold the queues outside the table's box.
+    cautious_weights = deltas.min() ** 2 / deltas
+    cautious_joint = joint.changed(weights=cautious_weights, epsilon=_CAUTIOUS_EPSILON)
+    best = _BestSoFar(summed, policy_of)
+
+    with serial_algebra():
+        best.offer(summed.changed(weights=cautious_weights, epsilon=1.0))
+        if joint.fixed.all() and best.offer(cautious_joint.changed(blend=LEAST_BLEND), least_gain=-_NOISE):
+            return best.value
+        best.offer(summed)
+        best.search_along("weights")
+        best.search_along("epsilon")
+        searched_joint = joint.changed(weights=best.value.weights, epsilon=best.value.epsilon, blend=1.0)
         for blend in _BLENDS:
-            improves(joint.changed(**cautious, blend=blend))
-        # Another sum can keep the queues outside the box, too seldom for a trial to show. So it must win clearly.
-        improves(joint.changed(**searched, blend=1.0), -_CLEAR_WIN)
+            best.offer(cautious_joint.changed(blend=blend))
+        # Other weights can keep the queues outside the box, too seldom for a trial to show. So they must win clearly.
+        best.offer(searched_joint, least_gain=_CLEAR_GAIN)
         if local := local_workloads(model):
-            # A set's term curves as c/δ, and the squares as εc. This weight puts the two on one scale.
-            without = best
-            even = best.epsilon * float(np.median([each.delta for each in local]))
+            # A set's term has the curvature c/δ, and the squares have εc. This weight puts the two on one scale.
+            without_local = best.value
+            even_weight = without_local.epsilon * float(np.median([workload.delta for workload in local]))
             for share in _LOCAL_SHARES:
-                improves(without.extended(local, share * even))
-    return best
+                best.offer(without_local.extended(local, share * even_weight))
+    return best.value

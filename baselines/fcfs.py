@@ -1,4 +1,4 @@
-"""First come, first served. Items get tickets in order of arrival, and each class keeps a linked line of its own."""
+"""First come, first served. Items get tickets in order of arrival, and each class keeps a linked list of its own."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,13 @@ from gym_matching.support.jit import helper, jit
 class _Lines(NamedTuple):
     holders: Array  # The class that holds each ticket, or −1 once it is matched.
     behind: Array  # The next ticket of the same class.
-    first: Array  # By class.
-    last: Array
+    first: Array  # The oldest ticket of each class, or −1.
+    last: Array  # The newest ticket of each class.
 
 
 @helper
 def _oldest(queue: Array, item: int, links: Links, first: Array) -> int:
+    """The link from class `item` to the waiting neighbour with the oldest ticket, or −1."""
     best = -1
     for link in range(links.starts[item], links.starts[item + 1]):
         j = links.neighbours[link]
@@ -54,13 +55,30 @@ def _serve(
         link_d = _oldest(queue, d, links, lines.first)
         link_s = _oldest(queue, s, links, lines.first)
         settle(queue, d, s, link_d, link_s, links, edges[slot])
-        if link_d >= 0 or link_s >= 0 or edges[slot, 0] < 0:  # Unless the two matched each other.
+        matched_each_other = link_d < 0 and link_s < 0 and edges[slot, 0] >= 0
+        if not matched_each_other:
             _enter(d, link_d, len(waiting) + 2 * slot, links, lines)
             _enter(s, link_s, len(waiting) + 2 * slot + 1, links, lines)
 
 
 class FCFS(ArrivalPolicy):
-    """Each new item takes the oldest compatible waiting item. Items of unknown age go by class order."""
+    """First come, first served: each new item is matched with the oldest compatible waiting item.
+
+    The two new items match each other only if neither finds a waiting partner. The policy remembers the queue that it
+    left, to tell which items are new. Items whose age it does not know are served in class order.
+
+    Args:
+        model: A `Model`, a scenario's name, a model file or an environment.
+
+    Raises:
+        ModelError: If `model` is a market. Use `MarketFCFS` there.
+        PolicyError: If the model allows fewer than two matches in a slot.
+
+    Example:
+        >>> from gym_matching.baselines import FCFS
+        >>> FCFS("N").match([1, 0, 1, 0]).tolist()
+        [1, 0, 1, 0]
+    """
 
     name = "fcfs"
 
@@ -68,6 +86,11 @@ class FCFS(ArrivalPolicy):
         """The memory is the class of each waiting item, oldest first."""
         waiting = np.repeat(np.arange(len(queue)), queue) if memory is None else memory
         tickets = len(waiting) + 2 * len(edges)
-        lines = _Lines(*(np.full(length, -1) for length in (tickets, tickets, len(queue), len(queue))))
+        lines = _Lines(
+            holders=np.full(tickets, -1),
+            behind=np.full(tickets, -1),
+            first=np.full(len(queue), -1),
+            last=np.full(len(queue), -1),
+        )
         _serve(queue, demand, supply, edges, self.links, waiting, lines)
         return np.asarray(lines.holders[lines.holders >= 0])

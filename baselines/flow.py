@@ -18,11 +18,14 @@ def _tree_flow(model: Model) -> Array:
     flow = np.zeros(len(model.edges))
     unused = np.arange(len(model.edges))
     while len(unused):
-        leaves = np.bincount(model.ends[unused].ravel())[model.ends[unused]] == 1
-        outer = leaves.any(axis=1)
-        flow[unused[outer]] = left[model.ends[unused[outer], leaves[outer].argmax(axis=1)]]
-        np.subtract.at(left, model.ends[unused[outer]], flow[unused[outer], None])
-        unused = unused[~outer]
+        ends = model.ends[unused]
+        is_leaf = np.bincount(ends.ravel())[ends] == 1
+        has_leaf = is_leaf.any(axis=1)
+        outer_edges = unused[has_leaf]
+        leaves = model.ends[outer_edges, is_leaf[has_leaf].argmax(axis=1)]
+        flow[outer_edges] = left[leaves]
+        np.subtract.at(left, model.ends[outer_edges], flow[outer_edges, None])
+        unused = unused[~has_leaf]
     return flow
 
 
@@ -45,14 +48,15 @@ def _positive_flow(model: Model) -> Array:
 
 @helper
 def _pick(queue: Array, item: int, links: Links, shares: Array, rng: np.random.Generator) -> int:
+    """A random link from class `item` to a waiting neighbour, or −1 if none waits."""
     last = -1
     waiting = 0
     spare = 1.0
     for link in range(links.starts[item], links.starts[item + 1]):
         if queue[links.neighbours[link]] > 0:
             last = link
-            waiting = waiting + 1
-            spare = spare - shares[link]
+            waiting += 1
+            spare -= shares[link]
     if waiting > 1:
         draw = rng.random()
         for link in range(links.starts[item], last):
@@ -78,10 +82,24 @@ def _serve(
 class Flow(ArrivalPolicy):
     """A new item picks a waiting neighbour with probability F(i, j)/α, by (22) and (23).
 
-    The probability that is left over is shared equally among the waiting neighbours.
+    F is the maximum flow whose least edge is largest. The probability that is left over is shared equally among the
+    waiting neighbours. The two new items match each other only if neither finds a waiting partner.
+
+    Args:
+        model: A `Model`, a scenario's name, a model file or an environment.
+        seed: The seed of the policy's random choices.
 
     Attributes:
         flow: F by edge: a strictly positive flow that carries every class's whole rate.
+
+    Raises:
+        ModelError: If `model` is a market.
+        PolicyError: If no strictly positive flow is found, or the model allows fewer than two matches in a slot.
+
+    Example:
+        >>> from gym_matching.baselines import Flow
+        >>> Flow("N").flow.round(2).tolist()
+        [0.5, 0.05, 0.45]
     """
 
     name = "flow"

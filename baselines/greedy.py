@@ -1,4 +1,4 @@
-"""The highest reward, in a market."""
+"""The greedy policy of a market, which never waits for a better match."""
 
 import numpy as np
 
@@ -8,7 +8,19 @@ from .priority import Priority
 
 
 class Greedy(Priority):
-    """Take the edge of highest reward that fits, and the earliest on a tie."""
+    """Match the feasible edge with the highest reward. A tie goes to the earlier edge.
+
+    Args:
+        model: A `Market`, a scenario's name, a market file or an environment.
+
+    Raises:
+        ModelError: If `model` is not a market.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> round(gm.exact_cost("Pool", gm.baselines.Greedy("Pool")).cost, 2)
+        -9.79
+    """
 
     name = "greedy"
 

@@ -1,11 +1,9 @@
 """h-MaxWeight with threshold, the paper's policy."""
 
-import math
-from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.errors import PolicyError
 from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
 from gym_matching.model.actions.search import Search, best_matching, new_search
@@ -17,57 +15,92 @@ from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
+from .arguments import check_non_negative
 from .longest import Longest
 
-_PAPERS_PULL = 20.0  # κ times the mean cost, in the paper's experiment.
-_FAR = 100  # Within this factor of it, the cost hardly depends on κ.
+_PAPERS_KAPPA = 10.0
+_PAPERS_KAPPA_TIMES_COST = 20.0  # κ times the mean cost, in the paper's experiment.
+_KAPPA_LATITUDE = 100  # Within this factor of that product, the long-run cost hardly depends on κ.
+
+
+class _Parameters(NamedTuple):
+    costs: Array
+    constants: Constants
+    fades: Array
+    tau: float
+    gradient: Array  # Working memory for ∇h.
+    search: Search
 
 
 @helper
-def _match(x: Array, chosen: Array, parameters: tuple[Array, Constants, Array, float, Array, Search]) -> int:
+def _match(x: Array, chosen: Array, parameters: _Parameters) -> int:
     costs, constants, fades, tau, gradient, search = parameters
-    w = 0
+    workload = 0
     for i in range(len(x)):
-        w += search.xi[i] * x[i]
-    gradient_at(x, w, costs, search.xi, constants, fades, gradient)
-    return best_matching(x, gradient, int(max(0.0, -w - tau)), chosen, search)
+        workload += search.xi[i] * x[i]
+    gradient_at(x, workload, costs, search.xi, constants, fades, gradient)
+    most_idleness = int(max(0.0, -workload - tau))
+    return best_matching(x, gradient, most_idleness, chosen, search)
 
 
 class HMWT(CompiledPolicy):
-    """Maximise u·∇h(x) over feasible matchings with idleness I ≤ max(0, −W − τ) (29).
+    """h-MaxWeight with threshold (h-MWT), the policy of Bušić and Meyn.
 
-    On a complete graph there is nothing to hold back, and it matches all that it can.
+    It maximises u·∇h(x) over the feasible matchings u whose idleness I is at most max(0, −W − τ), by (29). So it keeps
+    the bottleneck's supply for the bottleneck's demand until the workload W falls below −τ. On a complete graph there
+    is nothing to hold back, and it matches all that it can.
 
     Args:
+        model: A `Model`, a scenario's name, a model file or an environment.
         tau: The threshold τ, by default τ*. It moves the constraint alone: ĥ keeps τ*.
-        beta, kappa, theta, delta_plus: The constants β, κ, θ and δ₊ of h (36) to (38). κ is per unit of
-            cost: with every cost multiplied by u, κ/u makes the same decisions.
+        beta: The constant β of the function h, which (36) to (38) define.
+        kappa: The constant κ of h. It is per unit of cost: with every cost multiplied by u, κ/u makes the same
+            decisions.
+        theta: The constant θ of h.
+        delta_plus: The constant δ₊ of h.
 
     Attributes:
-        value: h, ∇h and ĥ, as `value.h(x)`, `value.gradient(x)` and `value.h_hat(w)`.
+        tau: The threshold in use.
+        value: h, ∇h and ĥ, as `value.h(x)`, `value.gradient(x)` and `value.h_hat(w)`. None on a complete graph.
+
+    Raises:
+        ModelError: If `model` is a market.
+        PolicyError: If a parameter is out of its range.
+
+    Example:
+        With three of each, it holds s2 back for d2. With ten of each, it lets d1 have some.
+
+        >>> from gym_matching.baselines import HMWT
+        >>> policy = HMWT("N", tau=6)
+        >>> policy.match([[3, 0, 0, 3], [10, 0, 0, 10]]).tolist()
+        [[0, 0, 0, 0], [4, 0, 0, 4]]
     """
 
     name = "h-mwt"
     model: Model
+    value: ValueFunction | None
 
     def __init__(
         self,
         model: ModelLike,
         tau: float | None = None,
         beta: float = 2.0,
-        kappa: float = 10.0,
+        kappa: float = _PAPERS_KAPPA,
         theta: float = 1.0,
         delta_plus: float = 0.01,
     ) -> None:
         super().__init__(as_slotted_model(model, "h-MWT", "greedy, longest or lp"))
-        if tau is not None and (not isinstance(tau, Real) or not 0 <= float(tau) < math.inf):
-            raise PolicyError(f"tau must be a finite number, zero or more, not {tau!r}.")
+        check_non_negative(tau, "tau")
         workload = bottleneck(self.model)
-        self.value = ValueFunction(self.model, beta, kappa, theta, delta_plus) if workload else None
-        fitting = _PAPERS_PULL / self.model.costs.mean()
-        if workload and kappa == 10 and not 1 / _FAR < kappa / fitting < _FAR:
-            add_doubt(self, f"kappa is per unit of cost, and in this unit the paper's 10 is about {fitting:.1g}")
-        self.tau = float(tau) if tau is not None else workload.tau_star if workload else 0.0
+        if workload is None:
+            self.value = None
+            self.tau = 0.0 if tau is None else float(tau)
+            return
+        self.value = ValueFunction(self.model, beta, kappa, theta, delta_plus)
+        self.tau = workload.tau_star if tau is None else float(tau)
+        equivalent = _PAPERS_KAPPA_TIMES_COST / self.model.costs.mean()
+        if kappa == _PAPERS_KAPPA and not 1 / _KAPPA_LATITUDE < kappa / equivalent < _KAPPA_LATITUDE:
+            add_doubt(self, f"kappa is per unit of cost, and in this unit the paper's 10 is about {equivalent:.1g}")
 
     def why_unstable(self) -> str:
         """Past about β items, ∇h ranks queues by cost alone. So only the bottleneck's own set is protected."""
@@ -75,7 +108,7 @@ class HMWT(CompiledPolicy):
             return ""
         if check_assumptions(self.model).a1:
             return "Theorem 2.6 assumes that beta and kappa are large enough, so try larger ones"
-        return "the paper's assumption (A1) of one bottleneck fails here, and a larger beta may steady the others"
+        return "the paper's assumption (A1) of one bottleneck fails here, and a larger beta may stabilise the others"
 
     def rule(self) -> Rule:
         if self.value is None:
@@ -83,5 +116,5 @@ class HMWT(CompiledPolicy):
         costs = self.model.costs
         value = self.value
         search = new_search(self.model.graph, costs.min(), value.workload.xi)
-        parameters = costs, value.constants, value.fades, float(self.tau), np.empty(len(costs)), search
+        parameters = _Parameters(costs, value.constants, value.fades, float(self.tau), np.empty(len(costs)), search)
         return StateRule(self.model.graph, _match, parameters)

@@ -1,13 +1,16 @@
-"""Leave the queue that the relaxations value least."""
+"""Choose the matching that leaves the queue of least value, for a value function h built from the relaxations.
+
+h has three forms, by region. Inside the box of the joint relaxation's table, it is that table plus a share of the
+summed terms. Outside the box, it is the summed terms plus a penalty on the distance to the box. At very long queues, it
+is Σ cᵢqᵢ² alone, which makes the policy stable.
+"""
 
 import math
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gym_matching.errors import PolicyError
 from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
@@ -17,198 +20,255 @@ from gym_matching.relaxations.joint.value_table import HIGH, LOW, table_value
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
+from .arguments import check_non_negative
 from .calibration import calibrated
 
-# With this many that fit, all matchings are tried, or all of two edges at a time.
-_FEW_EDGES = 4
-_SOME_EDGES = 16
-_TIE = 1e-9
-_JOINT, _SUM, _OVERLOADED = range(3)
+_DEEPEST = 4  # The most matches that are searched together.
+_FEW_EDGES = 4  # With no more feasible edges, the search goes that deep.
+_SOME_EDGES = 16  # With no more, it searches two matches at a time. With more, it searches one.
+_TIE = 1e-9  # Values that differ by less than this many units of cost are equal.
+_INSIDE_BOX, _OUTSIDE_BOX, _VERY_LONG_QUEUES = range(3)
 
 
-class _Lists(NamedTuple):
-    """The rows of a sparse matrix."""
+class _SparseRows(NamedTuple):
+    """Row i of a matrix has the `columns` and `entries` from `starts[i]` to `starts[i + 1]`."""
 
     starts: Array
     columns: Array
     entries: Array
 
 
-class _Walk(NamedTuple):
+class _Settings(NamedTuple):
+    epsilon: float  # The weight of the squares.
+    blend: float  # The weight of the summed terms inside the box.
+    tie: float
+    most_items: float  # Above this total, only the squares count.
+    distance_penalty: float  # For each squared unit of distance from the box.
+
+
+class _Search(NamedTuple):
+    """The value function, and the working memory of a depth-first search over matchings."""
+
     terms: Terms
-    by_class: _Lists  # The workloads and coordinates that an item counts in.
-    by_edge: _Lists  # Those that a match moves.
+    by_class: _SparseRows  # How one item changes the workloads.
+    by_edge: _SparseRows  # How one match changes them.
     ends: Array
     costs: Array
-    settings: Array  # ε, the blend, the tie, the total above which only the sum of squares counts, and the pull.
-    counted: Array  # The state that `w` belongs to.
-    w: Array
-    rows: Array  # The edges that fit, the path that is being tried, and the best path.
-    changes: Array  # The change in h along the path, less the joint term.
+    settings: _Settings
+    workloads: Array  # Those of the summed terms, and then the coordinates of the joint table.
+    counted: Array  # The state that `workloads` belongs to.
+    feasible: Array  # The feasible edges.
+    path: Array  # The matching that is being tried, as positions in `feasible`.
+    best_edges: Array  # The best matching so far.
+    changes: Array  # The change in h after each match of `path`, without the joint table's term.
 
 
 @helper
-def _shift(x: Array, edge: int, by: int, walk: _Walk) -> None:
-    x[np.uint64(walk.ends[edge, 0])] -= by
-    x[np.uint64(walk.ends[edge, 1])] -= by
-    for k in range(walk.by_edge.starts[edge], walk.by_edge.starts[edge + 1]):
-        walk.w[np.uint64(walk.by_edge.columns[np.uint64(k)])] += by * walk.by_edge.entries[np.uint64(k)]
+def _add_matches(x: Array, edge: int, count: int, search: _Search) -> None:
+    """Make one match on `edge`, or with a count of −1 take one back."""
+    x[np.uint64(search.ends[edge, 0])] -= count
+    x[np.uint64(search.ends[edge, 1])] -= count
+    by_edge = search.by_edge
+    for k in range(by_edge.starts[edge], by_edge.starts[edge + 1]):
+        search.workloads[np.uint64(by_edge.columns[np.uint64(k)])] += count * by_edge.entries[np.uint64(k)]
 
 
 @helper
-def _change(x: Array, edge: int, regime: int, walk: _Walk) -> float:
-    """What one match does to h, apart from the joint term."""
-    d = np.uint64(walk.ends[edge, 0])
-    s = np.uint64(walk.ends[edge, 1])
-    squares = walk.costs[d] * (x[d] - 0.5) + walk.costs[s] * (x[s] - 0.5)
-    if regime == _OVERLOADED:
+def _change_in_value(x: Array, edge: int, region: int, search: _Search) -> float:
+    """What one match does to h, apart from the joint table's term."""
+    d = np.uint64(search.ends[edge, 0])
+    s = np.uint64(search.ends[edge, 1])
+    squares = search.costs[d] * (x[d] - 0.5) + search.costs[s] * (x[s] - 0.5)
+    if region == _VERY_LONG_QUEUES:
         return -squares
-    rest = -walk.settings[0] * squares
-    for k in range(walk.by_edge.starts[edge], walk.by_edge.starts[edge + 1]):
-        m = np.uint64(walk.by_edge.columns[np.uint64(k)])
-        if m < len(walk.terms.fixed) and not (regime == _JOINT and walk.terms.fixed[m]):
-            rest += rise(walk.terms, int(m), walk.w[m])
-    return rest * (walk.settings[1] if regime == _JOINT else 1.0) - (walk.costs[d] + walk.costs[s])
+    summed = -search.settings.epsilon * squares
+    in_table = search.terms.fixed
+    for k in range(search.by_edge.starts[edge], search.by_edge.starts[edge + 1]):
+        term = np.uint64(search.by_edge.columns[np.uint64(k)])
+        if term < len(in_table) and not (region == _INSIDE_BOX and in_table[term]):
+            summed += rise(search.terms, int(term), search.workloads[term])
+    weight = search.settings.blend if region == _INSIDE_BOX else 1.0
+    return summed * weight - (search.costs[d] + search.costs[s])
 
 
 @helper
-def _joint_term(regime: int, walk: _Walk) -> float:
-    """The table's value or, outside its box, a pull back towards it."""
-    frame = walk.terms.frame
-    coordinates = walk.w[len(walk.terms.fixed) :]
-    pull = 0.0
-    if regime == _JOINT:
-        return table_value(walk.terms.joint, frame, coordinates)
-    for axis in range(len(coordinates) if regime == _SUM else 0):
-        pull += max(frame[LOW, axis] - coordinates[axis], coordinates[axis] - frame[HIGH, axis], 0) ** 2
-    return pull * walk.settings[4]
+def _joint_term(region: int, search: _Search) -> float:
+    """The table's value or, outside its box, the penalty on the distance to it."""
+    frame = search.terms.frame
+    coordinates = search.workloads[len(search.terms.fixed) :]
+    if region == _INSIDE_BOX:
+        return table_value(search.terms.joint, frame, coordinates)
+    squared_distance = 0.0
+    if region == _OUTSIDE_BOX:
+        for axis in range(len(coordinates)):
+            squared_distance += max(frame[LOW, axis] - coordinates[axis], coordinates[axis] - frame[HIGH, axis], 0) ** 2
+    return squared_distance * search.settings.distance_penalty
 
 
 @helper
-def _best_path(x: Array, count: int, most: int, regime: int, walk: _Walk) -> int:
-    """Try every matching of up to `most` of the edges that fit. Returns the size of the one that lowers h most."""
-    fitting = walk.rows[0]
-    path = walk.rows[1]
-    best_path = walk.rows[2]
-    changes = walk.changes
-    best = _joint_term(regime, walk)
+def _find_best_edges(x: Array, count: int, most: int, region: int, search: _Search) -> int:
+    """Try every matching of up to `most` of the `count` feasible edges. Returns the size of the one of least h."""
+    feasible = search.feasible
+    path = search.path
+    changes = search.changes
+    best = _joint_term(region, search)
     size = 0
     depth = 0
-    row = 0
-    while depth > 0 or row < count:
-        if row == count or depth == most:
+    position = 0
+    while depth > 0 or position < count:
+        if position == count or depth == most:
             depth -= 1
-            row = path[depth] + 1
-            _shift(x, fitting[row - 1], -1, walk)
-        elif x[walk.ends[fitting[row], 0]] > 0 and x[walk.ends[fitting[row], 1]] > 0:
-            path[depth] = row
-            changes[depth + 1] = changes[depth] + _change(x, fitting[row], regime, walk)
+            _add_matches(x, feasible[path[depth]], -1, search)
+            position = path[depth] + 1
+            continue
+        edge = feasible[position]
+        if x[search.ends[edge, 0]] > 0 and x[search.ends[edge, 1]] > 0:
+            path[depth] = position
+            changes[depth + 1] = changes[depth] + _change_in_value(x, edge, region, search)
             depth += 1
-            _shift(x, fitting[row], 1, walk)
-            value = changes[depth] + _joint_term(regime, walk)
-            if value < best - walk.settings[2]:
+            _add_matches(x, edge, 1, search)
+            value = changes[depth] + _joint_term(region, search)
+            if value < best - search.settings.tie:
                 best = value
                 size = depth
                 for k in range(depth):
-                    best_path[k] = fitting[path[k]]
+                    search.best_edges[k] = feasible[path[k]]
         else:
-            row += 1
+            position += 1
     return size
 
 
 @helper
-def _regime(x: Array, walk: _Walk) -> int:
-    """Bring the workloads up to date with x, and say which form of h applies."""
-    total = 0
-    frame = walk.terms.frame
-    coordinates = walk.w[len(walk.terms.fixed) :]
+def _update_workloads(x: Array, search: _Search) -> None:
+    by_class = search.by_class
     for i in range(len(x)):
-        total += x[i]
-        for k in range(walk.by_class.starts[i], walk.by_class.starts[i + 1] if x[i] != walk.counted[i] else 0):
-            walk.w[walk.by_class.columns[k]] += walk.by_class.entries[k] * (x[i] - walk.counted[i])
-        walk.counted[i] = x[i]
-    trusted = len(coordinates) > 0
-    for axis in range(len(coordinates)):
-        trusted &= frame[LOW, axis] <= coordinates[axis] <= frame[HIGH, axis]
-    return _OVERLOADED if total > walk.settings[3] else _JOINT if trusted else _SUM
+        added = x[i] - search.counted[i]
+        if added:
+            for k in range(by_class.starts[i], by_class.starts[i + 1]):
+                search.workloads[by_class.columns[k]] += by_class.entries[k] * added
+            search.counted[i] = x[i]
 
 
 @helper
-def _match(x: Array, chosen: Array, walk: _Walk) -> int:
-    regime = _regime(x, walk)
+def _region_of(x: Array, search: _Search) -> int:
+    total = 0
+    for i in range(len(x)):
+        total += x[i]
+    if total > search.settings.most_items:
+        return _VERY_LONG_QUEUES
+    frame = search.terms.frame
+    coordinates = search.workloads[len(search.terms.fixed) :]
+    inside = len(coordinates) > 0
+    for axis in range(len(coordinates)):
+        inside &= frame[LOW, axis] <= coordinates[axis] <= frame[HIGH, axis]
+    return _INSIDE_BOX if inside else _OUTSIDE_BOX
+
+
+@helper
+def _match(x: Array, chosen: Array, search: _Search) -> int:
+    _update_workloads(x, search)
+    region = _region_of(x, search)
+    # Each edge is written, and counted only if it is feasible. A branch would often be mispredicted.
     count = 0
+    for edge in range(len(search.ends)):
+        search.feasible[count] = edge
+        count += (x[np.uint64(search.ends[edge, 0])] > 0) & (x[np.uint64(search.ends[edge, 1])] > 0)
+    if count <= _FEW_EDGES:
+        depth = _DEEPEST
+    elif count <= _SOME_EDGES:
+        depth = 2
+    else:
+        depth = 1
     matched = 0
-    for edge in range(len(walk.ends)):
-        walk.rows[0, count] = edge
-        count += (x[np.uint64(walk.ends[edge, 0])] > 0) & (x[np.uint64(walk.ends[edge, 1])] > 0)
     while count and matched < len(chosen):
-        most = min(len(chosen) - matched, 4 if count <= _FEW_EDGES else 2 if count <= _SOME_EDGES else 1)
-        size = _best_path(x, count, most, regime, walk)
-        for edge in walk.rows[2, :size]:
-            _shift(x, edge, 1, walk)
-            for i in walk.ends[edge]:
-                walk.counted[i] -= 1
+        most = min(len(chosen) - matched, depth)
+        size = _find_best_edges(x, count, most, region, search)
+        for edge in search.best_edges[:size]:
+            _add_matches(x, edge, 1, search)
+            for i in search.ends[edge]:
+                search.counted[i] -= 1
             chosen[matched] = edge
-            matched = matched + 1
+            matched += 1
         if size < most:
             break
     return matched
 
 
-def usual_range(model: Model) -> int:
-    """A number of pairs that a sound policy passes in fewer than e⁻²⁰ of slots."""
-    return (
-        math.ceil(20 * max((each.scale for each in closed_workloads(model)), default=0)) + 20 + 2 * len(model.classes)
-    )
+def _usual_range(model: Model) -> int:
+    """A number of pairs that a good policy exceeds in a share of slots below e⁻²⁰."""
+    largest_scale = max((workload.scale for workload in closed_workloads(model)), default=0)
+    return math.ceil(20 * largest_scale) + 20 + 2 * len(model.classes)
 
 
-def _lists(matrix: csr_array) -> _Lists:
+def _sparse_rows(matrix: csr_array) -> _SparseRows:
     matrix.eliminate_zeros()
-    return _Lists(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+    return _SparseRows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
 
 
 class AfterstateGreedy(CompiledPolicy):
-    """Match while the h of `guide` falls. Above `most_pairs`, lower Σ cᵢqᵢ² alone, which drains any overload."""
+    """Match for as long as the value function `guide` falls. Above `most_pairs`, it lowers Σ cᵢqᵢ² instead."""
 
     def __init__(self, guide: AfterstateValue, most_pairs: int | None = None) -> None:
         super().__init__(guide.model)
         self.guide = guide
-        self.most_pairs = most_pairs or usual_range(guide.model)
-        ends = self.model.ends
-        self._lists = (
-            _lists(guide.matrix.copy()),
-            _lists(csr_array(-(guide.matrix[ends[:, 0]] + guide.matrix[ends[:, 1]]))),
-        )
+        self.most_pairs = most_pairs or _usual_range(guide.model)
+        demand, supply = self.model.ends.T
+        self._by_class = _sparse_rows(guide.matrix.copy())
+        self._by_edge = _sparse_rows(csr_array(-(guide.matrix[demand] + guide.matrix[supply])))
 
     def rule(self) -> Rule:
         graph = self.model.graph
         costs = self.model.costs
-        settings = np.array(
-            [self.guide.epsilon, self.guide.blend, _TIE * costs.min(), 2 * self.most_pairs, 2 * costs.max()]
+        settings = _Settings(
+            epsilon=float(self.guide.epsilon),
+            blend=float(self.guide.blend),
+            tie=float(_TIE * costs.min()),
+            most_items=float(2 * self.most_pairs),
+            distance_penalty=float(2 * costs.max()),
         )
-        counted = np.zeros(len(costs), np.int64)
-        w = np.zeros(self.guide.matrix.shape[1], np.int64)
-        scratch = np.empty((3, len(graph.edges) + 4), np.int64), np.zeros(5)
-        walk = _Walk(self.guide.terms, *self._lists, graph.ends, costs, settings, counted, w, *scratch)
-        return StateRule(graph, _match, walk)
+        search = _Search(
+            terms=self.guide.terms,
+            by_class=self._by_class,
+            by_edge=self._by_edge,
+            ends=graph.ends,
+            costs=costs,
+            settings=settings,
+            workloads=np.zeros(self.guide.matrix.shape[1], np.int64),
+            counted=np.zeros(len(costs), np.int64),
+            feasible=np.empty(len(graph.edges), np.int64),
+            path=np.empty(_DEEPEST, np.int64),
+            best_edges=np.empty(_DEEPEST, np.int64),
+            changes=np.zeros(_DEEPEST + 1),
+        )
+        return StateRule(graph, _match, search)
 
 
 class Lookahead(AfterstateGreedy):
-    """Pick the matching u that minimises h(x − u), for the h of `workload/guide.py`.
+    """Choose the matching u that minimises h(x − u), where h approximates the optimal value of the queue that is left.
+
+    h is built from the workload relaxations: a table for the tightest demand sets taken jointly, a term for each other
+    set, and a small multiple of Σ cᵢqᵢ². Unlike h-MWT, it protects several bottlenecks at once.
 
     Args:
-        weight, epsilon: f and ε of h. By default, short simulations on fixed arrivals choose them.
+        model: A `Model`, a scenario's name, a model file or an environment.
+        weight: The weight of each demand set's term. By default, short simulations on fixed arrivals choose it.
+        epsilon: The weight of the squares. By default it is chosen in the same way.
+
+    Raises:
+        ModelError: If `model` is a market.
+        PolicyError: If `weight` or `epsilon` is negative or not finite.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> round(gm.exact_cost("N", gm.baselines.Lookahead("N")).cost, 3)
+        17.699
     """
 
     name = "lookahead"
 
     def __init__(self, model: ModelLike, weight: float | None = None, epsilon: float | None = None) -> None:
-        given: dict[str, Any] = {"weight": weight, "epsilon": epsilon}
-        for name, value in given.items():
-            if value is not None and (not isinstance(value, Real) or not 0 <= float(value) < math.inf):
-                raise PolicyError(f"{name} must be a finite number, zero or more, not {value!r}.")
-        CompiledPolicy.__init__(self, as_slotted_model(model, "lookahead", "greedy, longest or lp"))
-        chosen = {"weights": weight, "epsilon": epsilon}
-        super().__init__(
-            calibrated(self.model, AfterstateGreedy).changed(**{k: v for k, v in chosen.items() if v is not None})
-        )
+        check_non_negative(weight, "weight")
+        check_non_negative(epsilon, "epsilon")
+        value = calibrated(as_slotted_model(model, "lookahead", "greedy, longest or lp"), AfterstateGreedy)
+        given = {"weights": weight, "epsilon": epsilon}
+        super().__init__(value.changed(**{name: number for name, number in given.items() if number is not None}))

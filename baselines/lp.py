@@ -16,27 +16,41 @@ from .longest import match_longest
 
 @helper
 def _match_by_threshold(x: Array, chosen: Array, parameters: tuple[EdgeLists, EdgeLists, int]) -> int:
-    used, every, threshold = parameters
+    with_flow, all_edges, threshold = parameters
     longest = 0
     for count in x:
         longest = max(longest, count)
-    return match_longest(x, chosen, every if longest >= threshold else used)
+    return match_longest(x, chosen, all_edges if longest >= threshold else with_flow)
 
 
 class LP(CompiledPolicy):
-    """Among the edges with flow in the linear program, take the one whose queues have the largest sum.
+    """Match the Longest, restricted to the edges that carry flow in the market's fluid relaxation.
+
+    The fluid relaxation is a linear program in the mean rates of matches. Among its feasible edges, the policy matches
+    the one whose queues have the largest sum.
 
     Args:
-        threshold: Any edge may be used while some queue is at least this long.
+        model: A `Market`, a scenario's name, a market file or an environment.
+        threshold: Any edge may be used while some queue is at least this long. By default the others never are.
 
     Attributes:
-        flow: That flow, by edge.
+        flow: The linear program's rate of matches on each edge.
+
+    Raises:
+        ModelError: If `model` is not a market.
+        PolicyError: If `threshold` is not a whole number, zero or more.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> round(gm.exact_cost("Pool", gm.baselines.LP("Pool")).cost, 2)
+        -11.53
     """
 
     name = "lp"
 
     def __init__(self, model: ModelLike, threshold: int | None = None) -> None:
-        super().__init__(market := as_market(model, self.name))
+        market = as_market(model, self.name)
+        super().__init__(market)
         self.flow = fluid_optimum(market).flows
         try:
             self.threshold = None if threshold is None else whole_number(threshold, "threshold")

@@ -12,32 +12,46 @@ from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
 
-class Weighing(NamedTuple):
+class QuadraticValue(NamedTuple):
+    """h = Σ wᵢxᵢ², with the working memory that its kernel needs."""
+
     weights: Array
     gradient: Array
     search: Search
 
 
-def new_weighing(graph: Graph, weights: Array) -> Weighing:
+def quadratic_value(graph: Graph, weights: Array) -> QuadraticValue:
     weights = np.array(weights, dtype=np.float64)
-    return Weighing(weights, np.empty_like(weights), new_search(graph, weights.min()))
+    return QuadraticValue(weights, np.empty_like(weights), new_search(graph, weights.min()))
 
 
 @helper
-def match_heaviest(x: Array, chosen: Array, weighing: Weighing) -> int:
+def match_max_weight(x: Array, chosen: Array, value: QuadraticValue) -> int:
     for i in range(len(x)):
-        weighing.gradient[i] = 2 * weighing.weights[i] * x[i]
-    return best_matching(x, weighing.gradient, 0, chosen, weighing.search)
+        value.gradient[i] = 2 * value.weights[i] * x[i]
+    return best_matching(x, value.gradient, 0, chosen, value.search)
+
+
+def max_weight_rule(graph: Graph, weights: Array) -> StateRule:
+    return StateRule(graph, match_max_weight, quadratic_value(graph, weights))
 
 
 class MaxWeight(CompiledPolicy):
-    """Maximise u·∇h(x) over feasible matchings, for h = Σ cᵢxᵢ²."""
+    """Cost-weighted MaxWeight: maximise u·∇h(x) over the feasible matchings u, for h = Σ cᵢxᵢ².
+
+    A tie goes to the earliest action. Scores within 10⁻⁹ of the least unit cost are tied.
+
+    Args:
+        model: A `Model`, a scenario's name, a model file or an environment.
+
+    Example:
+        >>> from gym_matching.baselines import MaxWeight
+        >>> MaxWeight("N").match([3, 0, 0, 3]).tolist()
+        [3, 0, 0, 3]
+    """
 
     name = "maxweight"
 
-    def _weights(self) -> Array:
-        return as_slotted_model(self.model, "MaxWeight", "greedy, longest or lp").costs
-
     def rule(self) -> Rule:
-        graph = self.model.graph
-        return StateRule(graph, match_heaviest, new_weighing(graph, self._weights()))
+        model = as_slotted_model(self.model, "MaxWeight", "greedy, longest or lp")
+        return max_weight_rule(model.graph, model.costs)

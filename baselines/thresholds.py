@@ -1,11 +1,12 @@
 """A rule of thresholds: each edge has a score that is linear in the logarithms of the queues."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_matching.model import AnyModel
+from gym_matching.model.transition import remove_match
 from gym_matching.policy.compiled import CompiledPolicy, StateRule, View
 from gym_matching.policy.edge_lists import EdgeLists, add_to, candidates, edge_lists, is_feasible
 from gym_matching.policy.safeguard import SafeguardRule
@@ -13,13 +14,14 @@ from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 
 from .longest import match_longest
-from .maxweight import Weighing, match_heaviest, new_weighing
+from .maxweight import QuadraticValue, match_max_weight, quadratic_value
 
 WAVES = "sin", "cos"
-"""Of the phase, which a score also weighs in a market with a period."""
+"""In a market with a period, a score also has a weight for the sine and for the cosine of the phase."""
 
 
 def inputs_of(model: AnyModel) -> tuple[str, ...]:
+    """The label of each column of the weights."""
     return model.graph.labels + (WAVES if model.period else ())
 
 
@@ -28,20 +30,28 @@ class _Scores(NamedTuple):
     weights: Array  # As (edges, classes).
     biases: Array
     waves: Array  # As (edges, `WAVES`), or with no columns.
-    clock: Array
-    logs: Array  # log(1 + count), for each count up to the hand-over.
-    fitting: Array  # Room for the edges that fit.
-    longest: Any  # What `longest` needs on this kind of graph.
+    clock: Array  # The phase, or empty where there is no period.
+    logs: Array  # log(1 + count), for each count up to the safeguard's limit.
+    feasible: Array  # Working memory for the feasible edges.
 
 
 @shared_helper
-def _match_longest(x: Array, chosen: Array, weighing: Weighing) -> int:
-    return match_heaviest(x, chosen, weighing)
+def _match_longest(x: Array, chosen: Array, value: QuadraticValue) -> int:
+    """Kept out of line, since the safeguard is large and seldom runs."""
+    return match_max_weight(x, chosen, value)
+
+
+@helper
+def _needs_safeguard(x: Array, scores: _Scores) -> bool:
+    total = 0
+    for i in range(len(x)):
+        total += x[i]
+    return total >= len(scores.logs)
 
 
 @helper
 def _best_edge(x: Array, count: int, scores: _Scores) -> int:
-    """The edge of highest positive score among the first `count` of `fitting`, or −1."""
+    """The edge of highest positive score among the first `count` of `feasible`, or −1."""
     best = np.int64(-1)
     highest = 0.0
     sine = 0.0
@@ -50,7 +60,7 @@ def _best_edge(x: Array, count: int, scores: _Scores) -> int:
         sine = math.sin(2 * math.pi * scores.clock[0])
         cosine = math.cos(2 * math.pi * scores.clock[0])
     for k in range(count):
-        edge = scores.fitting[k]
+        edge = scores.feasible[k]
         score = scores.biases[edge]
         for i in range(len(x)):
             score += scores.weights[edge, i] * scores.logs[np.uint64(x[i])]
@@ -62,48 +72,42 @@ def _best_edge(x: Array, count: int, scores: _Scores) -> int:
 
 
 @helper
-def _match(x: Array, chosen: Array, scores: _Scores) -> int:
+def _match_two_sided(x: Array, chosen: Array, parameters: tuple[_Scores, QuadraticValue]) -> int:
+    scores, safeguard = parameters
+    if _needs_safeguard(x, scores):
+        return _match_longest(x, chosen, safeguard)
     ends = scores.ends
-    fitting = scores.fitting
-    total = 0
-    for i in range(len(x)):
-        total += x[i]
-    if total >= len(scores.logs):
-        return _match_longest(x, chosen, scores.longest)
+    feasible = scores.feasible
+    # Each edge is written, and counted only if it is feasible. A branch would often be mispredicted.
     count = 0
     for edge in range(len(ends)):
-        fitting[np.uint64(count)] = edge
+        feasible[np.uint64(count)] = edge
         count += (x[ends[edge, 0]] > 0) & (x[ends[edge, 1]] > 0)
     matched = 0
     while count and matched < len(chosen):
         best = _best_edge(x, count, scores)
         if best < 0:
             break
-        x[ends[np.uint64(best), 0]] -= 1
-        x[ends[np.uint64(best), 1]] -= 1
+        remove_match(x, ends[np.uint64(best), 0], ends[np.uint64(best), 1])
         chosen[matched] = best
         matched += 1
-        tried = count
+        were_feasible = count
         count = 0
-        for k in range(tried):
-            fitting[np.uint64(count)] = fitting[k]
-            count += (x[ends[fitting[k], 0]] > 0) & (x[ends[fitting[k], 1]] > 0)
+        for k in range(were_feasible):
+            feasible[np.uint64(count)] = feasible[k]
+            count += (x[ends[feasible[k], 0]] > 0) & (x[ends[feasible[k], 1]] > 0)
     return matched
 
 
 @helper
-def _match_any(x: Array, chosen: Array, scores: _Scores) -> int:
-    """In a market with no sides."""
-    lists: EdgeLists = scores.longest
-    total = 0
-    for i in range(len(x)):
-        total += x[i]
-    if total >= len(scores.logs):
+def _match_without_sides(x: Array, chosen: Array, parameters: tuple[_Scores, EdgeLists]) -> int:
+    scores, lists = parameters
+    if _needs_safeguard(x, scores):
         return match_longest(x, chosen, lists)
     count = 0
     first, end = candidates(lists, False)
     for place in range(first, end):
-        scores.fitting[np.uint64(count)] = place - first
+        scores.feasible[np.uint64(count)] = place - first
         count += is_feasible(x, lists.entries[np.uint64(place)])
     best = _best_edge(x, count, scores)
     if best < 0:
@@ -114,9 +118,10 @@ def _match_any(x: Array, chosen: Array, scores: _Scores) -> int:
 
 
 class Thresholds(CompiledPolicy):
-    """Edge e scores `biases[e]` + Σᵢ `weights[e, i]` log(1 + xᵢ). Match the fitting edge of highest positive score, and
-    repeat. Above `limit` pairs, Longest decides. Of the model it reads the graph alone. With a period, the last
-    two weights are for the sine and the cosine of the phase.
+    """Match the feasible edge of highest positive score, and repeat. Of the model it reads only the graph.
+
+    The score of edge e is `biases[e]` + Σᵢ `weights[e, i]` log(1 + xᵢ). In a market with a period, the last two columns
+    of `weights` multiply the sine and the cosine of the phase. Above `limit` pairs, Match the Longest decides.
     """
 
     safeguard_rule: SafeguardRule
@@ -130,14 +135,17 @@ class Thresholds(CompiledPolicy):
 
     def rule(self) -> StateRule:
         graph = self.model.graph
+        classes = len(graph.classes)
         scores = _Scores(
-            graph.ends.astype(np.uint64),
-            np.array(self.weights[:, : len(graph.classes)], np.float64, order="C"),
-            np.array(self.biases, np.float64),
-            np.array(self.weights[:, len(graph.classes) :], np.float64, order="C"),
-            np.zeros(int(self.reads_clock)),
-            np.log1p(np.arange(self.safeguard_rule.most_items + 1)),
-            np.empty(len(graph.edges), np.uint64),
-            new_weighing(graph, np.ones(len(graph.classes))) if graph.two_sided else edge_lists(graph),
+            ends=graph.ends.astype(np.uint64),
+            weights=np.array(self.weights[:, :classes], np.float64, order="C"),
+            biases=np.array(self.biases, np.float64),
+            waves=np.array(self.weights[:, classes:], np.float64, order="C"),
+            clock=np.zeros(1 if self.reads_clock else 0),
+            logs=np.log1p(np.arange(self.safeguard_rule.most_items + 1)),
+            feasible=np.empty(len(graph.edges), np.uint64),
         )
-        return StateRule(graph, _match if graph.two_sided else _match_any, scores, view=View(clock=scores.clock))
+        view = View(clock=scores.clock)
+        if graph.two_sided:
+            return StateRule(graph, _match_two_sided, (scores, quadratic_value(graph, np.ones(classes))), view=view)
+        return StateRule(graph, _match_without_sides, (scores, edge_lists(graph)), view=view)

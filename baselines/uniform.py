@@ -1,8 +1,9 @@
 """A uniformly random feasible action, by rejection.
 
-One proposal is a uniform multiset of the edges that fit. It is kept if it is feasible and the first multiset of its
-vector. On a dense graph a vector has so many multisets that this almost never happens. So a large graph alternates
-it with a second proposal: a uniform balanced vector, kept if it splits into edges. What either keeps is uniform.
+The first proposal is a uniform multiset of the feasible edges. It is accepted if it is feasible as a whole, and is the
+earliest multiset that gives its matching vector. On a dense graph so many multisets give one vector that this almost
+never happens. So a large graph alternates it with a second proposal: a uniform vector with as much demand as supply,
+which is accepted if it splits into edges. What either accepts is uniform over the feasible matching vectors.
 """
 
 from math import comb
@@ -12,26 +13,29 @@ import numpy as np
 
 from gym_matching.lookup import ModelLike
 from gym_matching.model.actions.search import Search, best_matching, new_search
+from gym_matching.model.transition import remove_match
 from gym_matching.policy.base import Seed
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule
 from gym_matching.policy.edge_lists import EdgeLists, candidates, edge_lists, finish_with, is_feasible
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 
-_MANY_EDGES = 8  # With more that fit, it pays to find the largest matching first, and propose none larger.
+_MANY_EDGES = 8  # With more feasible edges, it pays to find the largest matching first, and propose none larger.
 _FEW_MULTISETS = 50_000  # With no more, the first proposal cannot take long even if all but one are rejected.
 _CHEAP_TRIES = 64  # An infeasible multiset is rejected at almost no cost, so each round may draw this many.
 _MOST_ROUNDS = 20_000
 
 
 class _Urn(NamedTuple):
+    """The random numbers and the working memory of the proposals."""
+
     rng: np.random.Generator
     search: Search
-    split: int
-    fitting: Array
-    picks: Array
-    vector: Array
-    ones: Array
+    split: int  # The position of the first supply class.
+    feasible: Array  # The feasible edges.
+    picks: Array  # The draws so far, or the edges of the largest matching.
+    vector: Array  # A matching vector that is being tested.
+    ones: Array  # The gradient under which the best matching is the largest.
     ways: Array | None  # ways[i, k] counts the vectors of k items from class i to the last of its side.
 
 
@@ -43,6 +47,7 @@ def _largest(urn: _Urn) -> int:
 
 @helper
 def _give_back(x: Array, chosen: Array, matched: int, ends: Array) -> None:
+    """Undo the matches of a rejected proposal."""
     for k in range(matched):
         x[ends[chosen[k], 0]] += 1
         x[ends[chosen[k], 1]] += 1
@@ -56,16 +61,16 @@ def _draw_edges(x: Array, chosen: Array, count: int, size: int, urn: _Urn) -> in
     matched = 0
     for k in range(size):
         ball = int(urn.rng.random() * (count + 1 + k))
-        pick = urn.picks[k] = ball if ball <= count else urn.picks[ball - count - 1]
+        pick = ball if ball <= count else urn.picks[ball - count - 1]  # A later ball repeats an earlier draw.
+        urn.picks[k] = pick
         if pick < count:
-            edge = urn.fitting[pick]
+            edge = urn.feasible[pick]
             if x[ends[edge, 0]] == 0 or x[ends[edge, 1]] == 0:
                 _give_back(x, chosen, matched, ends)
                 return -1
-            x[ends[edge, 0]] -= 1
-            x[ends[edge, 1]] -= 1
+            remove_match(x, ends[edge, 0], ends[edge, 1])
             chosen[matched] = edge
-            matched = matched + 1
+            matched += 1
     return matched
 
 
@@ -88,46 +93,61 @@ def _is_first(chosen: Array, matched: int, urn: _Urn) -> bool:
 
 
 @helper
+def _count_vectors(limits: Array, size: int, split: int, ways: Array) -> None:
+    """Fill `ways`, for vectors of up to `size` items a side that stay within `limits`."""
+    for i in range(len(limits) - 1, -1, -1):
+        last_of_side = i + 1 in (split, len(limits))
+        for k in range(size + 1):
+            if last_of_side:
+                ways[i, k] = 1 if k <= limits[i] else 0
+            else:
+                ways[i, k] = 0
+                for own in range(min(k, limits[i]) + 1):
+                    ways[i, k] += ways[i + 1, k - own]
+
+
+@helper
 def _draw_vector(x: Array, chosen: Array, count: int, size: int, urn: _Urn, ways: Array | None) -> int:
-    """A uniform balanced vector of up to `size` pairs, on the ends of edges that fit. −1 if it is no matching."""
+    """A uniform balanced vector of up to `size` pairs, on the ends of feasible edges. −1 if it is no matching."""
     if ways is None:
         return -1
+    ends = urn.search.ends
     vector = urn.vector
     classes = len(x)
     for i in range(classes):
         vector[i] = 0
-    for edge in urn.fitting[:count]:
-        for i in urn.search.ends[edge]:
+    for edge in urn.feasible[:count]:
+        for i in ends[edge]:
             vector[i] = x[i]
-    for i in range(classes - 1, -1, -1):
-        last = i + 1 in (urn.split, classes)
-        for k in range(size + 1):
-            ways[i, k] = k <= vector[i] if last else 0
-            for own in range(0 if last else min(k, vector[i]) + 1):
-                ways[i, k] += ways[i + 1, k - own]
+    _count_vectors(vector, size, urn.split, ways)
+
+    # Both draws are by reservoir sampling: each option replaces the last with its share of the total weight so far.
     pairs = 0
     total = 0.0
-    for k in range(size + 1):  # Each choice here and below replaces the last with its share of the total so far.
-        total += ways[0, k] * ways[urn.split, k]
-        if urn.rng.random() * total < ways[0, k] * ways[urn.split, k]:
+    for k in range(size + 1):
+        weight = ways[0, k] * ways[urn.split, k]
+        total += weight
+        if urn.rng.random() * total < weight:
             pairs = k
     left = 0
     for i in range(classes):
-        left = pairs if i in (0, urn.split) else left
-        taken = left
-        total = 0.0
-        for own in range(0 if i + 1 in (urn.split, classes) else min(left, vector[i]) + 1):
-            total += ways[i + 1, left - own]
-            if urn.rng.random() * total < ways[i + 1, left - own]:
-                taken = own
+        if i in (0, urn.split):
+            left = pairs
+        taken = left  # The last class of a side takes the rest.
+        if i + 1 not in (urn.split, classes):
+            total = 0.0
+            for own in range(min(left, vector[i]) + 1):
+                total += ways[i + 1, left - own]
+                if urn.rng.random() * total < ways[i + 1, left - own]:
+                    taken = own
         vector[i] = taken
-        left = left - taken
+        left -= taken
+
     if _largest(urn) < pairs:
         return -1
     for k in range(pairs):
         chosen[k] = urn.picks[k]
-        x[urn.search.ends[chosen[k], 0]] -= 1
-        x[urn.search.ends[chosen[k], 1]] -= 1
+        remove_match(x, ends[chosen[k], 0], ends[chosen[k], 1])
     return pairs
 
 
@@ -138,9 +158,9 @@ def _match(x: Array, chosen: Array, urn: _Urn) -> int:
     room = 0
     for edge in range(len(ends)):
         times = min(x[np.uint64(ends[edge, 0])], x[np.uint64(ends[edge, 1])])
-        urn.fitting[count] = edge
-        count = count + (times > 0)
-        room = room + times
+        urn.feasible[count] = edge
+        count += times > 0  # A branch here would often be mispredicted.
+        room += times
     size = min(room, len(chosen))
     if count > _MANY_EDGES:
         for i in range(len(x)):
@@ -151,8 +171,9 @@ def _match(x: Array, chosen: Array, urn: _Urn) -> int:
         tries = 0
         while matched < 0 and tries < _CHEAP_TRIES:
             matched = _draw_edges(x, chosen, count, size, urn)
-            tries = tries + 1
-        if matched > 1 and len(ends) >= len(x) and not _is_first(chosen, matched, urn):  # A tree has no twins.
+            tries += 1
+        may_have_cycles = len(ends) >= len(x)  # On a tree, each vector has only one multiset.
+        if matched > 1 and may_have_cycles and not _is_first(chosen, matched, urn):
             _give_back(x, chosen, matched, ends)
             matched = -1
         if matched < 0:
@@ -163,9 +184,9 @@ def _match(x: Array, chosen: Array, urn: _Urn) -> int:
 
 
 @helper
-def _match_any(x: Array, chosen: Array, parameters: tuple[EdgeLists, np.random.Generator]) -> int:
+def _match_without_sides(x: Array, chosen: Array, parameters: tuple[EdgeLists, np.random.Generator]) -> int:
     """In a market with no sides, where a matching is one edge or none."""
-    (lists, rng) = parameters
+    lists, rng = parameters
     picked = -1
     options = 1
     first, end = candidates(lists, False)
@@ -177,7 +198,20 @@ def _match_any(x: Array, chosen: Array, parameters: tuple[EdgeLists, np.random.G
 
 
 class Random(CompiledPolicy):
-    """Uniform over the feasible vectors of U◇, the empty one included. It is not stable on every model."""
+    """Choose uniformly among the feasible matchings, the empty one included. It is not stable on every model.
+
+    It samples by rejection, and raises `PolicyError` if 20,000 rounds in one state are all rejected.
+
+    Args:
+        model: A `Model` or a `Market`, a scenario's name, a model file or an environment.
+        seed: The seed of the policy's random choices.
+
+    Example:
+        >>> from gym_matching.baselines import Random
+        >>> matchings = Random("N", seed=0).match([[1, 0, 1, 0]] * 100).tolist()
+        >>> sorted(set(map(tuple, matchings)))
+        [(0, 0, 0, 0), (1, 0, 1, 0)]
+    """
 
     name = "random"
     deterministic = False
@@ -193,12 +227,20 @@ class Random(CompiledPolicy):
     def rule(self) -> Rule:
         graph = self.model.graph
         if not graph.two_sided:
-            return StateRule(graph, _match_any, (edge_lists(graph), self._rng))
+            return StateRule(graph, _match_without_sides, (edge_lists(graph), self._rng))
         classes = len(graph.classes)
         edges = len(graph.edges)
         most = graph.max_matches
         ways = np.empty((classes, most + 1)) if comb(edges + most, most) > _FEW_MULTISETS else None
-        fitting, picks, vector = (np.empty(length, np.int64) for length in (edges, most, classes))
-        urn = _Urn(self._rng, new_search(graph), len(graph.demand), fitting, picks, vector, np.ones(classes), ways)
+        urn = _Urn(
+            rng=self._rng,
+            search=new_search(graph),
+            split=len(graph.demand),
+            feasible=np.empty(edges, np.int64),
+            picks=np.empty(most, np.int64),
+            vector=np.empty(classes, np.int64),
+            ones=np.ones(classes),
+            ways=ways,
+        )
         refusal = f"random drew no feasible action in {_MOST_ROUNDS:,} rounds. Lower max_matches, or leave it out."
         return StateRule(graph, _match, urn, refusal)

@@ -1,13 +1,13 @@
-"""Policies that book matches ahead of their items, in a market.
+"""Policies that schedule matches in a virtual system, and carry them out when their items are there.
 
-Each class has a signed count: the items that wait, less those that booked matches will take. After an arrival the
-policy books the edge of largest positive score, whether it fits or not. It then makes the oldest booked match that
-fits. An item that gives up comes off its count.
+Each class has a virtual queue, which can be negative: the items that wait, less those that booked matches will take.
+After an arrival the policy books the edge of largest positive score, whether or not it is feasible. It then makes the
+oldest booked match that is feasible. An item that abandons comes off its virtual queue.
 """
 
 import math
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,32 +21,33 @@ from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
-_NONE_FITS = SETTLED + 1  # The note that no booked match fitted, as `SETTLED` says that no score was positive.
-_NEVER = 2**62
-# Bookings.
-_LEAST_ROOM = 2**14
+# The kernel notes here that no booked match was feasible, as it notes at `SETTLED` that no score was positive.
+_NONE_FEASIBLE = SETTLED + 1
+_NEVER = 2**62  # Later than any booking.
+_LEAST_ROOM = 2**14  # How many bookings can be outstanding, at least.
 _MOST_ROOM = 2**22
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # A reduced reward within this share of its terms counts as zero.
 
 
 class _Books(NamedTuple):
-    """The bookings of each edge are a chain of links, from the oldest."""
+    """The outstanding bookings. Those of each edge form a linked list, from the oldest."""
 
-    owed: Array  # By class.
-    edges: Array  # Each one's `first` and `last` link, and `since` when the first has stood, or `_NEVER`.
-    links: Array  # Each one's `since`, and the `next`.
+    owed: Array  # The items of each class that they will take.
+    edges: Array  # For each edge: its `first` and `last` link, and `since` when the first has waited, or `_NEVER`.
+    links: Array  # For each booking: `since` when it has waited, and the `next` of its edge.
     state: Array  # One row: the `arrivals` so far, and the first `free` link.
 
 
 class _Scoring(NamedTuple):
-    bonuses: Array  # By edge: what a score adds to the sum of the counts.
-    grows: bool  # Whether they are multiplied by the arrivals so far, plus 1.
+    bonuses: Array  # What the score of each edge adds to the sum of its virtual queues.
+    grows: bool  # Whether the bonuses are multiplied by the arrivals so far, plus 1.
     lists: EdgeLists
     books: _Books
 
 
 @helper
 def _best_to_book(x: Array, scoring: _Scoring) -> int:
+    """The position in the edge lists of the edge with the largest positive score, or −1."""
     lists = scoring.lists
     books = scoring.books
     weight = books.state[0]["arrivals"] + 1.0 if scoring.grows else 1.0
@@ -55,14 +56,15 @@ def _best_to_book(x: Array, scoring: _Scoring) -> int:
     first, end = candidates(lists, lists.newest[SETTLED])
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]
-        score = scoring.bonuses[np.uint32(entry["edge"])] * weight + (sum_over(x, entry) - sum_over(books.owed, entry))
+        virtual_queues = sum_over(x, entry) - sum_over(books.owed, entry)
+        score = scoring.bonuses[np.uint32(entry["edge"])] * weight + virtual_queues
         best = place if score > highest else best
         highest = max(score, highest)
     return best
 
 
 @helper
-def _book(books: _Books, entry: Any) -> None:
+def _book(books: _Books, entry: np.void) -> None:
     state = books.state[0]
     edge = books.edges[np.uint32(entry["edge"])]
     link = np.uint32(state["free"])
@@ -78,7 +80,8 @@ def _book(books: _Books, entry: Any) -> None:
 
 
 @helper
-def _strike(books: _Books, entry: Any) -> None:
+def _remove_booking(books: _Books, entry: np.void) -> None:
+    """Remove the oldest booking of an edge."""
     state = books.state[0]
     edge = books.edges[np.uint32(entry["edge"])]
     link = np.uint32(edge["first"])
@@ -97,29 +100,29 @@ def _match(x: Array, chosen: Array, scoring: _Scoring) -> int:
     if books.state[0]["free"] == len(books.links):
         return -1
     books.state[0]["arrivals"] += 1
-    first, end = candidates(lists, lists.newest[SETTLED] & lists.newest[_NONE_FITS])
+    first, end = candidates(lists, lists.newest[SETTLED] & lists.newest[_NONE_FEASIBLE])
     booked = _best_to_book(x, scoring)
     if booked >= 0:
         _book(books, lists.entries[np.uint64(booked)])
     best = -1
     oldest = _NEVER
-    fitting = 0
+    feasible_count = 0
     for place in range(first, end):
         entry = lists.entries[np.uint64(place)]
         since = books.edges[np.uint32(entry["edge"])]["since"] if is_feasible(x, entry) else _NEVER
-        fitting += since < _NEVER
+        feasible_count += since < _NEVER
         best = place if since < oldest else best
         oldest = min(since, oldest)
     lists.newest[SETTLED] |= booked < 0
-    lists.newest[_NONE_FITS] = 1
+    lists.newest[_NONE_FEASIBLE] = 1
     if best < 0:
         return 0
     entry = lists.entries[np.uint64(best)]
-    _strike(books, entry)
+    _remove_booking(books, entry)
     add_to(x, entry, -1)
     chosen[0] = entry["edge"]
-    again = is_feasible(x, entry) and books.edges[np.uint32(entry["edge"])]["since"] < _NEVER
-    lists.newest[_NONE_FITS] = fitting == 1 and not again
+    still_feasible = is_feasible(x, entry) and books.edges[np.uint32(entry["edge"])]["since"] < _NEVER
+    lists.newest[_NONE_FEASIBLE] = feasible_count == 1 and not still_feasible
     return 1
 
 
@@ -149,22 +152,25 @@ class _Booking(CompiledPolicy):
     def rule_of_row(self, row: int, lists: EdgeLists) -> StateRule:
         if row not in self._books:
             self._books[row] = self._new_books()
-        refusal = f"{self.name} has booked {self._room:,} matches that do not fit. Raise beta, or use another policy."
+        refusal = f"{self.name} has booked {self._room:,} infeasible matches. Raise beta, or use another policy."
         scoring = _Scoring(self._bonuses, self._grows, lists, self._books[row])
         return StateRule(self.model.graph, _match, scoring, refusal, View(newest=lists.newest))
 
     def rule(self) -> Rule:
-        rule: Any = _ByRow(self)
-        return rule
+        return _RuleByRow(self)
 
 
-class _ByRow:
-    """An engine runs the first row's rule."""
+class _RuleByRow:
+    """Keeps separate bookings for each row of a batch. An engine runs the first row's kernel."""
 
     def __init__(self, policy: _Booking) -> None:
         self._policy = policy
         self._lists = edge_lists(policy.model.graph)
-        _, self.kernel, self.parameters, self.refusal, self.view = policy.rule_of_row(0, self._lists)
+        first = policy.rule_of_row(0, self._lists)
+        self.kernel = first.kernel
+        self.parameters = first.parameters
+        self.refusal = first.refusal
+        self.view = first.view
 
     def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
         rules = (self._policy.rule_of_row(first_row + row, self._lists) for row in range(len(states)))
@@ -172,7 +178,25 @@ class _ByRow:
 
 
 class VirtualQueue(_Booking):
-    """An edge scores its reward over β, plus its counts (Nazari and Stolyar). A smaller β waits longer, for more."""
+    """The virtual-queue policy of Nazari and Stolyar, which books matches ahead of their items.
+
+    After each arrival it books the edge with the largest positive score: its reward over β, plus the virtual queues of
+    its classes. A virtual queue is the items that wait, less those that booked matches will take. It then makes the
+    oldest booked match that is feasible.
+
+    Args:
+        model: A `Market`, a scenario's name, a market file or an environment.
+        beta: The constant β. A smaller one earns more reward, with longer queues.
+
+    Raises:
+        ModelError: If `model` is not a market.
+        PolicyError: If `beta` is not a positive number.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> gm.make_policy("virtual-queue", "Pool", beta=0.1)
+        <Policy virtual-queue>
+    """
 
     name = "virtual-queue"
 
@@ -184,7 +208,22 @@ class VirtualQueue(_Booking):
 
 
 class PrimalDual(_Booking):
-    """An edge scores its reward less its items' shadow prices, plus its counts over the arrivals so far and 1."""
+    """A policy that books matches as `VirtualQueue` does, guided by the shadow prices of the fluid relaxation.
+
+    The score of an edge is its reward, less the shadow prices of its items, plus its virtual queues divided by one more
+    than the number of arrivals so far.
+
+    Args:
+        model: A `Market`, a scenario's name, a market file or an environment.
+
+    Raises:
+        ModelError: If `model` is not a market.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> gm.make_policy("primal-dual", "Pool")
+        <Policy primal-dual>
+    """
 
     name = "primal-dual"
 

@@ -10,13 +10,21 @@ GRID = np.unique(np.round(1.5 ** np.arange(48)).astype(np.int64))
 
 
 class Knots:
-    """Each class has the first few of `GRID`, up to at least its `lengths`. A cell is a class and a count from 0.
+    """The knots of each class are the first few of `GRID`, up to at least its entry of `lengths`.
+
+    A *cell* is a class and a queue length from 0. A *height* is the price at a knot.
 
     Attributes:
-        owners, places: The class of each knot, and its place in `GRID`.
-        classes, counts: Of each cell.
-        to_prices, to_values: From heights at the knots, to Mᵢ(k) and to its sum up to k, by cell.
-        differences: From those heights, to their steps within each class.
+        used: How many knots each class has.
+        longest: The last knot of each class.
+        starts: The first cell of each class, and then the number of cells.
+        owners: The class of each knot.
+        places: The position of each knot in `GRID`.
+        classes: The class of each cell.
+        counts: The queue length of each cell.
+        to_prices: The matrix that maps heights to the price Mᵢ(k) of each cell.
+        to_values: The matrix that maps heights to the sum of those prices up to k.
+        differences: The matrix that maps heights to the differences between neighbouring knots of a class.
     """
 
     def __init__(self, lengths: Array) -> None:
@@ -38,6 +46,6 @@ class Knots:
 
 
 def _hats(count: int) -> Array:
-    """As (queue lengths from 0, knots)."""
+    """The hat functions of linear interpolation, as (queue lengths from 0, knots)."""
     lengths = np.arange(GRID[count - 1] + 1)
     return np.column_stack([np.interp(lengths, GRID[:count], unit, left=0) for unit in np.eye(count)])

@@ -21,18 +21,21 @@ _MOST_CLASSES = 10
 _GENERATIONS = 40
 _POPULATION = 12
 _TRIAL_STEPS = 30_000
-_LEAST_MEMORIES = 100  # In a trial, which starts empty.
-_FIRST_SPREAD = 0.05  # Of the worth of a match.
+_LEAST_MEMORIES = 100  # A trial starts empty, so it must last this many times the queues' memory.
+_FIRST_SPREAD = 0.05  # The first standard deviation of the search, in units of `match_worth`.
 _AVERAGED = 10  # The means of the last generations make the result.
 
 
 def trial_costs(market: Market, candidates: Sequence[Prices], steps: int, seed: Sequence[int]) -> list[float]:
-    """On common arrivals. An item that can never leave is charged for at the end, or hoarding would look cheap."""
+    """The total cost of each candidate on common arrivals.
+
+    An item that never abandons is charged its shadow price at the end, or hoarding such items would look cheap.
+    """
     graph = links_of(market, arriving=False)
     play = common_trials(market, np.zeros(len(market.classes), np.int64), steps, seed)
-    dues = np.where(np.isinf(market.patience), -fluid_optimum(market).shadow.clip(max=0), 0)
+    final_charges = np.where(np.isinf(market.patience), -fluid_optimum(market).shadow.clip(max=0), 0)
     trials = [play(rule_of(market, prices, graph)) for prices in candidates]
-    return [float(dues @ trial.queue - trial.reward) for trial in trials]
+    return [float(final_charges @ trial.queue - trial.reward) for trial in trials]
 
 
 def can_polish(market: Market) -> bool:
@@ -40,13 +43,18 @@ def can_polish(market: Market) -> bool:
 
 
 def polished(market: Market, prices: Prices, worth: float, seed: int) -> Prices:
-    """Each class gets a shift, and a rise with the logarithm of its queue, of at most `worth`. Its last step stays."""
+    """Add to each class's prices a constant, and a multiple of the logarithm of its queue, each of at most `worth`.
+
+    The last increment of each class stays, since it sets the slope at longer queues.
+    """
     classes = np.repeat(np.arange(len(market.classes)), prices.longest + 1)
     counts = np.minimum(np.arange(len(classes)) - prices.starts[classes], prices.longest[classes] - 1)
 
     def moved(numbers: Array) -> Prices:
         shifts, rises = worth * numbers.clip(-1, 1).reshape(2, -1)[:, classes]
-        return prices._replace(table=prices.table + (counts > 0) * shifts + np.log(counts.clip(min=1)) * rises)
+        return prices._replace(
+            table=prices.table + np.where(counts > 0, shifts, 0) + np.log(counts.clip(min=1)) * rises
+        )
 
     search = CMA(np.zeros(2 * len(market.classes)), _FIRST_SPREAD, seed=0, population_size=_POPULATION)
     means = []

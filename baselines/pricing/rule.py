@@ -1,4 +1,4 @@
-"""Match the fitting edge of most gain, if that is positive. An edge gains its reward, and its items' prices."""
+"""Match the feasible edge of largest gain, if that is positive. A gain is the reward plus the items' prices."""
 
 from typing import NamedTuple
 
@@ -12,27 +12,29 @@ from gym_matching.support.jit import helper
 
 
 class Bidding(NamedTuple):
+    """The kernel's parameters. A *bid* is the price of one of the last items of a queue."""
+
     prices: Prices
     graph: Links  # From each edge's first item.
-    depth: int
-    clock: Array
-    bids: Array  # Room for them, with −∞ where no item waits. The last is 0, for padding.
+    depth: int  # The most items that one edge takes of a class.
+    clock: Array  # The phase, or empty where there is no period.
+    bids: Array  # Working memory, with −∞ where no item waits. The last is 0, for padding.
 
 
 @helper
-def write_bids(x: Array, slot: int, bidding: Bidding) -> None:
+def write_bids(x: Array, time_bin: int, bidding: Bidding) -> None:
     for k in range(bidding.depth):
-        for kind in range(len(x)):
-            bid = price(bidding.prices, slot, kind, x[kind] - k) if x[kind] > k else -np.inf
-            bidding.bids[np.uint64(kind * bidding.depth + k)] = bid
+        for i in range(len(x)):
+            bid = price(bidding.prices, time_bin, i, x[i] - k) if x[i] > k else -np.inf
+            bidding.bids[np.uint64(i * bidding.depth + k)] = bid
 
 
 @helper
-def best_link(kind: int, graph: Links, bids: Array) -> tuple[int, float]:
+def best_link(i: int, graph: Links, bids: Array) -> tuple[int, float]:
     """The place of this class's link whose reward and partners' bids are highest, and their sum."""
     best = -1
     most = -np.inf
-    for place in range(graph.starts[kind], graph.starts[kind + 1]):
+    for place in range(graph.starts[i], graph.starts[i + 1]):
         link = graph.links[np.uint64(place)]
         offer = link["reward"]
         for k in range(len(link["partners"])):
@@ -45,36 +47,36 @@ def best_link(kind: int, graph: Links, bids: Array) -> tuple[int, float]:
 
 @helper
 def best_edge(x: Array, bidding: Bidding) -> tuple[int, int, float]:
-    """The first class and the link of the edge of most gain, the earliest on a tie, and that gain. −1 if none gains."""
+    """The first class, the link and the gain of the best edge, or −1 if none gains. A tie goes to the earlier edge."""
     graph = bidding.graph
-    leader = -1
+    first_class = -1
     best = -1
     most = 0.0
-    for kind in range(len(x)):
-        if graph.starts[kind] < graph.starts[kind + 1] and x[kind]:
-            place, offer = best_link(kind, graph, bidding.bids)
-            gain = offer + bidding.bids[kind * bidding.depth]
+    for i in range(len(x)):
+        if graph.starts[i] < graph.starts[i + 1] and x[i]:
+            place, offer = best_link(i, graph, bidding.bids)
+            gain = offer + bidding.bids[i * bidding.depth]
             if gain > most or (gain == most and best >= 0 and graph.links[place]["edge"] < graph.links[best]["edge"]):
-                leader = kind
+                first_class = i
                 best = place
                 most = gain
-    return leader, best, most
+    return first_class, best, most
 
 
 @helper
 def match(x: Array, chosen: Array, bidding: Bidding) -> int:
-    slot = int(bidding.clock[0] * len(bidding.prices.table)) if len(bidding.clock) else 0
-    write_bids(x, slot, bidding)
-    leader, place, _ = best_edge(x, bidding)
+    time_bin = int(bidding.clock[0] * len(bidding.prices.table)) if len(bidding.clock) else 0
+    write_bids(x, time_bin, bidding)
+    first_class, place, _ = best_edge(x, bidding)
     if place < 0:
         return 0
     link = bidding.graph.links[place]
     chosen[0] = link["edge"]
-    x[leader] -= 1
+    x[first_class] -= 1
     for k in range(len(link["partners"])):
-        kind = np.int64(link["partners"][k]) // bidding.depth
-        if kind < len(x):
-            x[kind] -= 1
+        i = np.int64(link["partners"][k]) // bidding.depth
+        if i < len(x):
+            x[i] -= 1
     return 1
 
 
@@ -90,6 +92,8 @@ def rule_of(market: Market, prices: Prices, graph: Links) -> StateRule:
 
 
 class PricePolicy(CompiledPolicy):
+    """The policy that given prices define."""
+
     model: Market
 
     def __init__(self, market: Market, prices: Prices) -> None:

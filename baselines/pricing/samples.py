@@ -13,15 +13,15 @@ from gym_matching.support.jit import helper, jit
 
 from .rule import Bidding, match
 
-_SKIPPED = 0.02  # Of the decisions. An item that is always matched at once would never show what waiting costs it.
+_SKIPPED = 0.02  # The share of decisions. An item that is always matched at once would never show its waiting cost.
 _BLOCK = 2**16  # Arrivals, whose events are held at once.
 
 
 class Samples(NamedTuple):
     queues: Array  # As (samples, classes).
     times: Array
-    spacing: float
-    lost: Array  # For each item that gave up: its class, and the length of that queue.
+    spacing: float  # The time from one sample to the next.
+    lost: Array  # For each item that abandoned: its class, and the length of that queue.
 
 
 @helper
@@ -37,17 +37,18 @@ def _trace(events: Array, ends: Array, needs: Array, queue: Array, times: Array,
     for row in range(len(events)):
         event = events[row]
         while sample < len(times) and times[sample] < event["time"]:
-            for kind in range(len(queue)):
-                queues[sample, kind] = queue[kind]
+            for i in range(len(queue)):
+                queues[sample, i] = queue[i]
             sample += 1
         lengths[row] = queue[event["kind"]]
         queue[event["kind"]] += event["change"]
         if event["edge"] >= 0:
             for end in range(ends.shape[1]):
-                queue[ends[event["edge"], end]] -= needs[event["edge"], end] > 0
+                if needs[event["edge"], end] > 0:
+                    queue[ends[event["edge"], end]] -= 1
 
 
-class Explorer:
+class Sampler:
     """One run of the market, which goes on from each set of prices to the next."""
 
     def __init__(self, market: Market, seed: int) -> None:
@@ -59,7 +60,7 @@ class Explorer:
         self._engine.tape = self._tape
 
     def run(self, bidding: Bidding, arrivals: int, between: float) -> Samples:
-        """With a sample for each `between` arrivals, on average."""
+        """Simulate this many more arrivals, with one sample for each `between` of them on average."""
         market = self._market
         rule = StateRule(market.graph, _explore, (bidding, self._rng), view=View(clock=bidding.clock))
         spacing = between / market.rates.sum()
@@ -69,10 +70,14 @@ class Explorer:
         for done in range(0, arrivals, _BLOCK):
             self._engine.run(rule, min(_BLOCK, arrivals - done))
             events = drain(self._tape)
-            ticks = np.arange(np.ceil(events["time"][0] / spacing), np.ceil(events["time"][-1] / spacing)) * spacing
-            times.append(ticks[(events["time"][0] <= ticks) & (ticks < events["time"][-1])])
-            queues.append(np.empty((len(times[-1]), len(self._queue)), np.int32))
+            start = events["time"][0]
+            end = events["time"][-1]
+            ticks = np.arange(np.ceil(start / spacing), np.ceil(end / spacing)) * spacing
+            ticks = ticks[(start <= ticks) & (ticks < end)]
+            sampled = np.empty((len(ticks), len(self._queue)), np.int32)
             lengths = np.empty(len(events), np.int64)
-            _trace(events, market.ends, market.graph.needs, self._queue, times[-1], queues[-1], lengths)
+            _trace(events, market.ends, market.graph.needs, self._queue, ticks, sampled, lengths)
+            times.append(ticks)
+            queues.append(sampled)
             lost.append(np.column_stack([events["kind"], lengths])[events["change"] < 0])
         return Samples(np.concatenate(queues), np.concatenate(times), spacing, np.concatenate(lost))
