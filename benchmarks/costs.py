@@ -18,8 +18,8 @@ def cost(scenario: str, policy: str) -> str:
         with suppress(gm.TooManyStatesError, gm.UnstablePolicyError):
             return f"{gm.exact_cost(scenario, policy).cost:.3f}"
     estimate = gm.evaluate(scenario, policy)
-    verdicts = {False: "unstable", None: "does not settle"}
-    return verdicts.get(estimate.stable, f"{estimate.mean:.3f} ± {max(estimate.half_width, 0.001):.3f}")
+    labels = {False: "unstable", None: "does not settle"}
+    return labels.get(estimate.stable, f"{estimate.mean:.3f} ± {max(estimate.half_width, 0.001):.3f}")
 
 
 if __name__ == "__main__":

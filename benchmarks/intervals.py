@@ -22,7 +22,7 @@ LENGTHS = 20_000, 200_000
 FCFS_COST = 93.9368  # From the product form of Adan, Bušić, Mairesse and Weiss, computed separately.
 
 
-class Unremembered(CompiledPolicy):
+class Uncached(CompiledPolicy):
     """The same rule, declared to have memory, so that `evaluate` asks it in every slot."""
 
     deterministic = False
@@ -61,7 +61,7 @@ def coverage(
 ) -> dict[tuple[str, int], float]:
     policy = gm.make_policy(name, model)
     shares = {}
-    for path, scored in (("remembered", policy), ("direct", Unremembered(policy))):
+    for path, scored in (("cached", policy), ("uncached", Uncached(policy))):
         for steps in lengths:
             runs = [gm.evaluate(model, scored, steps, seed, jobs=1) for seed in range(seeds)]
             shares[path, steps] = statistics.mean(

@@ -65,10 +65,7 @@ def large() -> None:
         policy = gm.make_policy("lookahead", model)
         built = time.perf_counter() - start
         runs = [gm.evaluate(model, each, steps) for each in (policy, "maxweight")]
-        cells = [
-            f"{run.mean:.2f} ± {run.half_width:.2f}{'' if run.stable else ', too short to stability_of'}"
-            for run in runs
-        ]
+        cells = [f"{run.mean:.2f} ± {run.half_width:.2f}{'' if run.stable else ', too short to judge'}" for run in runs]
         row(name, f"{built:.0f}", *cells, f"{gm.bound(model, 20).value:.2f}")
 
 

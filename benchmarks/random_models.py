@@ -37,8 +37,10 @@ def random_model(seed: int, kind: str, most: int = 4) -> gm.Model:
     named = [(f"d{i}", f"s{j}") for i, j in sorted(edges)]
     name = f"{kind} {seed}"
     if kind == "joint arrivals":
-        law = flow * rng.uniform(0.2, 2) + np.outer(flow.sum(axis=1), flow.sum(axis=0)) / flow.sum()
-        return gm.Model(named, *costs, arrivals={(f"d{i}", f"s{j}"): p for (i, j), p in np.ndenumerate(law)}, name=name)
+        joint = flow * rng.uniform(0.2, 2) + np.outer(flow.sum(axis=1), flow.sum(axis=0)) / flow.sum()
+        return gm.Model(
+            named, *costs, arrivals={(f"d{i}", f"s{j}"): p for (i, j), p in np.ndenumerate(joint)}, name=name
+        )
     rates = [dict(zip(side, flow.sum(axis=1 - axis), strict=True)) for axis, side in enumerate(costs)]
     return gm.Model(named, *costs, *rates, name=name)
 

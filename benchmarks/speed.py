@@ -65,7 +65,7 @@ def environments() -> None:
 
 
 def torch_policy() -> Any:
-    """The shipped PPO network for NN, rebuilt in torch as a user's own batched function, with no hand-over."""
+    """The pretrained PPO network for NN, rebuilt in torch as a user's own batched function, with no safeguard."""
     import torch
 
     import gym_matching as gm

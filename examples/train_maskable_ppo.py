@@ -2,7 +2,7 @@
 
     python examples/train_maskable_ppo.py [--steps 800000]
 
-This takes under two minutes. `gym-matching train NN` runs the full recipe, which nears the optimum.
+This takes under two minutes. `gym-matching train NN` trains for longer, which nears the optimum.
 """
 
 import argparse
@@ -18,7 +18,7 @@ parser.add_argument("--slots", type=int, default=5_000_000, help="slots to bench
 options = parser.parse_args()
 torch.set_num_threads(1)
 
-# Features, a shaped reward, practice from overload and a safeguard. On the plain environment it learns far less.
+# Features, a shaped reward, exploring starts and a safeguard. On the plain environment it learns far less.
 envs = gm.training_env("BipartiteMatching-NN-v0", library="sb3")
 settings = {"n_steps": 64, "batch_size": 1024, "n_epochs": 4, "gamma": 0.95, "gae_lambda": 0.8, "ent_coef": 0.003}
 agent = MaskablePPO("MlpPolicy", envs, 2e-3, seed=0, **settings).learn(options.steps)

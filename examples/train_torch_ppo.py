@@ -50,9 +50,12 @@ for _ in range(-(-STEPS // (ENVIRONMENTS * ROLLOUT))):
         for _ in range(ROLLOUT):
             seen = torch.as_tensor(observation)
             mask = torch.as_tensor(info["action_mask"]).bool()
-            action = (law := choices(seen, mask)).sample()
+            distribution = choices(seen, mask)
+            action = distribution.sample()
             observation, reward, _, _, info = envs.step(action.numpy())
-            steps.append((seen, mask, action, law.log_prob(action), torch.as_tensor((reward + CENTRE) / 20).float()))
+            steps.append(
+                (seen, mask, action, distribution.log_prob(action), torch.as_tensor((reward + CENTRE) / 20).float())
+            )
         seen, masks, actions, old_log_chances, rewards = map(torch.stack, zip(*steps, strict=True))
         values = critic(torch.cat([seen, torch.as_tensor(observation)[None]]))[..., 0]
 
@@ -67,10 +70,10 @@ for _ in range(-(-STEPS // (ENVIRONMENTS * ROLLOUT))):
     data = [each.flatten(0, 1) for each in (seen, masks, actions, old_log_chances, advantages, returns)]
     for rows in torch.cat([torch.randperm(len(data[0])) for _ in range(4)]).split(1024):
         x, mask, action, old_log_chance, advantage, target = (each[rows] for each in data)
-        law = choices(x, mask)
-        ratio = (law.log_prob(action) - old_log_chance).exp()
+        distribution = choices(x, mask)
+        ratio = (distribution.log_prob(action) - old_log_chance).exp()
         gain = torch.min(ratio * advantage, ratio.clamp(1 - CLIP, 1 + CLIP) * advantage)
-        loss = (0.5 * (critic(x)[:, 0] - target) ** 2 - gain - 0.003 * law.entropy()).mean()
+        loss = (0.5 * (critic(x)[:, 0] - target) ** 2 - gain - 0.003 * distribution.entropy()).mean()
         optimizer.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(parameters, 0.5)
