@@ -4,10 +4,11 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --no-compile --constraint constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python $(PIP)
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALLED := build/installed
 EXAMPLES := train_tianshou train_torchrl train_torch_ppo train_recurrent_ppo train_rllib record_minari
 
-.PHONY: demo lint test optima bounds speed ecosystem
+.PHONY: demo lint test test-slow optima bounds speed ecosystem
 
 demo: .venv/.core
 	$(BIN)/gym-matching benchmark NN
@@ -22,7 +23,10 @@ lint: .venv/.all
 	cd $(INSTALLED) && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.all
+	$(PYTEST) -m slow
 
 optima: .venv/.core
 	$(BIN)/python -m gym_matching.exact.optima

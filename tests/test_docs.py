@@ -41,6 +41,7 @@ def example_log(request, tmp_path):
         subprocess.run([sys.executable, ROOT / "examples/make_log.py"], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 @pages_with(lambda page: blocks(page, "python"))
 def test_python_runs(page, tmp_path):
     code = re.sub(r"\.learn\(\d+_000\)", ".learn(4_096)", "\n".join(blocks(page, "python")))
@@ -49,6 +50,7 @@ def test_python_runs(page, tmp_path):
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 @pages_with(commands)
 def test_commands_run(page, tmp_path):
     for words in commands(page):
@@ -78,11 +80,13 @@ def test_the_readmes_table_agrees_with_the_reference(policy):
     assert list(map(float, cells)) == pytest.approx([reference_cost(name, policy) for name in SMALL], abs=0.006)
 
 
+@pytest.mark.slow
 def test_the_training_example():
     script = [sys.executable, ROOT / "examples/train_maskable_ppo.py", "--steps", "2048", "--slots", "20000"]
     assert "my PPO (shaped)" in subprocess.run(script, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "examples/diagnosis.ipynb", as_version=4)
     monkeypatch.setenv("BRIEF", "1")

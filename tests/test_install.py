@@ -30,6 +30,7 @@ def repository(tmp_path):
     return copy
 
 
+@pytest.mark.slow
 def test_a_read_only_wheel_runs_the_benchmark(repository, tmp_path):
     run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", repository)
     venv = tmp_path / "venv"
@@ -52,6 +53,7 @@ def test_a_read_only_wheel_runs_the_benchmark(repository, tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_an_install_from_git_keeps_what_it_compiles(repository, tmp_path):
     target = tmp_path / "installed"
     run(*PIP, *INSTALL, "--no-deps", "--target", target, f"git+{repository.as_uri()}")

@@ -38,6 +38,7 @@ def test_a_run_repeats_and_is_never_overwritten_unasked(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "stop"), [("ppo", signal.SIGKILL), ("dqn", signal.SIGINT)])
 def test_resume_after_a_kill(algo, stop, tmp_path):
     arguments = ["train", "N", "--out", str(tmp_path)]

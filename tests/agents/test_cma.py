@@ -10,6 +10,7 @@ from tests.helpers.processes import python
 QUICK = {"trial_steps": 2_000, "population": 4, "evaluations": 2, "evaluation_steps": 10_000}
 
 
+@pytest.mark.slow
 def test_cma_needs_no_torch_and_resumes_exactly(tmp_path):
     train = f"gm.train('W', 'cma', 'a', steps=32_000, **{QUICK})"
     code = f"import sys, gym_matching as gm; {train}; assert 'torch' not in sys.modules"
@@ -22,6 +23,7 @@ def test_cma_needs_no_torch_and_resumes_exactly(tmp_path):
     assert gm.exact_cost("W", tmp_path / "a").cost < 19.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fits", [lambda i, j: True, lambda i, j: (j - i) % 6 < 2], ids=["complete", "ring"])
 def test_an_agent_with_no_joint_table_loads_and_resumes(fits, tmp_path):
     model = graph_model(6, fits)

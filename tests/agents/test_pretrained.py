@@ -15,7 +15,7 @@ from tests.helpers.reference import REFERENCE, ROOT, SMALL, reference_cost
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", ["N", pytest.param("NN", marks=pytest.mark.slow), "NNLight", "W"])
 def test_shipped_agents_meet_their_targets_and_stated_costs(name, algo):
     model = gm.scenario(name)
     agent = gm.make_policy(algo, name)
@@ -30,6 +30,7 @@ def test_shipped_agents_meet_their_targets_and_stated_costs(name, algo):
     assert recovers(model, agent, 1_000)
 
 
+@pytest.mark.slow
 def test_shipped_agents_are_small_and_need_no_torch():
     assert sum(file.stat().st_size for file in (ROOT / "agents/trained").iterdir()) < 2_000_000
     result = python(

@@ -9,6 +9,7 @@ from tests.helpers.markets import two_rushes
 from tests.helpers.reference import FIXTURES
 
 
+@pytest.mark.slow
 def test_an_untrained_correction_is_bid_price_and_its_run_resumes(tmp_path):
     market = two_rushes()
     settings = {"values": "prices", "evaluations": 1, "evaluation_steps": 8_000}

@@ -66,6 +66,7 @@ def test_it_knows_the_graph_and_what_trials_show_and_nothing_else(monkeypatch):
     np.testing.assert_equal(learned(OnlyGraph(whole)), expected)
 
 
+@pytest.mark.slow
 def test_a_short_search_finds_the_optimum_of_n_and_prints_it(tmp_path):
     result = gm.train("N", "thresholds", tmp_path, steps=1.5e7, evaluations=1, shaping=False)
     assert gm.exact_cost("N", tmp_path).cost < 1.005 * reference_cost("N", "optimal")
@@ -73,6 +74,7 @@ def test_a_short_search_finds_the_optimum_of_n_and_prints_it(tmp_path):
     assert re.search(r"d1-s1 +at once", str(load_agent(tmp_path)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["W", "Rides"])
 def test_it_needs_no_torch_and_resumes_exactly(name, tmp_path):
     train = f"gm.train({name!r}, 'thresholds', 'a', steps=9e6, jobs=1, **{QUICK})"

@@ -16,6 +16,7 @@ from tests.helpers.reference import reference_cost
 from tests.helpers.training import learner_for
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "steps"), [("ppo", 300_000), ("dqn", 100_000)])
 def test_brief_training_beats_maxweight(algo, steps, tmp_path):
     result = gm.train("N", algo, tmp_path, steps=steps, evaluations=4, evaluation_steps=200_000)
@@ -67,6 +68,7 @@ def test_the_last_update_still_learns(algo, tmp_path):
     assert learner.algorithm.policy.optimizer.param_groups[0]["lr"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "settings"), [("ppo", {}), ("ppo", {"values": "prices"}), ("dqn", {}), ("thresholds", {})]
 )
@@ -76,6 +78,7 @@ def test_each_learner_trains(algo, settings, tmp_path):
     assert result.estimate.mean < (-11.3 if settings else -9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn", "thresholds"])
 def test_each_learner_trains_with_a_clock(algo, tmp_path):
     market = pair(supply={"shape": 3}, reward=2) if algo != "dqn" else pair(reward=2)

@@ -23,6 +23,7 @@ def test_it_closes_the_gap_on_the_small_scenarios(name):
     assert gm.exact_cost(name, "bid-price").cost - optimum < 0.05 * (simple - optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "target"), [("City", -585), ("Tide", -321)])
 def test_it_meets_its_targets_on_the_towns_and_the_shipped_agents_beat_lp(name, target):
     assert gm.evaluate(name, "bid-price", 10_000_000).mean < target
@@ -30,6 +31,7 @@ def test_it_meets_its_targets_on_the_towns_and_the_shipped_agents_beat_lp(name, 
     assert gap.mean + gap.half_width < -20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_it_is_stable_and_no_worse_than_the_simple_rules(seed):
     table = gm.benchmark(any_market(seed), steps=400_000, baselines=["bid-price", "greedy", "lp", "longest"])
@@ -45,6 +47,7 @@ def test_it_drains_a_class_that_never_leaves_though_waiting_is_free_and_matching
     assert (estimate.stable, estimate.mean) == (True, pytest.approx(1, abs=0.01))
 
 
+@pytest.mark.slow
 def test_it_is_the_same_in_another_process_and_in_other_units():
     code = "import gym_matching as gm; print(gm.make_policy('bid-price', 'Flexible').prices.table.tolist())"
     assert json.loads(python(code).stdout) == gm.make_policy("bid-price", "Flexible").prices.table.tolist()
@@ -70,6 +73,7 @@ def test_it_keeps_supply_for_the_hour_that_pays():
     assert table["bid-price"].mean < 1.8 * table["greedy"].mean < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["describe"], ["benchmark", "--steps", 2_000, "--policy", "bid-price"]])
 def test_a_dispatcher_can_follow_the_exported_prices(command, tmp_path):
     market = two_rushes()
@@ -104,6 +108,7 @@ def test_a_dispatcher_can_follow_the_exported_prices(command, tmp_path):
     assert "'=dear" in {row["class"] for row in rows}
 
 
+@pytest.mark.slow
 def test_exchange_has_the_cycles_that_the_groups_allow_and_bid_price_beats_greedy():
     market = gm.scenario("Exchange")
     takes = {"O": {"O"}, "A": {"O", "A"}, "B": {"O", "B"}, "AB": {"O", "A", "B", "AB"}}

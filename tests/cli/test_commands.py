@@ -55,6 +55,7 @@ def test_json_format_1_keeps_its_keys_and_meaning():
         assert table["policies"]["h-mwt"][key] == pytest.approx(value, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "start"), [(".png", b"\x89PNG"), (".svg", b"<?xml"), (".pdf", b"%PDF")])
 def test_figure_writes_a_picture_and_its_numbers(tmp_path, suffix, start):
     cli("figure", "threshold", "--model", "N", "--steps", 100_000, "--out", tmp_path / f"t{suffix}")
@@ -80,6 +81,7 @@ def test_json_format_1_of_describe_and_solve(command):
     assert agrees(stored, now)
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path):
     table = json.loads(cli("benchmark", ROOT / "examples/kidneys.toml", "--steps", "5e4", "--json").stdout)
     assert list(table["policies"]) == [
@@ -111,6 +113,7 @@ def test_describe_gives_shadow_prices_and_says_whether_the_flow_is_unique(tmp_pa
     assert "flow is not unique" in cli("describe", tmp_path / "m.toml").stdout
 
 
+@pytest.mark.slow
 def test_from_a_log_to_an_answer_in_two_commands(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples/make_log.py"], cwd=tmp_path, check=True)
     before = (tmp_path / "arrivals.csv").read_bytes()

@@ -56,6 +56,7 @@ def test_errors_take_one_line(arguments, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_tmp_path")
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "ascii"])
 def test_output_fits_any_console(encoding):

@@ -75,6 +75,7 @@ def test_a_log_lifts_the_default_limit_alone(mode, limit, steps):
         assert episode_length((gym.make if mode else gym.make_vec)(env.spec)) == steps
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_forked_workers_read_a_log(tmp_path):
     (tmp_path / "log.csv").write_text("time,side,class\n0,supply,s1\n1,demand,d1\n")

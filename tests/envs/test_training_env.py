@@ -55,6 +55,7 @@ def test_the_unshaped_reward_is_the_change_in_the_plain_one():
         before = rewards
 
 
+@pytest.mark.slow
 def test_stock_learners_beat_maxweight_on_n(tmp_path):
     envs = gm.training_env("N", library="sb3")
     agent = MaskablePPO("MlpPolicy", envs, 2e-3, n_steps=32, batch_size=1024, n_epochs=4, gamma=0.95, seed=0)
@@ -84,6 +85,7 @@ def test_bad_arguments_are_named(ask, message):
         ask()
 
 
+@pytest.mark.slow
 def test_agents_train_and_are_scored(tmp_path):
     env = gym.wrappers.FrameStackObservation(wrappers.FeatureObservation(gym.make(RIDES)), 2)
     agent = MaskablePPO("MlpPolicy", env, 3e-3, n_steps=512, batch_size=256, gamma=0.9, seed=0).learn(2_048)
@@ -100,6 +102,7 @@ def test_agents_train_and_are_scored(tmp_path):
     assert load_agent(tmp_path).model == gm.scenario("Rides")
 
 
+@pytest.mark.slow
 def test_a_stock_learner_is_scored_with_its_clock(tmp_path):
     envs = gm.training_env(pair(reward=2), 16, library="sb3")
     agent = MaskablePPO("MlpPolicy", envs, n_steps=64, seed=0).learn(6_000)

@@ -13,7 +13,14 @@ from tests.helpers.reference import REFERENCE
 COSTS = REFERENCE["discounted_optimum"]
 
 
-@pytest.mark.parametrize(("name", "gamma"), [(name, gamma) for name in ("N", "W", "NN") for gamma in COSTS[name]])
+@pytest.mark.parametrize(
+    ("name", "gamma"),
+    [
+        pytest.param(name, gamma, marks=pytest.mark.slow if name == "NN" else ())
+        for name in ("N", "W", "NN")
+        for gamma in COSTS[name]
+    ],
+)
 def test_the_reference_values(name, gamma):
     assert gm.solve(name, gamma=float(gamma)).cost == pytest.approx(COSTS[name][gamma], abs=0.005)
 

@@ -10,6 +10,7 @@ from tests.helpers.markets import mixed, random_hypergraph
 from tests.helpers.reference import REFERENCE
 
 
+@pytest.mark.slow
 def test_the_optimum_agrees_with_value_iteration():
     """Uniformised, on queues of at most 14."""
     market = mixed()
@@ -38,6 +39,7 @@ def test_the_optimum_agrees_with_value_iteration():
     assert gm.bound(market).value < gm.solve(market).cost == pytest.approx(cost, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Diamond", "Pool"])
 def test_the_scenarios_optima_and_bid_price_near_each(name):
     known = REFERENCE["markets"][name]
@@ -82,6 +84,7 @@ def brute_force_optimum(market, most):
     return rates[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 4])
 def test_solve_and_evaluate_agree_with_brute_force(seed):
     market = random_hypergraph(seed, most=2, patient=False)

@@ -23,6 +23,7 @@ def test_optima_agree_with_the_reference_and_the_shipped_data(name):
     assert gm.evaluate(name, solution.policy).mean == pytest.approx(solution.cost, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_iterative_solver_agrees_with_the_reference(monkeypatch):
     monkeypatch.setattr("gym_matching.support.markov.linear._THIN", 0)
     monkeypatch.setattr("gym_matching.support.markov.linear.splu", None)
@@ -42,6 +43,7 @@ def test_the_optimal_policy_runs_like_any_other():
     assert recovers(gm.scenario("W"), policy)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(models(3))
 def test_bounds_optimum_and_baselines_are_in_order(model):

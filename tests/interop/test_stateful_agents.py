@@ -94,6 +94,7 @@ CLOCKS = {
 }
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("vector", [None, gym.vector.SyncVectorEnv, DummyVecEnv])

@@ -85,6 +85,7 @@ def rescaled():
     return gym.wrappers.TransformObservation(bare(), np.log1p, None)
 
 
+@pytest.mark.slow
 def test_workers_are_played_through_and_left_alone():
     env = VecNormalize(VecFrameStack(SubprocVecEnv([lambda: Monitor(rescaled())] * 2), 2))
     agent = trained(env)

@@ -71,6 +71,7 @@ def test_many_classes_get_placeholders_within_the_limits():
     assert (len(market.classes), len(np.unique(market.ends))) == (600, 600)
 
 
+@pytest.mark.slow
 def test_a_log_with_no_side_column(tmp_path):
     rng = np.random.default_rng(1234)  # Not a seed of the replays, whose patience would then follow the class.
     names = rng.choice(["car", "north", "south"], 20_000, p=[3 / 8, 3 / 8, 2 / 8])

@@ -43,6 +43,7 @@ def test_a_week_counts_from_monday_and_like_keeps_its_period(tmp_path):
         gm.fit_market({"time": [0, 30], "side": ["d", "s"], "class": ["a", "a"]}, period="day")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("profile", "advice"), [(5, ""), (RUSH, "day"), (np.outer([3, 3, 3, 3, 3, 1, 1], RUSH).ravel(), "week")]
 )
@@ -89,6 +90,7 @@ def test_waits_give_the_patience_and_a_thin_class_borrows(tmp_path):
     assert gm.fit_market(call_centre(), "minute").patience == pytest.approx(market.patience, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_fit_on_some_days_and_compare_on_the_others(tmp_path):
     rides(days=14).write_csv(tmp_path / "log.csv")
     (tmp_path / "fares.csv").write_text(",s1,s2\nd1,5,1\nd2,1,5\n")

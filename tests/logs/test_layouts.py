@@ -67,6 +67,7 @@ def test_a_workbook_with_real_dates_and_two_sheets(tmp_path):
         gm.read_log(tmp_path / "cut.xlsx")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "row", "classes"),
     [

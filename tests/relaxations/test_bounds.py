@@ -28,6 +28,7 @@ def lopsided(seed):
     return gm.Model(**arguments)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_the_bound_holds_with_nearly_free_classes(seed):
@@ -79,6 +80,7 @@ def test_the_first_box_keeps_to_the_limit_on_cells():
     assert gm.bound(model, 0).value >= gm.relax(model).lower_bound
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds)
 def test_the_bounds_lie_below_the_policies(seed):

@@ -114,6 +114,7 @@ def test_the_unit_of_cost_changes_nothing_else(unit):
     assert ours / unit == pytest.approx(theirs, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_blood():
     table = gm.benchmark("Blood", steps=1e6, baselines=["lookahead", "cma"])
     assert 25 < table.bound.value < table["cma"].mean < table["lookahead"].mean < 35.5

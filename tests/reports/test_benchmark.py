@@ -34,6 +34,7 @@ def test_benchmark_solves_on_request():
     assert gm.benchmark(model, steps=10_000, baselines=[], solve=True).optimum == gm.solve(model).cost
 
 
+@pytest.mark.slow
 def test_the_papers_claims():
     """h-MWT is about 30% below MaxWeight, and its regret is bounded while MaxWeight's grows."""
     assert 1 - gm.evaluate("NN", "h-mwt").mean / gm.evaluate("NN", "maxweight").mean == pytest.approx(0.3, abs=0.02)
@@ -81,6 +82,7 @@ def test_a_table_over_a_log_names_what_plays_no_part(log):
     assert note == "steps plays no part over a log; solve plays no part over a log"
 
 
+@pytest.mark.slow
 def test_bloods_network_runs_fewer_slots_unless_it_is_named(monkeypatch):
     monkeypatch.setattr(sys.modules[gm.benchmark.__module__], "_NETWORK_STEPS", 640)
     table = gm.benchmark("Blood", steps=1_280)

@@ -96,6 +96,7 @@ def test_an_unstable_policy_has_its_growing_queues_and_refused_match_named(model
     assert "unstable" in str(found)
 
 
+@pytest.mark.slow
 def test_a_trap_far_out_is_found_and_a_model_too_large_to_solve_still_gets_a_verdict():
     class Trapped(MaxWeight):
         def decide(self, states):

@@ -7,6 +7,7 @@ from tests.helpers.markets import random_market
 from tests.helpers.reference import ROOT
 
 
+@pytest.mark.slow
 def test_a_difference_has_its_own_interval():
     market = random_market(3, most=12)
     tables = [gm.benchmark(market, steps=30_000, seed=seed, baselines=["longest", "fcfs"]) for seed in range(30)]

@@ -19,12 +19,14 @@ RARE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["maxweight", "fcfs"])
 def test_intervals_cover(policy):
     estimates = [gm.evaluate("NNLight", policy, 200_000, seed) for seed in range(40)]
     assert sum(abs(each.mean - reference_cost("NNLight", policy)) <= each.half_width for each in estimates) >= 34
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remembered_pairs", [40, 0])
 def test_intervals_hold_with_a_rare_class(remembered_pairs, monkeypatch):
     model = gm.Model(**RARE)
@@ -34,6 +36,7 @@ def test_intervals_hold_with_a_rare_class(remembered_pairs, monkeypatch):
     assert sum(abs(run.mean - exact) <= run.half_width < 0.2 for run in runs) >= 26
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [0.01, 6, 3_000])
 def test_intervals_hold_however_the_period_compares_with_the_run(period):
     market = pair(period=period)
@@ -47,6 +50,7 @@ def test_intervals_hold_however_the_period_compares_with_the_run(period):
     assert sum(abs(each.mean - truth[0]) <= each.half_width for each in estimates) >= 26
 
 
+@pytest.mark.slow
 def test_the_intervals_over_days_and_seeds_hold():
     market = hourly_rides()
     names = ["greedy", "longest"]

@@ -93,6 +93,7 @@ def test_every_route_follows_the_same_path(monkeypatch):
     assert abs(direct.mean - exact) < 2 * direct.half_width < 0.1
 
 
+@pytest.mark.slow
 def test_waiting_lists_in_the_thousands():
     """No home stays empty, so those who leave make up the rest: 2,800 − 1,450 a year."""
     market = gm.load_model(ROOT / "examples/housing.toml")

@@ -31,6 +31,7 @@ def test_other_peoples_numba_code_still_compiles():
     assert Counter(3).count == 3
 
 
+@pytest.mark.slow
 def test_importing_the_folder_by_its_own_name_leaves_no_cache(tmp_path):
     code = (
         "import baselines; print(baselines.Priority('N').match([1, 0, 1, 0]), baselines.FCFS('N').match([1, 0, 1, 0]))"

@@ -37,6 +37,7 @@ def test_a_failing_cell_is_reported_and_loses_no_other(tmp_path):
     assert len(finished(out)) == 1
 
 
+@pytest.mark.slow
 def test_training_cells_give_the_same_agents_on_any_number_of_workers(tmp_path):
     parameters = {"train_steps": 2_048, "environments": 8, "evaluations": 1, "evaluation_steps": 10_000}
     one, two = (

@@ -45,6 +45,7 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_finished_cells_survive_a_kill(tmp_path, on_one_core):
     out = tmp_path / "two.csv"
     with running(*COMMAND, *GRID, "--jobs", 2, "--out", out):
@@ -56,6 +57,7 @@ def test_finished_cells_survive_a_kill(tmp_path, on_one_core):
     assert out.read_text() == on_one_core
 
 
+@pytest.mark.slow
 def test_dask_loses_a_worker_and_no_cell(tmp_path, on_one_core):
     out = tmp_path / "dask.csv"
     contact = tmp_path / "scheduler.json"
@@ -110,6 +112,7 @@ def busy(process, seconds):
     raise AssertionError("It ended by itself.")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_tmp_path")
 def test_workers_end_with_a_killed_sweep():
     line = "sweep --model NN --policy fcfs --seed 0..3 --steps 1e11 --jobs 2 --out g.csv"
