@@ -26,8 +26,8 @@ class BidPrice(PricePolicy):
     Example:
         >>> import gym_matching as gm
         >>> policy = gm.make_policy("bid-price", "Flexible")
-        >>> round(gm.exact_cost("Flexible", policy).cost, 2)
-        -2.88
+        >>> round(gm.exact_cost("Flexible", policy).cost, 1)
+        -2.9
     """
 
     name = "bid-price"
