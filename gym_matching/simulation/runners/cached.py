@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from gym_matching.interop.functions import FunctionPolicy
 from gym_matching.simulation.control_variates import Moments
-from gym_matching.simulation.parts import backend_of
+from gym_matching.simulation.backends import backend_of
 from gym_matching.simulation.runners.base import Summary, Window, by_length, replication_generators
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.transitions import TransitionTable

@@ -10,7 +10,7 @@ from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.layers import Layer
 from gym_matching.interop.rollout import Rollout, steppers_for
 from gym_matching.model import AnyModel
-from gym_matching.simulation.parts import backend_of
+from gym_matching.simulation.backends import backend_of
 from gym_matching.simulation.runners.base import TapeReader, replication_generators
 
 _STEPS_PER_READING = 256  # A vector environment's tape holds all its rows, so it is emptied often.

@@ -9,7 +9,7 @@ from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.policy.compiled import Rule, compiled_rule
 from gym_matching.simulation.audit import AUDIT_EVERY, ask_again, is_audited
-from gym_matching.simulation.parts import backend_of
+from gym_matching.simulation.backends import backend_of
 from gym_matching.simulation.runners.base import Chains, Record, replication_generators
 from gym_matching.support import Array
 

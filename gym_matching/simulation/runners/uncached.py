@@ -8,7 +8,7 @@ import numpy as np
 from gym_matching.model import AnyModel
 from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.simulation.control_variates import Moments
-from gym_matching.simulation.parts import backend_of
+from gym_matching.simulation.backends import backend_of
 from gym_matching.simulation.runners.base import Summary, Tally, Window, added
 from gym_matching.simulation.runners.players import Player
 from gym_matching.support import Array

@@ -3,9 +3,9 @@
 from typing import Any
 
 from gym_matching.model import AnyModel, Market, Model
-from gym_matching.simulation.markets.parts import MarketBackend
+from gym_matching.simulation.markets.backend import MarketBackend
 from gym_matching.simulation.runners.base import SimulatorBackend
-from gym_matching.simulation.slots.parts import ModelBackend
+from gym_matching.simulation.slots.backend import ModelBackend
 
 
 def backend_of(model: AnyModel) -> SimulatorBackend[Any]:
