@@ -1,4 +1,4 @@
-"""Policies made from things that choose numbered actions."""
+"""`ActionPolicy`: turns an agent that chooses numbered actions into a policy that gives matching vectors."""
 
 import numpy as np
 
@@ -36,30 +36,33 @@ class ActionPolicy(Policy):
         phases = self.checked_phases(phases, len(states))
         matchings = np.empty_like(states)
         own = np.arange(len(states))
-        if self.safeguard_rule is not None and (outside := self.safeguard_rule.applies(states)).any():
-            matchings[outside] = self._baseline.decide(states[outside])
-            own = own[~outside]
+        if self.safeguard_rule is not None:
+            above_limit = self.safeguard_rule.applies(states)
+            if above_limit.any():
+                matchings[above_limit] = self._baseline.decide(states[above_limit])
+                own = own[~above_limit]
         size = max(1, _MASK_ENTRIES // len(self.actions))
         for start in range(0, len(own), size):
             rows = own[start : start + size]
-            matchings[rows] = self._slot(states[rows], None if phases is None else phases[rows])
+            matchings[rows] = self._matchings_of_slot(states[rows], None if phases is None else phases[rows])
         return matchings
 
-    def _slot(self, states: Array, phases: Array | None) -> Array:
+    def _matchings_of_slot(self, states: Array, phases: Array | None) -> Array:
+        """The matching of a whole slot, which in edge mode takes several actions."""
         if self.actions.mode == "flat":
-            return self._step(states, phases)
+            return self._matchings_of_action(states, phases)
         left = states.copy()
         rows = np.arange(len(states))
-        for matches in range(self.model.max_matches, 0, -1):
-            matched = self._step(left[rows], np.full(len(rows), matches))
+        for matches_left in range(self.model.max_matches, 0, -1):
+            matched = self._matchings_of_action(left[rows], np.full(len(rows), matches_left))
             left[rows] -= matched
             rows = rows[matched.any(axis=1)]
             if not len(rows):
                 break
         return states - left
 
-    def _step(self, states: Array, last: Array | None) -> Array:
-        """`last` ends each observation: the matches left, or the phase."""
+    def _matchings_of_action(self, states: Array, last: Array | None) -> Array:
+        """What one action matches in each state. `last` ends each observation: the matches left, or the phase."""
         observations = states if last is None else np.column_stack([states, last])
         masks = self.actions.masks(observations)
         chosen = np.asarray(self.act(observations.astype(np.float32), masks))
@@ -69,20 +72,22 @@ class ActionPolicy(Policy):
                 f"{chosen.dtype} of shape {chosen.shape} for {len(states)}."
             )
         chosen = chosen.reshape(-1)
-        inside = (chosen >= 0) & (chosen < len(self.actions))
-        fits = inside & masks[np.arange(len(states)), chosen * inside]
-        if fits.all():
+        in_range = (chosen >= 0) & (chosen < len(self.actions))
+        feasible = in_range & masks[np.arange(len(states)), np.where(in_range, chosen, 0)]
+        if feasible.all():
             return self.actions.vectors(chosen)
-        refused = ~fits if self.invalid_action == "raise" else ~inside
+        refused = ~feasible if self.invalid_action == "raise" else ~in_range
         if refused.any():
             row = refused.argmax()
             remedy = (
                 "Use the mask, or wrap it in gm.as_policy(policy, model, invalid_action='clip')."
-                if inside[row]
+                if in_range[row]
                 else f"Actions run from 0 to {len(self.actions) - 1}."
             )
             raise PolicyError(
                 f"The policy {self.name} chose the infeasible action {chosen[row]} in state "
                 f"{self.model.state_text(states[row])}. {remedy}"
             )
-        return self.actions.clipped(states, chosen * fits if self.invalid_action == "noop" else chosen)
+        if self.invalid_action == "noop":
+            chosen = np.where(feasible, chosen, 0)
+        return self.actions.clipped(states, chosen)

@@ -12,26 +12,30 @@ import numpy as np
 from gym_matching.errors import PolicyError
 from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.model.graph import Graph
+from gym_matching.model.transition import add_arrival
 from gym_matching.policy.base import Policy
 from gym_matching.support import Array
 from gym_matching.support.jit import specialised
 
 Kernel = Callable[[Array, Array, Any], int]
-"""(x, chosen, parameters) → the number of matches, or −1 to give up. It takes its matching out of x, and writes
-the edges into `chosen`, which comes filled with −1."""
+"""A compiled function of (x, chosen, parameters), whose parameters are of its own type.
+
+It takes its matching out of the state x, and writes the edges into `chosen`, which comes filled with −1. It returns the
+number of matches, or −1 if it cannot decide.
+"""
 
 NO_CLOCK = np.empty(0)
 _NO_ARRIVALS = np.empty(0, dtype=np.int64)
-_CELLS_PER_CALL = 2**22  # Slots × edges. Ctrl-C is heard between calls, so one must not last long.
+_CELLS_PER_CALL = 2**22  # Slots × edges. Python handles Ctrl-C only between calls, so one must be short.
 
 
 class View(NamedTuple):
-    """Where a market's engine writes what a kernel sees besides the counts. An empty array asks for nothing."""
+    """Arrays into which a market's engine writes what a kernel needs besides the counts. It skips any that is empty."""
 
-    tickets: Array = np.empty(0, np.int64)  # Of each class's oldest item.
+    tickets: Array = np.empty(0, np.int64)  # The place of each class's oldest item in the order of arrival.
     clock: Array = NO_CLOCK  # The phase.
-    # The class that has just arrived, or the number of classes where that is unknown. Then notes of the kernel's own,
-    # which the engine clears whenever the queues may have changed behind its back.
+    # The class that has just arrived, or the number of classes where that is unknown. The entries after it are the
+    # kernel's own flags, which the engine clears whenever anything but the kernel may have changed the queues.
     newest: Array = np.empty(0, np.int64)
 
 
@@ -41,23 +45,28 @@ class Rule(Protocol):
     def choose(self, states: Array, first_row: int = 0, phases: Array | None = None) -> Array:
         """The edges for each state. A rule with memory keeps one for each row number."""
 
+
+@runtime_checkable
+class SlotRule(Protocol):
+    """What the rule of a `Model` also offers: a compiled loop over the slots."""
+
     def play(self, queue: Array, demand: Array, supply: Array) -> Array:
-        """The edges of each slot of one chain, which runs through these arrivals. `queue` is updated."""
+        """The edges matched in each slot of one replication with these arrivals. `queue` is updated."""
 
 
 @runtime_checkable
 class KernelRule(Protocol):
-    """A rule that an engine can call from its own compiled loop."""
+    """What the rule of a `Market` also offers: a kernel that a compiled loop elsewhere can call."""
 
     @property
     def kernel(self) -> Kernel: ...
 
     @property
-    def parameters(self) -> Any: ...
+    def parameters(self) -> object: ...
 
     @property
     def refusal(self) -> str:
-        """The message for a state in which the kernel gives up."""
+        """The message for a state in which the kernel cannot decide."""
 
     @property
     def view(self) -> View: ...
@@ -67,17 +76,20 @@ kernel: Kernel  # `specialised` binds it in each copy of `_loop`.
 
 
 def _loop(
-    states: Array, demand: Array, supply: Array, edges: Array, parameters: Any, phases: Array, clock: Array
+    states: Array, demand: Array, supply: Array, edges: Array, parameters: object, phases: Array, clock: Array
 ) -> bool:
-    """Decide in each row of a batch or, given arrivals, in the one row as each pair joins it."""
-    for slot in range(len(edges)):
-        x = states[0 if len(demand) else slot]
-        if len(demand):
-            x[np.uint64(demand[slot])] += 1
-            x[np.uint64(supply[slot])] += 1
+    """Decide in each row of `states` or, given arrivals, in its only row after each arrival. False if the kernel fails.
+
+    One loop does both jobs, so that each kernel is compiled once.
+    """
+    has_arrivals = len(demand) > 0
+    for step in range(len(edges)):
+        x = states[0 if has_arrivals else step]
+        if has_arrivals:
+            add_arrival(x, demand[step], supply[step])
         if len(clock):
-            clock[0] = phases[slot]
-        if kernel(x, edges[slot], parameters) < 0:  # noqa: F821
+            clock[0] = phases[step]
+        if kernel(x, edges[step], parameters) < 0:  # noqa: F821
             return False
     return True
 
@@ -88,11 +100,11 @@ def _loop_of(kernel: Kernel) -> Callable[..., bool]:
 
 
 class StateRule(NamedTuple):
-    """The `Rule` and the `KernelRule` of a kernel that depends on the state alone, and perhaps the phase."""
+    """All three kinds of rule, for a kernel that depends on the state alone, and perhaps the phase."""
 
     graph: Graph
     kernel: Kernel
-    parameters: Any
+    parameters: object
     refusal: str = ""
     view: View = View()
 
@@ -105,14 +117,18 @@ class StateRule(NamedTuple):
         return self._run(queue[None], demand, supply, NO_CLOCK)
 
     def _run(self, states: Array, demand: Array, supply: Array, phases: Array) -> Array:
-        edges = np.full((len(demand) or len(states), self.graph.max_matches), -1)
-        size = max(1, _CELLS_PER_CALL // (len(self.graph.edges) * self.graph.max_matches))
-        for start in range(0, len(edges), size):
-            part = slice(start, start + size)
-            rows = states if len(demand) else states[part]
-            if not _loop_of(self.kernel)(
+        has_arrivals = len(demand) > 0
+        steps = len(demand) if has_arrivals else len(states)
+        edges = np.full((steps, self.graph.max_matches), -1)
+        steps_per_call = max(1, _CELLS_PER_CALL // (len(self.graph.edges) * self.graph.max_matches))
+        loop = _loop_of(self.kernel)
+        for start in range(0, steps, steps_per_call):
+            part = slice(start, start + steps_per_call)
+            rows = states if has_arrivals else states[part]
+            decided = loop(
                 rows, demand[part], supply[part], edges[part], self.parameters, phases[part], self.view.clock
-            ):
+            )
+            if not decided:
                 raise PolicyError(self.refusal)
         return edges
 
@@ -131,11 +147,13 @@ class CompiledPolicy(Policy):
 
 def compiled_rule(policy: Policy) -> Rule | None:
     """The rule to run in place of `policy`. None if it has none, or a subclass, mixin or attribute overrides it."""
-    if isinstance(policy, CompiledPolicy):
-        methods = {name: getattr(getattr(policy, name), "__func__", None) for name in ("decide", "match")}
-        if all(method is getattr(CompiledPolicy, name) for name, method in methods.items()):
-            return policy.rule()
-    return None
+    if not isinstance(policy, CompiledPolicy):
+        return None
+    for name in "decide", "match":
+        function = getattr(getattr(policy, name), "__func__", None)
+        if function is not getattr(CompiledPolicy, name):
+            return None
+    return policy.rule()
 
 
 def kernel_rule(policy: Policy) -> KernelRule:

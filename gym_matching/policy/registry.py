@@ -1,14 +1,13 @@
-"""Policies by name."""
+"""The names of the built-in policies, and building a policy from text such as "h-mwt:tau=13"."""
 
 import inspect
 import os
 import re
 from collections.abc import Callable
-from typing import Any
 
 from gym_matching.errors import PolicyError, suggest
 from gym_matching.lookup import ModelLike, as_model
-from gym_matching.model import AnyModel, Market
+from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, add_doubt
 from gym_matching.support import load_entry_point, warn
 
@@ -36,10 +35,14 @@ MARKET_BASELINES = {
 }
 PRETRAINED_AGENTS = {name: f"gym_matching.agents.pretrained:{name}" for name in ("ppo", "dqn", "cma", "thresholds")}
 _REGISTRY = MARKET_BASELINES | BASELINES | PRETRAINED_AGENTS
+_BASELINES_BY_KIND = {"model": BASELINES, "market": MARKET_BASELINES}
+
+ParameterValue = int | float | bool | str
 
 
 def baselines_of(model: AnyModel) -> dict[str, str]:
-    return MARKET_BASELINES if isinstance(model, Market) else BASELINES
+    """The names and entry points of the baselines for this kind of model."""
+    return _BASELINES_BY_KIND[model.kind]
 
 
 def registered_name(name: str) -> str | None:
@@ -49,7 +52,8 @@ def registered_name(name: str) -> str | None:
 
 
 def _maker(name: str) -> Callable[..., Policy]:
-    if (known := registered_name(name)) is None:
+    known = registered_name(name)
+    if known is None:
         raise PolicyError(f"Unknown policy {name!r}. {suggest(name, _REGISTRY)}")
     maker: Callable[..., Policy] = load_entry_point(_REGISTRY[known])
     return maker
@@ -57,15 +61,38 @@ def _maker(name: str) -> Callable[..., Policy]:
 
 def parameters_of(name: str) -> list[str]:
     """The keyword parameters of a registered policy."""
-    return list(inspect.signature(_maker(name)).parameters)[1:]
+    _model, *parameters = inspect.signature(_maker(name)).parameters
+    return parameters
 
 
-def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
-    """Build a registered policy, as in `make_policy("h-mwt", model, tau=13)`."""
+def make_policy(name: str, model: ModelLike, **parameters: object) -> Policy:
+    """Build a baseline, or load a pretrained agent, by its name.
+
+    Args:
+        name: The policy's name, in which case, hyphens and underscores do not matter. A `Model` has "h-mwt",
+            "maxweight", "longest", "priority", "maxweight-arrival", "fcfs", "flow", "lookahead" and "random". A
+            `Market` has "bid-price", "greedy", "longest", "lp", "fcfs", "priority", "random", "virtual-queue" and
+            "primal-dual". Some scenarios have the pretrained agents "ppo", "dqn", "cma" and "thresholds".
+        model: A `Model`, a `Market`, a scenario's name or environment id, a model file's path, or an environment.
+        **parameters: The keyword arguments of the policy's class in `gym_matching.baselines`.
+
+    Returns:
+        The policy, built for `model`.
+
+    Raises:
+        PolicyError: If the name is unknown or is for the other kind of model, or if a parameter is unknown or invalid.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> policy = gm.make_policy("maxweight", "N")
+        >>> policy.match([1, 0, 1, 0]).tolist()
+        [1, 0, 1, 0]
+    """
     known = parameters_of(name)
     model = as_model(model)
     own = baselines_of(model) | PRETRAINED_AGENTS
-    if (name := str(registered_name(name))) not in own:
+    name = str(registered_name(name))
+    if name not in own:
         raise PolicyError(
             f"The policy {name} has no meaning for a {model.kind} such as {model.name}. "
             f"Use one of: {', '.join(baselines_of(model))}."
@@ -77,7 +104,7 @@ def make_policy(name: str, model: ModelLike, **parameters: Any) -> Policy:
     return policy
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> ParameterValue:
     """A parameter typed on the command line: a number, true or false, or else text."""
     for number in (int, float):
         try:
@@ -89,7 +116,7 @@ def parse_value(text: str) -> Any:
 
 def names_a_file(text: str) -> bool:
     """Whether text that stands for a policy is a saved agent's path. The registry's own spelling comes first."""
-    name = text.partition(":")[0]
+    name, _, _ = text.partition(":")
     if name in _REGISTRY or (registered_name(name) and not _holds_an_agent(text)):
         return False
     return os.path.exists(text) or os.sep in text or "/" in text or text.endswith(".npz")
@@ -99,28 +126,33 @@ def _holds_an_agent(text: str) -> bool:
     return os.path.isfile(os.path.join(text, "agent.npz"))
 
 
-def parse_name(text: str) -> tuple[str, dict[str, Any]]:
+def parse_name(text: str) -> tuple[str, dict[str, ParameterValue | list[ParameterValue]]]:
     """A name and its parameters, from text such as "h-mwt:tau=13,beta=3" or "priority:order=2,1,0"."""
     name, _, settings = text.partition(":")
-    values: dict[str, list[Any]] = {}
+    values: dict[str, list[ParameterValue]] = {}
     for setting in filter(None, settings.split(",")):
         key, equals, value = (part.strip() for part in setting.rpartition("="))
         if equals and key in values:
             raise PolicyError(f"The parameter {key} is repeated in {text!r}. Keep one.")
         if not equals and not values:
             raise PolicyError(f"Cannot read the parameters in {text!r}. Write them as in h-mwt:tau=13,beta=3.")
-        values.setdefault(key if equals else list(values)[-1], []).append(parse_value(value))
-    return registered_name(name) or name, {key: each if len(each) > 1 else each[0] for key, each in values.items()}
+        if not equals:  # A value with no key continues the list of the last parameter.
+            key = list(values)[-1]
+        values.setdefault(key, []).append(parse_value(value))
+    parameters = {key: each if len(each) > 1 else each[0] for key, each in values.items()}
+    return registered_name(name) or name, parameters
 
 
 def warn_if_shadowed(text: str) -> bool:
-    if shadowed := _holds_an_agent(text):
+    """Warn, and return True, if a saved agent's folder has the same name as this built-in policy."""
+    shadowed = _holds_an_agent(text)
+    if shadowed:
         warn(f"{text!r} means the built-in policy. For the agent in the folder of that name, write ./{text}")
     return shadowed
 
 
 def policy_from_text(text: str | os.PathLike[str], model: AnyModel) -> Policy:
-    """From a name with any parameters, or from a saved agent's path."""
+    """The policy for a name with any parameters, or for a saved agent's path."""
     if not isinstance(text, str) or names_a_file(text):
         agent: Policy = load_entry_point("gym_matching.agents:load_agent")(text, model)
         return agent

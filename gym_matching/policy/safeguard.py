@@ -1,7 +1,8 @@
-"""Handing over to a stable baseline when the queues are far outside their usual range."""
+"""The safeguard: a stable baseline decides in an agent's place when the queues are far outside their usual range."""
 
 import math
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
@@ -10,16 +11,30 @@ from gym_matching.relaxations.workload import typical_queue
 from gym_matching.support import Array
 
 RELIANCE_SHARE = 1e-3
-"""A sound agent hands over in fewer than one step in a million. From this share on, the cost is not the agent's own."""
+"""From this share of the steps on, an agent relies on its safeguard, and the cost is not its own. A good agent needs
+the safeguard in fewer than one step in a million."""
+
 RANGE_FACTOR = 16
 """A good policy's queues pass this many times their usual size in about e⁻¹⁶ of slots. It must be that rare, because
 one needless cross-match by the baseline at such a workload costs as much as thousands of slots."""
 
+_LEAST_MARGIN = 20  # Pairs beyond that size, for light traffic, in which the usual size is close to zero.
 
+
+def _rarely_reached_size(model: AnyModel) -> int:
+    return math.ceil(RANGE_FACTOR * typical_queue(model)) + max(_LEAST_MARGIN, len(model.classes))
+
+
+@singledispatch
 def default_safeguard_limit(model: AnyModel) -> int:
     """The number of pairs above which a baseline decides, by default."""
-    limit = math.ceil(RANGE_FACTOR * typical_queue(model)) + max(20, len(model.classes))
-    return limit // 2 + 10 if isinstance(model, Market) else limit
+    return _rarely_reached_size(model)
+
+
+@default_safeguard_limit.register
+def _default_limit_of_market(market: Market) -> int:
+    """A market's items arrive singly, so its size is halved to count pairs. The margin stays whole."""
+    return _rarely_reached_size(market) // 2 + _LEAST_MARGIN // 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,7 @@ class SafeguardRule:
         return 2 * self.limit
 
     def applies(self, states: Array) -> Array:
+        """Whether the baseline decides in each of these states."""
         return np.asarray(states.sum(axis=-1) > self.most_items)
 
     def share(self, model: AnyModel, queues: Array, weights: Array) -> float:
@@ -41,11 +57,14 @@ class SafeguardRule:
         dynamics = model.dynamics
         decisions = weights * (dynamics.chances(queues) @ dynamics.decides)
         new_items = dynamics.apply(np.zeros_like(queues[:1]), np.array([0])).sum()
-        return float(decisions @ (queues.sum(axis=1) + new_items > self.most_items) / decisions.sum())
+        above_limit = queues.sum(axis=1) + new_items > self.most_items
+        return float(decisions @ above_limit / decisions.sum())
 
     def note(self, share: float) -> str:
-        """What a score should say, when the baseline decided this share of its steps."""
+        """What a result should say, when the baseline decided this share of its steps."""
         if share >= RELIANCE_SHARE:
-            return f"leans on its safeguard: {self.baseline} took over {share:.1%} of steps, so the cost is not its own"
+            return (
+                f"relies on its safeguard: {self.baseline} took over {share:.1%} of steps, so the cost is not its own"
+            )
         percent = np.format_float_positional(100 * share, precision=1, fractional=False, trim="-")
         return f"its safeguard took over {percent}% of steps"

@@ -1,22 +1,28 @@
 """Testing a policy's claim that its decision depends on X alone.
 
-A function cannot say that it has memory or draws random numbers, and a subclass may forget to. Remembering its
-decisions would then score another policy. So it is asked again, in another order: after an opening chain that it plays
-slot by slot, whenever it meets new states, and at the end in the states where it spent its time.
+A function cannot say that it has memory or draws random numbers, and a subclass may forget to. Caching its decisions
+would then score another policy. So it is asked again, in another order: after an opening run that it plays step by
+step, whenever it meets new states, and at the end in the states where it spent its time.
 """
 
+from contextlib import suppress
+
+import cloudpickle
 import numpy as np
 
 from gym_matching.errors import PolicyError
+from gym_matching.interop.agent import ExternalAgent
+from gym_matching.interop.functions import FunctionPolicy
 from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.policy.compiled import compiled_rule
+from gym_matching.simulation.methods import needs_audit
 from gym_matching.support import Array
 
 AUDIT_EVERY = 16
-"""Chains that move in step ask again once in this many slots, which costs 6%."""
-_OPENING_SLOTS = 500
-_FINAL_QUESTIONS = 10_000  # Misses a policy that strays in 1 slot of 3,000 only 1 time in 30.
+"""Replications that move in step ask again once in this many steps, which costs 6%."""
+_OPENING_STEPS = 500
+_FINAL_QUESTIONS = 10_000  # A policy that deviates in 1 step of 3,000 then goes unnoticed only 1 time in 30.
 
 
 class NotDeterministicError(PolicyError):
@@ -24,7 +30,19 @@ class NotDeterministicError(PolicyError):
 
 
 def is_audited(policy: Policy) -> bool:
-    return policy.deterministic and not policy.verified_deterministic and compiled_rule(policy) is None
+    """Whether the policy claims to be deterministic, and nothing else shows that it is."""
+    return needs_audit(policy, compiled_rule(policy))
+
+
+def copy_before_audit(policy: Policy) -> Policy:
+    """A copy whose memory the audit will not touch, or the policy itself if it cannot be copied."""
+    if isinstance(policy, FunctionPolicy):
+        return policy.snapshot()
+    if not isinstance(policy, ExternalAgent):
+        with suppress(Exception):
+            untouched: Policy = cloudpickle.loads(cloudpickle.dumps(policy))
+            return untouched
+    return policy
 
 
 def ask_again(
@@ -35,7 +53,7 @@ def ask_again(
     known: Array | int = 1,
     phases: Array | None = None,
 ) -> None:
-    """Raise unless the policy, asked in a shuffled order, gives these matchings again in the classes `known`."""
+    """Raise unless the policy, asked in a shuffled order, repeats these matchings in the classes where `known` is 1."""
     order = np.random.default_rng(len(states)).permutation(len(states))
     remedy = "It has memory or chance, so estimate its cost with gm.evaluate."
     try:
@@ -53,16 +71,18 @@ def ask_again(
 
 
 def audit_opening(model: AnyModel, policy: Policy) -> None:
-    """Let the policy play one chain as an environment would show it, which is where a memory does its work."""
+    """Let the policy see one run's states in order, as in an environment, which is where a memory has its effect."""
     queue = np.zeros((1, len(model.classes)), dtype=np.int64)
     states = []
     matchings = []
     rng = np.random.default_rng(0)
-    phases = np.linspace(0, 1, _OPENING_SLOTS, endpoint=False)
-    for slot in range(_OPENING_SLOTS):
-        states.append(model.dynamics.sample(queue, rng) if slot else model.dynamics.apply(queue, np.array([0])))
-        matchings.append(checked_match(policy, model, states[-1], phases[slot : slot + 1])[0])
-        queue = states[-1] - matchings[-1]
+    phases = np.linspace(0, 1, _OPENING_STEPS, endpoint=False)
+    for step in range(_OPENING_STEPS):
+        state = model.dynamics.sample(queue, rng) if step else model.dynamics.apply(queue, np.array([0]))
+        matching, _ = checked_match(policy, model, state, phases[step : step + 1])
+        states.append(state)
+        matchings.append(matching)
+        queue = state - matching
     ask_again(model, policy, np.vstack(states), np.vstack(matchings), phases=phases)
 
 

@@ -1,11 +1,10 @@
 """`replay`: what a policy would have cost over a log."""
 
 import copy
-import itertools
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +32,8 @@ from gym_matching.support import Array
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
 
 _BLOCK = 2**17  # Arrivals, whose events are counted together.
-_PYTHON_BLOCK = 2**10
-_REMEMBERED = 1_000_000
+_PYTHON_BLOCK = 2**10  # The same, for a policy that is called from Python.
+_MOST_CACHED_STATES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -42,11 +41,29 @@ class Replay:
     """One pass over a log, from empty queues. Time runs from its first arrival to its last.
 
     Attributes:
-        cost, total_cost: Holding costs plus losses minus rewards, per unit of time and in all.
-        matches: By edge.
-        arrivals, losses, waiting: By class. Those still `waiting` at the end have paid for their wait, and no loss.
+        policy: The policy's name.
+        cost: Holding costs plus losses minus rewards, per unit of time.
+        total_cost: The same over the whole log.
+        duration: The length of the log, in the market's unit of time.
+        seed: The seed of the patience that the log does not give, and of the order of ties.
+        matches: The number of matches, by edge.
+        arrivals: The number of arrivals, by class.
+        losses: The number of items that abandoned, by class.
+        waiting: The number of items that still wait at the end, by class. They are charged for their wait, and no loss.
         waits: The mean time that an item of each class waited, whatever became of it.
-        day_costs, day_lengths: The total cost and the time of each day, or of longer stretches where queues are slow.
+        note: Why the cost is in doubt, if it is.
+        safeguard_share: The share of the arrivals at which a safeguard decided in the policy's place.
+        day_costs: The total cost of each day. Several days count as one where the queues change slowly or the log is
+            long, and a log with too few days is cut into about ten parts.
+        day_lengths: The length of each of those days, in the market's unit of time.
+
+    Example:
+        >>> import pandas as pd
+        >>> import gym_matching as gm
+        >>> log = pd.DataFrame({"time": [0, 1], "side": ["demand", "supply"], "class": ["d1", "s1"], "patience": 9})
+        >>> result = gm.replay("Rides", "greedy", log)
+        >>> result.matches, result.waits
+        ((1, 0, 0, 0), (1.0, 0.0, 0.0, 0.0))
     """
 
     policy: str
@@ -66,20 +83,24 @@ class Replay:
 
     @property
     def half_width(self) -> float | None:
-        """Of a 95% interval over the days: how far `cost` may lie from that of many more like them."""
+        """Half the width of a 95% interval for the cost of many more days like these. None with too few days."""
         return half_width_over_days(np.array(self.day_costs), np.array(self.day_lengths))
 
     @property
     def leans_on_safeguard(self) -> bool:
+        """Whether the policy relies on its safeguard, at 0.1% of the arrivals or more, so `cost` is not its own."""
         return self.safeguard_share >= RELIANCE_SHARE
 
     @property
     def share_lost(self) -> tuple[float, ...]:
+        """The share of each class's arrivals that abandoned."""
         return tuple((np.array(self.losses) / np.maximum(self.arrivals, 1)).tolist())
 
     @property
     def share_matched(self) -> tuple[float, ...]:
-        return tuple(((np.subtract(self.arrivals, self.losses) - self.waiting) / np.maximum(self.arrivals, 1)).tolist())
+        """The share of each class's arrivals that were matched."""
+        matched = np.subtract(self.arrivals, self.losses) - self.waiting
+        return tuple((matched / np.maximum(self.arrivals, 1)).tolist())
 
     def __str__(self) -> str:
         counts = f"{sum(self.arrivals):,} arrivals, {sum(self.matches):,} matches, {sum(self.losses):,} lost"
@@ -93,32 +114,41 @@ class _Totals(NamedTuple):
     losses: Array
     waiting: Array
     matches: Array
-    crowded: int
+    above_limit: int
     day_costs: Array
 
 
-def _added_up(market: Market, stretches: Iterator[Array], most_items: int, borders: Array) -> _Totals:
-    ledger = Ledger(market, np.zeros(len(market.classes)), most_items)
-    waited = np.zeros(len(market.classes))
-    arrivals, losses = np.zeros((2, len(market.classes)), np.int64)
+def _total_cost(market: Market, waited: Array, losses: Array, matches: Array) -> float:
+    return float(market.costs @ waited + market.losses @ losses - market.rewards @ matches)
+
+
+def _by_day(blocks: Iterator[Array], borders: Array) -> Iterator[tuple[int, Array]]:
+    """The blocks of events, cut at the borders between days, each piece with the number of its day."""
+    for block in blocks:
+        for day, events in enumerate(np.split(block, np.searchsorted(block["time"], borders))):
+            if len(events):
+                yield day, events
+
+
+def _added_up(market: Market, blocks: Iterator[Array], most_items: int, borders: Array) -> _Totals:
+    classes = len(market.classes)
+    ledger = Ledger(market, np.zeros(classes), most_items)
+    waited = np.zeros(classes)
+    arrivals = np.zeros(classes, np.int64)
+    losses = np.zeros(classes, np.int64)
     matches = np.zeros(len(market.edges), np.int64)
-    crowded = 0
+    above_limit = 0
     day_costs = np.zeros(len(borders) + 1)
-    pieces = (enumerate(np.split(events, np.searchsorted(events["time"], borders))) for events in stretches)
-    for day, events in itertools.chain.from_iterable(pieces):
-        if not len(events):
-            continue
-        sums, extremes = ledger.add(events)
-        day_costs[day] += (
-            market.costs @ sums.waited[0] + market.losses @ sums.losses[0] - market.rewards @ sums.matches[0]
-        )
+    for day, events in _by_day(blocks, borders):
+        sums, extremes = ledger.add(events)  # In one batch, so each of the sums has one row.
+        day_costs[day] += _total_cost(market, sums.waited[0], sums.losses[0], sums.matches[0])
         waited += sums.waited[0]
         arrivals += sums.arrivals[0]
         losses += sums.losses[0]
         matches += sums.matches[0]
-        crowded += extremes.crowded
+        above_limit += extremes.above_limit
     waited = waited.clip(min=0)  # Rounding may leave a trace of either sign.
-    return _Totals(waited, arrivals, losses, ledger.queue, matches, crowded, day_costs)
+    return _Totals(waited, arrivals, losses, ledger.queue, matches, above_limit, day_costs)
 
 
 def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, Tape]:
@@ -128,7 +158,7 @@ def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, T
     return engine, engine.tape
 
 
-def _followed(market: Market, rule: KernelRule, log: ArrivalLog, seed: int) -> Iterator[Array]:
+def _events_of_rule(market: Market, rule: KernelRule, log: ArrivalLog, seed: int) -> Iterator[Array]:
     engine, tape = _engine(market, log, seed)
     steps = len(log) + 1  # After the last decision, those who cannot wait still have to leave.
     for start in range(0, steps, _BLOCK):
@@ -136,51 +166,51 @@ def _followed(market: Market, rule: KernelRule, log: ArrivalLog, seed: int) -> I
         yield drain(tape)
 
 
-def _asked(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
+def _events_of_calls(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
     engine, tape = _engine(market, log, seed)
     engine.advance(engine.everyone)
-    known: dict[bytes, Array] = {}
+    may_cache = policy.deterministic and policy.verified_deterministic and not policy.reads_clock
+    cached: dict[bytes, Array] = {}
     for row in range(len(log)):
         state = engine.counts.tobytes()
-        if (action := known.get(state)) is None:
+        action = cached.get(state)
+        if action is None:
             _, edges = checked_match(policy, market, engine.counts, engine.phases)
             action = edges[:, 0] + 1
-            if (
-                policy.deterministic
-                and policy.verified_deterministic
-                and not policy.reads_clock
-                and len(known) < _REMEMBERED
-            ):
-                known[state] = action
+            if may_cache and len(cached) < _MOST_CACHED_STATES:
+                cached[state] = action
         engine.step(action)
         if row % _PYTHON_BLOCK == 0:
             yield drain(tape)
     yield drain(tape)
 
 
-def _played(market: Market, agent: ExternalAgent, log: ArrivalLog, seed: int) -> Iterator[Array]:
+def _events_in_environment(market: Market, agent: ExternalAgent, log: ArrivalLog, seed: int) -> Iterator[Array]:
     """A wrapper may take steps of its own, in a reset too. The restart at the log's end stops the tape."""
     with agent.borrow(market, log) as env:
-        session = EnvStepper(env)
-        core = session.bares[0].core
-        tape = core.tape = []
-        playing = Rollout(agent, [session], [np.random.default_rng(seed)])
+        stepper = EnvStepper(env)
+        core = stepper.bares[0].core
+        tape: Tape = []
+        core.tape = tape
+        rollout = Rollout(agent, [stepper], [np.random.default_rng(seed)])
         while tape or core.tape is not None:
-            playing.play(_PYTHON_BLOCK, until=lambda: core.tape is None)
+            rollout.play(_PYTHON_BLOCK, until=lambda: core.tape is None)
             events = drain(tape)
             yield events[events["copy"] == 0]
 
 
 def events_over(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
-    """What happens, in stretches of the engine's `EVENT`."""
+    """What happens when the policy runs over the log, in blocks of the engine's `EVENT`."""
     if not policy.deterministic:
-        policy = policy if isinstance(policy, ExternalAgent) else copy.deepcopy(policy)
+        if not isinstance(policy, ExternalAgent):
+            policy = copy.deepcopy(policy)
         policy.reset(seed + 1)  # Not the seed of the deadlines, which its draws must know nothing of.
-    if isinstance(rule := compiled_rule(policy), KernelRule):
-        return _followed(market, rule, log, seed)
+    rule = compiled_rule(policy)
+    if isinstance(rule, KernelRule):
+        return _events_of_rule(market, rule, log, seed)
     if isinstance(policy, ExternalAgent) and (policy.must_play or not policy.verified_deterministic):
-        return _played(market, policy, log, seed)
-    return _asked(market, policy, log, seed)
+        return _events_in_environment(market, policy, log, seed)
+    return _events_of_calls(market, policy, log, seed)
 
 
 def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
@@ -191,7 +221,7 @@ def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
 def replay(
     market: ModelLike,
     policy: PolicyLike,
-    log: Any = None,
+    log: object = None,
     seed: int = 0,
     *,
     start: TimeLike = None,
@@ -200,10 +230,29 @@ def replay(
     """Run a policy over the arrivals of a log.
 
     Args:
-        log: What `read_log` returns, or a path or data frame, which is read as the market remembers. By default, the
-            log of the environment that is given as `market`.
-        seed: Fixes the patience that the log does not give, and the order of ties. It is the same for every policy.
-        start, end: Use the arrivals from `start` and before `end`.
+        market: A `Market`, the name or environment id of a market scenario, a market file's path, or an environment.
+        policy: Anything that `evaluate` takes as its policy.
+        log: What `read_log` returns, or a path or data frame, which is read with the options that the market was fitted
+            with. By default, the log of the environment that is given as `market`.
+        seed: Fixes the patience that the log does not give, and the order of ties. Policies that are replayed with one
+            seed face the same ones.
+        start: Use only the arrivals from this time on.
+        end: Use only the arrivals before this time.
+
+    Returns:
+        The cost per unit of time, with the matches, losses and waits.
+
+    Raises:
+        ValueError: If there is no log, or `market` is not a market.
+        PolicyError: If a decision is not feasible, or a wrapper starts the environment from queues of its own.
+
+    Example:
+        >>> import pandas as pd
+        >>> import gym_matching as gm
+        >>> log = pd.DataFrame({"time": [0, 1], "side": ["demand", "supply"], "class": ["d1", "s1"], "patience": 9})
+        >>> result = gm.replay("Rides", "greedy", log)
+        >>> round(result.cost, 2)
+        -4.5
     """
     setting = setting_of(market)
     policy = setting.policy(policy)
@@ -224,8 +273,8 @@ def replay(
     )
     if not np.array_equal(totals.arrivals, arrivals):
         raise PolicyError("A wrapper starts the environment from queues of its own. Pass the environment without it.")
-    total = float(market.costs @ totals.waited + market.losses @ totals.losses - market.rewards @ totals.matches)
-    share = totals.crowded / len(log)
+    total = _total_cost(market, totals.waited, totals.losses, totals.matches)
+    share = totals.above_limit / len(log)
     return Replay(
         policy=policy.name,
         cost=total / duration,

@@ -1,13 +1,14 @@
-"""Trials for a search: what an environment would show of a compiled rule's episode, and nothing else of the model."""
+"""Episodes for a parameter search. They report what an environment would show, and nothing else of the model."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import cache, partial, singledispatch
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_matching.engine.market import own_engine
 from gym_matching.model import AnyModel, Market, Model
+from gym_matching.model.transition import add_arrival
 from gym_matching.policy.compiled import Kernel, KernelRule
 from gym_matching.support import Array
 from gym_matching.support.jit import specialised
@@ -24,11 +25,10 @@ class Trial(NamedTuple):
 kernel: Kernel  # `specialised` binds it in each copy of `_play_slots`.
 
 
-def _play_slots(x: Array, demand: Array, supply: Array, chosen: Array, parameters: Any, sums: Array) -> None:
-    """Add each slot's state to `sums`."""
+def _play_slots(x: Array, demand: Array, supply: Array, chosen: Array, parameters: object, sums: Array) -> None:
+    """Add each slot's state to `sums`. Unlike `StateRule.play`, this keeps no record of the edges, to save time."""
     for slot in range(len(demand)):
-        x[demand[slot]] += 1
-        x[supply[slot]] += 1
+        add_arrival(x, demand[slot], supply[slot])
         for i in range(len(x)):
             sums[i] += x[i]
         for k in range(len(chosen)):
@@ -42,6 +42,8 @@ def _slot_loop(kernel: Kernel) -> Callable[..., None]:
 
 
 class _SlotTrials:
+    """The arrivals of a `Model` are drawn once, for all the rules."""
+
     def __init__(self, model: Model, queue: Array, steps: int, seed: Seed) -> None:
         self._model = model
         self._queue = queue
@@ -63,9 +65,17 @@ def _market_trial(market: Market, queue: Array, steps: int, seed: Seed, rule: Ke
     return Trial(totals.reward, engine.counts[0] * market.dynamics.lasting, totals.items_seen / steps)
 
 
+@singledispatch
 def common_trials(model: AnyModel, queue: Array, steps: int, seed: Seed) -> Callable[[KernelRule], Trial]:
-    """Plays any rule for `steps` from `queue`, always on the same arrivals. Threads may share it."""
-    if isinstance(model, Market):
-        return partial(_market_trial, model, queue, steps, seed)
-    assert isinstance(model, Model)
+    """A function that plays any rule for `steps` from `queue`, always on the same arrivals. Threads may share it."""
+    raise NotImplementedError
+
+
+@common_trials.register
+def _trials_of_model(model: Model, queue: Array, steps: int, seed: Seed) -> Callable[[KernelRule], Trial]:
     return _SlotTrials(model, queue, steps, seed)
+
+
+@common_trials.register
+def _trials_of_market(market: Market, queue: Array, steps: int, seed: Seed) -> Callable[[KernelRule], Trial]:
+    return partial(_market_trial, market, queue, steps, seed)

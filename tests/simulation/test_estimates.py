@@ -5,7 +5,7 @@ import pytest
 
 import gym_matching as gm
 from gym_matching.baselines import MaxWeight
-from gym_matching.simulation import replications as simulation
+from gym_matching.simulation import methods, replications
 from tests.helpers.models import in_unit, random_arguments
 from tests.helpers.reference import SMALL, reference_cost
 
@@ -29,17 +29,17 @@ def test_queue_means_and_match_rates(policy):
     assert estimate == gm.evaluate(model, policy) != gm.evaluate(model, policy, seed=1)
 
 
-def test_the_direct_path_agrees_with_the_exact_cost_under_joint_arrivals(monkeypatch):
+def test_uncached_simulation_agrees_with_the_exact_cost_under_joint_arrivals(monkeypatch):
     model = gm.Model(**random_arguments(3, 3, 3, 1, joint=True))
-    monkeypatch.setattr(simulation, "_TABLE_PAIRS", 0)
+    monkeypatch.setattr(methods, "_MOST_CACHED_EVENTS", 0)
     estimate = gm.evaluate(model, "h-mwt", 500_000)
     assert abs(estimate.mean - gm.exact_cost(model, "h-mwt").cost) < 2 * estimate.half_width < 0.1
 
 
-def test_the_correction_is_unbiased_in_a_large_model():
+def test_the_control_variates_are_unbiased_in_a_large_model():
     model = gm.Model(**random_arguments(0, 10, 10, 40))
-    run = simulation.simulate(
-        model, MaxWeight(model), simulation.empty_queues(model), 9, simulation.Plan([40_000], 2_000)
+    run = replications.simulate(
+        model, MaxWeight(model), replications.empty_queues(model), 9, replications.Plan([40_000], 2_000)
     )
     estimate = gm.evaluate(model, "maxweight", 300_000)
     plain = run.costs[0] + model.costs @ model.rates

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gym_matching as gm
-from gym_matching.simulation import replications
+from gym_matching.simulation import methods
 from tests.helpers.brute_force import periodic_means
 from tests.helpers.logs import hourly_rides, rides
 from tests.helpers.markets import pair
@@ -27,11 +27,11 @@ def test_intervals_cover(policy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("remembered_pairs", [40, 0])
-def test_intervals_hold_with_a_rare_class(remembered_pairs, monkeypatch):
+@pytest.mark.parametrize("cached_events", [40, 0])
+def test_intervals_hold_with_a_rare_class(cached_events, monkeypatch):
     model = gm.Model(**RARE)
     exact = gm.exact_cost(model, "h-mwt").cost
-    monkeypatch.setattr(replications, "_TABLE_PAIRS", remembered_pairs)
+    monkeypatch.setattr(methods, "_MOST_CACHED_EVENTS", cached_events)
     runs = [gm.evaluate(model, "h-mwt", 100_000, seed) for seed in range(30)]
     assert sum(abs(run.mean - exact) <= run.half_width < 0.2 for run in runs) >= 26
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gym_matching as gm
-from gym_matching.simulation import replications
+from gym_matching.simulation import methods
 from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from tests.helpers.markets import CODOMINO, mixed, numbered
 from tests.helpers.reference import REFERENCE, ROOT
@@ -78,7 +78,7 @@ class Asked(gm.Policy):
 
 def test_every_route_follows_the_same_path(monkeypatch):
     market = mixed()
-    monkeypatch.setattr(replications, "_TABLE_PAIRS", 0)
+    monkeypatch.setattr(methods, "_MOST_CACHED_EVENTS", 0)
     rule = gm.make_policy("longest", market)
     env = gym.Wrapper(gym.make("BipartiteMatching-v0", model=market))
     vector = gym.vector.VectorWrapper(gym.make_vec("BipartiteMatching-v0", 2, model=market))

@@ -24,7 +24,7 @@ def test_a_replay_by_hand():
     assert result.waits == pytest.approx([1, 2, 0.5, 0])
 
 
-def test_a_replay_honours_each_wait_and_keeps_the_law():
+def test_a_replay_honours_each_wait_and_keeps_the_distribution():
     log = gm.read_log(call_centre())
     market = gm.fit_market(log, "minute")
     times, classes, deadlines = schedule_of(market, log, 0)

@@ -6,7 +6,8 @@ import pytest
 
 import gym_matching as gm
 from gym_matching.baselines import MaxWeight
-from gym_matching.simulation import replications as simulation
+from gym_matching.simulation import replications
+from gym_matching.simulation.methods import Method, choose_execution
 
 
 class Forgetful(gm.Policy):
@@ -16,17 +17,32 @@ class Forgetful(gm.Policy):
         return MaxWeight(self.model).decide(states)
 
 
+def test_each_kind_of_policy_gets_its_method_and_fallbacks():
+    model = gm.scenario("N")
+    rule = MaxWeight(model)
+
+    def methods(policy):
+        chosen = choose_execution(model, gm.as_policy(policy, model))
+        return chosen.method, chosen.if_too_many_states, chosen.if_not_deterministic
+
+    assert methods(rule) == (Method.CACHED_DECISIONS, Method.COMPILED_RULE, Method.UNBROKEN_RUN)
+    assert methods(lambda x: rule(x)) == (Method.CACHED_DECISIONS, Method.BATCHED_CALLS, Method.USERS_ENVIRONMENT)
+    assert methods("fcfs")[0] is Method.COMPILED_RULE
+    assert methods(Forgetful(model))[0] is Method.SEPARATE_COPIES
+    assert methods(gm.as_policy(lambda x: rule(x), model, deterministic=False))[0] is Method.USERS_ENVIRONMENT
+
+
 def test_every_path_sees_the_same_arrivals(monkeypatch):
     model = gm.scenario("NNLight")
     policy = gm.make_policy("maxweight", "NNLight")
 
     def run(each):
-        return simulation.simulate(
-            model, gm.as_policy(each, model), simulation.empty_queues(model, 3), 4, simulation.Plan([300, 200], 50)
+        return replications.simulate(
+            model, gm.as_policy(each, model), replications.empty_queues(model, 3), 4, replications.Plan([300, 200], 50)
         )
 
     runs = [run(policy), run(lambda x: policy(x)), run(Forgetful(model))]
-    monkeypatch.setattr(simulation, "_TABLE_STATES", 10)  # A full table must give way to the direct path.
+    monkeypatch.setattr(replications, "_MOST_CACHED_STATES", 10)  # A full table must give way to uncached simulation.
     runs += [run(policy), run(lambda x: policy(x))]
     assert [type(each.runner).__name__ for each in runs] == [
         "CachedRunner",
@@ -40,7 +56,7 @@ def test_every_path_sees_the_same_arrivals(monkeypatch):
         assert (each.floors == runs[0].floors).all()
 
 
-def test_a_random_function_is_not_remembered():
+def test_a_random_function_is_not_cached():
     rng = np.random.default_rng(0)
     model = gm.scenario("NNLight")
 
@@ -48,10 +64,10 @@ def test_a_random_function_is_not_remembered():
         return rng.choice(np.flatnonzero((model.matchings <= x).all(axis=1))[-2:])
 
     assert isinstance(
-        simulation.simulate(
-            model, gm.as_policy(coin, model), simulation.empty_queues(model), 0, simulation.Plan([50])
+        replications.simulate(
+            model, gm.as_policy(coin, model), replications.empty_queues(model), 0, replications.Plan([50])
         ).runner,
-        simulation.UncachedRunner,
+        replications.UncachedRunner,
     )
     with pytest.raises(gm.PolicyError, match="not deterministic"):
         gm.exact_cost(model, coin)
@@ -130,7 +146,7 @@ def test_chance_in_rare_states_is_found():
         gm.exact_cost("N", mine)
 
 
-def test_a_function_with_memory_sees_one_chain():
+def test_a_function_with_memory_sees_one_unbroken_run():
     model = gm.scenario("N")
     left = [np.zeros(4)]
 

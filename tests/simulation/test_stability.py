@@ -23,7 +23,7 @@ def test_growing_queues_get_no_cost(policy):
 
 
 @pytest.mark.parametrize("steps", [1_000, 30_000, 300_000, 1_000_000])
-def test_no_length_of_run_gives_the_wrong_verdict(steps):
+def test_no_length_of_run_gives_the_wrong_answer(steps):
     for seed in range(4):
         assert gm.evaluate("NN", without_d2_s1(), steps, seed).stable is not True
         assert gm.evaluate("NN", "h-mwt", steps, seed).stable is not False

@@ -1,4 +1,4 @@
-"""The simulator's parts for a `Market`. A record is an array of the engine's `EVENT`."""
+"""The simulator's backend for a `Market`: see `backends.py` for what each part does. A record is an `EVENT` array."""
 
 from functools import cached_property
 
@@ -11,11 +11,69 @@ from gym_matching.policy.compiled import KernelRule, Rule
 from gym_matching.simulation.markets.basis import MarketBasis
 from gym_matching.simulation.markets.tally import MarketTally
 from gym_matching.simulation.runners.base import Decide
-from gym_matching.simulation.runners.movers import EventMover
 from gym_matching.support import Array
+from gym_matching.support.jit import jit
 
 
-class MarketChains:
+@jit
+def _walk(
+    following: Array,
+    queues: Array,
+    rates: Array,
+    classes: Array,
+    rng: np.random.Generator,
+    state: int,
+    steps_left: int,
+    visits: Array,
+) -> tuple[int, int]:
+    """Move one replication until its steps are made or its queue is not expanded. Returns its state and steps left.
+
+    The first `rates` are those of the arrivals. The rest are those at which each item of `classes` abandons.
+    """
+    arrivals = len(rates) - len(classes)
+    arrival_rate = 0.0
+    for event in range(arrivals):
+        arrival_rate += rates[event]
+    while steps_left > 0 and following[state, 0] >= 0:
+        visits[state] += 1
+        total_rate = arrival_rate
+        for k in range(len(classes)):
+            total_rate += rates[arrivals + k] * queues[state, classes[k]]
+        draw = rng.random() * total_rate
+        # Adding up comparisons avoids branches, which random events would make the processor mispredict.
+        chosen = 0
+        cumulative = 0.0
+        for event in range(len(rates) - 1):
+            cumulative += rates[event] * (1 if event < arrivals else queues[state, classes[event - arrivals]])
+            chosen += cumulative <= draw
+        state = following[state, chosen]
+        steps_left -= chosen < arrivals
+    return state, steps_left
+
+
+class MarketWalk:
+    """One block of arrivals on cached decisions. A market's events depend on its queues, so they are drawn singly."""
+
+    def __init__(self, market: Market, generators: list[np.random.Generator], steps: int) -> None:
+        dynamics = market.dynamics
+        self._generators = generators
+        self._steps = steps
+        self._rates = np.r_[dynamics.rates[dynamics.arriving], dynamics.leaving[dynamics.departing]]
+        self._abandoning = dynamics.departing
+
+    def move(self, following: Array, queues: Array, positions: Array, times: Array, visits: Array) -> None:
+        for row in np.flatnonzero(times < self._steps):
+            state = int(positions[row])
+            steps_left = int(self._steps - times[row])
+            positions[row], steps_left = _walk(
+                following, queues, self._rates, self._abandoning, self._generators[row], state, steps_left, visits[row]
+            )
+            times[row] = self._steps - steps_left
+
+
+class MarketSimulator:
+    """Replications in the market's engine, in which the policy decides at every arrival."""
+
     def __init__(self, market: Market, queues: Array, generators: list[np.random.Generator]) -> None:
         self._engine = own_engine(market, generators, queues)
         self._tape: Tape = []
@@ -33,13 +91,14 @@ class MarketChains:
             engine.advance(engine.everyone)
             self._begun = True
         for _ in range(steps):
-            engine.step(decide(engine.counts, engine.phases)[:, 0] + 1)
+            _, edges = decide(engine.counts, engine.phases)
+            engine.step(edges[:, 0] + 1)  # Action 0 waits, and action e + 1 matches edge e.
         events = drain(self._tape)
         return [events[events["copy"] == copy] for copy in engine.everyone]
 
 
 class EventReader:
-    """A wrapper may start from any state. Any item of it can pass for the first arrival."""
+    """One row's events from a tape. A wrapper may start from any state, any item of which can count as the arrival."""
 
     def __init__(self, state: Array, row: int) -> None:
         self._row = row
@@ -73,11 +132,15 @@ class MarketBackend:
     def basis(self) -> MarketBasis:
         return MarketBasis(self._market)
 
-    def mover(self, generators: list[np.random.Generator], steps: int) -> EventMover:
-        return EventMover(self._market, generators, steps)
+    @property
+    def arrivals_per_step(self) -> Array:
+        return self._market.rates / self._market.rates.sum()
 
-    def chains(self, queues: Array, generators: list[np.random.Generator]) -> MarketChains:
-        return MarketChains(self._market, queues, generators)
+    def cached_walk(self, generators: list[np.random.Generator], steps: int) -> MarketWalk:
+        return MarketWalk(self._market, generators, steps)
+
+    def simulator(self, queues: Array, generators: list[np.random.Generator]) -> MarketSimulator:
+        return MarketSimulator(self._market, queues, generators)
 
     def reader(self, state: Array, row: int) -> EventReader:
         return EventReader(state, row)

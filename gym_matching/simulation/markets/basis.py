@@ -1,11 +1,11 @@
-"""The functions f of the correction, for a market whose decisions are remembered."""
+"""The functions f from which the control variates are built, for a market whose decisions are cached."""
 
 import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.support import Array
 
-_ALL_PRODUCTS_CLASSES = 10
+_ALL_PRODUCTS_CLASSES = 10  # With more, the products are too many to fit well.
 
 
 class MarketBasis:

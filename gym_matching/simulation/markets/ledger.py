@@ -8,12 +8,13 @@ from gym_matching.model import Market
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-_FIRST_LENGTHS = 32
-_MOST_CELLS = 2**18
+_FIRST_LENGTHS = 32  # The queue lengths that the table of times has room for at first.
+_WIDENING = 4  # The table grows by this factor when a queue reaches its last length.
+_MOST_CELLS = 2**18  # It stops growing at this size.
 
 
 class Batches(NamedTuple):
-    """With one row for each batch of events. `times` and `queues` have one more, for the start."""
+    """Sums with one row for each batch of events. `times` and `queues` have one more, for the start."""
 
     times: Array
     queues: Array
@@ -24,11 +25,11 @@ class Batches(NamedTuple):
 
 
 class Extremes(NamedTuple):
-    """Of some events."""
+    """What the stability test and the safeguard's note need to know of some events."""
 
-    floor: int  # The least total of the items that cannot leave.
+    floor: int  # The least total of the items that never abandon.
     shrank: bool  # Whether that total ever fell.
-    crowded: int  # The decisions that were made with more than the ledger's `most_items` present.
+    above_limit: int  # The decisions that were made with more than the ledger's `most_items` present.
 
 
 class _Lengths(NamedTuple):
@@ -47,7 +48,11 @@ def _note_length(lengths: _Lengths, kind: int, length: int, until: float) -> Non
 def _add_up(
     events: Array, borders: Array, edges: Array, stays: Array, most_items: int, sums: Batches, lengths: _Lengths
 ) -> tuple[int, bool, int]:
-    """An item that comes adds the rest of its batch to the waiting, and one that goes takes that off."""
+    """Fill in `sums` and `lengths`, and return the fields of `Extremes`.
+
+    An item that comes adds the rest of its batch's time to the waiting, and one that goes takes that off. The counters
+    add up comparisons and products, which spares this hot loop the branches that random events would make costly.
+    """
     present = 0
     staying = 0
     for kind in range(len(stays)):
@@ -55,7 +60,7 @@ def _add_up(
         staying += sums.queues[0, kind] * stays[kind]
     floor = staying
     shrank = False
-    crowded = 0
+    above_limit = 0
     for batch in range(len(borders) - 1):
         end = sums.times[batch + 1]
         queue = sums.queues[batch + 1]
@@ -76,7 +81,7 @@ def _add_up(
             staying += change * stays[own]
             sums.arrivals[batch, own] += change > 0
             sums.losses[batch, own] += change < 0
-            crowded += (change > 0) & (present > most_items)
+            above_limit += (change > 0) & (present > most_items)
             # With no match, the padding that comes before the edges takes nothing. That spares a branch.
             number = np.uint32(event["edge"] + 1)
             edge = edges[number]
@@ -93,11 +98,11 @@ def _add_up(
             shrank |= staying < stayed
     for kind in range(len(stays)):
         _note_length(lengths, kind, sums.queues[-1, kind], sums.times[-1])
-    return floor, shrank, crowded
+    return floor, shrank, above_limit
 
 
 class Ledger:
-    """Time runs from its first event, at which `queue` waits.
+    """Adds up successive events. Time runs from the first of them, at which the items in `queue` are waiting.
 
     Attributes:
         lengths: The time that each class spent at each queue length, during the last events that were added.
@@ -115,7 +120,7 @@ class Ledger:
         self.lengths = np.zeros((len(queue), _FIRST_LENGTHS))
 
     def add(self, events: Array, batches: int = 1) -> tuple[Batches, Extremes]:
-        """The next events, of which there are at least `batches`."""
+        """Add up the next events in this many batches. There must be at least one event for each."""
         borders = np.arange(batches + 1) * len(events) // batches
         start = events["time"][0] if self._now is None else self._now
         by_class = batches, len(self.queue)
@@ -130,7 +135,7 @@ class Ledger:
         lengths = _Lengths(np.zeros_like(self.lengths), np.full(len(self.queue), start))
         extremes = Extremes(*_add_up(events, borders, self._edges, self._stays, self._most_items, sums, lengths))
         if lengths.times[:, -1].any() and lengths.times.size < _MOST_CELLS:
-            self.lengths = np.zeros((len(self.queue), 4 * lengths.times.shape[1]))
+            self.lengths = np.zeros((len(self.queue), _WIDENING * lengths.times.shape[1]))
             return self.add(events, batches)
         self.queue = sums.queues[-1].copy()
         self._now = float(sums.times[-1])

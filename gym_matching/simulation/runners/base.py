@@ -1,7 +1,4 @@
-"""What every way of running chains offers, and what it needs of each kind of model.
-
-A *record* is what one chain did in some steps, in the terms of its kind. Only that kind's `Tally` reads it.
-"""
+"""What both runners offer, and the `Tally` with which the uncached one counts a replication."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,53 +6,58 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from gym_matching.envs.cores import Tape
 from gym_matching.model import AnyModel
-from gym_matching.policy.compiled import Rule
 from gym_matching.simulation.control_variates import Moments
 from gym_matching.support import Array
 
 Record = TypeVar("Record")
-Decide = Callable[[Array, Array | None], Array]
-"""From states, and their phases in a market with a period, to the edges to match in each, padded with −1."""
+Decide = Callable[[Array, Array | None], tuple[Array, Array]]
+"""From states, and their phases in a market with a period, to their matchings and the edges of each, padded with −1."""
+
+# These keep the two streams of random numbers that come from one seed apart.
+_ARRIVAL_STREAM = 1
+_POLICY_STREAM = 2
 
 
 class Window(NamedTuple):
-    """What each chain did in a stretch of steps. A step counts the queues that it starts from."""
+    """What each replication did in some consecutive steps. A step counts the queues that it starts from."""
 
-    sums: Array  # Of the queues, as (chains, classes).
+    sums: Array  # Of the queues, as (replications, classes).
     floors: Array  # The least total queue.
     shrank: Array  # Whether the total queue could ever fall.
 
 
 class Summary(NamedTuple):
-    """Of the measured steps."""
+    """The totals over all the measured steps."""
 
     moments: Moments
     matches: Array  # By edge.
-    crowded: float  # The share of the decisions that were made above the limit of the policy's safeguard.
+    safeguard_share: float  # The share of the decisions that were made above the limit of the policy's safeguard.
     lengths: Array  # In proportion to how long each class had each queue length, as (classes, lengths).
 
 
 def added(one: Array, other: Array) -> Array:
-    """Two tables by class and queue length."""
+    """The sum of two tables by class and queue length, which may differ in width."""
     width = max(one.shape[1], other.shape[1])
     return np.asarray(sum(np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in (one, other)))
 
 
 def by_length(queues: Array, weights: Array) -> Array:
-    """Such a table, from rows of queues."""
+    """A table by class and queue length, of the total weight of the rows of `queues` that have that length."""
+    classes = queues.shape[1]
     width = int(queues.max(initial=0)) + 1
-    cells = queues.astype(np.int64) + width * np.arange(queues.shape[1])
-    return np.bincount(cells.ravel(), np.repeat(weights, queues.shape[1]), width * queues.shape[1]).reshape(-1, width)
+    cells = queues.astype(np.int64) + width * np.arange(classes)
+    return np.bincount(cells.ravel(), np.repeat(weights, classes), width * classes).reshape(-1, width)
 
 
 class Runner(Protocol):
+    """Moves some replications, and counts what they do."""
+
     block: int  # The most steps to ask for at once.
 
     @property
     def queues(self) -> Array:
-        """Where the chains stand, as (chains, classes)."""
+        """Where the replications stand, as (replications, classes)."""
 
     def advance(self, steps: int, measured: bool) -> None: ...
 
@@ -65,50 +67,13 @@ class Runner(Protocol):
     def summary(self) -> Summary: ...
 
 
-class Basis(Protocol):
-    """The functions f of the correction."""
-
-    size: int
-    steps: Array  # How far one step can bend each.
-    matrix: Array  # From a state to the coordinates that `values` takes.
-
-    def values(self, coordinates: Array, /) -> Array: ...
-
-
-class Mover(Protocol):
-    def move(self, following: Array, queues: Array, positions: Array, times: Array, visits: Array) -> None:
-        """Move some chains over remembered decisions, until each has made its steps or meets a new queue."""
-
-
-class Chains(Protocol[Record]):
-    """Chains that start from given queues, on the arrivals of given generators."""
-
-    def follow(self, rule: Rule, steps: int) -> Record:
-        """Run the only chain in the rule's own compiled loop."""
-
-    def ask(self, decide: Decide, steps: int) -> list[Record]:
-        """Move all in step."""
-
-
-class TapeReader(Protocol[Record]):  # type: ignore[misc]  # Its kin are invariant, and so is this.
-    """One chain, from the tape of an environment."""
-
-    queue: Array  # What it starts from.
-
-    @property
-    def ready(self) -> int:
-        """The steps that have been read, and not yet taken."""
-
-    def read(self, tape: Tape) -> None: ...
-
-    def take(self, steps: int) -> Record: ...
-
-
 class Tally(ABC, Generic[Record]):
-    """One chain's queue, its current window, and its totals over the measured steps.
+    """One replication's queue, its current window, and its totals over the measured steps.
 
     Attributes:
-        decisions, crowded: How many were made, and how many of them with more than `most_items` present.
+        decisions: How many decisions were made.
+        above_limit: How many of them were made with more than `most_items` present, which is the safeguard's limit.
+        lengths: How long each class had each queue length.
     """
 
     def __init__(self, model: AnyModel, steps: Array, queue: Array, most_items: int) -> None:
@@ -117,7 +82,8 @@ class Tally(ABC, Generic[Record]):
         self.most_items = most_items
         self.moments = Moments(1, steps, len(model.dynamics.prices))
         self.matches = np.zeros(len(model.edges), dtype=np.int64)
-        self.decisions = self.crowded = 0
+        self.decisions = 0
+        self.above_limit = 0
         self.lengths = np.zeros((len(queue), 1))
         self._open_window()
 
@@ -135,28 +101,17 @@ class Tally(ABC, Generic[Record]):
         self._shrank = self._shrank or shrank
 
     def close_window(self) -> Window:
-        """With one row."""
+        """What happened since the last call, as a window with one row."""
         window = Window(self._sums[None], np.array([self._floor]), np.array([self._shrank]))
         self._open_window()
         return window
 
 
-class SimulatorBackend(Protocol[Record]):
-    """The parts of the simulator that depend on the kind of model. Everything else is written once."""
-
-    @property
-    def basis(self) -> Basis: ...
-
-    def mover(self, generators: list[np.random.Generator], steps: int) -> Mover: ...
-
-    def chains(self, queues: Array, generators: list[np.random.Generator]) -> Chains[Record]: ...
-
-    def reader(self, state: Array, row: int) -> TapeReader[Record]:
-        """For a row of an environment that has been reset, and shows `state`."""
-
-    def tally(self, queue: Array, most_items: int) -> Tally[Record]: ...
+def replication_generators(seed: int, replications: int) -> list[np.random.Generator]:
+    """The source of each replication's events. It depends on the seed alone, so all policies and runners share it."""
+    return [np.random.default_rng([seed, _ARRIVAL_STREAM, number]) for number in range(replications)]
 
 
-def replication_generators(seed: int, chains: int) -> list[np.random.Generator]:
-    """The source of each chain's events. It depends on the seed alone, so all policies and runners share it."""
-    return [np.random.default_rng([seed, 1, chain]) for chain in range(chains)]
+def policy_seeds(seed: int, replications: int) -> list[int]:
+    """The seed of each replication's own copy of a policy that makes random choices."""
+    return list(np.random.SeedSequence([seed, _POLICY_STREAM]).generate_state(replications).tolist())

@@ -5,41 +5,46 @@ import numpy as np
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
+_HASH_MULTIPLIER = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing.
+_HASH_SHIFT = 36  # The high bits of the product are the well mixed ones.
+_FIRST_CAPACITY = 1024
+_BUCKETS_PER_STATE = 2  # A table that is at most half full keeps the searches short.
+
 
 @helper
-def bucket_of(row: Array, states: Array, slots: Array) -> int:
-    """Where `row` is, or would go. Open addressing over `slots`, whose length is a power of two."""
+def bucket_of(row: Array, states: Array, buckets: Array) -> int:
+    """Where `row` is, or would go. Open addressing over `buckets`, whose length is a power of two."""
     key = np.uint64(0)
-    last = np.uint64(len(slots) - 1)
+    last = np.uint64(len(buckets) - 1)
     for i in range(len(row)):
-        key = (key + np.uint64(row[i])) * np.uint64(0x9E3779B97F4A7C15)
-    slot = (key >> np.uint64(36)) & last
-    while slots[slot] >= 0:
-        differences = 0
+        key = (key + np.uint64(row[i])) * np.uint64(_HASH_MULTIPLIER)
+    bucket = (key >> np.uint64(_HASH_SHIFT)) & last
+    while buckets[bucket] >= 0:
+        differences = 0  # Comparing whole rows without a branch is faster than stopping at the first difference.
         for i in range(len(row)):
-            differences |= states[np.uint64(slots[slot]), i] ^ row[i]
+            differences |= states[np.uint64(buckets[bucket]), i] ^ row[i]
         if not differences:
             break
-        slot = (slot + np.uint64(1)) & last
-    return int(slot)
+        bucket = (bucket + np.uint64(1)) & last
+    return int(bucket)
 
 
 @helper
-def insert(row: Array, slot: int, states: Array, slots: Array, size: int) -> int:
+def insert(row: Array, bucket: int, states: Array, buckets: Array, size: int) -> int:
     """Give `row` the number `size`, and return the new size."""
     for i in range(len(row)):
         states[size, i] = row[i]
-    slots[slot] = size
+    buckets[bucket] = size
     return size + 1
 
 
 @jit
-def _look_up(rows: Array, states: Array, slots: Array, size: int, add: bool, numbers: Array) -> int:
+def _look_up(rows: Array, states: Array, buckets: Array, size: int, add: bool, numbers: Array) -> int:
     for row in range(len(rows)):
-        slot = bucket_of(rows[row], states, slots)
-        if slots[slot] < 0 and add:
-            size = insert(rows[row], slot, states, slots, size)
-        numbers[row] = slots[slot]
+        bucket = bucket_of(rows[row], states, buckets)
+        if buckets[bucket] < 0 and add:
+            size = insert(rows[row], bucket, states, buckets, size)
+        numbers[row] = buckets[bucket]
     return size
 
 
@@ -51,11 +56,11 @@ def grown(array: Array, length: int, fill: int = 0) -> Array:
 
 
 class StateIndex:
-    """`store` and `slots` are for kernels that call `bucket_of`."""
+    """A hash table from states to their numbers. Kernels that call `bucket_of` take its two arrays directly."""
 
     def __init__(self, classes: int) -> None:
-        self.store = np.zeros((1024, classes), dtype=np.int32)
-        self.slots = np.full(2048, -1, dtype=np.int32)
+        self.store = np.zeros((_FIRST_CAPACITY, classes), dtype=np.int32)
+        self.slots = np.full(_BUCKETS_PER_STATE * _FIRST_CAPACITY, -1, dtype=np.int32)
         self.size = 0
 
     def __len__(self) -> int:
@@ -66,10 +71,11 @@ class StateIndex:
         return self.store[: self.size]
 
     def reserve(self, more: int) -> None:
+        """Make room for this many more states."""
         if self.size + more > len(self.store):
             known = self.states
             self.store = np.zeros((1 << (self.size + more).bit_length(), known.shape[1]), dtype=np.int32)
-            self.slots = np.full(2 * len(self.store), -1, dtype=np.int32)
+            self.slots = np.full(_BUCKETS_PER_STATE * len(self.store), -1, dtype=np.int32)
             self.size = 0
             self._numbers(known, add=True)
 

@@ -1,79 +1,148 @@
-"""Players: each runs some chains by asking the policy in every step, and returns a record of what happened."""
+"""Players: each runs some replications by asking the policy in every step, and returns records of what happened."""
 
 import copy
-from typing import Any, Generic, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gym_matching.envs.cores import Tape
+from gym_matching.errors import PolicyError
+from gym_matching.interop.agent import ExternalAgent
+from gym_matching.interop.layers import Layer
+from gym_matching.interop.rollout import Rollout, steppers_for
 from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
-from gym_matching.policy.compiled import Rule, compiled_rule
-from gym_matching.simulation.audit import AUDIT_EVERY, ask_again, is_audited
-from gym_matching.simulation.backends import backend_of
-from gym_matching.simulation.runners.base import Chains, Record, replication_generators
+from gym_matching.policy.compiled import CompiledPolicy
+from gym_matching.simulation.audit import AUDIT_EVERY, ask_again
+from gym_matching.simulation.backends import TapeReader, backend_of
+from gym_matching.simulation.methods import Execution, Method, choose_execution
+from gym_matching.simulation.runners.base import policy_seeds, replication_generators
 from gym_matching.support import Array
 
+_STEPS_PER_READING = 256  # A vector environment's tape holds all its rows, so it is emptied often.
 
-class Player(Protocol[Record]):
-    chains: int
+
+class Player(Protocol):
+    replications: int
     compiled: bool  # Whether it runs without the GIL, and none of the user's code.
 
-    def play(self, steps: int) -> list[Record]:
-        """The next steps of each of its chains."""
+    def play(self, steps: int) -> Sequence[object]:
+        """The record of the next steps of each of its replications."""
 
 
-class RulePlayer(Generic[Record]):
-    """One chain in a policy's own compiled loop."""
+class RulePlayer:
+    """One replication in a policy's own compiled loop."""
 
-    chains = 1
+    replications = 1
     compiled = True
 
-    def __init__(self, chain: Chains[Record], rule: Rule) -> None:
-        self._chain = chain
-        self._rule = rule
+    def __init__(self, model: AnyModel, policy: Policy, queue: Array, generator: np.random.Generator) -> None:
+        assert isinstance(policy, CompiledPolicy)
+        self._rule = policy.rule()  # Its own, because only one thread may use a rule at a time.
+        self._simulator = backend_of(model).simulator(queue[None], [generator])
 
-    def play(self, steps: int) -> list[Record]:
-        return [self._chain.follow(self._rule, steps)]
+    def play(self, steps: int) -> Sequence[object]:
+        return [self._simulator.follow(self._rule, steps)]
 
 
 class BatchPlayer:
-    """Chains that move in step, so that one call of `match` decides for all."""
+    """Replications that move in step, so that one call of `match` decides for all."""
 
     compiled = False
 
-    def __init__(self, model: AnyModel, policy: Policy, queues: Array, generators: list[np.random.Generator]) -> None:
+    def __init__(
+        self,
+        model: AnyModel,
+        policy: Policy,
+        queues: Array,
+        generators: list[np.random.Generator],
+        audited: bool = False,
+    ) -> None:
+        self.replications = len(queues)
         self._model = model
         self._policy = policy
-        self._chains = backend_of(model).chains(queues, generators)
-        self.chains = len(queues)
-        self._audited = self.chains > 1 and is_audited(policy)
-        self._asked = 0
+        self._simulator = backend_of(model).simulator(queues, generators)
+        self._audited = audited
+        self._calls = 0
 
-    def _decide(self, states: Array, phases: Array | None) -> Array:
+    def _decide(self, states: Array, phases: Array | None) -> tuple[Array, Array]:
         matchings, edges = checked_match(self._policy, self._model, states, phases)
-        if self._audited and self._asked % AUDIT_EVERY == 0:
+        if self._audited and self._calls % AUDIT_EVERY == 0:
             ask_again(self._model, self._policy, states, matchings, phases=phases)
-        self._asked += 1
-        return edges
+        self._calls += 1
+        return matchings, edges
 
-    def play(self, steps: int) -> list[Any]:
-        return self._chains.ask(self._decide, steps)
+    def play(self, steps: int) -> Sequence[object]:
+        return self._simulator.ask(self._decide, steps)
+
+
+class _Recording(NamedTuple):
+    """The tape of one bare environment, and a reader for each of its rows."""
+
+    tape: Tape
+    readers: list[TapeReader[object]]
+
+
+class EnvironmentPlayer:
+    """Replications that an agent plays in the user's environment. The bare environment under it says what happened.
+
+    `env` comes from `agent.borrow`. The attribute `queues` holds what each replication starts from.
+    """
+
+    compiled = False
+
+    def __init__(self, model: AnyModel, agent: ExternalAgent, env: Layer, replications: int, seed: int) -> None:
+        steppers = steppers_for(model, agent, env, replications)
+        self.replications = sum(stepper.rows for stepper in steppers)
+        agent.reset(seed)
+        self._rollout = Rollout(agent, steppers, replication_generators(seed, self.replications))
+        backend = backend_of(model)
+        self._recordings = []
+        for stepper in steppers:
+            for bare in stepper.bares[: stepper.rows]:
+                bare.core.tape = []
+                states = np.atleast_2d(bare.state)[: stepper.rows]
+                readers = [backend.reader(state, row) for row, state in enumerate(states)]
+                self._recordings.append(_Recording(bare.core.tape, readers))
+        self._readers = [reader for recording in self._recordings for reader in recording.readers]
+        self.queues = np.array([reader.queue for reader in self._readers])
+        if (self.queues < 0).any():
+            raise PolicyError("A wrapper starts the environment with no item. Let it start with an arrival.")
+
+    def play(self, steps: int) -> Sequence[object]:
+        while (missing := steps - min(reader.ready for reader in self._readers)) > 0:
+            self._rollout.play(min(missing, _STEPS_PER_READING))
+            for tape, readers in self._recordings:
+                for reader in readers:
+                    reader.read(tape)
+                tape.clear()
+        return [reader.take(steps) for reader in self._readers]
+
+
+def players_for(method: Method, execution: Execution, queues: Array, seed: int) -> list[Player]:
+    """Players for one replication from each row of `queues`, by a compiled rule, batched calls or separate copies."""
+    model = execution.model
+    generators = replication_generators(seed, len(queues))
+    if method is Method.BATCHED_CALLS:
+        # A single replication shows the policy its states in order, which is right even if it has memory.
+        audited = execution.audited and len(queues) > 1
+        return [BatchPlayer(model, execution.policy, queues, generators, audited)]
+
+    players: list[Player] = []
+    for queue, generator, policy_seed in zip(queues, generators, policy_seeds(seed, len(queues)), strict=True):
+        policy = execution.policy
+        if not policy.deterministic:
+            policy = copy.deepcopy(policy)
+            policy.reset(policy_seed)
+        if method is Method.COMPILED_RULE:
+            players.append(RulePlayer(model, policy, queue, generator))
+        else:
+            players.append(BatchPlayer(model, policy, queue[None], [generator]))
+    return players
 
 
 def players_of(model: AnyModel, policy: Policy, queues: Array, seed: int) -> list[Player]:
-    """Players for one chain from each row of `queues`. A policy with memory or chance is copied for each chain."""
-    generators = replication_generators(seed, len(queues))
-    if policy.deterministic and compiled_rule(policy) is None:
-        return [BatchPlayer(model, policy, queues, generators)]
-    seeds = np.random.SeedSequence([seed, 2]).generate_state(len(queues)).tolist()
-    players: list[Player] = []
-    for queue, generator, own_seed in zip(queues, generators, seeds, strict=True):
-        own = policy
-        if not policy.deterministic:
-            own = copy.deepcopy(policy)
-            own.reset(own_seed)
-        if (rule := compiled_rule(own)) is None:
-            players.append(BatchPlayer(model, own, queue[None], [generator]))
-        else:
-            players.append(RulePlayer(backend_of(model).chains(queue[None], [generator]), rule))
-    return players
+    """The players for a caller that wants no cached decisions, as for a short trial."""
+    execution = choose_execution(model, policy)
+    return players_for(execution.if_too_many_states, execution, queues, seed)
