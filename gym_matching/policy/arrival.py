@@ -56,7 +56,7 @@ class _RowMemory(NamedTuple):
 class ArrivalPolicy(CompiledPolicy):
     """A policy that acts on the two new items. Row k of a batch of states continues row k of the batch before.
 
-    A state that is not the remembered queue plus one pair starts afresh. A lone pair then counts as
+    A state that is not the previous queue plus one pair starts afresh. A lone pair then counts as
     new. In a larger state every item counts as waiting, so nothing is matched until the next arrival.
     """
 
@@ -114,9 +114,9 @@ class _ArrivalRule(NamedTuple):
         """The edges for this state, or −1 for none if the new items cannot be told from the others."""
         empty = np.zeros_like(state)
         rows = self.policy._rows
-        remembered = rows[row].queue if row in rows else empty
+        previous = rows[row].queue if row in rows else empty
         first_supply = len(self.policy.model.demand)
-        for queue in remembered, empty:
+        for queue in previous, empty:
             arrived = state - queue
             new = np.flatnonzero(arrived)
             if len(new) == 2 and new[0] < first_supply <= new[1] and (arrived[new] == 1).all():

@@ -41,10 +41,10 @@ def recovers(model: AnyModel, policy: Policy, units: int = 1_000, usual: float =
     usual = max(usual, 2 * typical_queue(model) + len(model.classes))
     for stage in range(_STAGES):
         run = simulate(model, policy, queues, stage, Plan([int(horizon / _STAGES) + 1]))
-        if run.ran_away or run.runner.queues.sum(axis=1).max() > _GROWTH * units + runaway_level(model):
+        if run.ran_away or run.queues.sum(axis=1).max() > _GROWTH * units + runaway_level(model):
             return False
         (floors,) = run.floors
-        queues = run.runner.queues[floors > usual].astype(np.int64)
+        queues = run.queues[floors > usual].astype(np.int64)
         if not len(queues):
             return True
     return False

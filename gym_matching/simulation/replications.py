@@ -54,6 +54,8 @@ class Run:
     """What happened in each window, as (windows, replications) arrays. Totals count the items that never abandon."""
 
     runner: Runner
+    queues: Array  # Where the replications ended, as (replications, classes).
+    measured_steps: int  # In the finished windows of all the replications.
     slots: Array  # The steps in each window that was finished, as (windows,).
     costs: Array  # The mean of c·Q.
     levels: Array  # The mean total queue.
@@ -61,11 +63,6 @@ class Run:
     shrank: Array  # Whether the total queue could ever fall.
     ran_away: bool  # Whether the run stopped early, because a replication passed `runaway_level`.
     note: str = ""
-
-    @property
-    def measured_steps(self) -> int:
-        """The steps in the finished windows of all the replications."""
-        return len(self.runner.queues) * int(self.slots.sum())
 
 
 def empty_queues(model: AnyModel, replications: int = REPLICATIONS) -> Array:
@@ -181,7 +178,9 @@ def run_replications(runner: Runner, model: AnyModel, plan: Plan) -> Run:
     means = sums / lengths[:, None, None]
     return Run(
         runner,
-        lengths,
+        queues=runner.queues,
+        measured_steps=len(runner.queues) * int(lengths.sum()),
+        slots=lengths,
         costs=means @ model.costs,
         levels=means @ ~model.dynamics.can_leave,
         floors=np.reshape([window.floors for window in windows], shape),
@@ -206,6 +205,8 @@ def _run_in_parts(model: AnyModel, policy: Policy, player: Player, queues: Array
     runner.tallies = tallies  # The last runner then summarises all the parts.
     return replace(
         runs[-1],
+        queues=runner.queues,
+        measured_steps=sum(run.measured_steps for run in runs),
         costs=np.hstack([run.costs for run in runs]),
         levels=np.hstack([run.levels for run in runs]),
         floors=np.hstack([run.floors for run in runs]),

@@ -49,7 +49,7 @@ def run_stability_test(model: AnyModel, run: Run) -> Stability:
     if stable:
         return Stability(True, "")
     if stable is False:
-        longest = model.state_text(max(run.runner.queues, key=np.sum))
+        longest = model.state_text(max(run.queues, key=np.sum))
         growth = "grow" if run.ran_away or run.shrank.any() else "never shrink"
         return Stability(False, f"unstable: the queues {growth}, and reached {longest}")
     needed = max(steps_to_test_stability(model), _MEMORIES * slowest_memory(model))
