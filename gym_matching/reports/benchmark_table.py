@@ -1,37 +1,125 @@
-"""`Benchmark`: the table of scores, as text, HTML and JSON."""
+"""`Benchmark`: the long-run costs of several policies on the same arrivals.
+
+`_rows` gathers all that is shown about each policy, and `_notes` the remarks below the table. The text and the HTML
+(through `_reports`) and the JSON (`to_dict`) only format those. `market_tables.py` overrides what a market changes.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
+from gym_matching.exact.long_hindsight import Hindsight
 from gym_matching.files.writing import plain
-from gym_matching.policy.registry import registered_name
 from gym_matching.relaxations.bound import Bound
 from gym_matching.relaxations.relaxation import Relaxation
-from gym_matching.reports.entries import REFERENCE
-from gym_matching.reports.report import Report
+from gym_matching.reports.entries import REFERENCE, find_label
+from gym_matching.reports.report import Report, TabularResult
 from gym_matching.simulation.estimate import Estimate
 from gym_matching.support.text import figure, half_width_figure, joined
 
 FORMAT_VERSION = 1
+# The fields of an `Estimate` that are too long for the JSON.
+_NOT_IN_JSON = ("spread", "queue_distributions")
+# The last digit of a printed gap, in percent. A half-width is never printed as less.
+_SMALLEST_PERCENTAGE = 0.01
 
 
 class Difference(NamedTuple):
-    """One policy's cost less another's, with its own 95% interval."""
+    """One policy's long-run cost minus another's, as `Benchmark.difference` returns it.
+
+    Attributes:
+        mean: The estimated difference.
+        half_width: The half-width of its 95% confidence interval. It is infinite if either policy is unstable.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> table = gm.benchmark("N", steps=100_000, baselines=["h-mwt", "maxweight"], jobs=1)
+        >>> round(table.difference("maxweight", "h-mwt").mean, 1)
+        13.2
+    """
 
     mean: float
     half_width: float
 
 
-@dataclass(frozen=True, repr=False)
-class Benchmark:
-    """The benchmark table. It prints in a terminal and a notebook, and `table["h-mwt"]` is one `Estimate`.
+@dataclass(frozen=True)
+class BenchmarkRow:
+    """All that a table shows about one policy.
 
     Attributes:
-        reference: The label of the row that holds h-MWT, if there is one.
-        show_waits: Whether printing adds each class's mean waiting time.
-        bound: The sharpest lower bound at hand. A market has no `relaxation`.
+        label: The policy's label in the table.
+        estimate: Its long-run cost, and the other results of its simulation.
+        gaps: What `Benchmark.gaps` gives for it.
+        paired_half_width: The 95% half-width of the gap `Benchmark.paired_gap`, in the unit of that gap.
+        note: The remarks on its estimate and on the policy itself.
+    """
+
+    label: str
+    estimate: Estimate
+    gaps: dict[str, float | None]
+    paired_half_width: float | None
+    note: str
+
+
+def ranked(rows: Sequence[BenchmarkRow]) -> list[BenchmarkRow]:
+    """The rows by cost. A row whose cost is in doubt comes after the others, whatever its mean."""
+
+    def position(row: BenchmarkRow) -> tuple[bool, bool, float]:
+        estimate = row.estimate
+        too_short = estimate.stable is None
+        has_no_own_cost = estimate.stable is False or estimate.leans_on_safeguard
+        # Costs that differ only by rounding count as equal, so that their rows keep their order.
+        rounded_cost = float(f"{estimate.mean:.7e}")
+        return too_short, has_no_own_cost, rounded_cost
+
+    return sorted(rows, key=position)
+
+
+def _cost_cells(estimate: Estimate) -> list[str]:
+    """The cells under "cost" and "95%"."""
+    if estimate.stable is False:
+        return ["unstable", ""]
+    cost = figure(estimate.mean)
+    if estimate.leans_on_safeguard:
+        return [f"({cost})", "safeguard"]
+    if estimate.stable is None:
+        cost += "?"
+    return [cost, f"± {half_width_figure(estimate.half_width, estimate.mean)}"]
+
+
+@dataclass(frozen=True, repr=False)
+class Benchmark(TabularResult):
+    """The long-run costs of several policies on the same arrivals, as `benchmark` returns them.
+
+    It prints as a table in a terminal and in a notebook, with the lowest cost first. `table["h-mwt"]` is the
+    `Estimate` of one row. A printed cost has a question mark if the run was too short to test stability, and stands in
+    parentheses if the policy relies on its safeguard.
+
+    Attributes:
+        model: The model's name.
+        relaxation: The workload relaxation, with the paper's bounds. None for a market.
+        optimum: The optimal long-run cost, if it is stored or was computed.
+        policies: Each policy's `Estimate`, by label.
+        notes: A remark on each policy, by label. Most are empty.
+        steps: The slots, or a market's arrivals, that were asked for each policy.
+        seed: The seed of the arrivals.
+        reference: The label of the row that holds h-MWT with the paper's constants, if there is one.
+        classes: The names of the classes, each with its side.
+        show_waits: Whether printing adds the mean waiting time of every class under every policy.
+        bound: A lower bound on the optimal cost. It is None if a cost in the table shows it to be wrong.
+        unit: A market's unit of time, if it has one.
+        hindsight: For a market with no known optimum, the long-run cost of matching with the future known, as
+            `mean` and `half_width`. It is None unless that is clearly above `bound`.
+        note: A remark on the table as a whole.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> table = gm.benchmark("N", steps=100_000, baselines=["h-mwt", "maxweight"], jobs=1)
+        >>> round(table["maxweight"].mean, 1)
+        30.9
+        >>> round(table.gaps("maxweight")["gap_to_optimum"], 2)
+        0.75
     """
 
     model: str
@@ -45,136 +133,227 @@ class Benchmark:
     classes: tuple[str, ...] = ()
     show_waits: bool = False
     bound: Bound | None = None
+    unit: str | None = None
+    hindsight: Hindsight | None = None
     note: str = field(default="", kw_only=True)
+
+    # The gap that is measured to another row, and so has a paired confidence interval.
     paired_gap: ClassVar[str] = "gap_to_h_mwt"
+    # The headings of the gaps that are printed before the gap to the optimum or the bound, by their keys.
+    _GAP_HEADINGS: ClassVar[dict[str, str]] = {"gap_to_h_mwt": "vs h-MWT", "gap_to_eta_hat": "vs η̂*"}
 
     def __getitem__(self, name: str) -> Estimate:
-        return self.policies[name if name in self.policies else registered_name(name) or name]
+        return self.policies[find_label(name, self.policies)]
 
-    def _own_cost(self, name: str) -> float:
-        """A policy that leans on its safeguard has none, and so gets no gaps."""
-        return math.inf if self[name].leans_on_safeguard else self[name].mean
+    @property
+    def best(self) -> str | None:
+        """The label of the lowest cost, among the policies that are stable and do not rely on a safeguard."""
+        labels = [label for label, each in self.policies.items() if each.stable and not each.leans_on_safeguard]
+        return min(labels, key=lambda label: self[label].mean, default=None)
 
     def difference(self, name: str, other: str) -> Difference:
-        """Its interval is far narrower than either row's, where the two faced the same arrivals."""
-        one = self[name]
-        two = self[other]
-        if one.spread is None or two.spread is None:
-            return Difference(one.mean - two.mean, math.inf)
-        return Difference(one.mean - two.mean, 0.0 if one is two else one.spread.of_difference(two.spread).half_width)
+        """Estimate one policy's cost minus another's.
 
-    def _paired_half_width(self, name: str) -> float | None:
-        """Of the first gap, which is to another row, in that gap's terms."""
-        if self.reference not in self.policies or self.gaps(name)[self.paired_gap] is None:
-            return None
-        own = self[name]
-        reference = self.policies[self.reference]
-        assert own.spread is not None
-        assert reference.spread is not None
-        scaled = reference.spread.times(own.mean / reference.mean)  # The error of a ratio, to first order.
-        return 0.0 if own is reference else own.spread.of_difference(scaled).half_width / reference.mean
+        The replications of the two policies are paired. They faced the same arrivals, so this interval is often far
+        narrower than that of either cost.
+
+        Args:
+            name: The label of the first policy.
+            other: The label of the policy whose cost is subtracted.
+
+        Returns:
+            The difference, with the half-width of its 95% confidence interval.
+
+        Raises:
+            KeyError: The table has no row with one of these labels.
+        """
+        first = self[name]
+        second = self[other]
+        mean = first.mean - second.mean
+        if first.spread is None or second.spread is None:
+            return Difference(mean, math.inf)
+        if first is second:
+            return Difference(mean, 0.0)
+        return Difference(mean, first.spread.of_difference(second.spread).half_width)
 
     def gaps(self, name: str) -> dict[str, float | None]:
-        """How far a policy's cost lies above each yardstick, as a fraction of that yardstick."""
-        mean = self._own_cost(name)
-        yardsticks = {
-            "gap_to_h_mwt": self.policies[self.reference].mean if self.reference in self.policies else None,
-            "gap_to_eta_hat": self.relaxation and self.relaxation.eta_hat,
-            "gap_to_lower_bound": self.relaxation and self.relaxation.lower_bound,
-            "gap_to_bound": self.bound.value if self.bound else None,
-            "gap_to_optimum": self.optimum,
-        }
-        return {
-            key: mean / cost - 1 if cost and math.isfinite(mean + cost) else None for key, cost in yardsticks.items()
-        }
+        """Say how far a policy's cost lies above each of the costs that it is compared with.
+
+        Args:
+            name: The policy's label.
+
+        Returns:
+            For a `Model`, the gaps `gap_to_h_mwt`, `gap_to_eta_hat`, `gap_to_lower_bound`, `gap_to_bound` and
+            `gap_to_optimum`, each as a fraction of that cost. For a market, whose costs can be negative, the gaps
+            `gap_to_best`, `gap_to_bound` and `gap_to_optimum`, each as a difference per unit of time. A gap is None
+            if that cost is not known, or if the policy is unstable or relies on its safeguard.
+
+        Raises:
+            KeyError: The table has no row with this label.
+        """
+        cost = self._own_cost(name)
+        gaps: dict[str, float | None] = {}
+        for key, compared in self._compared_costs().items():
+            gaps[key] = None if compared is None else self._gap(cost, compared)
+        return gaps
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. An unstable policy's mean is None."""
-        policies = {name: self._entry(name) for name in self.policies}
-        head: dict[str, Any] = {"version": FORMAT_VERSION, "model": self.model, "steps": self.steps, "seed": self.seed}
-        head |= {"relaxation": self.relaxation and asdict(self.relaxation), "bound": self.bound and asdict(self.bound)}
-        return plain(head | {"optimum": self.optimum, "note": self.note, "policies": policies})
+        """Give the table as plain data, which is what `gym-matching benchmark --json` prints.
 
-    def _entry(self, name: str) -> dict[str, Any]:
-        entry = {
-            key: value for key, value in asdict(self[name]).items() if key not in ("spread", "queue_distributions")
-        } | self.gaps(name)
-        return entry | {f"{self.paired_gap}_half_width": self._paired_half_width(name), "note": self._note(name)}
+        Returns:
+            The keys `version`, `model`, `steps`, `seed`, `relaxation`, `bound`, `optimum`, `note` and `policies`, and
+            for a market `hindsight`. Each entry of `policies` holds the fields of its `Estimate` and its gaps. The
+            mean of an unstable policy is None.
+        """
+        document = {
+            "version": FORMAT_VERSION,
+            "model": self.model,
+            "steps": self.steps,
+            "seed": self.seed,
+            "relaxation": None if self.relaxation is None else asdict(self.relaxation),
+            "bound": None if self.bound is None else asdict(self.bound),
+            "optimum": self.optimum,
+            "note": self.note,
+            "policies": {row.label: self._row_as_json(row) for row in self._rows()},
+        }
+        return plain(document)
 
-    def _note(self, name: str) -> str:
-        return joined(self.policies[name].note, self.notes[name])
+    # The content, which every format shares.
 
-    def _ranked(self) -> list[str]:
-        """By cost. A row that is in doubt comes after every other, whatever its mean."""
-
-        def place(name: str) -> tuple[bool, bool, float]:
-            estimate = self[name]
-            doubtful = estimate.stable is False or estimate.leans_on_safeguard
-            return estimate.stable is None, doubtful, float(f"{estimate.mean:.7e}")
-
-        return sorted(self.policies, key=place)
-
-    def _gap_text(self, gap: float, mean: float) -> str:
-        return f"{round(gap, 4) + 0:+.2%}"
-
-    def _half_width_text(self, half_width: float, mean: float) -> str:
-        return f"{max(100 * half_width, 0.01):.2f}"
-
-    def _yardsticks(self) -> tuple[str, dict[str, str], list[str]]:
-        """What is averaged, the columns of gaps, and the figures under the table."""
-        assert self.relaxation is not None
-        columns = {"gap_to_h_mwt": "vs h-MWT", "gap_to_eta_hat": "vs η̂*"}
-        figures = [f"lower_bound {figure(self.relaxation.lower_bound)}", f"η̂* {figure(self.relaxation.eta_hat)}"]
-        return f"long-run mean of c·X, {self.steps:,} slots", columns, figures
-
-    def _paired_text(self, name: str) -> str:
-        half_width = self._paired_half_width(name)
-        return f" ± {self._half_width_text(half_width, self[name].mean)}" if half_width else ""
-
-    def _row(self, name: str, columns: Iterable[str]) -> list[str]:
-        estimate = self.policies[name]
-        gaps = self.gaps(name)
-        cells = ["" if (gap := gaps[key]) is None else self._gap_text(gap, estimate.mean) for key in columns]
-        cells[0] += self._paired_text(name).rjust(max(len(self._paired_text(each)) for each in self.policies))
-        if estimate.stable is False:
-            return [name, "unstable", "", *cells]
-        if estimate.leans_on_safeguard:
-            return [name, f"({figure(estimate.mean)})", "leans", *cells]
-        cost = figure(estimate.mean) + ("" if estimate.stable else "?")
-        return [name, cost, f"± {half_width_figure(estimate.half_width, estimate.mean)}", *cells]
-
-    def _costs(self) -> Report:
-        title, columns, figures = self._yardsticks()
-        columns |= {"gap_to_bound": "vs bound"} if self.optimum is None else {"gap_to_optimum": "vs optimum"}
-        values = {"optimum": self.optimum, "bound": self.bound.value if self.bound else None}
-        known = [f"{name} {figure(value)}" for name, value in values.items() if value is not None]
-        sharing: dict[str, list[str]] = {}
-        for name in filter(self._note, self._ranked()):
-            sharing.setdefault(self._note(name), []).append(name)
-        return Report(
-            f"{self.model}: {title}, seed {self.seed}",
-            ["policy", "cost", "95%", *columns.values()],
-            [self._row(name, columns) for name in self._ranked()],
-            [
-                ", ".join([*known, *figures]),
-                *filter(None, [self.note]),
-                *(f"{', '.join(group)}: {note}" for note, group in sharing.items()),
-            ],
-        )
-
-    def _waits(self) -> Report:
-        rows = [
-            [name if number == 0 else "", label, f"{wait:.4g}"]
-            for name in self._ranked()
-            for number, (label, wait) in enumerate(zip(self.classes, self[name].mean_waits, strict=False))
+    def _rows(self) -> list[BenchmarkRow]:
+        """One row for each policy, in the order of `policies`."""
+        return [
+            BenchmarkRow(
+                label=label,
+                estimate=estimate,
+                gaps=self.gaps(label),
+                paired_half_width=self._paired_half_width(label),
+                note=joined(estimate.note, self.notes[label]),
+            )
+            for label, estimate in self.policies.items()
         ]
-        return Report("Mean waiting time, in slots", ["policy", "class", "wait"], rows, text_columns=2)
+
+    def _notes(self, rows: Sequence[BenchmarkRow]) -> list[str]:
+        """The remark on the whole table, and then those on `rows`. Rows with the same remark share one line."""
+        labels_by_note: dict[str, list[str]] = {}
+        for row in rows:
+            if row.note:
+                labels_by_note.setdefault(row.note, []).append(row.label)
+        notes = [self.note] if self.note else []
+        return notes + [f"{', '.join(labels)}: {note}" for note, labels in labels_by_note.items()]
+
+    def _own_cost(self, name: str) -> float:
+        """Infinite for a policy that relies on its safeguard, as the measured cost is then partly a baseline's."""
+        estimate = self[name]
+        return math.inf if estimate.leans_on_safeguard else estimate.mean
+
+    # The formats.
+
+    def _row_as_json(self, row: BenchmarkRow) -> dict[str, object]:
+        entry = {key: value for key, value in asdict(row.estimate).items() if key not in _NOT_IN_JSON}
+        entry.update(row.gaps)
+        entry[f"{self.paired_gap}_half_width"] = row.paired_half_width
+        entry["note"] = row.note
+        return entry
 
     def _reports(self) -> list[Report]:
-        return [self._costs(), self._waits()] if self.show_waits else [self._costs()]
+        rows = ranked(self._rows())
+        return [self._cost_report(rows), *self._class_reports(rows)]
 
-    def __repr__(self) -> str:
-        return "\n\n".join(report.text() for report in self._reports())
+    def _cost_report(self, rows: Sequence[BenchmarkRow]) -> Report:
+        headings = dict(self._GAP_HEADINGS)
+        if self.optimum is None:
+            headings["gap_to_bound"] = "vs bound"
+        else:
+            headings["gap_to_optimum"] = "vs optimum"
 
-    def _repr_html_(self) -> str:
-        return "".join(report.html() for report in self._reports())
+        # The half-widths of the paired gap are padded to one width, so that the gaps before them line up.
+        intervals = [self._paired_interval_text(row) for row in rows]
+        interval_width = max(map(len, intervals), default=0)
+        cells = []
+        for row, interval in zip(rows, intervals, strict=True):
+            gap_cells = {key: self._gap_cell(row, key) for key in headings}
+            gap_cells[self.paired_gap] += interval.rjust(interval_width)
+            cells.append([row.label, *_cost_cells(row.estimate), *gap_cells.values()])
+
+        return Report(
+            title=f"{self.model}: {self._what_is_measured()}, seed {self.seed}",
+            columns=["policy", "cost", "95%", *headings.values()],
+            rows=cells,
+            footer=[self._bounds_line(), *self._notes(rows)],
+        )
+
+    def _gap_cell(self, row: BenchmarkRow, key: str) -> str:
+        gap = row.gaps[key]
+        return "" if gap is None else self._gap_text(gap, row.estimate.mean)
+
+    def _paired_interval_text(self, row: BenchmarkRow) -> str:
+        if not row.paired_half_width:
+            return ""
+        return f" ± {self._half_width_text(row.paired_half_width, row.estimate.mean)}"
+
+    def _bounds_line(self) -> str:
+        parts = []
+        if self.optimum is not None:
+            parts.append(f"optimum {figure(self.optimum)}")
+        if self.bound is not None:
+            parts.append(f"bound {figure(self.bound.value)}")
+        if self.relaxation is not None:
+            parts.append(f"lower_bound {figure(self.relaxation.lower_bound)}")
+            parts.append(f"η̂* {figure(self.relaxation.eta_hat)}")
+        if self.hindsight is not None:
+            parts.append(str(self.hindsight))
+        return ", ".join(parts)
+
+    # What holds for a `Model`, and a market's table overrides.
+
+    def _compared_costs(self) -> dict[str, float | None]:
+        """The costs that each policy is compared with, by the key of that gap."""
+        reference = None if self.reference is None else self.policies.get(self.reference)
+        return {
+            "gap_to_h_mwt": None if reference is None else reference.mean,
+            "gap_to_eta_hat": None if self.relaxation is None else self.relaxation.eta_hat,
+            "gap_to_lower_bound": None if self.relaxation is None else self.relaxation.lower_bound,
+            "gap_to_bound": None if self.bound is None else self.bound.value,
+            "gap_to_optimum": self.optimum,
+        }
+
+    def _gap(self, cost: float, compared: float) -> float | None:
+        if compared == 0 or not math.isfinite(cost) or not math.isfinite(compared):
+            return None
+        return cost / compared - 1
+
+    def _paired_half_width(self, name: str) -> float | None:
+        if self.reference not in self.policies or self.gaps(name)[self.paired_gap] is None:
+            return None
+        estimate = self[name]
+        reference = self.policies[self.reference]
+        if estimate is reference:
+            return 0.0
+        assert estimate.spread is not None
+        assert reference.spread is not None
+        # The delta method: to first order, the error of a / b is that of a − (a / b) b, divided by b.
+        scaled = reference.spread.times(estimate.mean / reference.mean)
+        return estimate.spread.of_difference(scaled).half_width / reference.mean
+
+    def _gap_text(self, gap: float, mean: float) -> str:
+        rounded = round(gap, 4) + 0.0  # Adding zero turns −0.0 into 0.0, which prints with a plus.
+        return f"{rounded:+.2%}"
+
+    def _half_width_text(self, half_width: float, mean: float) -> str:
+        return f"{max(100 * half_width, _SMALLEST_PERCENTAGE):.2f}"
+
+    def _what_is_measured(self) -> str:
+        return f"long-run mean of c·X, {self.steps:,} slots"
+
+    def _class_reports(self, rows: Sequence[BenchmarkRow]) -> list[Report]:
+        """The tables by class, which follow the table of costs."""
+        if not self.show_waits:
+            return []
+        cells = []
+        for row in rows:
+            # An unstable policy has no waits, and so gets no lines.
+            waits = zip(self.classes, row.estimate.mean_waits, strict=False)
+            for number, (class_label, wait) in enumerate(waits):
+                cells.append([row.label if number == 0 else "", class_label, f"{wait:.4g}"])
+        return [Report("Mean waiting time, in slots", ["policy", "class", "wait"], cells, text_columns=2)]

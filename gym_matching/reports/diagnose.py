@@ -1,9 +1,16 @@
-"""`diagnose`: why a policy falls short of the optimum."""
+"""`diagnose`: why a policy falls short of the optimum.
+
+A short simulation first looks for queues that grow. If there are some, the diagnosis names them, and the matches that
+the policy refuses. Otherwise the policy's stationary distribution and the optimum are both computed exactly, and the
+regret is split among the states in which the two decide differently.
+"""
 
 import math
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +20,6 @@ from gym_matching.exact import stationary
 from gym_matching.exact.optima import stored_optimum
 from gym_matching.exact.optimum import checked_gamma, settled_search, solve, within_limits
 from gym_matching.exact.regret import decisions_of, losses
-from gym_matching.exact.search import Report
 from gym_matching.interop.convert import PolicyLike, steady_policy_and_model
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
@@ -28,101 +34,35 @@ from gym_matching.support.text import sentence
 from gym_matching.support.threads import job_count, serial_algebra
 
 MAX_STATES = 1_500_000
-_LEANING_STATES = 20_000  # For a policy whose queues grow up to its safeguard. More would take minutes, to say little.
-_ROUNDING = 1e-8  # Of the size of the costs. The solver's own values are no more exact.
+# The policy's own distribution may use one in this many of the states, as the solver needs more around them.
+_STATES_PER_POLICY_STATE = 3
+# The most states for a policy whose queues grow up to its safeguard. More would take minutes, and say little.
+_STATES_UP_TO_SAFEGUARD = 20_000
+# The rounding error of the solver's values, relative to the size of the costs.
+_ROUNDING = 1e-8
+# The truncated probability that a first, approximate distribution allows.
 _ROUGH_TOLERANCE = 1e-8
-_WORTH_REFINING = 60_000  # States. The full tolerance takes about five times as many, and far longer to solve.
-_UNEXPLAINED = 0.01
-_STEPS_PER_SLOT = 2  # In edge mode: a stable policy makes one match a slot on average, and then closes it.
+# The most states at which that distribution is refined. The full tolerance takes about five times as many.
+_MOST_STATES_TO_REFINE = 60_000
+# A note says so if the mistakes fail to explain this share of the regret, plus this many rounding errors.
+_UNEXPLAINED_SHARE = 0.01
+_UNEXPLAINED_ROUNDINGS = 100
+# How many environment steps one step of the model takes in edge mode. In a slot, a stable policy makes one match on
+# average, and then takes one more step to end the slot. A market's step is an arrival in either mode.
+_EDGE_MODE_STEPS = {"model": 2, "market": 1}
 
 
-def _growing(model: AnyModel, growth: Growth) -> tuple[str, ...]:
-    return tuple(model.graph.labels[i] for i in growing_classes(model, growth.latest))
+class _SolverOptions(NamedTuple):
+    max_states: int
+    progress: Callable[[str], None]
+    jobs: int
 
 
-def _unstable(model: AnyModel, policy: Policy, growth: Growth, cause: str = "") -> Diagnosis:
-    mistakes = tuple(refusals(model, policy, growth.latest))
-    notes = [cause or sentence(policy.why_unstable()), sentence(doubts_about(policy, model))]
-    if policy.safeguard_rule:
-        notes.insert(0, f"Only its safeguard holds them, near {policy.safeguard_rule.limit} pairs.")
-    optimum = stored_optimum(model)
-    growing = _growing(model, growth)
-    found = Diagnosis(model, policy.name, math.inf, optimum, mistakes, growing, opening=growth.opening)
-    return replace(found, notes=tuple(filter(None, notes)))
+class _Discount(NamedTuple):
+    """A discount factor for each step of the model, if there is one, and a remark on it."""
 
-
-def _stable(
-    model: AnyModel, policy: Policy, law: stationary.Stationary, max_states: int, report: Report, jobs: int
-) -> Diagnosis:
-    made = decisions_of(model, policy, law)
-    with within_limits(model, max_states):
-        search = settled_search(model, None, max_states, report, jobs)
-        lost = losses(search, law, made)
-    least = _ROUNDING * search.problem.scale
-    mistakes, profile = sorted_mistakes(model, made, lost, least)
-    found = Diagnosis(model, policy.name, law.cost(model), search.problem.cost, tuple(mistakes), profile=profile)
-    notes = [sentence(law.note(model, policy))]
-    if law.truncated_mass > stationary.TOLERANCE:
-        cut = f"{law.truncated_mass:.0e}"
-        notes.append(f"Its queues spread widely. Moves with a chance of {cut} were cut, so its cost is a little low.")
-    if not lost.settled or abs(found.unexplained) > _UNEXPLAINED * found.regret + 100 * least:
-        notes.append(f"The split among the mistakes is rough: it had not settled with {len(search.queues):,} states.")
-    return replace(found, notes=tuple(filter(None, notes)))
-
-
-def _law(model: AnyModel, policy: Policy, max_states: int) -> stationary.Stationary:
-    """A poor policy spreads over many states, most of them in a far tail that hardly costs. It gets a rougher law."""
-    rough = stationary.stationary_distribution(model, policy, max_states, _ROUGH_TOLERANCE)
-    if len(rough.queues) <= _WORTH_REFINING:
-        with suppress(TooManyStatesError):
-            return stationary.stationary_distribution(model, policy, max_states, known=rough.queues)
-    return rough
-
-
-def _examined(model: AnyModel, policy: Policy, max_states: int, report: Report, jobs: int) -> Diagnosis:
-    stationary.require_exact_policy(model, policy)
-    report("looking for queues that grow")
-    growth = growth_from(model, policy, np.zeros(len(model.classes), np.int64))
-    grows = growth.rises
-    if grows and (not policy.safeguard_rule or growth.is_wide):
-        return _unstable(model, policy, growth)
-    if growth.lingers and growth.is_wide:
-        doubt = "Long queues did not fall back, nor clearly rise. So it may be just stable, at a vast cost."
-        return _unstable(model, policy, growth, doubt)
-    report("computing the policy's exact cost")
-    try:
-        law = _law(model, policy, min(max_states, _LEANING_STATES) if grows else max_states // 3)
-    except UnstablePolicyError as error:
-        growth = growth_from(model, policy, np.array(error.state))
-        return _unstable(model, policy, growth, str(error))
-    except TooManyStatesError as error:
-        if grows:
-            return _unstable(model, policy, growth)
-        raise TooManyStatesError(
-            f"{error} No queue was seen to grow without bound. The longest: {', '.join(_growing(model, growth))}."
-        ) from None
-    found = _stable(model, policy, law, max_states, report, jobs)
-    leans = grows and law.safeguard_share(model, policy) >= RELIANCE_SHARE
-    return replace(found, growing=_growing(model, growth)) if leans else found
-
-
-def _discount_of(model: AnyModel, policy: Policy) -> tuple[float | None, str]:
-    """The discount for each slot that the policy was trained with, and what to know of it."""
-    training = policy.training
-    if training is None or training.gamma >= 1:
-        return None, ""
-    if training.shaped:
-        return (
-            None,
-            f"It learned from a shaped reward, so what γ = {training.gamma:g} costs on the plain one is no guide.",
-        )
-    if training.by_edge and model.kind == "model":
-        gamma = training.gamma**_STEPS_PER_SLOT
-        return (
-            gamma,
-            f"In edge mode a slot takes about two steps, so its γ = {training.gamma:g} is about {gamma:g} a slot.",
-        )
-    return training.gamma, ""
+    gamma: float | None
+    note: str = ""
 
 
 def diagnose(
@@ -131,40 +71,194 @@ def diagnose(
     *,
     gamma: float | None = None,
     max_states: int = MAX_STATES,
-    progress: Report | None = None,
+    progress: Callable[[str], None] | None = None,
     jobs: int | None = None,
 ) -> Diagnosis:
-    """Split a policy's distance from the optimum among kinds of mistake, or say why its queues grow.
+    """Split a policy's regret among the kinds of mistake that it makes, or say why its queues grow.
 
-    It takes any policy that `exact_cost` takes, and unstable ones too.
+    The regret is the policy's long-run cost minus the optimal one. Both are computed exactly, so the model must be
+    small enough for `solve`, unless the policy is unstable.
 
     Args:
-        gamma: A discount for each slot, to see how much of the regret it explains. By default, that of an agent which
-            learned from the plain reward and is stable. Give 1 for none.
-        max_states, progress, jobs: As in `solve`.
+        model: A `Model`, a `Market`, a scenario's name, a model file's path or an environment.
+        policy: A deterministic policy, in any form that `as_policy` takes. It may be unstable.
+        gamma: A discount factor for each slot or arrival, to see how much of the regret discounting explains. The
+            default is the agent's own, if it is stable and was trained on the reward without shaping. Give 1 for none.
+        max_states: The most states that the solver may use.
+        progress: Called with a line of text at each stage, such as `print`.
+        jobs: The most cores to use, by default all. The result does not depend on it.
+
+    Returns:
+        A `Diagnosis`, which prints as a table. `plots.mistakes` draws it.
 
     Raises:
+        ModelError: The model is a market with a period, or with patience that is not exponential, or the environment
+            replays a log.
+        PolicyError: The policy has memory or makes random choices, or it makes a match that is not feasible.
         TooManyStatesError: The policy was not seen to be unstable, and the model is too large to solve.
+        ValueError: `gamma` is not between 0 and 1.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> diagnosis = gm.diagnose("N", "h-mwt:tau=3", jobs=1)
+        >>> round(diagnosis.regret, 2)
+        1.16
+        >>> print(diagnosis.mistakes[0])
+        matches d1-s2 too early, mostly at d1 7, s2 7
     """
-    source = policy
-    policy, model = steady_policy_and_model(source, model, "diagnose")
-    label = policy_label(source) if isinstance(source, str | os.PathLike) else policy.name
-    max_states = whole_number(max_states, "max_states", 3)
-    jobs = job_count(jobs)
-    report = progress or (lambda text: None)
-    given = gamma is not None
-    gamma, note = (checked_gamma(gamma), "") if given else _discount_of(model, policy)
+    given = policy
+    policy, model = steady_policy_and_model(given, model, "diagnose")
+    label = policy_label(given) if isinstance(given, str | os.PathLike) else policy.name
+    options = _SolverOptions(
+        max_states=whole_number(max_states, "max_states", _STATES_PER_POLICY_STATE),
+        progress=progress or _say_nothing,
+        jobs=job_count(jobs),
+    )
+    discount = _training_discount(model, policy) if gamma is None else _Discount(checked_gamma(gamma))
     with serial_algebra():
-        found = replace(_examined(model, policy, max_states, report, jobs), policy=label)
-    if not (given or found.stable):  # The verdict should not wait for a solve that nobody asked for.
-        return found
-    found = replace(found, gamma=gamma, notes=(*found.notes, note) if note else found.notes)
-    if gamma is None:
-        return found
-    if found.optimum is None:
-        found = replace(found, optimum=solve(model, max_states=max_states, progress=progress, jobs=jobs).cost)
+        diagnosis = replace(_examine(model, policy, options), policy=label)
+    if gamma is None and not diagnosis.stable:
+        # The answer "unstable" should not wait for a discounted problem that nobody asked to solve.
+        return diagnosis
+    return _with_discount(diagnosis, discount, options)
+
+
+def _say_nothing(text: str) -> None:
+    pass
+
+
+def _examine(model: AnyModel, policy: Policy, options: _SolverOptions) -> Diagnosis:
+    """Decide whether the policy is stable, and diagnose it accordingly."""
+    stationary.require_exact_policy(model, policy)
+    options.progress("looking for queues that grow")
+    growth = growth_from(model, policy, np.zeros(len(model.classes), np.int64))
+    # A safeguard bounds growing queues, so they can still be solved exactly if they visit few states.
+    if growth.rises and (not policy.safeguard_rule or growth.is_wide):
+        return _diagnose_unstable(model, policy, growth)
+    if growth.lingers and growth.is_wide:
+        doubt = "Long queues neither shrank nor clearly grew, so the policy may be barely stable, at a very high cost."
+        return _diagnose_unstable(model, policy, growth, doubt)
+
+    options.progress("computing the policy's exact cost")
+    if growth.rises:
+        max_states = min(options.max_states, _STATES_UP_TO_SAFEGUARD)
+    else:
+        max_states = options.max_states // _STATES_PER_POLICY_STATE
     try:
-        perfect = solve(model, gamma=gamma, max_states=max_states, progress=progress, jobs=jobs).cost
+        distribution = _stationary_distribution(model, policy, max_states)
+    except UnstablePolicyError as error:
+        growth = growth_from(model, policy, np.array(error.state))
+        return _diagnose_unstable(model, policy, growth, str(error))
+    except TooManyStatesError as error:
+        if growth.rises:
+            return _diagnose_unstable(model, policy, growth)
+        longest = ", ".join(_growing_labels(model, growth))
+        raise TooManyStatesError(f"{error} No queue was seen to grow without bound. The longest: {longest}.") from None
+
+    diagnosis = _diagnose_stable(model, policy, distribution, options)
+    if growth.rises and distribution.safeguard_share(model, policy) >= RELIANCE_SHARE:
+        return replace(diagnosis, growing=_growing_labels(model, growth))
+    return diagnosis
+
+
+def _growing_labels(model: AnyModel, growth: Growth) -> tuple[str, ...]:
+    return tuple(model.graph.labels[index] for index in growing_classes(model, growth.latest))
+
+
+def _stationary_distribution(model: AnyModel, policy: Policy, max_states: int) -> stationary.Stationary:
+    """A poor policy spreads over many states, most of which add little to its cost. Its tail is truncated sooner."""
+    rough = stationary.stationary_distribution(model, policy, max_states, _ROUGH_TOLERANCE)
+    if len(rough.queues) <= _MOST_STATES_TO_REFINE:
+        with suppress(TooManyStatesError):
+            return stationary.stationary_distribution(model, policy, max_states, known=rough.queues)
+    return rough
+
+
+def _diagnose_unstable(model: AnyModel, policy: Policy, growth: Growth, cause: str = "") -> Diagnosis:
+    mistakes = tuple(refusals(model, policy, growth.latest))
+    notes = []
+    if policy.safeguard_rule:
+        notes.append(f"Only its safeguard stops the queues from growing, near {policy.safeguard_rule.limit} pairs.")
+    notes.append(cause or sentence(policy.why_unstable()))
+    notes.append(sentence(doubts_about(policy, model)))
+    return Diagnosis(
+        model=model,
+        policy=policy.name,
+        cost=math.inf,
+        optimum=stored_optimum(model),
+        mistakes=mistakes,
+        growing=_growing_labels(model, growth),
+        notes=tuple(note for note in notes if note),
+        opening=growth.opening,
+    )
+
+
+def _diagnose_stable(
+    model: AnyModel, policy: Policy, distribution: stationary.Stationary, options: _SolverOptions
+) -> Diagnosis:
+    decisions = decisions_of(model, policy, distribution)
+    with within_limits(model, options.max_states):
+        search = settled_search(model, None, options.max_states, options.progress, options.jobs)
+        regrets = losses(search, distribution, decisions)
+    rounding = _ROUNDING * search.problem.scale
+    mistakes, profile = sorted_mistakes(model, decisions, regrets, rounding)
+    diagnosis = Diagnosis(
+        model=model,
+        policy=policy.name,
+        cost=distribution.cost(model),
+        optimum=search.problem.cost,
+        mistakes=tuple(mistakes),
+        profile=profile,
+    )
+
+    notes = [sentence(distribution.note(model, policy))]
+    if distribution.truncated_mass > stationary.TOLERANCE:
+        notes.append(
+            f"Its queues spread widely. Transitions with a probability of {distribution.truncated_mass:.0e} were "
+            "truncated, so its cost is slightly underestimated."
+        )
+    tolerance = _UNEXPLAINED_SHARE * diagnosis.regret + _UNEXPLAINED_ROUNDINGS * rounding
+    if not regrets.settled or abs(diagnosis.unexplained) > tolerance:
+        notes.append(
+            f"The split among the mistakes is approximate: it had not converged with {len(search.queues):,} states."
+        )
+    return replace(diagnosis, notes=tuple(note for note in notes if note))
+
+
+def _training_discount(model: AnyModel, policy: Policy) -> _Discount:
+    """The discount that the policy was trained with, if it applies to the model's own cost."""
+    training = policy.training
+    if training is None or training.gamma >= 1:
+        return _Discount(None)
+    if training.shaped:
+        note = (
+            f"It learned from a shaped reward, so the effect of γ = {training.gamma:g} on the plain cost is not shown."
+        )
+        return _Discount(None, note)
+    steps = _EDGE_MODE_STEPS[model.kind] if training.by_edge else 1
+    if steps == 1:
+        return _Discount(training.gamma)
+    gamma = training.gamma**steps
+    note = f"In edge mode a slot takes about {steps} steps, so its γ = {training.gamma:g} is about {gamma:g} a slot."
+    return _Discount(gamma, note)
+
+
+def _with_discount(diagnosis: Diagnosis, discount: _Discount, options: _SolverOptions) -> Diagnosis:
+    """The diagnosis, with the long-run cost of the policy that is optimal for the discount."""
+    if discount.note:
+        diagnosis = replace(diagnosis, notes=(*diagnosis.notes, discount.note))
+    if discount.gamma is None:
+        return diagnosis
+
+    def solved_cost(gamma: float | None) -> float:
+        solution = solve(
+            diagnosis.model, gamma=gamma, max_states=options.max_states, progress=options.progress, jobs=options.jobs
+        )
+        return solution.cost
+
+    optimum = solved_cost(None) if diagnosis.optimum is None else diagnosis.optimum
+    try:
+        discount_cost = solved_cost(discount.gamma)
     except UnstablePolicyError:
-        perfect = math.inf
-    return replace(found, discount_cost=perfect)
+        discount_cost = math.inf
+    return replace(diagnosis, gamma=discount.gamma, optimum=optimum, discount_cost=discount_cost)

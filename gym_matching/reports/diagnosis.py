@@ -1,4 +1,7 @@
-"""`Diagnosis`: why a policy falls short of the optimum, as text, HTML and JSON."""
+"""`Diagnosis`: why a policy falls short of the optimum, as text, HTML and JSON.
+
+Its rows are `mistakes`, and `_notes` gathers the remarks below them.
+"""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -6,30 +9,51 @@ from typing import Any
 
 from gym_matching.files.writing import plain
 from gym_matching.model import AnyModel
-from gym_matching.reports.mistakes import Mistake, Profile
-from gym_matching.reports.report import Report
+from gym_matching.reports.mistakes import Mistake, RegretByState
+from gym_matching.reports.report import Report, TabularResult
 from gym_matching.support import Array
 from gym_matching.support.text import figure, signed_figure
 
 FORMAT_VERSION = 1
-_SHOWN = 8
+# The kinds of mistake that get a printed row of their own. The rest share one.
+_MISTAKES_SHOWN = 8
 
 
 def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 else f"{share:.3%}" if share >= 1e-5 else "<0.001%"
+    """A percentage with one decimal, or with three if one would show it as zero."""
+    if share >= 0.001:
+        return f"{share:.1%}"
+    if share >= 0.00001:
+        return f"{share:.3%}"
+    return "<0.001%"
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnosis:
-    """The distance from the optimum, split among kinds of mistake. `gm.plots.mistakes` draws it.
+class Diagnosis(TabularResult):
+    """A policy's regret, split among the kinds of mistake that it makes, as `diagnose` returns it.
+
+    It prints as a table in a terminal and in a notebook, and `plots.mistakes` draws it.
 
     Attributes:
-        cost: The policy's exact long-run cost. Infinite if it is unstable, or would be without its safeguard.
-        optimum: For an unstable policy it is not computed, and is None unless it ships.
-        mistakes: Dearest first. For an unstable policy, the matches that it refuses while its queues grow.
+        model: The model or market.
+        policy: The policy's label.
+        cost: The policy's exact long-run cost. It is infinite if the policy is unstable, or if its queues grow up to
+            its safeguard through too many states to solve.
+        optimum: The optimal long-run cost. For an unstable policy it is None, unless it is stored or `gamma` is given.
+        mistakes: Each `Mistake`, with the most costly first. For an unstable policy, they are the matches that it
+            refuses while its queues grow.
         growing: The classes whose queues grow, without bound or until a safeguard takes over.
-        gamma: The discount that was given, or read from the agent.
-        discount_cost: The long-run cost of the policy that is optimal for `gamma`: where a perfect learner would end.
+        gamma: The discount factor that was given, or was read from the agent.
+        discount_cost: The long-run cost of the policy that is optimal for `gamma`, which a perfect learner would reach.
+        notes: Remarks on the policy, and on the accuracy of the numbers.
+        profile: For a stable policy, the regret of each state in which it makes a mistake. The figure uses it.
+        opening: For an unstable policy, the mean queues in its first steps, as (steps, classes). The figure uses it.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> diagnosis = gm.diagnose("N", "maxweight", jobs=1)
+        >>> diagnosis.stable, round(diagnosis.cost, 1), round(diagnosis.regret, 1)
+        (True, 30.9, 13.2)
     """
 
     model: AnyModel
@@ -41,84 +65,120 @@ class Diagnosis:
     gamma: float | None = None
     discount_cost: float | None = None
     notes: tuple[str, ...] = ()
-    profile: Profile | None = field(default=None, compare=False)
-    opening: Array | None = field(default=None, compare=False)  # The mean queues in an unstable policy's first steps.
+    profile: RegretByState | None = field(default=None, compare=False)
+    opening: Array | None = field(default=None, compare=False)
 
     @property
     def stable(self) -> bool:
+        """Whether the policy has a finite long-run cost."""
         return math.isfinite(self.cost)
 
     @property
     def regret(self) -> float:
+        """The policy's cost minus the optimum. It is infinite for an unstable policy."""
         return math.inf if self.optimum is None else self.cost - self.optimum
 
     @property
     def unexplained(self) -> float:
-        """The part of the regret that no mistake accounts for."""
-        return self.regret - sum(mistake.cost for mistake in self.mistakes) if self.stable else 0.0
+        """The regret minus the costs of all the mistakes. A note says so if it is more than 1% of the regret."""
+        if not self.stable:
+            return 0.0
+        return self.regret - sum(mistake.cost for mistake in self.mistakes)
 
     @property
     def discount_regret(self) -> float | None:
-        """The regret that the discount alone would leave."""
-        return None if self.discount_cost is None or self.optimum is None else self.discount_cost - self.optimum
+        """The regret of the policy that is optimal for `gamma`, or None if there is no discount."""
+        if self.discount_cost is None or self.optimum is None:
+            return None
+        return self.discount_cost - self.optimum
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. An infinite cost is None."""
-        names = "policy", "stable", "cost", "optimum", "regret", "unexplained", "growing", "notes"
-        discount = "gamma", "discount_cost", "discount_regret"
-        mistakes = [asdict(mistake) | {"text": str(mistake)} for mistake in self.mistakes]
-        head = {"version": FORMAT_VERSION, "model": self.model.name}
-        return plain(head | {name: getattr(self, name) for name in (*names, *discount)} | {"mistakes": mistakes})
+        """Give the diagnosis as plain data, which is what `gym-matching diagnose --json` prints.
+
+        Returns:
+            The format's `version`, the model's name, and every other attribute and property but `profile` and
+            `opening`. Each mistake also has its `text`. An infinite cost is None.
+        """
+        document = {
+            "version": FORMAT_VERSION,
+            "model": self.model.name,
+            "policy": self.policy,
+            "stable": self.stable,
+            "cost": self.cost,
+            "optimum": self.optimum,
+            "regret": self.regret,
+            "unexplained": self.unexplained,
+            "growing": self.growing,
+            "notes": self.notes,
+            "gamma": self.gamma,
+            "discount_cost": self.discount_cost,
+            "discount_regret": self.discount_regret,
+            "mistakes": [{**asdict(mistake), "text": str(mistake)} for mistake in self.mistakes],
+        }
+        return plain(document)
+
+    def _notes(self) -> list[str]:
+        """The lines below the table."""
+        lines = []
+        if self.stable:
+            if self.mistakes:
+                lines.append(f"Unexplained: {self._cost_text(self.unexplained)}.")
+            else:
+                lines.append("It makes no mistake.")
+            if self.growing:
+                lines.append(f"Until the safeguard takes over, these queues grow: {', '.join(self.growing)}.")
+        if discount := self._discount_sentence():
+            lines.append(discount)
+        return [*lines, *self.notes]
+
+    def _discount_sentence(self) -> str:
+        if self.discount_cost is None or self.discount_regret is None:
+            return ""
+        subject = f"The policy that is optimal for γ = {self.gamma:g}"
+        if math.isinf(self.discount_cost):
+            return f"{subject} is itself unstable, so the discount explains any regret."
+        its_cost = f"{subject} costs {figure(self.discount_cost)}"
+        if not self.stable:
+            return f"{its_cost}, so the discount is not why the queues grow."
+        if self.discount_regret >= self.regret:
+            return f"{its_cost}, which is no better than this one: the discount explains all of the regret."
+        share = max(0.0, self.discount_regret) / self.regret
+        return (
+            f"{its_cost}: the discount explains {self._cost_text(self.discount_regret)} of the regret, or {share:.0%}."
+        )
 
     def _cost_text(self, cost: float) -> str:
+        """A part of the regret, with as many decimals as the policy's cost."""
         return signed_figure(cost, self.cost).removeprefix("+")
 
-    def _discount_lines(self) -> list[str]:
-        if self.discount_cost is None or self.discount_regret is None:
-            return []
-        perfect = f"The policy that is optimal for γ = {self.gamma:g}"
-        if math.isinf(self.discount_cost):
-            return [f"{perfect} is itself unstable, so the discount explains any regret."]
-        start = f"{perfect} costs {figure(self.discount_cost)}"
-        if not self.stable:
-            return [f"{start}, so the discount is not why the queues grow."]
-        if self.discount_regret >= self.regret:
-            return [f"{start}, which is no better than this one: the discount explains all of the regret."]
-        share = max(0.0, self.discount_regret) / self.regret
-        return [
-            f"{start}: the discount explains {self._cost_text(self.discount_regret)} of the regret, or {share:.0%}."
-        ]
+    def _reports(self) -> list[Report]:
+        if self.stable and self.optimum is not None:
+            return [self._stable_report(self.optimum)]
+        return [self._unstable_report()]
 
     def _unstable_report(self) -> Report:
-        rows = [[each.what, each.where, _percent(each.share)] for each in self.mistakes]
-        title = f"{self.model.name}: {self.policy} is unstable. The queues that grow: {', '.join(self.growing)}."
-        return Report(title, ["mistake", "mostly at", "of steps"], rows, [*self._discount_lines(), *self.notes], 2)
+        return Report(
+            title=f"{self.model.name}: {self.policy} is unstable. The queues that grow: {', '.join(self.growing)}.",
+            columns=["mistake", "mostly at", "of steps"],
+            rows=[[mistake.what, mistake.where, _percent(mistake.share)] for mistake in self.mistakes],
+            footer=self._notes(),
+            text_columns=2,
+        )
 
-    def _report(self) -> Report:
-        if not self.stable or self.optimum is None:
-            return self._unstable_report()
+    def _stable_report(self, optimum: float) -> Report:
         total = sum(mistake.cost for mistake in self.mistakes)
 
-        def row(what: str, where: str, cost: float, share: float) -> list[str]:
+        def cells(what: str, where: str, cost: float, share: float) -> list[str]:
             return [what, where, _percent(share), self._cost_text(cost), f"{cost / total:.0%}"]
 
-        rows = [row(each.what, each.where, each.cost, each.share) for each in self.mistakes[:_SHOWN]]
-        if rest := self.mistakes[_SHOWN:]:
-            cost = sum(each.cost for each in rest)
-            share = sum(each.share for each in rest)
-            rows.append(row(f"{len(rest)} more kind{'s' * (len(rest) > 1)}", "", cost, share))
+        rows = [cells(each.what, each.where, each.cost, each.share) for each in self.mistakes[:_MISTAKES_SHOWN]]
+        if rest := self.mistakes[_MISTAKES_SHOWN:]:
+            what = "1 more kind" if len(rest) == 1 else f"{len(rest)} more kinds"
+            cost = sum(mistake.cost for mistake in rest)
+            share = sum(mistake.share for mistake in rest)
+            rows.append(cells(what, "", cost, share))
         title = (
-            f"{self.model.name}: {self.policy} costs {figure(self.cost)}, and the optimum {figure(self.optimum)}. "
+            f"{self.model.name}: {self.policy} costs {figure(self.cost)}, and the optimum {figure(optimum)}. "
             f"The regret is {self._cost_text(self.regret)}."
         )
-        footer = [f"Unexplained: {self._cost_text(self.unexplained)}." if rows else "It makes no mistake."]
-        if self.growing:
-            footer.append(f"Until the safeguard takes over, these queues grow: {', '.join(self.growing)}.")
-        columns = ["mistake", "mostly at", "of steps", "cost", "part"]
-        return Report(title, columns, rows, [*footer, *self._discount_lines(), *self.notes], text_columns=2)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
+        return Report(title, ["mistake", "mostly at", "of steps", "cost", "part"], rows, self._notes(), text_columns=2)

@@ -1,81 +1,156 @@
-"""The rows of a comparison: which policies, and under which labels."""
+"""The rows of a comparison: which policies it holds, and under which labels."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from gym_matching.errors import PolicyError
-from gym_matching.interop.convert import as_policy
+from gym_matching.interop.convert import PolicyLike, as_policy
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import PRETRAINED_AGENTS, baselines_of, names_a_file, registered_name
+from gym_matching.relaxations.value import ValueFunction
 from gym_matching.support import load_entry_point
 
+PoliciesLike: TypeAlias = Mapping[str, PolicyLike] | Sequence[PolicyLike] | PolicyLike
+"""A mapping from labels to policies, a list or tuple of policies, or one policy."""
+
+# The paper's policy, against which the table of a `Model` measures every other.
 REFERENCE = "h-mwt"
+_MAIN_BASELINES = {
+    "model": (REFERENCE, "maxweight"),
+    "market": ("greedy", "lp"),
+}
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The policies of one benchmark.
+
+    Attributes:
+        policies: Every policy by its label, with the baselines first.
+        unrequested: The labels of the policies that are there by default, and that the caller did not ask for.
+    """
+
+    policies: dict[str, Policy]
+    unrequested: frozenset[str]
+
+    def notes(self) -> dict[str, str]:
+        """What each policy says about itself."""
+        return {label: policy.note for label, policy in self.policies.items()}
 
 
 def reference_policies(model: AnyModel) -> tuple[str, ...]:
-    """The baselines that stand beside a user's own policies."""
-    return ("greedy", "lp") if model.kind == "market" else (REFERENCE, "maxweight")
+    """The names of the two main baselines for this kind of model."""
+    return _MAIN_BASELINES[model.kind]
 
 
-def standard_policies(model: AnyModel) -> dict[str, Policy]:
+def _default_policies(model: AnyModel) -> dict[str, Policy]:
+    """Every baseline that can run on the model, and every agent that is pretrained for it."""
     policies = {}
     for name in baselines_of(model):
-        with suppress(PolicyError):  # Those that match both new items need max_matches of 2.
+        # A baseline that matches both new items cannot be built unless max_matches is at least 2.
+        with suppress(PolicyError):
             policies[name] = make_policy(name, model)
-    available = load_entry_point("gym_matching.agents.pretrained:available")
-    return policies | {name: make_policy(name, model) for name in PRETRAINED_AGENTS if available(model, name)}
+    is_available = load_entry_point("gym_matching.agents.pretrained:available")
+    for name in PRETRAINED_AGENTS:
+        if is_available(model, name):
+            policies[name] = make_policy(name, model)
+    return policies
 
 
 def policy_label(given: str | os.PathLike[str]) -> str:
-    """A name in the registry's spelling, or a path that cannot be taken for a name."""
+    """A name in the registry's spelling, or a path that cannot be mistaken for a name."""
     text = os.fspath(given)
-    name, colon, settings = text.partition(":")
     if isinstance(given, str) and not names_a_file(text):
-        return f"{registered_name(name)}{colon}{settings}"
+        name, colon, parameters = text.partition(":")
+        return f"{registered_name(name)}{colon}{parameters}"
     return f"./{text}" if registered_name(text) else text
 
 
-def labelled_policies(policies: Any, model: ModelLike) -> dict[str, Policy]:
-    """From a mapping of labels to policies, a list of policies, or one policy."""
+def find_label(name: str, rows: Mapping[str, object]) -> str:
+    """The label of the row that `name` means: `name` itself, or else its spelling in the registry."""
+    if name in rows:
+        return name
+    return registered_name(name) or name
+
+
+def _as_list(policies: Sequence[PolicyLike] | PolicyLike) -> list[PolicyLike]:
+    if isinstance(policies, Sequence) and not isinstance(policies, str):
+        return list(policies)
+    return [policies]
+
+
+def labelled_policies(policies: PoliciesLike, model: ModelLike) -> dict[str, Policy]:
+    """Each of the policies as a `Policy` on `model`, by its label."""
     if isinstance(policies, Mapping):
         return {str(label): as_policy(policy, model) for label, policy in policies.items()}
     labelled: dict[str, Policy] = {}
-    for given in policies if isinstance(policies, list | tuple) else [policies]:
+    for given in _as_list(policies):
         policy = as_policy(given, model)
-        named = isinstance(given, str | os.PathLike)
-        label = policy_label(given) if named else policy.name
-        if not named and (label in labelled or registered_name(label) == label):
-            label = f"{label} #{len(labelled) + 1}"
+        if isinstance(given, str | os.PathLike):
+            label = policy_label(given)
+        elif policy.name in labelled or registered_name(policy.name) == policy.name:
+            # An object may differ from the registered policy of the same name, so it gets a number.
+            label = f"{policy.name} #{len(labelled) + 1}"
+        else:
+            label = policy.name
         labelled[label] = policy
     return labelled
 
 
-def _named_as_itself(label: str, policies: Any) -> bool:
-    given = [policies.get(label)] if isinstance(policies, Mapping) else policies
-    listed: Iterable[Any] = given if isinstance(given, list | tuple) else [given]
-    return any(isinstance(each, str) and policy_label(each) == label for each in listed)
+def _is_requested_by_name(label: str, requested: PoliciesLike) -> bool:
+    """Whether the caller's row `label` is the registered policy of that very name."""
+    candidates = [requested.get(label)] if isinstance(requested, Mapping) else _as_list(requested)
+    return any(isinstance(each, str) and policy_label(each) == label for each in candidates)
 
 
-def merged(baselines: dict[str, Policy], own: dict[str, Policy], given: Any) -> dict[str, Policy]:
-    """The user's rows keep their labels. A baseline whose name one of them has taken is marked, and stays."""
-    taken = {label for label in own if label in baselines and not _named_as_itself(label, given)}
-    return {f"{label} (baseline)" if label in taken else label: policy for label, policy in baselines.items()} | own
+def choose_entries(
+    model: AnyModel, own: dict[str, Policy], requested: PoliciesLike, baselines: list[str] | None
+) -> Entries:
+    """The baselines, followed by the caller's `own` policies, which were built from `requested`.
+
+    The caller's rows keep their labels. If one of them has taken the name of a baseline, the baseline is relabelled.
+    """
+    if baselines is None:
+        standard = _default_policies(model)
+        unrequested = frozenset(standard.keys() - own.keys())
+    else:
+        standard = labelled_policies(baselines, model)
+        unrequested = frozenset()
+    policies = {}
+    for label, policy in standard.items():
+        if label in own and not _is_requested_by_name(label, requested):
+            label = f"{label} (baseline)"
+        policies[label] = policy
+    return Entries(policies | own, unrequested)
 
 
-def reference_label(entries: dict[str, Policy], model: AnyModel) -> str | None:
-    """The row that holds h-MWT itself, with the paper's constants. A label alone proves nothing."""
+@runtime_checkable
+class _HasHMWTSettings(Protocol):
+    """What defines an h-MWT policy. Its class belongs to the baselines, which this package may not import."""
 
-    def settings(policy: Any) -> tuple[Any, ...]:
-        return policy.model, policy.tau, policy.value and policy.value.constants
+    tau: float
+    value: ValueFunction | None
 
-    paper = make_policy(REFERENCE, model)
+
+def _h_mwt_settings(policy: Policy) -> tuple[object, ...]:
+    assert isinstance(policy, _HasHMWTSettings)
+    constants = None if policy.value is None else policy.value.constants
+    return policy.model, policy.tau, constants
+
+
+def reference_label(policies: Mapping[str, Policy], model: AnyModel) -> str | None:
+    """The label of the row that holds h-MWT with the paper's constants. The caller may give any row that name."""
+    original = make_policy(REFERENCE, model)
     for label in f"{REFERENCE} (baseline)", REFERENCE:
-        policy = entries.get(label)
-        if policy and type(policy) is type(paper) and compiled_rule(policy) and settings(policy) == settings(paper):
+        policy = policies.get(label)
+        if policy is None or type(policy) is not type(original) or not compiled_rule(policy):
+            continue
+        if _h_mwt_settings(policy) == _h_mwt_settings(original):
             return label
     return None

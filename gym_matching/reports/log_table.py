@@ -1,29 +1,124 @@
-"""The benchmark table of a market over a log."""
+"""`LogBenchmark`: the costs of several policies over one log.
 
+`_rows` gathers all that is shown about each policy, and `_notes` the remarks below the table. The text and the HTML
+(through `_reports`) and the JSON (`to_dict`) only format those.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from gym_matching.exact.hindsight import hindsight_name
 from gym_matching.files.writing import plain
-from gym_matching.policy.registry import registered_name
 from gym_matching.reports.benchmark_table import FORMAT_VERSION
-from gym_matching.reports.market_tables import by_class
-from gym_matching.reports.report import Report
+from gym_matching.reports.class_tables import ClassOutcomes, outcomes_report
+from gym_matching.reports.entries import find_label
+from gym_matching.reports.report import Report, TabularResult
 from gym_matching.simulation.replay import Replay
 from gym_matching.simulation.replays import LogCost, log_cost
 from gym_matching.support.text import figure, half_width_figure, joined, signed_figure
 
 
-@dataclass(frozen=True, repr=False)
-class LogBenchmark:
-    """Policies over one log, with the same deadlines. `table["greedy"]` is the `Replay` with the first seed.
+@dataclass(frozen=True)
+class LogRow:
+    """All that a table over a log shows about one policy.
 
     Attributes:
-        replays: Each policy's, for `seed` and the seeds after it.
-        hindsight: The least cost of this log at the first seed, with everything known in advance. None if it is too
-            large, as `note` says.
-        doubts: About the log.
-        hindsight_relaxed: Whether `hindsight` is only a lower bound on that cost.
+        label: The policy's label in the table.
+        first_replay: Its replay with the first seed.
+        cost: Its mean cost over the seeds.
+        matches: The mean number of matches in a replay.
+        losses: The mean number of items that abandon in a replay.
+        gap_to_hindsight: How far its cost lies above the hindsight optimum, with the first seed.
+        gap_to_best: How far its cost lies above that of the best row. None if it relies on its safeguard.
+        is_best: Whether it is that best row.
+        note: The remarks on its replay and on the policy itself.
+    """
+
+    label: str
+    first_replay: Replay
+    cost: LogCost
+    matches: float
+    losses: float
+    gap_to_hindsight: float | None
+    gap_to_best: LogCost | None
+    is_best: bool
+    note: str
+
+
+def _row_as_json(row: LogRow) -> dict[str, object]:
+    return {
+        **asdict(row.first_replay),
+        "gap_to_hindsight": row.gap_to_hindsight,
+        "note": row.note,
+        "share_matched": row.first_replay.share_matched,
+        "share_lost": row.first_replay.share_lost,
+        "mean_cost": asdict(row.cost),
+        "gap_to_best": None if row.gap_to_best is None else asdict(row.gap_to_best),
+    }
+
+
+def _interval_cell(half_width: float | None, like: float) -> str:
+    if half_width is None:
+        return ""
+    if half_width == 0:
+        return "± 0"
+    return f"± {half_width_figure(half_width, like)}"
+
+
+def _interval_cells(cost: LogCost, like: float) -> list[str]:
+    """The cells under "seeds" and "days", with as many decimals as the cost `like`."""
+    return [_interval_cell(cost.over_seeds, like), _interval_cell(cost.over_days, like)]
+
+
+def _difference_report(rows: Iterable[LogRow], best: LogRow) -> Report:
+    cells = []
+    for row in rows:
+        if row.gap_to_best is not None and not row.is_best:
+            difference = signed_figure(row.gap_to_best.mean, row.cost.mean)
+            cells.append([row.label, difference, *_interval_cells(row.gap_to_best, row.cost.mean)])
+    explanation = (
+        "95% confidence intervals. Seeds: the randomness of patience and of ties, on the days of this log. "
+        f"Days: how other days may differ, estimated from {len(best.first_replay.day_costs)} parts of the log."
+    )
+    headings = ["policy", "difference", "seeds", "days"]
+    return Report(f"How far each lies above {best.label}", headings, cells, [explanation])
+
+
+@dataclass(frozen=True, repr=False)
+class LogBenchmark(TabularResult):
+    """The costs of several policies over one log, as `benchmark` returns them when it has a log.
+
+    Each policy is replayed with the same seeds. A seed fixes the patience that the log does not give and the order of
+    ties, so all policies face the same deadlines. It prints as a table in a terminal and in a notebook, and
+    `table["greedy"]` is that policy's `Replay` with the first seed.
+
+    Attributes:
+        model: The market's name.
+        log: The log's name.
+        hindsight: The least cost per unit of time that was possible with the first seed, had everything been known in
+            advance. It is None if the log is too large for that, and `note` then says so.
+        replays: Each policy's replays by label, for `seed` and the seeds after it.
+        notes: A remark on each policy, by label. Most are empty.
+        seed: The first seed.
+        classes: The names of the classes, each with its side.
+        unit: The market's unit of time, if it has one.
+        note: A remark on the table as a whole.
+        show_waits: Whether printing shows what becomes of every class under every policy.
+        doubts: The warnings that reading the log raised.
+        hindsight_relaxed: Whether `hindsight` is only a lower bound on that least cost.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> from pathlib import Path
+        >>> lines = ["time,side,class", "0,demand,rider", "1,supply,car", "3,demand,rider", "4,supply,car"]
+        >>> _ = Path("arrivals.csv").write_text("\\n".join(lines))
+        >>> market = gm.Market(
+        ...     {("rider", "car"): 10}, {"rider": {"rate": 1, "cost": 1}}, {"car": {"rate": 2, "patience": 0}}
+        ... )
+        >>> table = gm.benchmark(market, log="arrivals.csv", baselines=["greedy"], draws=2)
+        >>> table.best, round(table.cost("greedy").mean, 2), round(table.hindsight, 2)
+        ('greedy', -4.5, -4.5)
     """
 
     model: str
@@ -39,116 +134,166 @@ class LogBenchmark:
     doubts: tuple[str, ...] = ()
     hindsight_relaxed: bool = False
 
+    def __getitem__(self, name: str) -> Replay:
+        return self._replays_of(name)[0]
+
     @property
     def policies(self) -> dict[str, Replay]:
-        return {name: replays[0] for name, replays in self.replays.items()}
-
-    def _replays(self, name: str) -> list[Replay]:
-        return self.replays[name if name in self.replays else registered_name(name) or name]
-
-    def __getitem__(self, name: str) -> Replay:
-        return self._replays(name)[0]
-
-    def cost(self, name: str) -> LogCost:
-        """The mean over the seeds, with its intervals."""
-        return log_cost(self._replays(name))
-
-    def difference(self, name: str, other: str) -> LogCost:
-        """One policy's cost less another's, seed by seed and day by day."""
-        return log_cost(self._replays(name), self._replays(other))
-
-    def _ranked(self) -> list[str]:
-        return sorted(self.replays, key=lambda name: (self[name].leans_on_safeguard, self.cost(name).mean))
-
-    @property
-    def best(self) -> str | None:
-        """The row of least mean cost, among those whose cost is their own."""
-        return next((name for name in self._ranked() if not self[name].leans_on_safeguard), None)
-
-    def _behind(self, name: str) -> LogCost | None:
-        return None if self.best is None or self[name].leans_on_safeguard else self.difference(name, self.best)
-
-    def gaps(self, name: str) -> dict[str, float | None]:
-        """At the first seed."""
-        if self.hindsight is None or self[name].leans_on_safeguard:
-            return {"gap_to_hindsight": None}
-        return {"gap_to_hindsight": self[name].cost - self.hindsight}
-
-    def _entry(self, name: str) -> dict[str, Any]:
-        first = self[name]
-        behind = self._behind(name)
-        entry = asdict(first) | self.gaps(name) | {"note": joined(first.note, self.notes[name])}
-        entry |= {"share_matched": first.share_matched, "share_lost": first.share_lost}
-        return entry | {"mean_cost": asdict(self.cost(name)), "gap_to_best": behind and asdict(behind)}
+        """Each policy's `Replay` with the first seed, by label."""
+        return {label: self[label] for label in self.replays}
 
     @property
     def draws(self) -> int:
+        """How many seeds each policy was replayed with."""
         return max(map(len, self.replays.values()), default=0)
 
+    @property
+    def best(self) -> str | None:
+        """The label of the lowest mean cost, among the policies that do not rely on a safeguard."""
+        return next((row.label for row in self._rows() if row.is_best), None)
+
+    def cost(self, name: str) -> LogCost:
+        """Give a policy's cost per unit of time, averaged over the seeds.
+
+        Args:
+            name: The policy's label.
+
+        Returns:
+            The `mean`, with the half-widths of two 95% confidence intervals, `over_seeds` and `over_days`.
+
+        Raises:
+            KeyError: The table has no row with this label.
+        """
+        return log_cost(self._replays_of(name))
+
+    def difference(self, name: str, other: str) -> LogCost:
+        """Give one policy's cost minus another's, paired by seed and by day.
+
+        Args:
+            name: The label of the first policy.
+            other: The label of the policy whose cost is subtracted.
+
+        Returns:
+            The `mean` difference, with the half-widths of two 95% confidence intervals, `over_seeds` and `over_days`.
+
+        Raises:
+            KeyError: The table has no row with one of these labels.
+        """
+        return log_cost(self._replays_of(name), self._replays_of(other))
+
+    def gaps(self, name: str) -> dict[str, float | None]:
+        """Say how far a policy's cost lies above the hindsight optimum, with the first seed.
+
+        Args:
+            name: The policy's label.
+
+        Returns:
+            The one key `gap_to_hindsight`, with a difference per unit of time. It is None if `hindsight` is, or if the
+            policy relies on its safeguard.
+
+        Raises:
+            KeyError: The table has no row with this label.
+        """
+        first_replay = self[name]
+        if self.hindsight is None or first_replay.leans_on_safeguard:
+            return {"gap_to_hindsight": None}
+        return {"gap_to_hindsight": first_replay.cost - self.hindsight}
+
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        head = {"version": FORMAT_VERSION, "model": self.model, "log": self.log, "seed": self.seed, "draws": self.draws}
-        head |= {"note": self.note, "doubts": self.doubts, "hindsight": self.hindsight, "best": self.best}
-        head |= {"hindsight_relaxed": self.hindsight_relaxed}
-        return plain(head | {"policies": {name: self._entry(name) for name in self.replays}})
+        """Give the table as plain data, which is what `gym-matching benchmark --log FILE --json` prints.
 
-    def _intervals(self, cost: LogCost, name: str) -> list[str]:
-        like = self.cost(name).mean
-        halves = cost.over_seeds, cost.over_days
-        return ["" if half is None else f"± {half_width_figure(half, like) if half else 0}" for half in halves]
+        Returns:
+            The keys `version`, `model`, `log`, `seed`, `draws`, `note`, `doubts`, `hindsight`, `best`,
+            `hindsight_relaxed` and `policies`. Each entry of `policies` holds the fields of its first `Replay`, with
+            `mean_cost`, `gap_to_best` and `gap_to_hindsight`.
+        """
+        rows = {row.label: row for row in self._rows()}
+        document = {
+            "version": FORMAT_VERSION,
+            "model": self.model,
+            "log": self.log,
+            "seed": self.seed,
+            "draws": self.draws,
+            "note": self.note,
+            "doubts": self.doubts,
+            "hindsight": self.hindsight,
+            "best": next((label for label, row in rows.items() if row.is_best), None),
+            "hindsight_relaxed": self.hindsight_relaxed,
+            "policies": {label: _row_as_json(rows[label]) for label in self.replays},
+        }
+        return plain(document)
 
-    def _costs(self) -> Report:
-        names = self._ranked()
+    def _replays_of(self, name: str) -> list[Replay]:
+        return self.replays[find_label(name, self.replays)]
+
+    # The content, which every format shares.
+
+    def _rows(self) -> list[LogRow]:
+        """One row for each policy, by mean cost. The policies that rely on a safeguard come last."""
+        costs = {label: self.cost(label) for label in self.replays}
+        ranking = sorted(costs, key=lambda label: (self[label].leans_on_safeguard, costs[label].mean))
+        best = next((label for label in ranking if not self[label].leans_on_safeguard), None)
         rows = []
-        for name in names:
-            cost = self.cost(name)
-            gap = self.gaps(name)["gap_to_hindsight"]
-            replays = self.replays[name]
-            counts = [
-                f"{sum(sum(getattr(each, part)) for each in replays) / len(replays):,.0f}"
-                for part in ("matches", "losses")
-            ]
-            behind = "" if gap is None else signed_figure(gap, cost.mean)
-            rows.append([name, figure(cost.mean), *self._intervals(cost, name), *counts, behind])
-        notes = [f"{name}: {note}" for name in names if (note := joined(self[name].note, self.notes[name]))]
-        best = (
-            []
-            if self.hindsight is None
-            else [
-                f"{hindsight_name(self.hindsight_relaxed)} {figure(self.hindsight)}, and its gaps, at seed {self.seed}"
-            ]
-        )
-        arrivals = sum(self[names[0]].arrivals) if names else 0
+        for label in ranking:
+            replays = self.replays[label]
+            first_replay = self[label]
+            gap_to_best = None if best is None or first_replay.leans_on_safeguard else self.difference(label, best)
+            row = LogRow(
+                label=label,
+                first_replay=first_replay,
+                cost=costs[label],
+                matches=sum(sum(each.matches) for each in replays) / len(replays),
+                losses=sum(sum(each.losses) for each in replays) / len(replays),
+                gap_to_hindsight=self.gaps(label)["gap_to_hindsight"],
+                gap_to_best=gap_to_best,
+                is_best=label == best,
+                note=joined(first_replay.note, self.notes[label]),
+            )
+            rows.append(row)
+        return rows
+
+    def _notes(self, rows: Sequence[LogRow]) -> list[str]:
+        """The remarks on the whole table, on the log, and then on `rows`."""
+        notes = [self.note] if self.note else []
+        notes += self.doubts
+        notes += [f"{row.label}: {row.note}" for row in rows if row.note]
+        return notes
+
+    # The text and the HTML.
+
+    def _reports(self) -> list[Report]:
+        rows = self._rows()
+        reports = [self._cost_report(rows)]
+        best = next((row for row in rows if row.is_best), None)
+        if best is not None and len(rows) > 1:
+            reports.append(_difference_report(rows, best))
+        outcomes = []
+        for row in rows:
+            replay = row.first_replay
+            outcomes.append(ClassOutcomes(row.label, replay.share_matched, replay.share_lost, replay.waits))
+        reports.append(outcomes_report(outcomes, self.classes, self.show_waits))
+        return reports
+
+    def _cost_report(self, rows: Sequence[LogRow]) -> Report:
+        cells = []
+        for row in rows:
+            mean = row.cost.mean
+            intervals = _interval_cells(row.cost, mean)
+            gap = "" if row.gap_to_hindsight is None else signed_figure(row.gap_to_hindsight, mean)
+            cells.append([row.label, figure(mean), *intervals, f"{row.matches:,.0f}", f"{row.losses:,.0f}", gap])
+
+        footer = []
+        if self.hindsight is not None:
+            name = hindsight_name(self.hindsight_relaxed)
+            footer.append(f"{name} {figure(self.hindsight)}, and its gaps, at seed {self.seed}")
+        footer += self._notes(rows)
+
+        arrivals = sum(rows[0].first_replay.arrivals) if rows else 0
         unit = self.unit or "unit of time"
         seeds = f"seeds {self.seed} to {self.seed + self.draws - 1}" if self.draws > 1 else f"seed {self.seed}"
         return Report(
-            f"{self.model} over the log {self.log}: cost per {unit}, {arrivals:,} arrivals, {seeds}",
-            ["policy", "cost", "seeds", "days", "matches", "lost", "vs hindsight"],
-            rows,
-            [*best, *filter(None, [self.note]), *self.doubts, *notes],
+            title=f"{self.model} over the log {self.log}: cost per {unit}, {arrivals:,} arrivals, {seeds}",
+            columns=["policy", "cost", "seeds", "days", "matches", "lost", "vs hindsight"],
+            rows=cells,
+            footer=footer,
         )
-
-    def _differences(self, best: str) -> Report:
-        rows = [
-            [name, signed_figure(gap.mean, self.cost(name).mean), *self._intervals(gap, name)]
-            for name in self._ranked()
-            if name != best and (gap := self._behind(name))
-        ]
-        stretches = len(self[best].day_costs)
-        meaning = (
-            "95% intervals. Seeds: the luck of the patience and of ties, on these very days. "
-            f"Days: how other days may differ, from {stretches} stretches of the log."
-        )
-        return Report(f"How far each lies above {best}", ["policy", "difference", "seeds", "days"], rows, [meaning])
-
-    def _reports(self) -> list[Report]:
-        shown = self._ranked()[: None if self.show_waits else 1]
-        results = {name: (self[name].share_matched, self[name].share_lost, self[name].waits) for name in shown}
-        differences = [self._differences(self.best)] if self.best is not None and len(self.replays) > 1 else []
-        return [self._costs(), *differences, by_class(results, self.classes, self.show_waits)]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(report.text() for report in self._reports())
-
-    def _repr_html_(self) -> str:
-        return "".join(report.html() for report in self._reports())

@@ -1,9 +1,11 @@
-"""A table of text, for a terminal or a notebook. No cell is ever read as markup."""
+"""Laying out tables as text for a terminal, and as HTML for a notebook. No cell is ever read as markup."""
 
 import io
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import NamedTuple
 from unicodedata import category
 
 from rich import box
@@ -13,16 +15,43 @@ from rich.text import Text
 
 from gym_matching.support.text import WIDTH, columns, printable, wrapped
 
-_GAP = 3  # Between two columns.
+# The spaces between two columns.
+_COLUMN_GAP = 3
+# Unicode's categories of control characters and of lone surrogates, which a terminal would obey or reject.
+_UNSAFE_CATEGORIES = ("Cc", "Cs")
+# Holds the line of a label that is too long for its column. No cell contains it, as control characters are escaped.
+_PLACEHOLDER = "\0"
 
 
-def _shown(text: str) -> str:
-    return printable("".join(repr(each)[1:-1] if category(each) in ("Cc", "Cs") else each for each in text))
+def _escaped(text: str) -> str:
+    """`text` with its control characters written as escapes, in symbols that the console can print."""
+    characters = [repr(each).strip("'") if category(each) in _UNSAFE_CATEGORIES else each for each in text]
+    return printable("".join(characters))
+
+
+def _drawn(table: Table) -> list[str]:
+    output = io.StringIO()
+    console = Console(file=output, width=WIDTH, color_system=None, force_jupyter=False, legacy_windows=False)
+    console.print(table)
+    return output.getvalue().splitlines()
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    content = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
+    return f"<tr>{content}</tr>"
 
 
 @dataclass(frozen=True)
 class Report:
-    """The first `text_columns` columns are aligned left, and the rest, which hold numbers, right."""
+    """One table whose cells are already text, with its title and the lines below it.
+
+    Attributes:
+        title: The line above the table.
+        columns: The heading of each column.
+        rows: The cells of each row.
+        footer: The lines below the table.
+        text_columns: How many of the first columns are aligned left. The rest hold numbers, and are aligned right.
+    """
 
     title: str
     columns: Sequence[str]
@@ -31,35 +60,60 @@ class Report:
     text_columns: int = 1
 
     def text(self) -> str:
-        """At most 80 columns. Text folds to fit, and numbers never do."""
-        head, *rows = ([_shown(cell) for cell in row] for row in (self.columns, *self.rows))
-        widths = [max(map(columns, cells)) for cells in zip(head, *rows, strict=True)]
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for number, column in enumerate(head):
-            if number < self.text_columns:
-                table.add_column(Text(column), overflow="fold")
-            else:
-                table.add_column(Text(column), justify="right", no_wrap=True, min_width=widths[number])
-        room = WIDTH - sum(widths[1:]) - _GAP * len(widths[1:])
-        long_labels = []
-        for label, *cells in rows:
-            if self.text_columns == 1 and room < columns(label) <= WIDTH:  # It stays whole, on a line of its own.
-                long_labels.append(label)
-                table.add_row(Text("\0"))
-                label = ""
-            table.add_row(*map(Text, (label, *cells)))
-        drawn = io.StringIO()
-        labels = iter(long_labels)
-        Console(file=drawn, width=WIDTH, color_system=None, force_jupyter=False, legacy_windows=False).print(table)
-        body = [next(labels) if line.startswith("\0") else line for line in drawn.getvalue().splitlines()]
-        lines = [wrapped(_shown(self.title)), *map(printable, body), *(wrapped(_shown(line)) for line in self.footer)]
+        """The table in at most 80 columns. Text is folded to fit, and numbers never are."""
+        lines = [wrapped(_escaped(self.title))]
+        lines += [printable(line) for line in self._body_lines()]
+        lines += [wrapped(_escaped(line)) for line in self.footer]
         return "\n".join(line.rstrip() for line in lines)
 
-    def html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+    def _body_lines(self) -> list[str]:
+        headings = [_escaped(heading) for heading in self.columns]
+        rows = [[_escaped(cell) for cell in row] for row in self.rows]
+        widths = [max(map(columns, cells)) for cells in zip(headings, *rows, strict=True)]
 
-        body = row(self.columns, "th") + "".join(row(cells, "td") for cells in self.rows)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for number, heading in enumerate(headings):
+            if number < self.text_columns:
+                table.add_column(Text(heading), overflow="fold")
+            else:
+                table.add_column(Text(heading), justify="right", no_wrap=True, min_width=widths[number])
+
+        # A label that is too long for its column gets a line of its own, so that it can still be copied whole.
+        room_for_label = WIDTH - sum(width + _COLUMN_GAP for width in widths[1:])
+        long_labels = []
+        for label, *cells in rows:
+            if self.text_columns == 1 and room_for_label < columns(label) <= WIDTH:
+                long_labels.append(label)
+                table.add_row(Text(_PLACEHOLDER))
+                label = ""
+            table.add_row(Text(label), *map(Text, cells))
+        return [long_labels.pop(0) if line.startswith(_PLACEHOLDER) else line for line in _drawn(table)]
+
+    def html(self) -> str:
+        """The table as HTML, in which a notebook will not look for mathematics."""
+        headings = _html_row(self.columns, "th")
+        body = "".join(_html_row(cells, "td") for cells in self.rows)
         footer = "<br>".join(map(escape, self.footer))
-        table = f"<table><caption>{escape(self.title)}</caption>{body}</table>"
+        table = f"<table><caption>{escape(self.title)}</caption>{headings}{body}</table>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}<p>{footer}</p></div>'
+
+
+class TabularResult(ABC):
+    """A result that prints as one or more tables. Its text and its HTML both come from `_reports`."""
+
+    @abstractmethod
+    def _reports(self) -> list[Report]:
+        """The tables to show, with the main one first."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(report.text() for report in self._reports())
+
+    def _repr_html_(self) -> str:
+        return "".join(report.html() for report in self._reports())
+
+
+class Summary(NamedTuple):
+    """What a command prints: `paragraphs` for a person, or `document` with `--json`."""
+
+    paragraphs: list[str]
+    document: dict[str, object]

@@ -1,8 +1,6 @@
 """The table that `benchmark` returns."""
 
 import json
-import sys
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -11,6 +9,7 @@ import gym_matching as gm
 from gym_matching.agents.selection import Score
 from gym_matching.baselines import MaxWeight
 from gym_matching.relaxations.bound import Bound
+from gym_matching.reports import long_run_benchmark
 from tests.helpers.reference import REFERENCE, reference_cost
 
 
@@ -70,7 +69,7 @@ def test_a_label_is_not_the_reference():
 
 
 def test_a_table_withholds_a_bound_that_its_rows_refute(monkeypatch):
-    monkeypatch.setattr(import_module("gym_matching.reports.benchmark"), "standard_bound", lambda model: Bound(25, ""))
+    monkeypatch.setattr(long_run_benchmark, "standard_bound", lambda model: Bound(25, ""))
     with pytest.warns(match="h-mwt lies below"):
         table = gm.benchmark("N", steps=100_000, baselines=["h-mwt", "maxweight"])
     assert (table.bound, table.gaps("maxweight")["gap_to_bound"]) == (None, None)
@@ -84,7 +83,7 @@ def test_a_table_over_a_log_names_what_plays_no_part(log):
 
 @pytest.mark.slow
 def test_bloods_network_runs_fewer_slots_unless_it_is_named(monkeypatch):
-    monkeypatch.setattr(sys.modules[gm.benchmark.__module__], "_NETWORK_STEPS", 640)
+    monkeypatch.setattr(long_run_benchmark, "_NETWORK_STEPS", 640)
     table = gm.benchmark("Blood", steps=1_280)
     assert {name for name, row in table.policies.items() if row.steps != 1_280} == {"ppo"}
     assert "ran 640 slots" in table.notes["ppo"]
