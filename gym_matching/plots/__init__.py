@@ -1,4 +1,8 @@
-"""The paper's figures, and ours. Each function returns a matplotlib figure whose `save` also writes its numbers."""
+"""Figures of costs, decisions and queues, which include those of the paper.
+
+Each function returns a `Plot`: a matplotlib figure whose `save` also writes the numbers behind it as CSV. Start with
+`canvas.py`, which holds that class and the look that all figures share, and then `costs.py`.
+"""
 
 from gym_matching.plots.choices import decisions
 from gym_matching.plots.costs import policies, regret, threshold
@@ -8,6 +12,6 @@ from gym_matching.plots.plane import workloads
 from gym_matching.plots.queues import frontier, tails
 
 FIGURES = "day", "decisions", "frontier", "policies", "regret", "tails", "threshold", "workloads"
-"""Those that `gym-matching figure` draws."""
+"""The names of the figures that `gym-matching figure` draws."""
 
 __all__ = ["day", "decisions", "frontier", "mistakes", "policies", "regret", "tails", "threshold", "workloads"]

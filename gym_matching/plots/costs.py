@@ -1,10 +1,11 @@
-"""Costs against the threshold, against time and against δ."""
+"""The figures `threshold`, `policies` and `regret`: costs against the threshold, against time and against δ."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, NullFormatter
 
 from gym_matching.arguments import whole_number
@@ -12,28 +13,52 @@ from gym_matching.errors import ModelError
 from gym_matching.exact.optima import stored_optimum
 from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import scenario
-from gym_matching.plots.canvas import GUIDE, Plot, add_legend, literal, new_plot, style
+from gym_matching.plots.canvas import REFERENCE_LINE, Plot, add_legend, literal, new_plot, style
 from gym_matching.policy import make_policy
 from gym_matching.relaxations.relaxation import Relaxation, relax
-from gym_matching.reports.entries import labelled_policies
+from gym_matching.reports.entries import PoliciesLike, labelled_policies
 from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
 from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from gym_matching.support import Progress, share
 
-_POINTS = 250
+# By default, at most this many thresholds are drawn.
+_THRESHOLD_COUNT = 31
+# They reach this multiple of τ*, which gives 0 to 30 on NN.
+_THRESHOLD_REACH = 2.15
+# Where τ* is small, they still reach this value.
+_LEAST_LAST_THRESHOLD = 6
+# The points on a line of running averages.
+_AVERAGE_POINTS = 250
+# One in this many of those points has a marker.
+_MARKER_SPACING = 30
+# Two ticks of a logarithmic axis stand at least this share of its length apart.
+_TICK_SPACING = 0.1
 
 
-def with_bottleneck(model: ModelLike) -> Relaxation:
-    bounds = relax(model)
-    if not bounds.bottleneck:
+class _ErrorBar(NamedTuple):
+    x: float
+    y: float
+    half_width: float
+
+
+def relaxation_with_bottleneck(model: ModelLike) -> Relaxation:
+    """The model's workload relaxation, for a figure that needs a workload."""
+    relaxation = relax(model)
+    if not relaxation.bottleneck:
         raise ModelError("A complete graph has no workload or threshold to draw. Choose another model.")
-    return bounds
+    return relaxation
 
 
-def _draw_estimates(axes: Any, points: Sequence[Sequence[Any]], label: str) -> None:
-    """Rows of (x, y, half-width). Unstable points are left out."""
-    finite = np.array([row[:3] for row in points if math.isfinite(row[1])], dtype=float).reshape(-1, 3)
-    axes.errorbar(*finite.T, label=literal(label), **style(len(axes.containers)))
+def _draw_estimates(axes: Axes, bars: Sequence[_ErrorBar], label: str) -> None:
+    """One more line with error bars. The points of an unstable policy are left out."""
+    finite = [bar for bar in bars if math.isfinite(bar.y)]
+    x, y, half_widths = np.array(finite, dtype=float).reshape(-1, len(_ErrorBar._fields)).T
+    axes.errorbar(x, y, half_widths, label=literal(label), **style(len(axes.containers)))
+
+
+def _default_thresholds(tau_star: float) -> list[int]:
+    last = max(_LEAST_LAST_THRESHOLD, round(_THRESHOLD_REACH * tau_star))
+    return sorted({round(tau) for tau in np.linspace(0, last, _THRESHOLD_COUNT).tolist()})
 
 
 def threshold(
@@ -43,63 +68,120 @@ def threshold(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Plot:
-    """h-MWT's cost against τ, with τ* marked: the left of the paper's Figure 3."""
+    """Draw the long-run cost of h-MWT against its threshold τ, as on the left of the paper's Figure 3.
+
+    The threshold that the paper recommends is marked, and so is the optimum if it is stored.
+
+    Args:
+        model: A `Model`, a scenario's name, a model file's path or an environment.
+        taus: The thresholds. The default is up to 31 whole numbers, from 0 to about twice the recommended one.
+        steps: The slots to simulate for each threshold.
+        seed: Fixes the arrivals, which are the same for every threshold.
+        progress: Called now and then with the fraction of the work that is done.
+
+    Returns:
+        A `Plot` with the columns `tau`, `cost`, `half_width` and `stable`.
+
+    Raises:
+        ModelError: The model is a market, or its graph is complete and so has no threshold.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> plot = gm.plots.threshold("N", taus=[3, 7], steps=100_000)
+        >>> [(tau, round(cost, 1)) for tau, cost, _, _ in plot.rows]
+        [(3, 18.9), (7, 17.7)]
+    """
     model = as_slotted_model(model, "This figure", "gm.benchmark")
-    bounds = with_bottleneck(model)
+    tau_star = relaxation_with_bottleneck(model).tau_star
     if taus is None:
-        taus = np.unique(np.linspace(0, max(6, round(2.15 * bounds.tau_star)), 31).round()).astype(int).tolist()
-    plot, axes = new_plot(f"h-MWT on {model.name}", "threshold τ", "long-run mean of c·X")
-    plot.columns = ("tau", "cost", "half_width", "stable")
-    plot.rows = []
+        taus = _default_thresholds(tau_star)
+
+    rows = []
+    bars = []
     for number, tau in enumerate(taus):
         policy = make_policy("h-mwt", model, tau=tau)
         estimate = evaluate(model, policy, steps, seed, progress=share(progress, number, len(taus)))
-        plot.rows.append((tau, estimate.mean, estimate.half_width, estimate.stable))
-    _draw_estimates(axes, plot.rows, "h-MWT")
-    axes.axvline(bounds.tau_star, **GUIDE, linestyle="--", label=f"τ* = {bounds.tau_star:.2f}")
+        rows.append((tau, estimate.mean, estimate.half_width, estimate.stable))
+        bars.append(_ErrorBar(tau, estimate.mean, estimate.half_width))
+
+    plot, axes = new_plot(f"h-MWT on {model.name}", "threshold τ", "long-run mean of c·X")
+    _draw_estimates(axes, bars, "h-MWT")
+    axes.axvline(tau_star, label=f"τ* = {tau_star:.2f}", **REFERENCE_LINE | {"linestyle": "--"})
     if optimum := stored_optimum(model):
-        axes.axhline(optimum, **GUIDE, linestyle=":", label="optimum")
+        axes.axhline(optimum, label="optimum", **REFERENCE_LINE | {"linestyle": ":"})
     add_legend(plot)
+    plot.columns = ("tau", "cost", "half_width", "stable")
+    plot.rows = rows
     return plot
 
 
 def policies(
     model: ModelLike = "NN",
-    policies: Any = ("h-mwt", "maxweight", "priority"),
+    policies: PoliciesLike = ("h-mwt", "maxweight", "priority"),
     steps: int = DEFAULT_STEPS,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Plot:
-    """The plain running average of c·Q on one stream of arrivals: the right of the paper's Figure 3."""
+    """Draw each policy's running average cost on one stream of arrivals, as on the right of the paper's Figure 3.
+
+    The cost is c·Q, that of the items which still wait after each decision. The average starts from empty queues and
+    uses no control variates, so it converges far more slowly than the estimate of `evaluate`.
+
+    Args:
+        model: A `Model`, a scenario's name, a model file's path or an environment.
+        policies: A mapping from labels to policies, a list of policies, or one policy.
+        steps: The slots to simulate for each policy.
+        seed: Fixes the arrivals, which are the same for every policy.
+        progress: Called now and then with the fraction of the work that is done.
+
+    Returns:
+        A `Plot` with the columns `policy`, `slots` and `running_average`.
+
+    Raises:
+        ModelError: The model is a market.
+        PolicyError: A policy cannot run on this model.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> plot = gm.plots.policies("N", ["h-mwt", "maxweight"], steps=1_000)
+        >>> [policy for policy, slots, _ in plot.rows if slots == 1_000]
+        ['h-mwt', 'maxweight']
+    """
     entries = labelled_policies(policies, model)
     model = as_slotted_model(model, "This figure", "gm.benchmark")
     steps = whole_number(steps, "steps", LEAST_STEPS)
     seed = whole_number(seed, "seed")
-    times = np.unique(np.arange(_POINTS + 1) * steps // _POINTS)
+    borders = np.unique(np.arange(_AVERAGE_POINTS + 1) * steps // _AVERAGE_POINTS)
+    times = borders[1:]
+
     plot, axes = new_plot(f"Policies on {model.name}, on the same arrivals", "slots", "running average of c·Q")
-    plot.columns = ("policy", "slots", "running_average")
-    plot.rows = []
+    rows = []
     for number, (label, policy) in enumerate(entries.items()):
-        part = share(progress, number, len(entries))
-        run = simulate(
-            model, policy, empty_queues(model, 1), seed, Plan(np.diff(times).tolist(), 0, part, may_stop=False)
-        )
-        averages = np.cumsum(run.costs[:, 0] * run.slots) / times[1:]
-        axes.plot(times[1:], averages, label=literal(label), markevery=(5 + 7 * number % 30, 30), **style(number))
-        plot.rows += [(label, *point) for point in zip(times[1:].tolist(), averages.tolist(), strict=True)]
+        plan = Plan(np.diff(borders).tolist(), 0, share(progress, number, len(entries)), may_stop=False)
+        run = simulate(model, policy, empty_queues(model, 1), seed, plan)
+        window_totals = run.costs[:, 0] * run.slots
+        averages = np.cumsum(window_totals) / times
+        # Each line's markers start at another point, so that lines which coincide can still be told apart.
+        first_marker = 5 + (7 * number) % _MARKER_SPACING
+        axes.plot(times, averages, label=literal(label), markevery=(first_marker, _MARKER_SPACING), **style(number))
+        rows += [(label, time, average) for time, average in zip(times.tolist(), averages.tolist(), strict=True)]
+
     axes.set(xlim=(0, steps), ylim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     add_legend(plot)
+    plot.columns = ("policy", "slots", "running_average")
+    plot.rows = rows
     return plot
 
 
-def _spaced(values: Sequence[float]) -> list[float]:
+def _spaced_ticks(values: Sequence[float]) -> list[float]:
     """Those of the values whose labels have room on a logarithmic axis."""
-    kept = [min(values)]
-    gap = (max(values) / min(values)) ** 0.1
+    least_ratio = (max(values) / min(values)) ** _TICK_SPACING
+    ticks = [min(values)]
     for value in sorted(values):
-        kept += [value] * (value > gap * kept[-1])
-    return kept
+        if value > least_ratio * ticks[-1]:
+            ticks.append(value)
+    return ticks
 
 
 def regret(
@@ -109,31 +191,50 @@ def regret(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Plot:
-    """Cost minus η̂* on NN as δ falls. Theorem 2.6 says that it stays bounded for h-MWT."""
+    """Draw how far each policy's cost lies above the paper's lower bound on the scenario NN, as traffic gets heavier.
+
+    The paper's Theorem 2.6 says that this difference stays bounded for h-MWT as the margin δ falls to zero.
+
+    Args:
+        deltas: The values of δ, the margin by which supply exceeds demand at the bottleneck.
+        policies: The names of the policies. Each is built anew for each δ.
+        steps: The slots to simulate for each point.
+        seed: Fixes the arrivals.
+        progress: Called now and then with the fraction of the work that is done.
+
+    Returns:
+        A `Plot` with the columns `policy`, `delta`, `regret`, `half_width`, `cost`, `eta_hat` and `stable`.
+
+    Raises:
+        ModelError: No policy is stable at one of the values of δ.
+        PolicyError: A name is unknown.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> plot = gm.plots.regret([0.05, 0.02], ["h-mwt"], steps=100_000)
+        >>> [(delta, round(regret)) for _, delta, regret, *_ in plot.rows]
+        [(0.05, 6), (0.02, 6)]
+    """
     plot, axes = new_plot("Regret on NN as traffic gets heavier", "δ", "long-run cost − η̂*")
-    plot.columns = ("policy", "delta", "regret", "half_width", "cost", "eta_hat", "stable")
-    plot.rows = []
+    rows: list[tuple[object, ...]] = []
     for name in policies:
+        bars = []
         for delta in deltas:
             model = scenario("NN", delta)
-            part = share(progress, len(plot.rows), len(policies) * len(deltas))
-            estimate = evaluate(model, name, steps, seed, progress=part)
-            bound = relax(model).eta_hat
-            plot.rows.append(
-                (
-                    name,
-                    delta,
-                    estimate.mean - bound,
-                    estimate.half_width,
-                    estimate.mean,
-                    bound,
-                    estimate.stable,
-                )
-            )
-        _draw_estimates(axes, [row[1:] for row in plot.rows[-len(deltas) :]], name)
+            own_progress = share(progress, len(rows), len(policies) * len(deltas))
+            estimate = evaluate(model, name, steps, seed, progress=own_progress)
+            eta_hat = relax(model).eta_hat
+            excess = estimate.mean - eta_hat
+            rows.append((name, delta, excess, estimate.half_width, estimate.mean, eta_hat, estimate.stable))
+            bars.append(_ErrorBar(delta, excess, estimate.half_width))
+        _draw_estimates(axes, bars, name)
+
     axes.set(xscale="log", ylim=(0, None))
-    axes.set_xticks(ticks := _spaced(deltas), [f"{delta:g}" for delta in ticks])
+    ticks = _spaced_ticks(deltas)
+    axes.set_xticks(ticks, [f"{delta:g}" for delta in ticks])
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.invert_xaxis()
     add_legend(plot)
+    plot.columns = ("policy", "delta", "regret", "half_width", "cost", "eta_hat", "stable")
+    plot.rows = rows
     return plot

@@ -1,40 +1,87 @@
 """A fitted market against its log: the arrivals over time, the cycle, and the patience."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from gym_matching.logs.fitting.fit import Fit
 from gym_matching.logs.fitting.rates import Counts, bunching, sides_of
 from gym_matching.plots.canvas import Plot, lighten_frame, literal, style
+from gym_matching.support import Array
 
+# The most patience distributions that are drawn. Those with the most abandonments come first.
 _MOST_CURVES = 4
 _CURVE_POINTS = 200
+# The most characters of a class's name in the legend.
+_NAME_CHARACTERS = 24
+# A normal variable lies within this many standard deviations of its mean with a probability of 95%.
+_NORMAL_95 = 1.96
+_DAYS_PER_WEEK = 7
 
-Rows = list[tuple[str, str, float, float]]
+
+class _Row(NamedTuple):
+    panel: str
+    series: str
+    time: float
+    value: float
 
 
-def _rows(panel: str, series: str, times: Any, values: Any) -> Rows:
-    return [(panel, series, *point) for point in zip(times.tolist(), values.tolist(), strict=True)]
+def fit_against_log(fit: Fit) -> Plot:
+    """A panel of the arrival rates over time, and one each for the cycle and the patience if they were fitted."""
+    unit = fit.market.unit or "unit of time"
+    panel_count = 1
+    if fit.counts is not None:
+        panel_count += 1
+    if fit.patience:
+        panel_count += 1
+    plot = Plot(figsize=(9, 0.6 + 2.8 * panel_count), layout="constrained")
+    plot.suptitle(literal(f"Arrivals of {fit.log.name}"))
+    panels = list(plot.subplots(panel_count, squeeze=False)[:, 0])
+
+    rows = _draw_arrivals(panels[0], fit, unit)
+    if fit.counts is not None:
+        rows += _draw_cycle(panels[1], fit, fit.counts, unit)
+    if fit.patience:
+        rows += _draw_patience(panels[-1], fit, unit)
+    for axes in panels:
+        axes.set_ylim(0, None)
+        lighten_frame(axes)
+        if axes.lines:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+    if panel_count == 1:
+        plot.columns = ("side", "time", "rate")
+        plot.rows = [(row.series, row.time, row.value) for row in rows]
+    else:
+        plot.columns = _Row._fields
+        plot.rows = rows
+    return plot
 
 
-def _over_time(axes: Any, fit: Fit, unit: str) -> Rows:
-    """Steady Poisson arrivals would stay inside a side's band in 19 windows of 20."""
+def _rows(panel: str, series: str, times: Array, values: Array) -> list[_Row]:
+    return [_Row(panel, series, time, value) for time, value in zip(times.tolist(), values.tolist(), strict=True)]
+
+
+def _draw_arrivals(axes: Axes, fit: Fit, unit: str) -> list[_Row]:
+    """Each side's rate in windows of time, with the band in which 95% would lie under steady Poisson arrivals."""
     log = fit.log
-    rows = []
     times = log.times_in(fit.market.unit)
+    rows = []
     for number, (side, classes) in enumerate(sides_of(log).items()):
-        own = np.isin(log.classes, np.r_[classes])
-        if (found := bunching(times[own], times[-1])) is None:
+        on_side = np.isin(log.classes, np.r_[classes])
+        windows = bunching(times[on_side], times[-1])
+        if windows is None:
             continue
-        middles = (np.arange(len(found.counts)) + 0.5) * found.window
-        rates = found.counts / found.window
+        middles = (np.arange(len(windows.counts)) + 0.5) * windows.window
+        rates = windows.counts / windows.window
+        half_band = _NORMAL_95 * np.sqrt(windows.counts.mean()) / windows.window
         look = style(number) | {"marker": "", "linewidth": 1}
-        spread = 1.96 * np.sqrt(found.counts.mean()) / found.window
         axes.plot(middles, rates, label=side, **look)
+        mean_rate = rates.mean()
         axes.axhspan(
-            rates.mean() - spread, rates.mean() + spread, color=look["color"], alpha=0.12, label=f"steady {side}"
+            mean_rate - half_band, mean_rate + half_band, color=look["color"], alpha=0.12, label=f"steady {side}"
         )
         rows += _rows("arrivals", side, middles, rates)
     if not rows:
@@ -43,63 +90,50 @@ def _over_time(axes: Any, fit: Fit, unit: str) -> Rows:
     return rows
 
 
-def _cycle(axes: Any, fit: Fit, counts: Counts, unit: str) -> Rows:
+def _draw_cycle(axes: Axes, fit: Fit, counts: Counts, unit: str) -> list[_Row]:
+    """Each side's counted and fitted rate in each part of the period."""
     assert fit.market.cycle is not None
-    borders = np.linspace(0, counts.period, len(counts.covered) + 1)
-    rows = []
+    parts = len(counts.covered)
+    borders = np.linspace(0, counts.period, parts + 1)
     middles = (borders[1:] + borders[:-1]) / 2
-    covered = np.where(counts.covered > 0, counts.covered, np.nan)
-    for number, (name, side) in enumerate(sides_of(fit.log).items()):
-        seen = counts.arrivals[:, side].sum(axis=1) / covered
-        rates = fit.market.cycle.rates[:, fit.log.positions_in(fit.market)[side]].sum(axis=1)
+    time_observed = np.where(counts.covered > 0, counts.covered, np.nan)
+    positions = fit.log.positions_in(fit.market)
+    rows = []
+    for number, (side, classes) in enumerate(sides_of(fit.log).items()):
+        counted = counts.arrivals[:, classes].sum(axis=1) / time_observed
+        fitted = fit.market.cycle.rates[:, positions[classes]].sum(axis=1)
         look = style(number)
-        axes.plot(middles, seen, label=f"{name}, counted", **look | {"linestyle": "", "markersize": 3})
+        axes.plot(middles, counted, label=f"{side}, counted", **look | {"linestyle": "", "markersize": 3})
         axes.stairs(
-            rates, borders, baseline=None, label=f"{name}, fitted", color=look["color"], linestyle=look["linestyle"]
+            fitted, borders, baseline=None, label=f"{side}, fitted", color=look["color"], linestyle=look["linestyle"]
         )
-        rows += _rows("cycle", f"{name} counted", middles, seen) + _rows("cycle", f"{name} fitted", middles, rates)
-    axes.set(xlim=(0, counts.period), xticks=np.linspace(0, counts.period, 8 if len(middles) % 7 == 0 else 7))
+        rows += _rows("cycle", f"{side} counted", middles, counted)
+        rows += _rows("cycle", f"{side} fitted", middles, fitted)
+    # A week gets a tick for each day. Any other period is cut in six, which for a day is every four hours.
+    intervals = _DAYS_PER_WEEK if parts % _DAYS_PER_WEEK == 0 else 6
+    axes.set(xlim=(0, counts.period), xticks=np.linspace(0, counts.period, intervals + 1))
     axes.set(xlabel=literal(f"{unit} of the period"), ylabel=literal(f"arrivals per {unit}"))
     return rows
 
 
-def _patience(axes: Any, fit: Fit, unit: str) -> Rows:
+def _draw_patience(axes: Axes, fit: Fit, unit: str) -> list[_Row]:
+    """The survival function of the patience: its Kaplan–Meier estimate, and that of the fitted distribution."""
+    most_abandonments_first = sorted(fit.patience, key=lambda each: -each.waits.losses)
     rows = []
-    for number, fitted in enumerate(sorted(fit.patience, key=lambda each: -each.waits.losses)[:_MOST_CURVES]):
-        name = f"{fitted.side} {fitted.name or 'as a whole'}"
+    for number, patience in enumerate(most_abandonments_first[:_MOST_CURVES]):
+        name = f"{patience.side} {patience.name or 'as a whole'}"
+        times = np.linspace(0, patience.waits.times.max(), _CURVE_POINTS)
+        drop_times, survival_after_drop = patience.waits.staying()
+        levels = np.concatenate([[1.0], survival_after_drop])
+        estimated = levels[np.searchsorted(drop_times, times, "right")]
+        fitted = patience.law.staying(times)
+
         colour = style(number)["color"]
-        times = np.linspace(0, fitted.waits.times.max(), _CURVE_POINTS)
-        (moments, staying) = fitted.waits.staying()
-        seen = np.r_[1, staying][np.searchsorted(moments, times, "right")]
-        law = fitted.law.staying(times)
-        axes.step(times, seen, where="post", color=colour, label=literal(f"{name[:24]}, Kaplan–Meier"))
-        axes.plot(times, law, color=colour, linestyle="--", label=literal(f"{name[:24]}, fitted"))
-        rows += _rows("patience", f"{name} Kaplan-Meier", times, seen) + _rows("patience", f"{name} fitted", times, law)
+        short_name = name[:_NAME_CHARACTERS]
+        axes.step(times, estimated, where="post", color=colour, label=literal(f"{short_name}, Kaplan–Meier"))
+        axes.plot(times, fitted, color=colour, linestyle="--", label=literal(f"{short_name}, fitted"))
+        rows += _rows("patience", f"{name} Kaplan-Meier", times, estimated)
+        rows += _rows("patience", f"{name} fitted", times, fitted)
     axes.set(xlabel=literal(f"wait ({unit})"), ylabel="would still wait", xlim=(0, None))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return rows
-
-
-def fit_against_log(fit: Fit) -> Plot:
-    unit = fit.market.unit or "unit of time"
-    count = 1 + (fit.counts is not None) + bool(fit.patience)
-    plot = Plot(figsize=(9, 0.6 + 2.8 * count), layout="constrained")
-    plot.suptitle(literal(f"Arrivals of {fit.log.name}"))
-    panels = list(plot.subplots(count, squeeze=False)[:, 0])
-    rows = _over_time(panels[0], fit, unit)
-    if fit.counts is not None:
-        rows += _cycle(panels[1], fit, fit.counts, unit)
-    if fit.patience:
-        rows += _patience(panels[-1], fit, unit)
-    for axes in panels:
-        axes.set_ylim(0, None)
-        lighten_frame(axes)
-        if axes.lines:
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    if count == 1:
-        plot.columns = ("side", "time", "rate")
-        plot.rows = [row[1:] for row in rows]
-    else:
-        plot.columns = ("panel", "series", "time", "value")
-        plot.rows = list(rows)
-    return plot

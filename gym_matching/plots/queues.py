@@ -1,8 +1,9 @@
-"""What a market's policies do to its queues: their tails, and the reward that a delay buys."""
+"""The figures `tails` and `frontier`: how long a policy's queues get, and how much reward a delay buys."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
@@ -10,10 +11,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_distribution
+from gym_matching.interop.convert import PolicyLike
 from gym_matching.lookup import ModelLike, as_market, as_steady
-from gym_matching.model import Market
+from gym_matching.model import AnyModel, Market
 from gym_matching.plots.canvas import (
-    GUIDE,
+    REFERENCE_LINE,
     Plot,
     add_legend,
     add_panels_legend,
@@ -22,130 +24,252 @@ from gym_matching.plots.canvas import (
     new_plot,
     style,
 )
+from gym_matching.policy import Policy
 from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.relaxations.prices import match_worth
-from gym_matching.reports.entries import labelled_policies
+from gym_matching.reports.entries import PoliciesLike, labelled_policies
 from gym_matching.simulation.estimate import evaluate
 from gym_matching.support import Array, Progress, share, warn
 
-_MOST_CLASSES = 6
-_BETAS = 3, 0.3, 0.1, 0.05, 0.03, 0.01  # In worths of a match.
+# The most queues whose tails are drawn, each in a panel.
+_MOST_PANELS = 6
+# The axis of a tail ends at the share of the time that this many steps make up. Rarer lengths are mostly noise.
+_FEWEST_VISITS = 10
+_MARKERS_PER_LINE = 10
+
+# The values of β for `virtual-queue` on the frontier, as multiples of the typical value of a match.
+_BETAS = 3, 0.3, 0.1, 0.05, 0.03, 0.01
+# The thresholds for `lp`.
 _THRESHOLDS = 1, 2, 3, 5, 8, 13, 21
-_HOLDING = 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5  # In worths of a match for each arrival.
+# The holding costs for the optimal frontier, as multiples of the typical value of a match times the total rate.
+_HOLDING_COSTS = 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5
+# The optimal frontier ends where the solver needs more states than this.
 _MOST_STATES = 60_000
+_OPTIMAL_LABEL = "optimal"
 
 
 def tails(
     model: ModelLike = "Diamond",
-    policies: Any = ("bid-price", "longest", "lp:threshold=8"),
+    policies: PoliciesLike = ("bid-price", "longest", "lp:threshold=8"),
     steps: int = 2_000_000,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Plot:
-    """The share of the time that each queue is at least each length. It draws the six longest, and tabulates all."""
+    """Draw the tail of each queue's distribution: the share of the time that it has at least each length.
+
+    The picture shows the six longest queues, and its rows hold all. An unstable policy is left out with a warning.
+
+    Args:
+        model: A `Model`, a `Market`, a scenario's name, a model file's path or an environment.
+        policies: A mapping from labels to policies, a list of policies, or one policy. The default is for a market.
+        steps: The slots, or a market's arrivals, to simulate for each policy.
+        seed: Fixes the arrivals, which are the same for every policy.
+        progress: Called now and then with the fraction of the work that is done.
+
+    Returns:
+        A `Plot` with the columns `policy`, `class`, `length` and `share_at_least`.
+
+    Raises:
+        ModelError: The environment replays a log.
+        PolicyError: A policy cannot run on this model, or none is stable.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> plot = gm.plots.tails("N", "h-mwt", steps=100_000)
+        >>> policy, name, length, share = plot.rows[0]
+        >>> policy, name, length, round(share, 2)
+        ('h-mwt', 'd1', 0, 1.0)
+    """
     resolved = as_steady(model, "The figure tails")
     entries = labelled_policies(policies, model)
-    found: dict[str, list[Array]] = {}
+    tails_by_policy: dict[str, list[Array]] = {}
     for number, (label, policy) in enumerate(entries.items()):
         estimate = evaluate(resolved, policy, steps, seed, progress=share(progress, number, len(entries)))
         if estimate.stable is not True:
             warn(f"{label}: {estimate.note}")
         if estimate.stable is not False:
-            found[label] = [np.cumsum(each[::-1])[::-1] for each in estimate.queue_distributions]
-    if not found:
+            tails_by_policy[label] = [_tail(distribution) for distribution in estimate.queue_distributions]
+    if not tails_by_policy:
         raise PolicyError(f"None of these policies is stable on {resolved.name}, so there is no tail to draw.")
-    labels = resolved.graph.labels
-    sizes = np.max([[tail.sum() for tail in own] for own in found.values()], axis=0)
-    shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_CLASSES])
-    columns = 2 if len(shown) in (2, 4) else min(3, len(shown))
-    rows = -(-len(shown) // columns)
-    plot = Plot(figsize=(8, 1.2 + 2.4 * rows), layout="constrained")
-    plot.suptitle(literal(f"Tails of the queues on {resolved.name}"))
-    plot.supylabel("share of the time at least that long", fontsize="medium")
-    for place, kind in enumerate(shown, 1):
-        axes = plot.add_subplot(rows, columns, place, yscale="log", xlabel=literal(f"queue of {labels[kind]}"))
-        for number, (label, own) in enumerate(found.items()):
-            axes.plot(own[kind], label=literal(label), markevery=1 + len(own[kind]) // 10, **style(number))
-        axes.set_ylim(max(10 / steps, axes.get_ylim()[0]), 1.5)  # Below that, too few visits were seen.
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        lighten_frame(axes)
-    add_panels_legend(plot)
-    plot.columns = "policy", "class", "length", "share_at_least"
-    plot.rows = [
-        (label, name, length, value)
-        for label, own in found.items()
-        for name, tail in zip(labels, own, strict=True)
-        for length, value in enumerate(tail.tolist())
-    ]
+
+    plot = _draw_tails(resolved, tails_by_policy, steps)
+    rows = []
+    for label, class_tails in tails_by_policy.items():
+        for name, tail in zip(resolved.graph.labels, class_tails, strict=True):
+            rows += [(label, name, length, at_least) for length, at_least in enumerate(tail.tolist())]
+    plot.columns = ("policy", "class", "length", "share_at_least")
+    plot.rows = rows
     return plot
 
 
-class _Point(NamedTuple):
+def _tail(distribution: Sequence[float]) -> Array:
+    """The probability of each length or more."""
+    return np.cumsum(distribution[::-1])[::-1]
+
+
+def _draw_tails(model: AnyModel, tails_by_policy: Mapping[str, Sequence[Array]], steps: int) -> Plot:
+    # A tail adds up to one more than the mean queue.
+    sizes = np.max([[tail.sum() for tail in class_tails] for class_tails in tails_by_policy.values()], axis=0)
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_PANELS])
+    columns = 2 if len(shown) == 4 else min(3, len(shown))  # Four panels look better as a square.
+    rows = math.ceil(len(shown) / columns)
+
+    plot = Plot(figsize=(8, 1.2 + 2.4 * rows), layout="constrained")
+    plot.suptitle(literal(f"Tails of the queues on {model.name}"))
+    plot.supylabel("share of the time at least that long", fontsize="medium")
+    for panel, index in enumerate(shown, 1):
+        x_label = literal(f"queue of {model.graph.labels[index]}")
+        axes = plot.add_subplot(rows, columns, panel, yscale="log", xlabel=x_label)
+        for number, (label, class_tails) in enumerate(tails_by_policy.items()):
+            tail = class_tails[index]
+            axes.plot(tail, label=literal(label), markevery=1 + len(tail) // _MARKERS_PER_LINE, **style(number))
+        bottom, _ = axes.get_ylim()
+        axes.set_ylim(max(_FEWEST_VISITS / steps, bottom), 1.5)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        lighten_frame(axes)
+    add_panels_legend(plot)
+    return plot
+
+
+class _FrontierRun(NamedTuple):
+    """A policy to simulate for one point of the frontier, and the market in which it runs."""
+
+    label: str
+    parameter: float | None
+    market: Market
+    policy: PolicyLike
+
+
+class _FrontierPoint(NamedTuple):
     policy: str
     parameter: float | None
     delay: float
     given_up: float
 
 
-def _with_holding_cost(market: Market, cost: float) -> Market:
-    demand, supply = ({name: row | {"cost": cost} for name, row in side.items()} for side in market.described())
-    described: dict[str, Any] = {"demand": demand, "supply": supply} if supply else {"classes": demand}
-    return Market(
-        dict(zip(market.edges, market.rewards, strict=True)), **described, period=market.period, name=market.name
-    )
-
-
-def _exact_points(free: Market, holding_costs: list[float]) -> Iterator[_Point]:
-    """From the dearest waiting down, until the queues are too long to solve."""
-    with suppress(TooManyStatesError):
-        for cost in holding_costs if free.is_markov else ():
-            solution = solve(_with_holding_cost(free, cost), max_states=_MOST_STATES)
-            law = stationary_distribution(free, solution.policy)
-            delay = law.probabilities @ law.queues.sum(axis=1) / free.rates.sum()
-            yield _Point("optimal", cost, float(delay), law.cost(free) - fluid_optimum(free).cost)
-
-
 def frontier(
     model: ModelLike = "Diamond",
-    policies: Any = (),
+    policies: PoliciesLike = (),
     steps: int = 2_000_000,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Plot:
-    """The reward given up against the mean delay, as each policy's parameter varies, and for any `policies` of yours.
+    """Draw the reward that a market's policies give up, against the mean delay that they cause.
 
-    Rewards are net of losses, and are given up against the fluid program with no holding costs. On a small market, the
-    optimal frontier comes from `solve` with one holding cost for all classes, at each of several levels.
+    The reward is net of losses, and is compared with that of the fluid program without holding costs. The figure has a
+    curve for `virtual-queue` as its β varies, one for `lp` as its threshold varies, and a point each for `greedy` and
+    `primal-dual`. On a small market it also has the optimal frontier, which `solve` finds by giving all classes one
+    holding cost, at each of several levels. A run that is not found to be stable is left out with a warning.
+
+    Args:
+        model: A market, as a `Market`, a scenario's name, a model file's path or an environment.
+        policies: More policies, with one point each: a mapping from labels to policies, a list, or one policy. The
+            default is `bid-price`.
+        steps: The arrivals to simulate for each point.
+        seed: Fixes the arrivals, which are the same for every point.
+        progress: Called now and then with the fraction of the simulations that is done.
+
+    Returns:
+        A `Plot` with the columns `policy`, `parameter`, `mean_delay` and `reward_given_up`.
+
+    Raises:
+        ModelError: The model is not a market, or the environment replays a log.
+        PolicyError: A policy cannot run on this market.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> market = gm.Market(
+        ...     {("rider", "car"): 10}, {"rider": {"rate": 1, "patience": 1}}, {"car": {"rate": 1, "patience": 1}}
+        ... )
+        >>> plot = gm.plots.frontier(market, "longest", steps=10_000)
+        >>> sorted({policy for policy, *_ in plot.rows})
+        ['greedy', 'longest', 'lp:threshold', 'optimal', 'primal-dual', 'virtual-queue:beta']
     """
     market = as_market(as_steady(model, "The figure frontier"), "The figure frontier")
-    unit = market.unit or "unit of time"
-    free = _with_holding_cost(market, 0.0)
-    worth = match_worth(free)
-    total = free.rates.sum()
-    runs: list[tuple[str, float | None, Market, Any]] = [
-        *(("virtual-queue:beta", beta * worth, free, f"virtual-queue:beta={beta * worth}") for beta in _BETAS),
-        *(("lp:threshold", threshold, free, f"lp:threshold={threshold}") for threshold in _THRESHOLDS),
-        *((name, None, free, name) for name in ("greedy", "primal-dual")),
-        *((label, None, market, policy) for label, policy in labelled_policies(policies or "bid-price", model).items()),
-    ]
+    free_waiting = _with_holding_cost(market, 0.0)
+    match_value = match_worth(free_waiting)
+    total_rate = free_waiting.rates.sum()
+    fluid_cost = fluid_optimum(free_waiting).cost
+
+    runs = _frontier_runs(market, free_waiting, match_value, labelled_policies(policies or "bid-price", model))
     points = []
-    for number, (label, parameter, own, policy) in enumerate(runs):
-        estimate = evaluate(own, policy, steps, seed, progress=share(progress, number, len(runs)))
+    for number, run in enumerate(runs):
+        estimate = evaluate(run.market, run.policy, steps, seed, progress=share(progress, number, len(runs)))
         if estimate.stable:
-            given_up = estimate.mean - own.costs @ estimate.queue_means - fluid_optimum(free).cost
-            points.append(_Point(label, parameter, sum(estimate.queue_means) / total, float(given_up)))
+            delay = sum(estimate.queue_means) / total_rate  # By Little's law.
+            holding_cost = run.market.costs @ estimate.queue_means
+            given_up = float(estimate.mean - holding_cost - fluid_cost)
+            points.append(_FrontierPoint(run.label, run.parameter, delay, given_up))
     if missing := len(runs) - len(points):
         warn(f"Left out {missing} of the points, whose runs were unstable or too short to tell.")
-    points += _exact_points(free, [cost * worth * total for cost in _HOLDING])
+    if free_waiting.is_markov:
+        holding_costs = [multiple * match_value * total_rate for multiple in _HOLDING_COSTS]
+        points += _optimal_points(free_waiting, holding_costs, fluid_cost)
+
+    plot = _draw_frontier(market, points)
+    plot.columns = ("policy", "parameter", "mean_delay", "reward_given_up")
+    plot.rows = points
+    return plot
+
+
+def _with_holding_cost(market: Market, cost: float) -> Market:
+    """The same market, with this holding cost for every class."""
+    edges = dict(zip(market.edges, market.rewards, strict=True))
+    demand, supply = market.described()
+    demand = {name: {**row, "cost": cost} for name, row in demand.items()}
+    supply = {name: {**row, "cost": cost} for name, row in supply.items()}
+    if supply:
+        return Market(edges, demand=demand, supply=supply, period=market.period, name=market.name)
+    return Market(edges, classes=demand, period=market.period, name=market.name)
+
+
+def _frontier_runs(
+    market: Market, free_waiting: Market, match_value: float, own_policies: Mapping[str, Policy]
+) -> list[_FrontierRun]:
+    """The baselines run without holding costs. The caller's policies run in the market that they were built for."""
+    runs = []
+    for multiple in _BETAS:
+        beta = multiple * match_value
+        runs.append(_FrontierRun("virtual-queue:beta", beta, free_waiting, f"virtual-queue:beta={beta}"))
+    for threshold in _THRESHOLDS:
+        runs.append(_FrontierRun("lp:threshold", threshold, free_waiting, f"lp:threshold={threshold}"))
+    for name in "greedy", "primal-dual":
+        runs.append(_FrontierRun(name, None, free_waiting, name))
+    for label, policy in own_policies.items():
+        runs.append(_FrontierRun(label, None, market, policy))
+    return runs
+
+
+def _optimal_points(free_waiting: Market, holding_costs: Sequence[float], fluid_cost: float) -> list[_FrontierPoint]:
+    """The optimal policy's point for each of the falling holding costs, until the queues are too long to solve."""
+    points = []
+    with suppress(TooManyStatesError):
+        for cost in holding_costs:
+            solution = solve(_with_holding_cost(free_waiting, cost), max_states=_MOST_STATES)
+            distribution = stationary_distribution(free_waiting, solution.policy)
+            mean_waiting = distribution.probabilities @ distribution.queues.sum(axis=1)
+            delay = float(mean_waiting / free_waiting.rates.sum())
+            points.append(_FrontierPoint(_OPTIMAL_LABEL, cost, delay, distribution.cost(free_waiting) - fluid_cost))
+    return points
+
+
+def _draw_frontier(market: Market, points: Sequence[_FrontierPoint]) -> Plot:
+    unit = market.unit or "unit of time"
     plot, axes = new_plot(f"What waiting buys on {market.name}", f"mean delay ({unit})", f"reward given up, per {unit}")
-    for number, label in enumerate(dict.fromkeys(point.policy for point in points)):
-        line = np.array([(point.delay, point.given_up) for point in points if point.policy == label])
-        look = GUIDE | {"marker": "."} if label == "optimal" else style(number)
-        axes.plot(*line.T, label=literal(label), **look | ({"linestyle": ""} if len(line) == 1 else {}))
+    curves: dict[str, list[_FrontierPoint]] = {}
+    for point in points:
+        curves.setdefault(point.policy, []).append(point)
+    for number, (label, curve) in enumerate(curves.items()):
+        look = style(number)
+        if label == _OPTIMAL_LABEL:
+            look = REFERENCE_LINE | {"marker": "."}
+        if len(curve) == 1:
+            look["linestyle"] = ""
+        delays = [point.delay for point in curve]
+        given_up = [point.given_up for point in curve]
+        axes.plot(delays, given_up, label=literal(label), **look)
     axes.set(xscale="log")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     add_legend(plot)
-    plot.columns = ("policy", "parameter", "mean_delay", "reward_given_up")
-    plot.rows = list(points)
     return plot
