@@ -18,10 +18,10 @@ from gym_matching.cli.common import (
     Start,
     Steps,
     export_prices,
-    keep_quiet,
     progress_bar,
+    show_json,
+    silence_compiler_for_json,
 )
-from gym_matching.files.writing import to_json
 
 
 def benchmark(
@@ -30,28 +30,50 @@ def benchmark(
     steps: Steps = 5_000_000,
     seed: Seed = 0,
     delta: Delta = None,
-    solve: Annotated[bool, typer.Option("--solve", help="Compute the optimum, where none ships.")] = False,
-    waits: Annotated[bool, typer.Option("--waits", help="Show each class's mean waiting time too.")] = False,
+    solve: Annotated[
+        bool, typer.Option("--solve", help="Compute the optimal cost if none is stored. The model must be small.")
+    ] = False,
+    waits: Annotated[
+        bool, typer.Option("--waits", help="Also show the mean waiting time of every class under every policy.")
+    ] = False,
     log: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Replay this log, for a market. Twice for a file a side.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="For a market: replay this log of arrivals instead of simulating. Give the option twice if demand and "
+            "supply are in separate files.",
+        ),
     ] = None,
     start: Start = None,
     end: End = None,
-    draws: Annotated[int | None, typer.Option(metavar="N", help="How many seeds to replay the log with.")] = None,
+    draws: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="How many seeds to replay the log with. The default is 32, or fewer for a long log."
+        ),
+    ] = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
-    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the prices of bid-price, as .csv.")] = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="For a market: also write the prices of the policy bid-price to this .csv file."
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Score policies on the same arrivals.
+    """Compare the costs of policies on the same arrivals.
 
-    Without --policy, the table has every baseline and any shipped agent. With it, the table has
-    those policies, h-mwt and maxweight, or greedy and lp for a market.
+    The table gives each policy's long-run average cost with a 95% confidence interval, and its gap to the optimum or
+    to a lower bound. With --log, it gives the cost over that log instead.
+
+    Without --policy, the table has every baseline and every agent that is pretrained for the model. With --policy, it
+    has those policies and two baselines: h-mwt and maxweight, or greedy and lp for a market.
     """
     from gym_matching.lookup import as_model
     from gym_matching.reports.entries import reference_policies
 
-    keep_quiet(as_json)
+    silence_compiler_for_json(as_json)
     resolved = as_model(model, delta)
     if export is not None:
         export_prices(resolved, export, overwrite)
@@ -72,4 +94,7 @@ def benchmark(
             end=end,
             draws=draws,
         )
-    print(to_json(table.to_dict()).rstrip() if as_json else table)
+    if as_json:
+        show_json(table.to_dict())
+    else:
+        print(table)

@@ -6,24 +6,37 @@ from typing import Annotated
 import typer
 
 import gym_matching as gm
-from gym_matching.cli.common import AsJson, Delta, ModelArgument, keep_quiet, show, stages
-from gym_matching.files.writing import to_json
+from gym_matching.cli.common import (
+    AsJson,
+    Delta,
+    ModelArgument,
+    progress_messages,
+    show,
+    show_json,
+    silence_compiler_for_json,
+)
+
+FORMAT_VERSION = 1
 
 
 def bound(
     model: ModelArgument,
-    seconds: Annotated[float, typer.Option(help="About how long to search.")] = 10,
+    seconds: Annotated[float, typer.Option(help="About how many seconds to search. A small model needs fewer.")] = 10,
     delta: Delta = None,
     as_json: AsJson = False,
 ) -> None:
-    """Search for the best lower bound on the optimal cost."""
+    """Search for a lower bound on the optimal cost.
+
+    No policy has a long-run cost below the bound, however short the search. A longer search may find a higher one. A
+    market needs no search: it gets the bound of its fluid linear program.
+    """
     from gym_matching.lookup import as_model
 
-    keep_quiet(as_json)
+    silence_compiler_for_json(as_json)
     resolved = as_model(model, delta)
-    with stages("bound", quiet=as_json) as progress:
+    with progress_messages("bound", quiet=as_json) as progress:
         found = gm.bound(resolved, seconds, progress=progress)
     if as_json:
-        print(to_json({"version": 1, "model": resolved.name, **asdict(found)}), end="")
+        show_json({"version": FORMAT_VERSION, "model": resolved.name, **asdict(found)})
     else:
         show(f"{resolved.name}: {found}")

@@ -1,21 +1,20 @@
 """`gym-matching solve`."""
 
-from dataclasses import asdict
+from typing import Annotated
+
+import typer
 
 import gym_matching as gm
 from gym_matching.cli.common import (
     AsJson,
     Delta,
-    Gamma,
     Jobs,
     MaxStates,
     ModelArgument,
-    keep_quiet,
-    show,
-    stages,
+    progress_messages,
+    show_summary,
+    silence_compiler_for_json,
 )
-from gym_matching.files.writing import to_json
-from gym_matching.support.text import figure
 
 
 def solve(
@@ -24,25 +23,23 @@ def solve(
     max_states: MaxStates = 500_000,
     as_json: AsJson = False,
     jobs: Jobs = None,
-    gamma: Gamma = None,
+    gamma: Annotated[
+        float | None,
+        typer.Option(
+            help="Find the policy that is optimal for this discount factor per slot or arrival, such as 0.99."
+        ),
+    ] = None,
 ) -> None:
-    """Compute the optimal average cost of a small model.
+    """Compute the optimal long-run average cost of a small model.
 
-    With --gamma: the long-run cost of the policy that is optimal for that discount.
+    With --gamma, the cost that is printed is still a long-run average: that of the policy which is optimal for the
+    discounted problem. For a model that is too large to solve, use the command bound.
     """
     from gym_matching.lookup import as_model
+    from gym_matching.reports.solution_summary import summarise_solution
 
-    keep_quiet(as_json)
+    silence_compiler_for_json(as_json)
     resolved = as_model(model, delta)
-    with stages("solve", quiet=as_json) as progress:
+    with progress_messages("solve", quiet=as_json) as progress:
         solution = gm.solve(resolved, gamma=gamma, max_states=max_states, progress=progress, jobs=jobs)
-    bounds = None if isinstance(resolved, gm.Market) else gm.relax(resolved)
-    if as_json:
-        found = {"cost": solution.cost, "truncated_mass": solution.truncated_mass, "states": solution.states}
-        facts = {"version": 1, "model": resolved.name, **found, "note": solution.note, "gamma": solution.gamma}
-        print(to_json(facts | {"relaxation": bounds and asdict(bounds)}), end="")
-    elif bounds is None:
-        show(f"{resolved.name}: {solution}\n{gm.bound(resolved)}")
-    else:
-        lower, eta_hat = (figure(each, places=4) for each in (bounds.lower_bound, bounds.eta_hat))
-        show(f"{resolved.name}: {solution}\nlower_bound {lower}, η̂* {eta_hat}")
+    show_summary(summarise_solution(resolved, solution), as_json)
