@@ -32,7 +32,8 @@ class _Point(NamedTuple):
 def _points_by_workload(model: Model, visits: Visits) -> list[_Point]:
     xi = bottleneck_vector(model)
     queues_at_cross_edges = visits.states[:, model.ends[cross_edges(model)]]  # As (states, edges, ends).
-    can_cross_match = (queues_at_cross_edges > 0).all(axis=2).any(axis=1)
+    feasible_matches = queues_at_cross_edges.min(axis=2)
+    can_cross_match = feasible_matches.max(axis=1) > 0
     does_cross_match = visits.matchings @ xi < 0
 
     workloads, workload_index = np.unique(visits.states @ xi, return_inverse=True)

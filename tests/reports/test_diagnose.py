@@ -97,7 +97,7 @@ def test_an_unstable_policy_has_its_growing_queues_and_refused_match_named(model
 
 
 @pytest.mark.slow
-def test_a_trap_far_out_is_found_and_a_model_too_large_to_solve_still_gets_a_verdict():
+def test_instability_is_found_at_long_queues_and_on_a_model_too_large_to_solve():
     class Trapped(MaxWeight):
         def decide(self, states):
             return super().decide(states) * (states.sum(axis=1, keepdims=True) < 120)
