@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_matching.engine import lines as line_kernels
-from gym_matching.engine.lines import FULL, Lines, join, leave, next_to_give_up, oldest, ticket_of
+from gym_matching.engine import waiting as line_kernels
+from gym_matching.engine.waiting import FULL, Lines, join, leave, next_to_give_up, oldest, ticket_of
 from gym_matching.engine.sources import NOBODY, Source, draw, quickest_uniforms, source_of, typical_phases
 from gym_matching.errors import PolicyError
 from gym_matching.model import Market

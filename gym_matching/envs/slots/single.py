@@ -6,7 +6,7 @@ from operator import mul
 import numpy as np
 
 from gym_matching.envs.cores import Decision, Info, Pairs, Tape, Taped
-from gym_matching.envs.slots.tables import Tables
+from gym_matching.envs.slots.model_lists import Tables
 from gym_matching.model import Model
 from gym_matching.model.states import MAX_COUNT
 from gym_matching.support import Array
