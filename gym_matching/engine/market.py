@@ -1,4 +1,4 @@
-"""A market item by item. The environments, `evaluate`, `replay` and the search over thresholds all run on this.
+"""A market, simulated item by item. The environments, `evaluate`, `replay` and the threshold search all use this.
 
 It has two operations: `_match` on an edge, and `_advance` to the next arrival. An environment's step does them in that
 order, with its caller's decision. A compiled rule's run does them in the other, and decides in between.
@@ -6,13 +6,20 @@ order, with its caller's decision. A compiled rule's run does them in the other,
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.engine import waiting as line_kernels
-from gym_matching.engine.waiting import FULL, Lines, join, leave, next_to_give_up, oldest, ticket_of
-from gym_matching.engine.sources import NOBODY, Source, draw, quickest_uniforms, source_of, typical_phases
+from gym_matching.engine import waiting as waiting
+from gym_matching.engine.sources import (
+    END_OF_LOG,
+    ArrivalSource,
+    draw_uniforms,
+    fastest_uniforms,
+    source_of,
+    typical_phases,
+)
+from gym_matching.engine.waiting import NO_FREE_LINK, WaitingItems, join, leave, next_to_abandon, oldest, ticket_of
 from gym_matching.errors import PolicyError
 from gym_matching.model import Market
 from gym_matching.model.states import MAX_COUNT
@@ -22,101 +29,106 @@ from gym_matching.support.jit import helper, jit, specialised
 
 NO_MATCH = -1
 EVENT = np.dtype([("time", "f8"), ("copy", "i4"), ("kind", "i4"), ("change", "i4"), ("edge", "i4")])
-"""An arrival (+1) with the match that followed it, or an item that gave up (−1)."""
+"""One entry of a trace: an arrival (a `change` of +1) with the match that followed it, or an abandonment (−1)."""
 OUTCOME = np.dtype([("reward", "f8"), ("elapsed", "f8"), ("queue_cost", "f8"), ("invalid", "?")], align=True)
-"""Of a step: the match's reward less the costs until the next arrival, that time, c·Q of what the match left, and
-whether the action was masked."""
-_NO_EVENTS = np.empty(0, EVENT)
-_REFUSED = -1
-_LAST_PHASE = np.nextafter(np.float32(1), np.float32(0))
+"""The outcome of a step: the match's reward less the costs until the next arrival, the time until then, c·Q of the
+queues that the match left, and whether the action was masked."""
+_NO_EVENTS = np.empty(0, EVENT)  # Tells a kernel that no trace is being recorded.
+_REFUSED = -1  # The rule's kernel could not decide.
+_LAST_PHASE = np.nextafter(np.float32(1), np.float32(0))  # Rounding to float32 must not give a phase of 1.
 
 
-class _Terms(NamedTuple):
+class _MarketData(NamedTuple):
+    """The numbers of a market, as structured arrays that a kernel can read."""
+
     classes: Array  # Each one's cost and loss.
     edges: Array  # Each one's `reward`, `ends` and `needs`.
 
 
 @helper
-def _note(events: Array, noted: int, time: float, copy: int, kind: int, change: int, edge: int) -> int:
-    """Returns how many events are now noted. With no room for any, nobody is listening."""
+def _record(events: Array, recorded: int, time: float, copy: int, item_class: int, change: int, edge: int) -> int:
+    """Add an event to the trace, unless `events` is empty. Returns how many events are now recorded."""
     if not len(events):
         return 0
-    event = events[np.uint64(noted)]
+    event = events[np.uint64(recorded)]
     event["time"] = time
     event["copy"] = copy
-    event["kind"] = kind
+    event["kind"] = item_class
     event["change"] = change
     event["edge"] = edge
-    return noted + 1
+    return recorded + 1
 
 
 @helper
-def _match(lines: Lines, terms: _Terms, copy: int, edge: int, events: Array, noted: int) -> tuple[float, int]:
-    """Take the oldest item of each of the edge's classes. Returns the reward, and how many events are noted."""
-    own = lines.copies[copy]
-    noted = _note(events, noted, own["now"], copy, own["newest"], 1, edge)
+def _match(
+    items: WaitingItems, data: _MarketData, copy: int, edge: int, events: Array, recorded: int
+) -> tuple[float, int]:
+    """Take the oldest item of each of the edge's classes. Returns the reward, and how many events are recorded."""
+    header = items.copies[copy]
+    recorded = _record(events, recorded, header["now"], copy, header["newest"], 1, edge)
     if edge == NO_MATCH:
-        return 0.0, noted
-    chosen = terms.edges[np.uint64(edge)]
+        return 0.0, recorded
+    chosen = data.edges[np.uint64(edge)]
     for end in range(len(chosen["ends"])):
         if chosen["needs"][end]:
-            leave(lines, copy, oldest(lines, copy, chosen["ends"][end]))
-    return chosen["reward"], noted
+            leave(items, copy, oldest(items, copy, chosen["ends"][end]))
+    return chosen["reward"], recorded
 
 
 @helper
-def _queue_cost(lines: Lines, terms: _Terms, copy: int) -> float:
+def _queue_cost(items: WaitingItems, data: _MarketData, copy: int) -> float:
     total = 0.0
-    for kind in range(len(terms.classes)):
-        total += terms.classes[kind]["cost"] * lines.counts[copy, kind]
+    for item_class in range(len(data.classes)):
+        total += data.classes[item_class]["cost"] * items.counts[copy, item_class]
     return total
 
 
 @helper
 def _advance(
-    lines: Lines, terms: _Terms, copy: int, queue_cost: float, arrival: Any, events: Array, noted: int
+    items: WaitingItems, data: _MarketData, copy: int, queue_cost: float, arrival: np.void, events: Array, recorded: int
 ) -> tuple[float, int]:
-    """Go on to `arrival`, from queues of this c·Q. Returns the costs and losses on the way, and the events noted."""
-    own = lines.copies[copy]
+    """Advance to `arrival`, from queues of this c·Q. Returns the costs and losses, and the events recorded."""
+    header = items.copies[copy]
     then = arrival["time"]
-    cost = queue_cost * (then - own["now"])
-    while lines.soonest[copy, 1] <= then:
-        deadline = lines.soonest[copy, 1]
-        kind = leave(lines, copy, next_to_give_up(lines, copy))
-        prices = terms.classes[np.uint64(kind)]
+    # Charge every item for the whole time, and refund each one that abandons for the time after its deadline.
+    cost = queue_cost * (then - header["now"])
+    while items.soonest[copy, 1] <= then:
+        deadline = items.soonest[copy, 1]
+        item_class = leave(items, copy, next_to_abandon(items, copy))
+        prices = data.classes[np.uint64(item_class)]
         cost += prices["loss"] - prices["cost"] * (then - deadline)
-        noted = _note(events, noted, deadline, copy, kind, -1, NO_MATCH)
-    own["now"] = then
-    if arrival["kind"] != NOBODY:
-        join(lines, copy, arrival["kind"], arrival["deadline"])
-    return cost, noted
+        recorded = _record(events, recorded, deadline, copy, item_class, -1, NO_MATCH)
+    header["now"] = then
+    if arrival["kind"] != END_OF_LOG:
+        join(items, copy, arrival["kind"], arrival["deadline"])
+    return cost, recorded
 
 
 @helper
-def _fits(counts: Array, copy: int, edge: Any) -> bool:
-    fits = True
-    for end in range(len(edge["ends"])):
-        fits &= counts[copy, np.uint32(edge["ends"][end])] >= edge["needs"][end]
-    return fits
+def _is_feasible(counts: Array, copy: int, edge: np.void) -> bool:
+    feasible = True
+    for end in range(len(edge["ends"])):  # No early return, which would be a branch to mispredict.
+        feasible &= counts[copy, np.uint32(edge["ends"][end])] >= edge["needs"][end]
+    return feasible
 
 
 @helper
-def _write_view(counts: Array, terms: _Terms, observations: Array, masks: Array) -> None:
+def _write_observations(counts: Array, data: _MarketData, observations: Array, masks: Array) -> None:
     """The copies are the inner loops, because they are many and the classes may be few."""
-    for kind in range(counts.shape[1]):
+    for item_class in range(counts.shape[1]):
         for copy in range(len(counts)):
-            observations[copy, kind] = min(counts[copy, kind], MAX_COUNT)
+            observations[copy, item_class] = min(counts[copy, item_class], MAX_COUNT)
     for copy in range(len(counts)):
         masks[copy, 0] = 1
-    for edge in range(len(terms.edges)):
-        own = terms.edges[edge]
+    for edge in range(len(data.edges)):
+        record = data.edges[edge]
         for copy in range(len(counts)):
-            masks[copy, edge + 1] = _fits(counts, copy, own)
+            masks[copy, edge + 1] = _is_feasible(counts, copy, record)
 
 
 @helper
 def _phase(now: float, period: float) -> np.float32:
-    """As an observation holds it, so that a rule decides alike in an environment and here."""
+    """The fraction of the period that has passed. It is rounded as in an observation, so that rules decide alike."""
     return min(np.float32(now % period / period), _LAST_PHASE)
 
 
@@ -127,8 +139,8 @@ def _write_phases(copies: Array, period: float, observations: Array) -> None:
 
 
 @jit
-def _observe(counts: Array, terms: _Terms, observations: Array, masks: Array) -> None:
-    _write_view(counts, terms, observations, masks)
+def _observe(counts: Array, data: _MarketData, observations: Array, masks: Array) -> None:
+    _write_observations(counts, data, observations, masks)
 
 
 @jit
@@ -146,145 +158,159 @@ def _step(
     observations: Array,
     masks: Array,
 ) -> tuple[int, bool]:
-    """Returns how many events are noted, and whether any copy has run out of slots.
+    """One step of every copy. Returns how many events are recorded, and whether any copy is full.
 
-    The arrays come one by one, because unpacking a named tuple would take a single environment's whole step.
+    The arrays come one by one, because Numba takes as long to unpack a named tuple as a single environment's step.
     """
-    lines = Lines(copies, counts, links, soonest)
-    terms = _Terms(classes, edges)
-    noted = 0
+    items = WaitingItems(copies, counts, links, soonest)
+    data = _MarketData(classes, edges)
+    recorded = 0
     full = False
     for copy in range(len(copies)):
         outcome = outcomes[copy]
         start = copies[copy]["now"]
         edge = actions[copy] - 1
-        outcome["invalid"] = (edge != NO_MATCH) & ~_fits(counts, copy, edges[np.uint64(max(edge, 0))])
-        reward, noted = _match(lines, terms, copy, NO_MATCH if outcome["invalid"] else edge, events, noted)
-        queue_cost = outcome["queue_cost"] = _queue_cost(lines, terms, copy)
-        cost, noted = _advance(lines, terms, copy, queue_cost, arrivals[copy, 0], events, noted)
+        # Bitwise operators keep this free of branches. Waiting looks at edge 0, and ignores the answer.
+        outcome["invalid"] = (edge != NO_MATCH) & ~_is_feasible(counts, copy, edges[np.uint64(max(edge, 0))])
+        reward, recorded = _match(items, data, copy, NO_MATCH if outcome["invalid"] else edge, events, recorded)
+        queue_cost = _queue_cost(items, data, copy)
+        outcome["queue_cost"] = queue_cost
+        cost, recorded = _advance(items, data, copy, queue_cost, arrivals[copy, 0], events, recorded)
         outcome["reward"] = reward - cost
         outcome["elapsed"] = copies[copy]["now"] - start
-        full |= copies[copy]["free"] == FULL
-    _write_view(counts, terms, observations, masks)
-    return noted, full
+        full |= copies[copy]["free"] == NO_FREE_LINK
+    _write_observations(counts, data, observations, masks)
+    return recorded, full
 
 
 @jit
-def _begin(lines: Lines, terms: _Terms, copies: Array, arrivals: Array, events: Array) -> int:
-    noted = 0
+def _advance_to_first_arrival(
+    items: WaitingItems, data: _MarketData, copies: Array, arrivals: Array, events: Array
+) -> int:
+    recorded = 0
     for row in range(len(copies)):
-        _, noted = _advance(lines, terms, copies[row], 0.0, arrivals[row, 0], events, noted)
-    return noted
+        _, recorded = _advance(items, data, copies[row], 0.0, arrivals[row, 0], events, recorded)
+    return recorded
 
 
 @jit
-def _hold(lines: Lines, copy: int, kinds: Array, deadlines: Array) -> None:
-    for k in range(len(kinds)):
-        join(lines, copy, kinds[k], deadlines[k])
+def _fill_queues(items: WaitingItems, copy: int, item_classes: Array, deadlines: Array) -> None:
+    for k in range(len(item_classes)):
+        join(items, copy, item_classes[k], deadlines[k])
 
 
 kernel: Kernel  # `specialised` binds it in each copy of `_run`.
 
 
 @helper
-def _show_tickets(lines: Lines, tickets: Array, first: int, last: int) -> None:
-    for kind in range(first, min(last, len(tickets))):
-        tickets[kind] = ticket_of(lines, 0, oldest(lines, 0, kind))
+def _show_tickets(items: WaitingItems, tickets: Array, first: int, last: int) -> None:
+    """Show a rule the ticket of the oldest item of each class from `first` up to `last`, if it asks for tickets."""
+    for item_class in range(first, min(last, len(tickets))):
+        tickets[item_class] = ticket_of(items, 0, oldest(items, 0, item_class))
 
 
 @helper
-def _show_tickets_of(lines: Lines, tickets: Array, edge: Any) -> None:
+def _show_tickets_of(items: WaitingItems, tickets: Array, edge: np.void) -> None:
+    """The same for the classes of an edge."""
     for end in range(len(edge["ends"])):
-        kind = edge["ends"][end]
-        tickets[kind] = ticket_of(lines, 0, oldest(lines, 0, kind))
+        item_class = edge["ends"][end]
+        tickets[item_class] = ticket_of(items, 0, oldest(items, 0, item_class))
 
 
 @helper
-def _give_back(counts: Array, edge: Any) -> None:
-    """A kernel takes its items out of the counts, which `_match` is to do."""
+def _restore_counts(counts: Array, edge: np.void) -> None:
+    """Put back the items that a rule's kernel took out of the counts, since `_match` takes them out too."""
     for end in range(len(edge["ends"])):
         counts[np.uint32(edge["ends"][end])] += edge["needs"][end] > 0
 
 
 def _run(
-    lines: Lines,
-    terms: _Terms,
+    items: WaitingItems,
+    data: _MarketData,
     arrivals: Array,
     period: float,
-    parameters: Any,
+    parameters: object,
     view: View,
     chosen: Array,
     events: Array,
 ) -> tuple[int, int, float, int]:
-    """Decide after each arrival of copy 0, until the slots run out.
+    """Let the rule's kernel decide after each arrival of copy 0, until the arrivals end or the copy is full.
 
-    Returns the arrivals that are done or `_REFUSED`, and the events noted. Where nobody listens for events, it adds up
-    the rewards and the items seen instead. Otherwise no step need look at every class.
+    Returns the number of arrivals that are done (or `_REFUSED`), the number of events recorded, and the two fields of
+    `RunTotals`. Those two are meaningful only when no trace is recorded: they need a pass over every class in each
+    step, which a recorded run is spared.
     """
-    noted = 0
+    recorded = 0
     total = 0.0
     seen = 0
-    counts = lines.counts[0]
-    _show_tickets(lines, view.tickets, 0, len(counts))
+    counts = items.counts[0]
+    _show_tickets(items, view.tickets, 0, len(counts))
     for step in range(len(arrivals)):
-        if lines.copies[0]["free"] == FULL:
-            return step, noted, total, seen
+        if items.copies[0]["free"] == NO_FREE_LINK:
+            return step, recorded, total, seen
         arrival = arrivals[step]
-        some_leave = lines.soonest[0, 1] <= arrival["time"]
-        queue_cost = 0.0 if len(events) else _queue_cost(lines, terms, 0)
-        cost, noted = _advance(lines, terms, 0, queue_cost, arrival, events, noted)
+        some_abandon = items.soonest[0, 1] <= arrival["time"]
+        queue_cost = 0.0 if len(events) else _queue_cost(items, data, 0)
+        cost, recorded = _advance(items, data, 0, queue_cost, arrival, events, recorded)
         total -= cost
         new = arrival["kind"]
-        if new == NOBODY:
+        if new == END_OF_LOG:
             continue
-        for kind in range(0 if len(events) else len(counts)):
-            seen += counts[kind]
-        _show_tickets(lines, view.tickets, 0 if some_leave else new, len(counts) if some_leave else new + 1)
+        if not len(events):
+            for item_class in range(len(counts)):
+                seen += counts[item_class]
+        # Unless an item abandoned, only the new item's class can have a new oldest item.
+        first_changed = 0 if some_abandon else new
+        last_changed = len(counts) if some_abandon else new + 1
+        _show_tickets(items, view.tickets, first_changed, last_changed)
         if len(view.clock):
-            view.clock[0] = _phase(lines.copies[0]["now"], period)
+            view.clock[0] = _phase(items.copies[0]["now"], period)
         if len(view.newest):
             view.newest[0] = new
         chosen[0] = NO_MATCH
         matches = kernel(counts, chosen, parameters)  # noqa: F821
         if matches < 0:
-            return _REFUSED, noted, total, seen
+            return _REFUSED, recorded, total, seen
         if matches:
-            _give_back(counts, terms.edges[np.uint64(chosen[0])])
-        reward, noted = _match(lines, terms, 0, chosen[0], events, noted)
+            _restore_counts(counts, data.edges[np.uint64(chosen[0])])
+        reward, recorded = _match(items, data, 0, chosen[0], events, recorded)
         total += reward
         if matches and len(view.tickets):
-            _show_tickets_of(lines, view.tickets, terms.edges[np.uint64(chosen[0])])
-    return len(arrivals), noted, total, seen
+            _show_tickets_of(items, view.tickets, data.edges[np.uint64(chosen[0])])
+    return len(arrivals), recorded, total, seen
 
 
 @cache
-def _run_of(kernel: Kernel) -> Callable[..., tuple[int, int, float, int]]:
+def _run_loop_for(kernel: Kernel) -> Callable[..., tuple[int, int, float, int]]:
     return specialised(_run, kernel=kernel)
 
 
-class Totals(NamedTuple):
-    """Of a run with no tape."""
+class RunTotals(NamedTuple):
+    """The totals of a run that records no trace."""
 
     reward: float
-    items_seen: int  # The sum of the totals of the states in which the rule decided.
+    items_seen: int  # The number of items present, summed over the decisions.
 
 
 class MarketEngine:
     """The waiting items of `copies` copies of a market. `restart` must come first.
 
     Attributes:
-        outcomes, observations, masks: Of the last step, for each copy. The next step overwrites them.
-        tape: None, or a list that gets an array of `EVENT` from each call. A restart empties it or, once
+        outcomes: Each copy's `OUTCOME` of the last step. The next step overwrites it, and the next two arrays.
+        observations: Each copy's observation after the last step.
+        masks: Each copy's action mask after the last step.
+        everyone: The numbers of all the copies.
+        tape: The trace: None, or a list that gets an array of `EVENT` from each call. A restart empties it or, once
             a log has ended, sets it to None.
     """
 
-    def __init__(self, market: Market, source: Source, copies: int = 1) -> None:
+    def __init__(self, market: Market, source: ArrivalSource, copies: int = 1) -> None:
         self.market = market
         self.source = source
         self.tape: list[Array] | None = None
         self._period = market.period or 0.0
         self.everyone = np.arange(copies)
-        self._lines = line_kernels.empty_lines(copies, len(market.classes))
+        self._items = waiting.no_items(copies, len(market.classes))
         classes = np.empty(len(market.classes), [("cost", "f8"), ("loss", "f8")])
         classes["cost"] = market.costs
         classes["loss"] = market.losses
@@ -293,24 +319,25 @@ class MarketEngine:
         edges["reward"] = market.rewards
         edges["ends"] = market.ends
         edges["needs"] = market.graph.needs
-        self._terms = _Terms(classes, edges)
+        self._data = _MarketData(classes, edges)
         self.outcomes = np.zeros(copies, OUTCOME)
-        self.observations = np.zeros((copies, len(classes) + bool(self._period)), np.float32)
+        observation_size = len(classes) + 1 if self._period else len(classes)
+        self.observations = np.zeros((copies, observation_size), np.float32)
         self.masks = np.zeros((copies, len(edges) + 1), np.int8)
 
     @property
     def counts(self) -> Array:
         """The queues, as (copies, classes). The array is the engine's own."""
-        return self._lines.counts
+        return self._items.counts
 
     @property
     def newest(self) -> Array:
         """The class of each copy's latest item."""
-        return self._lines.copies["newest"]
+        return self._items.copies["newest"]
 
     @property
     def phases(self) -> Array | None:
-        """Of each copy at the last `step` or `observe`, in a market with a period."""
+        """The phase of each copy at the last `step` or `observe`, or None in a market with no period."""
         return self.observations[:, -1].copy() if self._period else None
 
     def restart(self, copies: Array, queues: Array | None = None, phases: Array | None = None) -> None:
@@ -324,57 +351,60 @@ class MarketEngine:
             self.tape = None
         elif self.tape:
             self.tape.clear()
-        line_kernels.clear(self._lines, copies)
-        self._lines.copies["now"][copies] = starts
-        for copy, queue in zip(copies.tolist(), () if queues is None else queues, strict=False):
-            kinds = np.repeat(np.arange(len(queue)), queue)
-            while line_kernels.slot_count(self._lines) <= len(kinds):
-                self._lines = line_kernels.doubled(self._lines)
-            waits = self.market.patience_distribution.waits(kinds, draw(self.source.uniforms, copy, len(kinds)))
-            _hold(self._lines, copy, kinds, self._lines.copies["now"][copy] + waits)
+        waiting.clear(self._items, copies)
+        self._items.copies["now"][copies] = starts
+        if queues is None:
+            return
+        for copy, queue in zip(copies.tolist(), queues, strict=False):
+            item_classes = np.repeat(np.arange(len(queue)), queue)
+            while waiting.capacity_of(self._items) <= len(item_classes):
+                self._items = waiting.doubled(self._items)
+            uniforms = draw_uniforms(self.source.uniforms, copy, len(item_classes))
+            waits = self.market.patience_distribution.waits(item_classes, uniforms)
+            _fill_queues(self._items, copy, item_classes, self._items.copies["now"][copy] + waits)
 
     def advance(self, copies: Array) -> None:
         """Go on to the first arrival of copies that have just restarted."""
-        events = self._room_for(0)
-        noted = _begin(self._lines, self._terms, copies, self.source.take(copies, 1), events)
-        self._finish(events, noted, full=bool((self._lines.copies["free"] == FULL).any()))
+        events = self._event_buffer(0)
+        recorded = _advance_to_first_arrival(self._items, self._data, copies, self.source.take(copies, 1), events)
+        self._finish(events, recorded, full=bool((self._items.copies["free"] == NO_FREE_LINK).any()))
         if self._period:
-            _write_phases(self._lines.copies, self._period, self.observations)
+            _write_phases(self._items.copies, self._period, self.observations)
 
     def step(self, actions: Array) -> None:
         """Each copy takes its action, as an environment numbers them, and goes on to its next arrival.
 
-        Action e + 1 matches edge e. Action 0 waits, and so does one that does not fit.
+        Action e + 1 matches edge e. Action 0 waits, and so does one that is infeasible.
         """
         arrivals = self.source.take(self.everyone, 1)
-        events = _NO_EVENTS if self.tape is None else self._room_for(len(actions))
-        noted, full = _step(
-            *self._lines, *self._terms, actions, arrivals, events, self.outcomes, self.observations, self.masks
+        events = _NO_EVENTS if self.tape is None else self._event_buffer(len(actions))
+        recorded, full = _step(
+            *self._items, *self._data, actions, arrivals, events, self.outcomes, self.observations, self.masks
         )
-        if full or noted:
-            self._finish(events, noted, full)
+        if full or recorded:
+            self._finish(events, recorded, full)
         if self._period:
-            _write_phases(self._lines.copies, self._period, self.observations)
+            _write_phases(self._items.copies, self._period, self.observations)
 
     def observe(self) -> tuple[Array, Array]:
-        """The counts as an environment shows them, and which actions fit."""
-        _observe(self.counts, self._terms, self.observations, self.masks)
+        """The observations as an environment shows them, and the masks of the feasible actions."""
+        _observe(self.counts, self._data, self.observations, self.masks)
         if self._period:
-            _write_phases(self._lines.copies, self._period, self.observations)
+            _write_phases(self._items.copies, self._period, self.observations)
         return self.observations.copy(), self.masks.copy()
 
-    def run(self, rule: KernelRule, steps: int) -> Totals:
+    def run(self, rule: KernelRule, steps: int) -> RunTotals:
         """In the first copy, go on to each of the next arrivals, and let `rule` decide after it."""
         (arrivals,) = self.source.take(self.everyone[:1], steps)
         chosen = np.empty(1, np.int64)
-        loop = _run_of(rule.kernel)
-        totals = Totals(0.0, 0)
-        rule.view.newest[1:] = 0
+        loop = _run_loop_for(rule.kernel)
+        totals = RunTotals(0.0, 0)
+        rule.view.newest[1:] = 0  # The queues may have changed since the kernel made its notes.
         while len(arrivals):
-            events = self._room_for(2 * len(arrivals))
-            done, noted, reward, seen = loop(
-                self._lines,
-                self._terms,
+            events = self._event_buffer(2 * len(arrivals))  # Each item arrives, and may abandon.
+            done, recorded, reward, seen = loop(
+                self._items,
+                self._data,
                 arrivals,
                 self._period,
                 rule.parameters,
@@ -384,38 +414,44 @@ class MarketEngine:
             )
             if done == _REFUSED:
                 raise PolicyError(rule.refusal)
-            self._finish(events, noted, full=self._lines.copies["free"][0] == FULL)
-            totals = Totals(totals.reward + reward, totals.items_seen + seen)
+            self._finish(events, recorded, full=self._items.copies["free"][0] == NO_FREE_LINK)
+            totals = RunTotals(totals.reward + reward, totals.items_seen + seen)
             arrivals = arrivals[done:]
-        rule.view.newest[:1] = len(self.market.classes)
+        rule.view.newest[:1] = len(self.market.classes)  # Outside a run, the newest class is unknown.
         return totals
 
-    def _room_for(self, new_events: int) -> Array:
-        """Every item that waits may give up, too."""
+    def _event_buffer(self, new_events: int) -> Array:
+        """Room for this many events, and for the abandonment of every item that waits now."""
         return _NO_EVENTS if self.tape is None else np.empty(new_events + int(self.counts.sum()), EVENT)
 
-    def _finish(self, events: Array, noted: int, full: bool) -> None:
+    def _finish(self, events: Array, recorded: int, full: bool) -> None:
+        """After a kernel: make room if a copy is full, and add the new events to the trace."""
         if full:
-            self._lines = line_kernels.doubled(self._lines)
+            self._items = waiting.doubled(self._items)
         if self.tape is not None:
-            events.resize(noted, refcheck=False)  # Gives back the room that was not needed, without a copy.
+            events.resize(recorded, refcheck=False)  # Gives back the room that was not needed, without a copy.
             self.tape.append(events)
 
 
 def own_engine(market: Market, generators: list[np.random.Generator], queues: Array) -> MarketEngine:
-    """One copy on the market's own arrivals for each generator, with a row of `queues`, at a typical hour."""
+    """An engine on Poisson arrivals. Each generator drives one copy, from a row of `queues` and a typical phase."""
     phases = typical_phases(market, generators)
-    engine = MarketEngine(market, source_of(market, None, quickest_uniforms(generators), len(queues)), len(queues))
+    source = source_of(market, None, fastest_uniforms(generators), len(queues))
+    engine = MarketEngine(market, source, len(queues))
     engine.restart(engine.everyone, queues, phases)
     return engine
 
 
 def joined_events(tape: list[Array]) -> Array:
-    """Joining the bytes is many times quicker than NumPy's concatenation of small structured arrays."""
-    return tape[0] if len(tape) == 1 else np.frombuffer(bytearray().join(entry.tobytes() for entry in tape), EVENT)
+    """The events of a trace, as one array."""
+    if len(tape) == 1:
+        return tape[0]
+    # Joining the bytes is many times quicker than NumPy's concatenation of small structured arrays.
+    return np.frombuffer(bytearray().join(entry.tobytes() for entry in tape), EVENT)
 
 
 def drain(tape: list[Array]) -> Array:
+    """Empty a trace, and return its events as one array."""
     events = joined_events(tape)
     tape.clear()
     return events

@@ -6,7 +6,7 @@ The seeded paths of every market's environment depend on the order in which a so
 import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
 ARRIVAL = np.dtype([("time", "f8"), ("deadline", "f8"), ("kind", "i8")])
-NOBODY = -1
-"""The `kind` of what follows a log's last row. No time passes."""
+"""When an item arrives, when it will abandon, and its class."""
+END_OF_LOG = -1
+"""Stands for the class in each `ARRIVAL` after a log's last row. No item arrives, and no time passes."""
+_UNIFORMS_PER_ARRIVAL = 3  # One for the time since the last arrival, one for the class, and one for the patience.
 _FEW_CLASSES = 16  # Up to here, counting is quicker than a binary search.
 
 
@@ -35,7 +37,7 @@ class Uniforms(Protocol):
 
 
 class Generators:
-    """Uniform numbers from the generators themselves, which others may draw from in between."""
+    """Uniform numbers drawn from the generators when they are needed, so other code may draw from them in between."""
 
     def __init__(self, generators: Sequence[np.random.Generator]) -> None:
         self.generators = list(generators)
@@ -48,19 +50,23 @@ class Generators:
             self.generators[copy].random(out=numbers[row])
 
 
-def quickest_uniforms(generators: Sequence[np.random.Generator]) -> Uniforms:
-    """For generators that nobody else draws from."""
-    stepped = all(type(each.bit_generator) is np.random.PCG64 for each in generators)
-    return Streams(generators) if stepped else Generators(generators)
+def fastest_uniforms(generators: Sequence[np.random.Generator]) -> Uniforms:
+    """The fastest `Uniforms` for generators that no other code draws from."""
+    if all(type(generator.bit_generator) is np.random.PCG64 for generator in generators):
+        return Streams(generators)
+    return Generators(generators)
 
 
-def draw(uniforms: Uniforms, copy: int, count: int) -> Array:
+def draw_uniforms(uniforms: Uniforms, copy: int, count: int) -> Array:
+    """The next `count` uniform numbers of one copy."""
     numbers = np.empty((1, count))
     uniforms.fill(numbers, np.array([copy]))
     return np.asarray(numbers[0])
 
 
-class Source(Protocol):
+class ArrivalSource(Protocol):
+    """The arrivals of each copy of a market."""
+
     uniforms: Uniforms
 
     @property
@@ -68,55 +74,66 @@ class Source(Protocol):
         """Whether each copy has gone past its last arrival."""
 
     def restart(self, copies: Array, times: Array | None) -> Array:
-        """Start these copies afresh, at these times within the period or at its own. Returns when they start."""
+        """Start these copies afresh, at these times within the period if any are given. Returns their start times."""
 
     def take(self, copies: Array, count: int) -> Array:
         """The next arrivals of these copies, as (copies, count) of `ARRIVAL`. The next call may overwrite them."""
 
 
 @helper
-def _fill(arrival: Any, now: float, law: Array, pick: float, luck: float) -> None:
-    """Two uniform numbers give an arrival its class and its patience."""
+def _write_arrival(
+    arrival: np.void, now: float, distribution: Array, class_uniform: float, patience_uniform: float
+) -> None:
+    """Two uniform numbers give an arrival its class and its patience. `distribution` is from `_class_distribution`."""
     place = 0
-    last = len(law) - 1
+    last = len(distribution) - 1
     while last - place > _FEW_CLASSES:
         middle = (place + last) // 2
-        if law[middle]["cumulative"] <= pick:
+        if distribution[middle]["cumulative"] <= class_uniform:
             place = middle + 1
         else:
             last = middle
-    for other in range(place, last):
-        place += law[np.uint64(other)]["cumulative"] <= pick
-    own = law[np.uint64(place)]
-    wait = max(-math.log(1 - luck), LEAST_WAIT) if own["scale"] < math.inf else 1.0
-    if own["power"] != 1:
-        wait = wait ** own["power"]
+    for other in range(place, last):  # Adding the comparisons avoids a branch.
+        place += distribution[np.uint64(other)]["cumulative"] <= class_uniform
+    entry = distribution[np.uint64(place)]
+    # The patience is Weibull: a power of an exponential, times a scale. An infinite scale means that it never leaves.
+    wait = max(-math.log(1 - patience_uniform), LEAST_WAIT) if entry["scale"] < math.inf else 1.0
+    if entry["power"] != 1:
+        wait = wait ** entry["power"]
     arrival["time"] = now
-    arrival["kind"] = own["kind"]
-    arrival["deadline"] = now + wait * own["scale"]
+    arrival["kind"] = entry["item_class"]
+    arrival["deadline"] = now + wait * entry["scale"]
 
 
 @jit
-def _steady(numbers: Array, copies: Array, clocks: Array, law: Array, rate: float, arrivals: Array) -> None:
-    """Three numbers make an arrival: its gap, its class and its patience."""
+def _write_steady_arrivals(
+    numbers: Array, copies: Array, clocks: Array, distribution: Array, rate: float, arrivals: Array
+) -> None:
+    """Turn each copy's row of uniform `numbers` into Poisson arrivals, and move its clock to the last of them."""
     for row in range(len(copies)):
         now = clocks[np.uint64(copies[row])]
         for k in range(arrivals.shape[1]):
-            now -= math.log(1 - numbers[row, 3 * k]) / rate
-            _fill(arrivals[row, k], now, law, numbers[row, 3 * k + 1], numbers[row, 3 * k + 2])
+            first = _UNIFORMS_PER_ARRIVAL * k
+            now -= math.log(1 - numbers[row, first]) / rate
+            _write_arrival(arrivals[row, k], now, distribution, numbers[row, first + 1], numbers[row, first + 2])
         clocks[np.uint64(copies[row])] = now
 
 
 @jit
-def _cyclic(
-    numbers: Array, copies: Array, clocks: Array, laws: Array, due: Array, length: float, arrivals: Array
+def _write_cyclic_arrivals(
+    numbers: Array, copies: Array, clocks: Array, distributions: Array, due: Array, part_length: float, arrivals: Array
 ) -> None:
-    """The same, on a clock that counts the arrivals that are due. `due[p]` is that count before part p of a period."""
-    parts = len(laws)
+    """The same for rates that follow a cycle, by a change of time.
+
+    A clock's `due` is the expected number of arrivals since the period began. On that scale arrivals have rate 1.
+    `due[p]` is its value at the start of part p of the period.
+    """
+    parts = len(distributions)
     for row in range(len(copies)):
         clock = clocks[np.uint64(copies[row])]
         for k in range(arrivals.shape[1]):
-            clock["due"] -= math.log(1 - numbers[row, 3 * k])
+            first = _UNIFORMS_PER_ARRIVAL * k
+            clock["due"] -= math.log(1 - numbers[row, first])
             if clock["due"] >= due[parts]:
                 clock["periods"] += clock["due"] // due[parts]
                 clock["due"] %= due[parts]
@@ -125,29 +142,32 @@ def _cyclic(
                 clock["part"] += 1
             part = clock["part"]
             within = (clock["due"] - due[part]) / (due[part + 1] - due[part])
-            now = (clock["periods"] * parts + part + within) * length
-            _fill(arrivals[row, k], now, laws[part], numbers[row, 3 * k + 1], numbers[row, 3 * k + 2])
+            now = (clock["periods"] * parts + part + within) * part_length
+            _write_arrival(arrivals[row, k], now, distributions[part], numbers[row, first + 1], numbers[row, first + 2])
 
 
-def _law(market: Market, rates: Array) -> Array:
-    """For each class that ever arrives: the share of `rates` up to it, and its patience."""
+def _class_distribution(market: Market, rates: Array) -> Array:
+    """For each class that ever arrives: its cumulative share of `rates`, and the distribution of its patience."""
     arriving = np.flatnonzero(market.rates)
-    law = np.empty(len(arriving), [("cumulative", "f8"), ("scale", "f8"), ("power", "f8"), ("kind", "i8")])
-    law["cumulative"] = np.cumsum(rates[arriving] / (rates.sum() or 1))
-    law["cumulative"][np.flatnonzero(rates[arriving]).max(initial=0) :] = np.inf
-    law["scale"] = market.patience_distribution.scales[arriving]
-    law["power"] = market.patience_distribution.powers[arriving]
-    law["kind"] = arriving
-    return law
+    fields = [("cumulative", "f8"), ("scale", "f8"), ("power", "f8"), ("item_class", "i8")]
+    distribution = np.empty(len(arriving), fields)
+    total_rate = rates.sum() or 1  # A part of a cycle may have no arrivals.
+    distribution["cumulative"] = np.cumsum(rates[arriving] / total_rate)
+    last_with_arrivals = np.flatnonzero(rates[arriving]).max(initial=0)
+    distribution["cumulative"][last_with_arrivals:] = np.inf  # So that rounding cannot choose a later class.
+    distribution["scale"] = market.patience_distribution.scales[arriving]
+    distribution["power"] = market.patience_distribution.powers[arriving]
+    distribution["item_class"] = arriving
+    return distribution
 
 
 @lru_cache(maxsize=2)  # A search starts thousands of trials, and a week has hundreds of parts.
-def _laws_by_part(market: Market, cycle: Cycle) -> Array:
-    return np.array([_law(market, rates) for rates in cycle.rates])
+def _distributions_by_part(market: Market, cycle: Cycle) -> Array:
+    return np.array([_class_distribution(market, rates) for rates in cycle.rates])
 
 
-class _Poisson:
-    """The market's own arrivals, without end."""
+class _PoissonArrivals:
+    """What the two sources of Poisson arrivals share: they never end, and they reuse their buffers."""
 
     def __init__(self, uniforms: Uniforms, copies: int) -> None:
         self.uniforms = uniforms
@@ -156,14 +176,16 @@ class _Poisson:
         self._arrivals = np.empty((0, 0), ARRIVAL)
 
     def _make_room(self, copies: int, count: int) -> None:
-        self._numbers = np.empty((copies, 3 * count))
+        self._numbers = np.empty((copies, _UNIFORMS_PER_ARRIVAL * count))
         self._arrivals = np.empty((copies, count), ARRIVAL)
 
 
-class Steady(_Poisson):
+class SteadyArrivals(_PoissonArrivals):
+    """Poisson arrivals at constant rates."""
+
     def __init__(self, market: Market, uniforms: Uniforms, copies: int) -> None:
         super().__init__(uniforms, copies)
-        self._law = _law(market, market.rates)
+        self._distribution = _class_distribution(market, market.rates)
         self._rate = float(market.rates.sum())
         self._clocks = np.zeros(copies)
 
@@ -175,47 +197,52 @@ class Steady(_Poisson):
         if self._arrivals.shape != (len(copies), count):
             self._make_room(len(copies), count)
         self.uniforms.fill(self._numbers, copies)
-        _steady(self._numbers, copies, self._clocks, self._law, self._rate, self._arrivals)
+        _write_steady_arrivals(self._numbers, copies, self._clocks, self._distribution, self._rate, self._arrivals)
         return self._arrivals
 
 
-class Cyclic(_Poisson):
+class CyclicArrivals(_PoissonArrivals):
+    """Poisson arrivals whose rates are constant within each part of a period."""
+
     def __init__(self, market: Market, cycle: Cycle, uniforms: Uniforms, copies: int) -> None:
         super().__init__(uniforms, copies)
-        self._laws = _laws_by_part(market, cycle)
-        self._length = cycle.period / len(cycle)
-        self._due = np.r_[0, cycle.totals.cumsum()] * self._length
+        self._distributions = _distributions_by_part(market, cycle)
+        self._part_length = cycle.period / len(cycle)
+        self._due = np.r_[0, cycle.totals.cumsum()] * self._part_length
         self._clocks = np.zeros(copies, [("periods", "f8"), ("due", "f8"), ("part", "i8")])
 
     def restart(self, copies: Array, times: Array | None) -> Array:
         times = np.zeros(len(copies)) if times is None else times
         self._clocks[copies] = 0
-        self._clocks["due"][copies] = np.interp(times / self._length, np.arange(len(self._due)), self._due)
+        self._clocks["due"][copies] = np.interp(times / self._part_length, np.arange(len(self._due)), self._due)
         return times
 
     def take(self, copies: Array, count: int) -> Array:
         if self._arrivals.shape != (len(copies), count):
             self._make_room(len(copies), count)
         self.uniforms.fill(self._numbers, copies)
-        _cyclic(self._numbers, copies, self._clocks, self._laws, self._due, self._length, self._arrivals)
+        _write_cyclic_arrivals(
+            self._numbers, copies, self._clocks, self._distributions, self._due, self._part_length, self._arrivals
+        )
         return self._arrivals
 
 
 @jit
-def _next_rows(times: Array, rows: Array, copies: Array, taken: Array, arrivals: Array) -> None:
+def _write_log_arrivals(times: Array, rows: Array, copies: Array, taken: Array, arrivals: Array) -> None:
+    """Write each copy's next rows of the log. The last row, which marks the end, repeats."""
     for place in range(len(copies)):
         copy = copies[place]
         for k in range(arrivals.shape[1]):
             row = min(taken[copy], len(times) - 1)
             arrival = arrivals[place, k]
             arrival["time"] = times[row]
-            arrival["kind"] = rows[copy, row]["kind"]
+            arrival["kind"] = rows[copy, row]["item_class"]
             arrival["deadline"] = rows[copy, row]["deadline"]
             taken[copy] += 1
 
 
 class Logged:
-    """The rows of a log, and then `NOBODY`. Each restart draws the order of ties, and any missing patience."""
+    """The rows of a log, and then `END_OF_LOG`. Each restart draws the order of ties, and any missing patience."""
 
     def __init__(self, market: Market, log: ArrivalLog, uniforms: Uniforms, copies: int) -> None:
         self.uniforms = uniforms
@@ -224,8 +251,8 @@ class Logged:
         self._start = log.start_in(market)
         times = self._start + log.times_in(market.unit)
         self._times = np.r_[times, times[-1]]
-        self._rows = np.zeros((copies, len(self._times)), [("deadline", "f8"), ("kind", "i4")])
-        self._rows["kind"][:, -1] = NOBODY
+        self._rows = np.zeros((copies, len(self._times)), [("deadline", "f8"), ("item_class", "i4")])
+        self._rows["item_class"][:, -1] = END_OF_LOG
         self._taken = np.zeros(copies, np.int64)
 
     @property
@@ -237,25 +264,28 @@ class Logged:
             raise ValueError("A log starts at its own first arrival. Leave the option phase out.")
         self._taken[copies] = 0
         for copy in copies.tolist():
-            schedule = self._log.schedule(self._market, partial(draw, self.uniforms, copy))
-            self._rows["kind"][copy, :-1] = schedule.classes
+            schedule = self._log.schedule(self._market, partial(draw_uniforms, self.uniforms, copy))
+            self._rows["item_class"][copy, :-1] = schedule.classes
             self._rows["deadline"][copy, :-1] = self._start + schedule.deadlines
         return np.full(len(copies), self._start)
 
     def take(self, copies: Array, count: int) -> Array:
         arrivals = np.empty((len(copies), count), ARRIVAL)
-        _next_rows(self._times, self._rows, copies, self._taken, arrivals)
+        _write_log_arrivals(self._times, self._rows, copies, self._taken, arrivals)
         return arrivals
 
 
-def source_of(market: Market, log: ArrivalLog | None, uniforms: Uniforms, copies: int) -> Source:
+def source_of(market: Market, log: ArrivalLog | None, uniforms: Uniforms, copies: int) -> ArrivalSource:
+    """The arrivals of the log if there is one, and otherwise Poisson arrivals at the market's rates."""
     if log is not None:
         return Logged(market, log, uniforms, copies)
-    return Steady(market, uniforms, copies) if market.cycle is None else Cyclic(market, market.cycle, uniforms, copies)
+    if market.cycle is not None:
+        return CyclicArrivals(market, market.cycle, uniforms, copies)
+    return SteadyArrivals(market, uniforms, copies)
 
 
 def typical_phases(model: AnyModel, generators: Sequence[np.random.Generator]) -> Array | None:
     """From each generator, the phase of an arrival taken at random. A run that starts there favours no hour."""
-    if not isinstance(model, Market) or model.cycle is None:
+    if model.cycle is None:
         return None
     return model.cycle.phases_of_arrivals(np.array([generator.random() for generator in generators]))

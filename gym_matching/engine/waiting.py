@@ -1,9 +1,9 @@
 """The items that wait in many copies of a market, and the kernels that let one join or leave.
 
-Each item has a slot. The slots of a class form a ring of links in order of arrival, through one more link that stands
-for the class itself. The deadlines are the leaves of a tree in which each node holds the sooner of its two children.
-So the oldest item of a class and the next to give up are both at hand. Any item leaves in a fixed number of steps,
-which a processor can run without guessing at a branch.
+Each item has a link. The links of a class form a ring in order of arrival, through one more link that stands for the
+class itself. The deadlines are the leaves of a tree in which each node holds the sooner of its two children. So the
+oldest item of a class and the next item to abandon are both quick to find. Any item leaves in a fixed number of steps,
+with no branch for the processor to mispredict.
 """
 
 from typing import NamedTuple
@@ -13,139 +13,156 @@ import numpy as np
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
-FULL = -1
-"""In `free`, and at the end of the list of free links."""
+NO_FREE_LINK = -1
+"""Ends the list of free links. A copy whose `free` has this value is full."""
 
 _COPY = np.dtype([("now", "f8"), ("arrivals", "i8"), ("free", "i4"), ("newest", "i4")])
-_LINK = np.dtype([("ticket", "u4"), ("earlier", "i4"), ("later", "i4"), ("kind", "i4")])
-_TICKETS = 2**32  # Short links keep a thousand copies in the cache.
-_FIRST_SLOTS = 8
+_LINK = np.dtype([("ticket", "u4"), ("earlier", "i4"), ("later", "i4"), ("item_class", "i4")])
+_TICKET_MODULUS = 2**32  # A link stores 32 bits of its ticket. Short links keep a thousand copies in the cache.
+_FIRST_CAPACITY = 8  # A power of two, as the tree needs. It doubles whenever a copy is full.
 _PADDING = 8  # Rows a power of two apart would compete for the same few lines of the cache.
 
 
-class Lines(NamedTuple):
-    copies: Array  # Each one's clock, its arrivals so far, its first free link, and the class that came last.
-    counts: Array  # As (copies, classes).
-    links: Array  # As (copies, classes + slots).
-    soonest: Array  # The tree. Node 1 is its root, node n has the children 2n and 2n + 1, and slot k is leaf slots + k.
+class WaitingItems(NamedTuple):
+    """The items of every copy. Each copy has room for the same number of items, its capacity.
+
+    Attributes:
+        copies: Each copy's clock, its arrivals so far, its first free link, and the class that arrived last.
+        counts: The queue lengths, as (copies, classes).
+        links: As (copies, classes + capacity). The first links stand for the classes, and the others for items.
+        soonest: The tree of deadlines. Node 1 is its root, node n has the children 2n and 2n + 1, and the link
+            classes + k has the leaf capacity + k.
+    """
+
+    copies: Array
+    counts: Array
+    links: Array
+    soonest: Array
 
 
-def slot_count(lines: Lines) -> int:
-    return int(lines.links.shape[1] - lines.counts.shape[1])
+def capacity_of(items: WaitingItems) -> int:
+    """How many items each copy has room for."""
+    return int(items.links.shape[1] - items.counts.shape[1])
 
 
-def empty_lines(copies: int, classes: int, slots: int = _FIRST_SLOTS) -> Lines:
-    lines = Lines(
-        np.zeros(copies, _COPY),
-        np.zeros((copies, classes), np.int64),
-        np.zeros((copies, classes + slots), _LINK),
-        np.empty((copies, 2 * slots + _PADDING)),
+def no_items(copies: int, classes: int, capacity: int = _FIRST_CAPACITY) -> WaitingItems:
+    items = WaitingItems(
+        copies=np.zeros(copies, _COPY),
+        counts=np.zeros((copies, classes), np.int64),
+        links=np.zeros((copies, classes + capacity), _LINK),
+        soonest=np.empty((copies, 2 * capacity + _PADDING)),
     )
-    clear(lines, np.arange(copies))
-    return lines
+    clear(items, np.arange(copies))
+    return items
 
 
-def clear(lines: Lines, chosen: Array) -> None:
+def clear(items: WaitingItems, chosen: Array) -> None:
     """Empty the copies with these numbers, and set their clocks to 0."""
-    classes = lines.counts.shape[1]
-    places = np.arange(lines.links.shape[1])
-    lines.copies[chosen] = 0
-    lines.copies["free"][chosen] = classes
-    lines.counts[chosen] = 0
-    lines.links["earlier"][chosen] = places
-    lines.links["later"][chosen] = np.r_[places[:classes], places[classes + 1 :], FULL]
-    lines.soonest[chosen] = np.inf
+    classes = items.counts.shape[1]
+    links = np.arange(items.links.shape[1])
+    items.copies[chosen] = 0
+    items.copies["free"][chosen] = classes
+    items.counts[chosen] = 0
+    # Each class's link points at itself, and each free link at the next one.
+    items.links["earlier"][chosen] = links
+    items.links["later"][chosen] = np.r_[links[:classes], links[classes + 1 :], NO_FREE_LINK]
+    items.soonest[chosen] = np.inf
 
 
-def doubled(lines: Lines) -> Lines:
-    """The same items, with twice the slots."""
-    slots = slot_count(lines)
-    used = lines.links.shape[1]
-    copies, classes = lines.counts.shape
-    larger = empty_lines(copies, classes, 2 * slots)
-    larger.copies[:] = lines.copies
-    larger.counts[:] = lines.counts
-    larger.links[:, :used] = lines.links
-    for places in larger.copies["free"], larger.links["later"][:, :used]:
-        places[places == FULL] = used
-    larger.soonest[:, 1] = lines.soonest[:, 1]
-    for width in 2 ** np.arange(slots.bit_length()):  # The old tree becomes the root's first child.
-        larger.soonest[:, 2 * width : 3 * width] = lines.soonest[:, width : 2 * width]
+def doubled(items: WaitingItems) -> WaitingItems:
+    """The same items, with twice the capacity."""
+    capacity = capacity_of(items)
+    old_links = items.links.shape[1]
+    copies, classes = items.counts.shape
+    larger = no_items(copies, classes, 2 * capacity)
+    larger.copies[:] = items.copies
+    larger.counts[:] = items.counts
+    larger.links[:, :old_links] = items.links
+    # The new links continue the list of free ones.
+    for pointers in larger.copies["free"], larger.links["later"][:, :old_links]:
+        pointers[pointers == NO_FREE_LINK] = old_links
+    # The old tree becomes the root's first child, one level at a time.
+    larger.soonest[:, 1] = items.soonest[:, 1]
+    for width in 2 ** np.arange(capacity.bit_length()):
+        larger.soonest[:, 2 * width : 3 * width] = items.soonest[:, width : 2 * width]
     return larger
 
 
 @helper
-def _leaf(lines: Lines, link: int) -> np.uint64:
-    return np.uint64(lines.links.shape[1] - 2 * lines.counts.shape[1] + link)
+def _leaf(items: WaitingItems, link: int) -> np.uint64:
+    return np.uint64(items.links.shape[1] - 2 * items.counts.shape[1] + link)
 
 
 @helper
-def _set_deadline(lines: Lines, copy: int, link: int, deadline: float) -> None:
-    node = _leaf(lines, link)
+def _set_deadline(items: WaitingItems, copy: int, link: int, deadline: float) -> None:
+    """Write the link's leaf, and update the nodes from there to the root."""
+    node = _leaf(items, link)
     while node > np.uint64(1):
-        lines.soonest[copy, node] = deadline
-        sibling = lines.soonest[copy, node ^ np.uint64(1)]
+        items.soonest[copy, node] = deadline
+        sibling = items.soonest[copy, node ^ np.uint64(1)]
         deadline = sibling if sibling < deadline else deadline
         node >>= np.uint64(1)
-    lines.soonest[copy, 1] = deadline
+    items.soonest[copy, 1] = deadline
 
 
 @helper
-def join(lines: Lines, copy: int, kind: int, deadline: float) -> None:
-    """An item of the class `kind` takes the end of its line. The copy must have a free slot."""
-    own = lines.copies[copy]
-    link = np.uint32(own["free"])
-    item = lines.links[copy, link]
-    line = lines.links[copy, np.uint32(kind)]
-    own["free"] = item["later"]
-    item["ticket"] = own["arrivals"] % _TICKETS
-    item["kind"] = kind
-    item["earlier"] = line["earlier"]
-    item["later"] = kind
-    lines.links[copy, np.uint32(line["earlier"])]["later"] = link
-    line["earlier"] = link
-    own["arrivals"] += 1
-    own["newest"] = kind
-    lines.counts[copy, np.uint32(kind)] += 1
+def join(items: WaitingItems, copy: int, item_class: int, deadline: float) -> None:
+    """Put a new item at the end of its class's queue. The copy must have a free link."""
+    header = items.copies[copy]
+    link = np.uint32(header["free"])
+    item = items.links[copy, link]
+    ring = items.links[copy, np.uint32(item_class)]
+    header["free"] = item["later"]
+    item["ticket"] = header["arrivals"] % _TICKET_MODULUS
+    item["item_class"] = item_class
+    item["earlier"] = ring["earlier"]
+    item["later"] = item_class
+    items.links[copy, np.uint32(ring["earlier"])]["later"] = link
+    ring["earlier"] = link
+    header["arrivals"] += 1
+    header["newest"] = item_class
+    items.counts[copy, np.uint32(item_class)] += 1
     if deadline < np.inf:
-        _set_deadline(lines, copy, int(link), deadline)
+        _set_deadline(items, copy, int(link), deadline)
 
 
 @helper
-def leave(lines: Lines, copy: int, link: int) -> int:
-    """Returns the item's class."""
-    own = lines.copies[copy]
-    item = lines.links[copy, np.uint32(link)]
-    lines.links[copy, np.uint32(item["earlier"])]["later"] = item["later"]
-    lines.links[copy, np.uint32(item["later"])]["earlier"] = item["earlier"]
-    item["later"] = own["free"]
-    own["free"] = link
-    lines.counts[copy, np.uint32(item["kind"])] -= 1
-    if lines.soonest[copy, _leaf(lines, link)] < np.inf:
-        _set_deadline(lines, copy, link, np.inf)
-    return int(item["kind"])
+def leave(items: WaitingItems, copy: int, link: int) -> int:
+    """Remove the item at this link, and return its class."""
+    header = items.copies[copy]
+    item = items.links[copy, np.uint32(link)]
+    items.links[copy, np.uint32(item["earlier"])]["later"] = item["later"]
+    items.links[copy, np.uint32(item["later"])]["earlier"] = item["earlier"]
+    item["later"] = header["free"]
+    header["free"] = link
+    items.counts[copy, np.uint32(item["item_class"])] -= 1
+    if items.soonest[copy, _leaf(items, link)] < np.inf:
+        _set_deadline(items, copy, link, np.inf)
+    return int(item["item_class"])
 
 
 @helper
-def oldest(lines: Lines, copy: int, kind: int) -> int:
-    """The link of the item of this class that came first."""
-    return int(lines.links[copy, np.uint32(kind)]["later"])
+def oldest(items: WaitingItems, copy: int, item_class: int) -> int:
+    """The link of the item of this class that arrived first."""
+    return int(items.links[copy, np.uint32(item_class)]["later"])
 
 
 @helper
-def ticket_of(lines: Lines, copy: int, link: int) -> int:
-    """How many items came before this one. Its link holds that number's remainder."""
-    arrivals = int(lines.copies[copy]["arrivals"])
-    return arrivals - (arrivals - int(np.int64(lines.links[copy, link]["ticket"]))) % _TICKETS
+def ticket_of(items: WaitingItems, copy: int, link: int) -> int:
+    """An item's ticket: how many items arrived before it. Its link holds only that number's remainder."""
+    arrivals = int(items.copies[copy]["arrivals"])
+    remainder = int(np.int64(items.links[copy, link]["ticket"]))
+    return arrivals - (arrivals - remainder) % _TICKET_MODULUS
 
 
 @helper
-def next_to_give_up(lines: Lines, copy: int) -> int:
-    """The link of the item whose deadline is at the root."""
-    classes = lines.counts.shape[1]
-    slots = lines.links.shape[1] - classes
+def next_to_abandon(items: WaitingItems, copy: int) -> int:
+    """The link of the item with the soonest deadline."""
+    classes = items.counts.shape[1]
+    capacity = items.links.shape[1] - classes
     node = np.uint64(1)
-    while node < np.uint64(slots):
+    while node < np.uint64(capacity):
+        # Go down to the sooner child. Adding the comparison avoids a branch.
         node += node
-        node += np.uint64(lines.soonest[copy, node + np.uint64(1)] < lines.soonest[copy, node])
-    return np.int64(node) - slots + classes
+        node += np.uint64(items.soonest[copy, node + np.uint64(1)] < items.soonest[copy, node])
+    return np.int64(node) - capacity + classes

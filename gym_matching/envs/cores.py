@@ -1,4 +1,8 @@
-"""What an environment asks of the part that knows its kind of model. `slots/` and `markets/` each have both parts."""
+"""The interface between an environment and its queueing system.
+
+An environment keeps Gymnasium's conventions and checks its arguments. Its system holds the queues and moves them.
+`slots/` implements the two protocols for a `Model`, and `markets/` for a `Market`.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -8,34 +12,37 @@ import numpy as np
 from gym_matching.support import Array
 
 Info = dict[str, Any]
-Pairs = list[tuple[int, ...]]
+"""Gymnasium's `info`."""
+Matches = list[tuple[int, ...]]
+"""The classes of each match."""
 Tape = list[Any]
-"""What happened underneath any wrappers: a `Taped` for each step of a `Model`, or what a market's engine notes."""
+"""A trace of what happened underneath any wrappers. For a `Model` each entry is a `TracedStep`, and for a `Market` it
+is an array of the engine's `EVENT`."""
 
 
-class Taped(NamedTuple):
-    """With one entry for each copy."""
+class TracedStep(NamedTuple):
+    """One step of a `Model`. Each field has one entry for each copy."""
 
-    queues: Sequence[Any] | Array  # What the step left.
-    states: Sequence[Any] | Array  # What followed.
-    closed: Sequence[bool] | Array
+    queues: Sequence[list[int]] | Array  # Q, which the action left.
+    states: Sequence[list[int]] | Array  # X, after any arrival.
+    closed: Sequence[bool] | Array  # Whether the step closed its slot.
 
 
 class Decision(NamedTuple):
-    """The last action: the state that it was chosen in, what it left, and whether it closed its slot."""
+    """The last action: the state in which it was chosen, the queues that it left, and whether it closed its slot."""
 
     before: Array
     queue: Array
     closed: Array | bool
-    phase: Array | None = None  # At which it was chosen, in a market with a period.
+    phase: Array | None = None  # When it was chosen, in a market with a period.
 
 
-class Core(Protocol):
-    """One copy. Its actions come checked, and fit unless they are to be clipped."""
+class QueueSystem(Protocol):
+    """The queues of a single environment. Its actions are in range, and are feasible unless they are to be clipped."""
 
     state: list[int]  # Empty until the first reset.
-    matched: Pairs
-    over: bool  # Whether its log has ended.
+    matched: Matches  # Those of the latest slot, for rendering.
+    log_ended: bool
 
     @property
     def mask(self) -> Array: ...
@@ -49,11 +56,11 @@ class Core(Protocol):
     @property
     def last_decision(self) -> Decision: ...
 
-    def fits(self, number: int) -> int:
+    def is_feasible(self, number: int) -> int:
         """One entry of the mask."""
 
     def restart(self, rng: np.random.Generator, start: list[int] | None, phases: Array | None) -> None:
-        """From this state, or from empty queues and one arrival. Only a market with a period is given a phase."""
+        """Start from this state, or from empty queues and one arrival. Only a market with a period gets a phase."""
 
     def step(self, number: int, rng: np.random.Generator, invalid: bool) -> tuple[Array, float, bool, bool, Info]:
         """What Gymnasium's `step` returns."""
@@ -62,14 +69,14 @@ class Core(Protocol):
         """What Gymnasium's `reset` returns, for the state as it is."""
 
 
-Step = tuple[Array, Array, Array, Array, Info]
+VectorStep = tuple[Array, Array, Array, Array, Info]
 """What a vector environment's `step` returns."""
 
 
-class VectorCore(Protocol):
-    """Many copies. A step restarts those whose episode has `ended`, and ignores their actions."""
+class VectorQueueSystem(Protocol):
+    """The queues of a vector environment. A step restarts the copies that have `ended`, and ignores their actions."""
 
-    ending: bool  # Whether any has ended.
+    any_ended: bool  # Whether the episode of any copy has ended.
 
     @property
     def tape(self) -> Tape | None: ...
@@ -82,43 +89,44 @@ class VectorCore(Protocol):
 
     @property
     def last_decision(self) -> Decision:
-        """A restart leaves it as it was."""
+        """The last action of each copy. A restart does not change it."""
 
     @property
-    def ended(self) -> Array: ...
+    def ended(self) -> Array:
+        """Whether the last step ended each copy's episode."""
 
     @property
-    def over(self) -> bool:
+    def log_ended(self) -> bool:
         """Whether the log of any copy has ended."""
 
     @property
     def acted(self) -> Array:
-        """Where the last step was no restart."""
+        """Whether each copy's last step applied an action, and was not an automatic reset."""
 
     @property
     def episode_steps(self) -> Array: ...
 
     @property
     def generators(self) -> list[np.random.Generator]:
-        """Empty until every copy has one."""
+        """The generator of each copy. The list is empty until the first `reseed`."""
 
     def reseed(self, generators: Mapping[int, np.random.Generator]) -> None:
-        """Give these copies new generators. The first call gives all."""
+        """Give these copies new generators. The first call must give one to every copy."""
 
     def begin_episodes(self, chosen: Array) -> None:
         """Count the steps of these copies from 0 again."""
 
     def restart(self, chosen: Array, start: Array | None, phases: Array | None) -> None:
-        """From their rows of `start`, or from empty queues and one arrival."""
+        """Start the chosen copies from their rows of `start`, or from empty queues and one arrival."""
 
-    def step(self, numbers: Array, clip: bool, limit: int) -> tuple[Step, int]:
-        """Also returns how many of the actions were masked."""
+    def step(self, numbers: Array, clip: bool, limit: int) -> tuple[VectorStep, int]:
+        """Take these actions, and truncate episodes at `limit` steps. Also returns how many actions were masked."""
 
     def observe(self) -> tuple[Array, Array]:
         """The observations and their masks."""
 
     def report(self) -> tuple[Array, Info]:
-        """What Gymnasium's `reset` returns, for the states as they are, but for the `_key` entries."""
+        """What Gymnasium's `reset` returns, for the states as they are, without the `_key` entries."""
 
 
 def vector_info(present: Array, **entries: Array) -> dict[str, Array]:

@@ -8,7 +8,8 @@ from gymnasium.vector import AutoresetMode
 
 import gym_matching
 from gym_matching.arguments import whole_number
-from gym_matching.envs.vector import MatchingVectorEnv
+from gym_matching.envs.cores import Info
+from gym_matching.envs.vector import MatchingVectorEnv, reset_inner
 from gym_matching.support import Array, missing_extra
 
 try:
@@ -20,10 +21,23 @@ except ImportError as error:
 
 
 class MatchingVecEnv(VecEnv):
-    """`MatchingVecEnv(gym.make_vec("BipartiteMatching-NN-v0", 64))`, for PPO, DQN and `MaskablePPO`.
+    """The native vector environment as a `VecEnv` of Stable-Baselines3, for PPO, DQN and `MaskablePPO`.
 
-    The vector environment may be under vector wrappers. As Stable-Baselines3 expects, a truncated
-    episode restarts at once, and its last observation is `info["terminal_observation"]`.
+    As Stable-Baselines3 expects, a truncated episode restarts at once, and its last observation is
+    `info["terminal_observation"]`. The methods are those of `VecEnv`.
+
+    Args:
+        vector_env: What `gym.make_vec` returns by default, under any vector wrappers.
+
+    Raises:
+        ValueError: If `vector_env` is another kind of environment, or has the autoreset mode `SAME_STEP`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from gym_matching.envs.sb3 import MatchingVecEnv
+        >>> envs = MatchingVecEnv(gym.make_vec("BipartiteMatching-N-v0", 4))
+        >>> envs.reset().shape
+        (4, 4)
     """
 
     def __init__(self, vector_env: gym.vector.VectorEnv) -> None:
@@ -38,8 +52,7 @@ class MatchingVecEnv(VecEnv):
         if any(options.keys() != self._options[0].keys() for options in self._options):
             raise ValueError("Give the same reset options for every environment, or for none.")
         options = {key: np.array([each[key] for each in self._options]) for key in self._options[0]}
-        seeds: Any = self._seeds
-        observations, info = self.vector_env.reset(seed=seeds, options=options)
+        observations, info = reset_inner(self.vector_env, self._seeds, options)
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._rows(info)
@@ -61,15 +74,23 @@ class MatchingVecEnv(VecEnv):
                 self.reset_infos[k] = restarts[k]
         return observations, rewards.astype(np.float32), truncated, infos
 
-    def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        rows: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+    def _rows(self, info: Info) -> list[Info]:
+        """Turn Gymnasium's dict of arrays into one dict for each copy."""
+        rows: list[Info] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
             if key.startswith("_") or not isinstance(values, np.ndarray | dict):
                 continue
+            entries: list[Info] | Array
+            if isinstance(values, dict):
+                entries = self._rows(values)
+            elif values.ndim == 1:
+                entries = values.tolist()
+            else:
+                entries = values
             present = info.get(f"_{key}")
-            listed = self._rows(values) if isinstance(values, dict) else values.tolist() if values.ndim == 1 else values
-            for k in range(self.num_envs) if present is None or present.all() else np.flatnonzero(present):
-                rows[k][key] = listed[k]
+            copies = range(self.num_envs) if present is None or present.all() else np.flatnonzero(present).tolist()
+            for k in copies:
+                rows[k][key] = entries[k]
         return rows
 
     def close(self) -> None:
@@ -82,12 +103,12 @@ class MatchingVecEnv(VecEnv):
         values = self._native.get_attr(attr_name)
         return [values[k] for k in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError("The sub-environments share their attributes. Set one for all, with indices=None.")
         self._native.set_attr(attr_name, [value] * self.num_envs if attr_name != "np_random" else value)
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object) -> list[Any]:
         results = self._native.call(method_name, *args, **kwargs)
         return [results[k] for k in self._get_indices(indices)]
 
@@ -96,16 +117,31 @@ class MatchingVecEnv(VecEnv):
 
 
 class LongRunCostCallback(BaseCallback):
-    """Scores the agent with `gm.evaluate` as it learns, and logs `eval/long_run_cost` and `eval/half_width`.
+    """Score the agent with `gm.evaluate` as it learns, and log `eval/long_run_cost` and `eval/half_width`.
 
     The agent gets its masks and its wrappers. Training goes on exactly as it would without this callback.
 
     Args:
-        every: Training steps between two scores. The end of training is scored too.
-        steps, seed: As in `gm.evaluate`.
+        every: The number of training steps between two scores. The end of training is scored too.
+        steps: The number of simulated steps in each score.
+        seed: The seed of each score's arrivals.
+        verbose: If positive, each score is printed too.
 
     Attributes:
         history: Each score so far, as (training steps, `Estimate`).
+
+    Raises:
+        ValueError: If `every` is not a positive whole number.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from sb3_contrib import MaskablePPO
+        >>> from gym_matching.envs.sb3 import LongRunCostCallback
+        >>> scores = LongRunCostCallback(every=1_000, steps=1_000)
+        >>> agent = MaskablePPO("MlpPolicy", gym.make("BipartiteMatching-N-v0"), n_steps=64, n_epochs=1, seed=0)
+        >>> agent = agent.learn(64, callback=scores)
+        >>> [steps for steps, estimate in scores.history]
+        [64]
     """
 
     def __init__(self, every: int = 50_000, steps: int = 200_000, seed: int = 0, verbose: int = 0) -> None:
@@ -113,7 +149,7 @@ class LongRunCostCallback(BaseCallback):
         self.every = whole_number(every, "every", 1)
         self.steps = steps
         self.seed = seed
-        self.history: list[tuple[int, Any]] = []
+        self.history: list[tuple[int, Any]] = []  # `Estimate` is in a higher layer, so it cannot be imported.
 
     def _score(self) -> None:
         estimate = gym_matching.evaluate(self.training_env, self.model, self.steps, self.seed, jobs=1)
@@ -124,7 +160,8 @@ class LongRunCostCallback(BaseCallback):
             print(f"step {self.num_timesteps:,}: {estimate}")
 
     def _on_step(self) -> bool:
-        if self.num_timesteps // self.every > (self.num_timesteps - self.training_env.num_envs) // self.every:
+        previous_timesteps = self.num_timesteps - self.training_env.num_envs
+        if self.num_timesteps // self.every > previous_timesteps // self.every:
             self._score()
         return True
 

@@ -1,13 +1,15 @@
-"""`training_env`: the vector environment that the recipes learn on."""
+"""`training_env`: the vector environment that the learning algorithms train on, and its own two wrappers."""
 
-from typing import Any
+from functools import singledispatch
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
 import gymnasium as gym
 import numpy as np
 
 from gym_matching.arguments import one_of, whole_number
+from gym_matching.envs.cores import Info, VectorStep
 from gym_matching.envs.safeguard import VectorSafeguard
-from gym_matching.envs.vector import MatchingVectorEnv
+from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
 from gym_matching.errors import UnstablePolicyError
 from gym_matching.lookup import ModelLike, as_model, as_steady, environment_attribute
@@ -18,25 +20,43 @@ from gym_matching.relaxations.prices import Prices
 from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.support import Array
 
-EPISODE_STEPS = 2_000
-EXPLORING_STEPS = 100
-COPIES_PER_EXPLORING_START = 8
+if TYPE_CHECKING:
+    from gym_matching.envs.sb3 import MatchingVecEnv
+
+EPISODE_STEPS = 2_000  # The default length of an ordinary training episode.
+EXPLORING_STEPS = 100  # That of an episode from an exploring start. It is short, so that many such starts are seen.
+COPIES_PER_EXPLORING_START = 8  # By default, one copy in this many uses exploring starts.
 _LEARNABLE_ACTIONS = 1_000  # With more, a network's last layer is too wide to learn in minutes.
+_CONCENTRATION = 0.3  # Of the Dirichlet distribution that shares items among classes. Below 1, a few get most.
 
 
+@singledispatch
 def learnable_mode(model: AnyModel) -> str:
-    return "flat" if model.kind == "market" or most_actions(model.graph) <= _LEARNABLE_ACTIONS else "edge"
+    """The action mode in which a network learns best: flat, unless edge mode spares it a very wide last layer."""
+    return "flat" if most_actions(model.graph) <= _LEARNABLE_ACTIONS else "edge"
+
+
+@learnable_mode.register
+def _(model: Market) -> str:
+    return "flat"  # A market makes one match at a time, so its two modes are the same.
+
+
+def _first_given(seeds: Seeds) -> int | None:
+    for seed in np.ravel(np.array(seeds, dtype=object)):
+        if seed is not None:
+            return int(seed)
+    return None
 
 
 class ScaledReward(gym.vector.VectorWrapper):
-    """Gives the reward that `scale` makes of the cost."""
+    """Replace each reward by the cost as `scale` centres and scales it."""
 
     def __init__(self, env: gym.vector.VectorEnv, bare: MatchingVectorEnv, scale: RewardScale) -> None:
         super().__init__(env)
         self._bare = bare
         self._scale = scale
 
-    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Array) -> VectorStep:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         bare = self._bare
         decision = self._bare.last_decision
@@ -46,11 +66,11 @@ class ScaledReward(gym.vector.VectorWrapper):
 
 
 class ExploringStarts(gym.vector.VectorWrapper):
-    """Runs the first `copies` sub-environments in episodes of `steps` steps, from queues of up to `limit` pairs.
+    """Run the first `copies` sub-environments in episodes of `steps` steps, from random long queues.
 
-    Without those a network never learns to drain queues that its own good control prevents. Over a cycle, every episode
-    starts at a random hour, since one may be too short to reach the evening. `seed` serves the first reset, if that
-    brings none.
+    Those queues hold up to about `limit` pairs. A good policy keeps its queues short, so without these exploring starts
+    a network never learns to drain long ones. In a market with a period, every episode starts at a random phase, since
+    one episode may not cover the period. `seed` is used by the first reset, unless that is given one.
     """
 
     def __init__(self, env: gym.vector.VectorEnv, copies: int, steps: int, limit: int, seed: int | None) -> None:
@@ -58,8 +78,8 @@ class ExploringStarts(gym.vector.VectorWrapper):
         self._model = as_model(env)
         self._steps = steps
         self._limit = limit
-        self._overloaded = np.arange(self.num_envs) < copies
-        self._ages = np.zeros(self.num_envs, np.int64)
+        self._exploring = np.arange(self.num_envs) < copies
+        self._episode_steps = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(self.num_envs, bool)
         self._first_seed = seed
         self._rng = np.random.default_rng(seed)
@@ -69,17 +89,17 @@ class ExploringStarts(gym.vector.VectorWrapper):
         model = self._model
         rng = self._rng
         sizes = np.exp(rng.uniform(1, np.log(self._limit + 3), self.num_envs)).astype(int)
-        shares = (
-            rng.dirichlet(np.full(len(side), 0.3), self.num_envs) for side in (model.demand, model.supply) if side
-        )
-        return np.hstack([rng.multinomial(sizes, each) for each in shares])
+        sides = [side for side in (model.demand, model.supply) if side]
+        queues = []
+        for side in sides:
+            shares = rng.dirichlet(np.full(len(side), _CONCENTRATION), self.num_envs)
+            queues.append(rng.multinomial(sizes, shares))
+        return np.hstack(queues)
 
-    def _restart(
-        self, chosen: Array, state: Array | None, observations: Array, info: dict[str, Any]
-    ) -> tuple[Array, dict[str, Any]]:
-        """The others keep their entries of `info`."""
+    def _restart(self, chosen: Array, state: Array | None, info: Info) -> tuple[Array, Info]:
+        """Restart the chosen copies. The others keep their entries of `info`."""
         options = {"reset_mask": chosen, "state": state}
-        if isinstance(self._model, Market) and self._model.cycle is not None:
+        if self._model.cycle is not None:
             options["phase"] = self._model.cycle.phases_of_arrivals(self._rng.random(self.num_envs))
         observations, fresh = self.env.reset(options=options)
         for key in info:
@@ -88,39 +108,92 @@ class ExploringStarts(gym.vector.VectorWrapper):
                 info[key][chosen] = fresh[key][chosen]
         return observations, info
 
-    def _begin(self, chosen: Array, observations: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
-        """Move the copies that have just restarted to where they are to practise."""
-        if (overloaded := chosen & self._overloaded).any():
-            observations, info = self._restart(overloaded, self._large_queues(), observations, info)
-        if self._model.period and (usual := chosen & ~self._overloaded).any():
-            observations, info = self._restart(usual, None, observations, info)
+    def _place_starts(self, chosen: Array, observations: Array, info: Info) -> tuple[Array, Info]:
+        """Give the copies that have just restarted their long queues, or their random phase."""
+        exploring = chosen & self._exploring
+        if exploring.any():
+            observations, info = self._restart(exploring, self._large_queues(), info)
+        if self._model.period:
+            ordinary = chosen & ~self._exploring
+            if ordinary.any():
+                observations, info = self._restart(ordinary, None, info)
         return observations, info
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        if all(each is None for each in np.ravel(seed)):
+    def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Array, Info]:
+        first = _first_given(seed)
+        if first is None:
             seed = self._first_seed
-        observations, info = self.env.reset(seed=seed, options=options)
+            first = self._first_seed
+        observations, info = reset_inner(self.env, seed, options)
         self._first_seed = None
-        if seed is not None:
-            first = next(int(each) for each in np.ravel(seed) if each is not None)
-            self._rng = np.random.default_rng([first, 1])  # The arrivals have the seed itself.
+        if first is not None:
+            self._rng = np.random.default_rng([first, 1])  # A stream apart from the arrivals, which use the seed.
         options = options or {}
         chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
-        self._ages[chosen] = 0
+        self._episode_steps[chosen] = 0
         self._ended[chosen] = False
-        placed = options.get("state") is not None or options.get("phase") is not None
-        return (observations, info) if placed else self._begin(chosen, observations, info)
+        if options.get("state") is not None or options.get("phase") is not None:  # The caller has chosen the start.
+            return observations, info
+        return self._place_starts(chosen, observations, info)
 
-    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Array) -> VectorStep:
         """As in Gymnasium's default mode, the step after an episode's last only restarts it."""
         restarting = self._ended
         if restarting.any() and np.shape(actions) == restarting.shape:
             actions = np.where(restarting, 0, actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        observations, info = self._begin(restarting, observations, info)
-        self._ages = np.where(restarting, 0, self._ages + 1)
-        self._ended = (truncated & ~restarting) | (self._overloaded & (self._ages >= self._steps))
+        observations, info = self._place_starts(restarting, observations, info)
+        self._episode_steps = np.where(restarting, 0, self._episode_steps + 1)
+        self._ended = (truncated & ~restarting) | (self._exploring & (self._episode_steps >= self._steps))
         return observations, np.where(restarting, 0.0, rewards), terminated, self._ended.copy(), info
+
+
+class _TrainingOptions(TypedDict, total=False):
+    """The keyword arguments of `training_env`, for its overloads."""
+
+    action_mode: str | None
+    invalid_action: str | None
+    features: bool
+    values: str | AfterstateValue | Prices
+    limit: int | None
+    episode_steps: int
+    overload_environments: int | None
+    overload_steps: int
+    reward: RewardScale | None
+
+
+@overload
+def training_env(
+    model: ModelLike,
+    num_envs: int = ...,
+    shaping: bool = ...,
+    seed: int | None = ...,
+    library: Literal["gymnasium"] | None = ...,
+    **options: Unpack[_TrainingOptions],
+) -> gym.vector.VectorEnv: ...
+
+
+@overload
+def training_env(
+    model: ModelLike,
+    num_envs: int = ...,
+    shaping: bool = ...,
+    seed: int | None = ...,
+    *,
+    library: Literal["sb3"],
+    **options: Unpack[_TrainingOptions],
+) -> "MatchingVecEnv": ...
+
+
+@overload
+def training_env(
+    model: ModelLike,
+    num_envs: int = ...,
+    shaping: bool = ...,
+    seed: int | None = ...,
+    library: str | None = ...,
+    **options: Unpack[_TrainingOptions],
+) -> "gym.vector.VectorEnv | MatchingVecEnv": ...
 
 
 def training_env(
@@ -139,27 +212,54 @@ def training_env(
     overload_environments: int | None = None,
     overload_steps: int = EXPLORING_STEPS,
     reward: RewardScale | None = None,
-) -> Any:
-    """A vector environment on which a stock learner succeeds: features, a scaled reward, overload and a safeguard.
+) -> "gym.vector.VectorEnv | MatchingVecEnv":
+    """Make a vector environment on which a standard learning algorithm succeeds.
+
+    It adds four things to the bare environment: features of the counts, a centred and scaled reward, a safeguard, and
+    exploring starts, which are short episodes from long queues. In a market with a period, each episode starts at a
+    random phase.
 
     Args:
-        shaping: Whether the reward is that of `WorkloadShaping`, which uses knowledge of the model. Otherwise it is
-            the change in the environment's own reward, which has the same best policy for each discount.
-        seed: For the first reset, if that brings none.
-        library: "sb3" for a `VecEnv` of Stable-Baselines3. By default, Gymnasium's vector form.
-        action_mode: The default is an environment's own, or else "flat" up to 1,000 actions and "edge" beyond.
-        invalid_action: As in `gym.make`.
-        features: Whether observations are those of `FeatureObservation`, or the bare counts.
-        values: "paper" or "joint", for the features and the shaping.
-        limit: The pairs above which the safeguard decides. Overload starts from up to that many.
-        episode_steps, overload_steps: The length of a usual episode, and of one from overload.
-        overload_environments: How many copies practise from overload. The default is one in eight.
-        reward: The scale of a saved run, to go on with it.
+        model: A `Model`, a `Market`, a scenario's name or id, a model file's path, or an environment.
+        num_envs: The number of copies.
+        shaping: Whether the reward is that of `WorkloadShaping`, which uses knowledge of the model. Otherwise it is the
+            environment's own reward or, for a `Model`, the change in it, which has the same best policy for each
+            discount.
+        seed: The seed of the first reset, unless that is given one. Copy k gets `seed + k`.
+        library: "sb3" for a `VecEnv` of Stable-Baselines3. The default, "gymnasium", gives a Gymnasium vector
+            environment that resets a copy on the step after its episode ends.
+        action_mode: "flat" or "edge". The default is that of an environment given as `model`, or else "flat" up to
+            1,000 actions and "edge" beyond.
+        invalid_action: What a masked action does, as in `MatchingEnv`.
+        features: Whether observations are those of `FeatureObservation`, and not the bare counts.
+        values: "paper" or "joint", the relaxation behind the features and the shaping.
+        limit: The number of pairs above which the safeguard decides. Exploring starts have up to about that many. For
+            a `Model` the default is 8σ²/δ + 20, where the 20 becomes the number of classes in a larger model.
+        episode_steps: The length of an ordinary episode.
+        overload_environments: How many copies use exploring starts. The default is one in eight.
+        overload_steps: The length of an episode from an exploring start.
+        reward: The reward scale of a saved training run, in order to continue that run.
+
+    Returns:
+        The wrapped vector environment, or a `MatchingVecEnv` if `library` is "sb3".
+
+    Raises:
+        ModelError: If the model is invalid, or is an environment that was made with a log.
+        UnstablePolicyError: If no policy is stable on the model.
+        ValueError: If another argument is invalid.
+        ImportError: If `library` is "sb3" and the `agents` extra is not installed.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> envs = gm.training_env("N", num_envs=8)
+        >>> observations, info = envs.reset()
+        >>> observations.shape, info["action_mask"].shape
+        ((8, 14), (8, 35))
     """
     action_mode = action_mode or environment_attribute(model, "action_mode")
     model = as_steady(model, "training_env")
-    if fault := model.why_no_policy_is_stable:
-        raise UnstablePolicyError(f"{model.name} has no finite cost: {fault}.")
+    if model.why_no_policy_is_stable:
+        raise UnstablePolicyError(f"{model.name} has no finite cost: {model.why_no_policy_is_stable}.")
     if not isinstance(shaping, bool):
         raise ValueError(f"shaping must be True or False, not {shaping!r}.")
     library = one_of(str(library or "gymnasium").casefold(), "library", ("gymnasium", "sb3"))
@@ -174,14 +274,14 @@ def training_env(
         overload_environments = bare.num_envs // COPIES_PER_EXPLORING_START
     if whole_number(overload_environments, "overload_environments") >= bare.num_envs:
         raise ValueError("overload_environments must be fewer than num_envs.")
-    guarded = VectorSafeguard(bare, limit)
-    env: gym.vector.VectorEnv = VectorWorkloadShaping(guarded, values) if shaping else guarded
+    safeguarded = VectorSafeguard(bare, limit)
+    env: gym.vector.VectorEnv = VectorWorkloadShaping(safeguarded, values) if shaping else safeguarded
     env = ScaledReward(env, bare, reward or RewardScale.for_model(model, shaping))
     env = ExploringStarts(
         env,
         int(overload_environments),
         whole_number(overload_steps, "overload_steps", 1),
-        guarded.safeguard_rule.limit,
+        safeguarded.safeguard_rule.limit,
         None if seed is None else whole_number(seed, "seed"),
     )
     if features:

@@ -1,7 +1,8 @@
 """The native vector environment."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import singledispatch
 from typing import Any, Literal
 
 import gymnasium as gym
@@ -9,55 +10,132 @@ import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from gym_matching.arguments import one_of, whole_number
 from gym_matching.envs import EPISODE_STEPS
-from gym_matching.envs.common import FIXED, MatchingSettings, Scoring, fixed_error, reset_options
-from gym_matching.envs.cores import Decision, VectorCore, vector_info
-from gym_matching.envs.markets.vector import MarketVectorCore
+from gym_matching.envs.common import FIXED_OPTIONS, MatchingSettings, Scoring, checked_reset_options, fixed_option_error
+from gym_matching.envs.cores import Decision, Info, VectorQueueSystem, VectorStep, vector_info
+from gym_matching.envs.markets.vector import MarketVectorSystem
 from gym_matching.envs.rendering import Viewer
-from gym_matching.envs.slots.vector import SlotVectorCore
+from gym_matching.envs.slots.vector import ModelVectorSystem
 from gym_matching.logs.reading.review import TimeLike
 from gym_matching.lookup import ModelLike
-from gym_matching.model import Market
+from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.actions.search import split_into_edges
+from gym_matching.model.log import ArrivalLog
 from gym_matching.model.states import as_states
 from gym_matching.support import Array
 
-_ENDLESS = sys.maxsize // 2
-_FIXED = (*FIXED, "num_envs", "autoreset_mode", "observation_space", "action_space")
+Seeds = int | Sequence[int | None] | None
+"""One seed for a vector environment, or one for each of its copies."""
+
+_NO_TIME_LIMIT = sys.maxsize // 2  # The kernels take an integer, and no episode reaches this one.
+_FIXED_OPTIONS = (*FIXED_OPTIONS, "num_envs", "autoreset_mode", "observation_space", "action_space")
+
+
+@singledispatch
+def _system_for(model: AnyModel, action_mode: str, log: ArrivalLog | None, copies: int) -> VectorQueueSystem:
+    raise TypeError(f"There is no environment for a {type(model).__name__}. Give a Model or a Market.")
+
+
+@_system_for.register
+def _(model: Model, action_mode: str, log: ArrivalLog | None, copies: int) -> VectorQueueSystem:
+    return ModelVectorSystem(model, action_mode, copies)
+
+
+@_system_for.register
+def _(model: Market, action_mode: str, log: ArrivalLog | None, copies: int) -> VectorQueueSystem:
+    return MarketVectorSystem(model, log, copies)
+
+
+def reset_inner(env: gym.vector.VectorEnv, seed: Seeds, options: dict[str, Any] | None) -> tuple[Array, Info]:
+    """For a wrapper's reset. Gymnasium annotates `seed` as one integer, although vector environments take lists."""
+    return env.reset(seed=seed, options=options)  # type: ignore[arg-type]
 
 
 class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
-    """Many copies of `MatchingEnv`, stepped in compiled code. `gym.make_vec` builds it.
+    """Many copies of `MatchingEnv`, stepped together in compiled code. `gym.make_vec` builds it.
 
-    After `reset(seed=s)`, sub-environment k follows the path of a single environment seeded with s + k.
-    `info` holds arrays, with the usual `_key` masks. All three autoreset modes work, and so does
-    `reset(options={"reset_mask": ...})`.
+    .. rubric:: Action Space
+
+    `MultiDiscrete`, with one action of `MatchingEnv` for each copy. `action_masks()` and `info["action_mask"]` have a
+    row for each copy.
+
+    .. rubric:: Observation Space
+
+    `Box` of float32, with one observation of `MatchingEnv` in each row.
+
+    .. rubric:: Rewards
+
+    Those of `MatchingEnv`. A step that only resets a copy has the reward 0.
+
+    .. rubric:: Starting State
+
+    That of `MatchingEnv`. After `reset(seed=s)`, copy k follows the path of a single environment seeded with s + k.
+
+    .. rubric:: Episode End
+
+    An episode never terminates. It is truncated after `max_episode_steps`, or at the end of a log. All three of
+    Gymnasium's autoreset modes work.
+
+    .. rubric:: Information
+
+    `info` has the keys of `MatchingEnv`, as arrays, each with Gymnasium's usual `_key` mask.
+
+    .. rubric:: Arguments
+
+    `gym.make_vec` passes these on.
 
     Args:
-        max_episode_steps: None or −1 for no limit. By default 10,000, or none over a log, which ends by itself.
+        num_envs: The number of copies.
+        model: A `Model`, a `Market`, a scenario's name, or a model file's path. A scenario's id supplies it.
+        delta: The distance δ from the edge of the stability region, for the scenario NN only.
+        action_mode: "flat" for one whole matching in each step, or "edge" for one match in each step.
+        invalid_action: What a masked action does. "clip" makes those of its matches that are feasible, in order.
+            "noop" matches nothing. "raise" raises `ValueError`, and changes nothing. In edge mode the first two close
+            the slot. The default clips, and warns once if over a quarter of recent actions are masked.
+        render_mode: "ansi" or "rgb_array".
+        max_episode_steps: The time limit, or None or −1 for none. The default is 10,000, or none with a log.
+        autoreset_mode: When a copy whose episode has ended restarts. By default it does so on the next step.
+        log: For a `Market`, the arrivals to replay: an `ArrivalLog`, or anything that `read_log` takes.
+        start: Replay only the arrivals of the log from this time on.
+        end: Replay only the arrivals of the log before this time.
+
+    Raises:
+        ModelError: If the model is missing or invalid, has too many matchings for flat mode, or is given a log
+            although it is not a market.
+        ValueError: If another argument is invalid.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import gym_matching as gm
+        >>> envs = gym.make_vec("BipartiteMatching-N-v0", num_envs=3)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = envs.step([0, 0, 0])
+        >>> observations.sum(axis=1).tolist()
+        [4.0, 4.0, 4.0]
     """
 
-    metadata = {  # noqa: RUF012
+    metadata: dict[str, Any] = {  # noqa: RUF012
         "render_modes": ["ansi", "rgb_array"],
         "render_fps": 4,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
-    core: VectorCore
+    core: VectorQueueSystem
 
     def __init__(
         self,
         num_envs: int = 1,
-        model: ModelLike = None,
+        model: ModelLike | None = None,
         delta: float | None = None,
         action_mode: str = "flat",
         invalid_action: str | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | Literal["default"] | None = "default",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        log: Any = None,
+        log: object = None,
         start: TimeLike = None,
         end: TimeLike = None,
     ) -> None:
@@ -67,8 +145,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             model, delta, action_mode, invalid_action, render_mode, log, start, end
         )
         self.num_envs = whole_number(num_envs, "num_envs", 1)
-        usual = EPISODE_STEPS if log is None else None
-        self.max_episode_steps = usual if max_episode_steps == "default" else max_episode_steps
+        default_limit = EPISODE_STEPS if log is None else None
+        self.max_episode_steps = default_limit if max_episode_steps == "default" else max_episode_steps
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -76,12 +154,10 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         self._build()
 
     def _build(self) -> None:
-        if isinstance(self.model, Market):
-            self.core = MarketVectorCore(self.model, self.log, self.num_envs)
-        else:
-            self.core = SlotVectorCore(self.model, self.action_mode, self.num_envs)
+        self.core = _system_for(self.model, self.action_mode, self.log, self.num_envs)
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
-        self._started = self._seeded = False
+        self._started = False
+        self._seeded = False
 
     def prepare_for(self, scoring: Scoring) -> None:
         super().prepare_for(scoring)
@@ -94,19 +170,29 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     @max_episode_steps.setter
     def max_episode_steps(self, steps: int | None) -> None:
-        self._limit = _ENDLESS if steps in (None, -1) else whole_number(steps, "max_episode_steps", 1)
+        self._limit = _NO_TIME_LIMIT if steps in (None, -1) else whole_number(steps, "max_episode_steps", 1)
 
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        """`options` may hold `reset_mask`, and `state` and `phase`: one for all, or one for each."""
-        options = reset_options(options, "state", "phase", "reset_mask")
-        chosen = np.array(options.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
+    def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Array, Info]:
+        """Start new episodes.
+
+        Args:
+            seed: A seed s, which gives copy k the seed s + k, or a list with one seed for each copy.
+            options: `reset_mask` says which copies restart, by default all. `state` and `phase` are as in
+                `MatchingEnv.reset`, and may be one value for all copies or one for each.
+
+        Returns:
+            The observations and `info`.
+
+        Raises:
+            ValueError: If an option is unknown or invalid, or the number of seeds is wrong.
+        """
+        given = checked_reset_options(options, "state", "phase", "reset_mask")
+        chosen = np.array(given.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not (self._started or chosen.all()):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, all true at the first reset.")
-        start = None if options.get("state") is None else as_states(self.model, options["state"], self.num_envs)
-        phases = self._start_phases(options, self.num_envs)
-        if self._restarts(self.core.over):
+        start = None if given.get("state") is None else as_states(self.model, given["state"], self.num_envs)
+        phases = self._start_phases(given.get("phase"), self.num_envs)
+        if self._reset_restarts_queues(self.core.log_ended):
             self._seed(seed, chosen)
             self.core.restart(chosen, start, phases)
         self._started = True
@@ -114,39 +200,73 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         observations, info = self.core.report()
         return observations, vector_info(chosen, **info)
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> VectorStep:
+        """Take one step in every copy.
+
+        Args:
+            actions: One integer for each copy.
+
+        Returns:
+            The observations, the rewards, `terminated` (all False), `truncated` and `info`.
+
+        Raises:
+            ValueError: If an action is outside the action space, or is masked and `invalid_action` is "raise".
+                No copy has then moved.
+            gymnasium.error.ResetNeeded: Before the first reset, or after an episode's end if autoreset is disabled.
+        """
         numbers = self._checked(actions)
         core = self.core
         result, masked = core.step(numbers, self._invalid_action == "clip", self._limit)
         self._actions_taken += self.num_envs
         if masked:
             self._count_masked(masked)
-        if core.ending and self.autoreset_mode is AutoresetMode.SAME_STEP:
+        if core.any_ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             last, rewards, terminated, truncated, last_info = result
             observations, info = self._restart_at_once(truncated, last, last_info)
             return observations, rewards, terminated, truncated, info
         return result
 
     def action_masks(self) -> Array:
-        """Which actions fit, as (num_envs, actions) booleans."""
+        """Which actions are feasible now.
+
+        Returns:
+            Booleans, as (copies, actions).
+        """
         self._require_reset()
         _, masks = self.core.observe()
         return masks.astype(bool)
 
     def render(self) -> tuple[Any, ...]:
-        """One frame for each sub-environment, with the matches of its last step."""
+        """Render each copy, with the matches of its last step.
+
+        Returns:
+            One frame for each copy: text in the mode "ansi", or an image array in the mode "rgb_array".
+        """
         self._require_reset()
         decision = self.last_decision
-        matchings = (decision.before - decision.queue) * (self.core.episode_steps[:, None] > 0)
+        has_stepped = self.core.episode_steps[:, None] > 0
+        matchings = np.where(has_stepped, decision.before - decision.queue, 0)
         edges, _ = split_into_edges(self.model.graph, matchings, matchings)
         frames = []
-        for state, own in zip(self.state, edges, strict=True):
-            pairs = [self.model.graph.members[edge] for edge in own[own >= 0]]
-            frames.append(self._viewer.render(self.render_mode, state.tolist(), pairs))
+        for state, row in zip(self.state, edges, strict=True):
+            matched = [self.model.graph.members[edge] for edge in row[row >= 0]]
+            frames.append(self._viewer.render(self.render_mode, state.tolist(), matched))
         return tuple(frames)
 
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each sub-environment's answer to a method, or its attribute, as from `SyncVectorEnv`."""
+    def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
+        """Call a method of each copy, or read an attribute, as `SyncVectorEnv.call` does.
+
+        Args:
+            name: "action_masks", "render", or the name of an attribute.
+            *args: Passed to the method.
+            **kwargs: Passed to the method.
+
+        Returns:
+            One result for each copy.
+
+        Raises:
+            AttributeError: If `name` is any other method, or is unknown.
+        """
         value = self.get_attr(name)
         if not callable(value[0]):
             return value
@@ -155,50 +275,70 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         return tuple(getattr(self, name)(*args, **kwargs))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Read an attribute of each copy.
+
+        Args:
+            name: The attribute's name. The copies share all but `state` and `np_random`.
+
+        Returns:
+            One value for each copy.
+        """
         if name == "state":
             return tuple(self.state)
         if name == "np_random" and self._seeded:
             return tuple(self.core.generators)
-        own = f"single_{name}" if name in ("observation_space", "action_space") else name
-        return (getattr(self, own),) * self.num_envs
+        shared = f"single_{name}" if name in ("observation_space", "action_space") else name
+        return (getattr(self, shared),) * self.num_envs
 
-    def set_attr(self, name: str, values: Any) -> None:
-        """One value, or a list with one for each sub-environment. Only `np_random` may differ among them."""
+    def set_attr(self, name: str, values: object) -> None:
+        """Set an attribute of every copy.
+
+        Args:
+            name: The attribute's name.
+            values: One value, or a list with one for each copy. Only `np_random` may differ among the copies.
+
+        Raises:
+            ValueError: If the attribute is fixed or is the state, or the values are invalid or differ.
+        """
         listed = list(values) if isinstance(values, list | tuple) else [values] * self.num_envs
         if len(listed) != self.num_envs:
             raise ValueError(f"Give one value, or a list of {self.num_envs}, not {len(listed)}.")
         if name == "np_random":
-            self.np_random = values
-        elif name in _FIXED:
-            raise fixed_error(name)
+            self._set_generators(values)
+        elif name in _FIXED_OPTIONS:
+            raise fixed_option_error(name)
         elif name == "state":
             raise ValueError("The state cannot be set in mid-episode. Call reset(options={'state': ...}).")
         elif any(value is not listed[0] and value != listed[0] for value in listed):
             raise ValueError(f"The sub-environments share {name}. Give one value, or use vectorization_mode='sync'.")
         elif name == "render_mode" and listed[0] is not None:
-            self.render_mode = one_of(listed[0], name, self.metadata["render_modes"])
+            self.render_mode = one_of(str(listed[0]), name, self.metadata["render_modes"])
         else:
             setattr(self, name, listed[0])
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it restarts all arrivals from one generator, or from a list with one for each sub-environment."""
+        """The generator that seeds the copies. Set it, to one generator or one for each copy, to reseed arrivals."""
         return super().np_random
 
     @np_random.setter
-    def np_random(self, value: Any) -> None:
+    def np_random(self, value: np.random.Generator | Sequence[np.random.Generator]) -> None:
+        self._set_generators(value)
+
+    def _set_generators(self, value: object) -> None:
         if isinstance(value, np.random.Generator):
             self._np_random = value
-            self._np_random_seed = -1
+            self._np_random_seed = -1  # Gymnasium's mark for a seed that is unknown.
             value = [np.random.default_rng(words) for words in value.integers(2**63, size=(self.num_envs, 2))]
-        if len(value) != self.num_envs or not all(isinstance(each, np.random.Generator) for each in value):
+        generators = list(value) if isinstance(value, Iterable) else []
+        if len(generators) != self.num_envs or not all(isinstance(each, np.random.Generator) for each in generators):
             raise ValueError(f"np_random must be a numpy Generator, or a list of {self.num_envs} of them.")
-        self.core.reseed(dict(enumerate(value)))
+        self.core.reseed(dict(enumerate(generators)))
         self._seeded = True
 
     @property
     def state(self) -> Array:
-        """X of each sub-environment, as integers."""
+        """The counts X of each copy, as integers."""
         return self.core.state
 
     @property
@@ -207,11 +347,12 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     @property
     def acted(self) -> Array:
-        """Where the last step was no reset, which has no reward."""
+        """Whether each copy's last step applied an action. If not, it was an automatic reset, with no reward."""
         return self.core.acted
 
     @property
     def observation(self) -> Array:
+        """The current observation of each copy."""
         observations, _ = self.core.observe()
         return observations
 
@@ -219,7 +360,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() first.")
 
-    def _seed(self, seed: int | Sequence[int | None] | None, chosen: Array) -> None:
+    def _seed(self, seed: Seeds, chosen: Array) -> None:
+        """Give a new generator to each chosen copy that has a seed. At the first reset, every copy gets one."""
         if seed is None or isinstance(seed, int | np.integer):
             super().reset(seed=None if seed is None else int(seed))
             seed = [None if seed is None else int(seed) + k for k in range(self.num_envs)]
@@ -228,16 +370,16 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         generators = {}
         for k in np.flatnonzero(chosen).tolist():
             if seed[k] is not None or not self._seeded:
-                own = int(self.np_random.integers(2**63)) if seed[k] is None else seed[k]
-                generators[k], _ = seeding.np_random(own)
+                copy_seed = int(self.np_random.integers(2**63)) if seed[k] is None else seed[k]
+                generators[k], _ = seeding.np_random(copy_seed)
         if generators:
             self.core.reseed(generators)
         self._seeded = True
 
-    def _checked(self, actions: Any) -> Array:
-        """A copy of the actions. Nothing has changed when this raises."""
+    def _checked(self, actions: ArrayLike) -> Array:
+        """Check the actions before anything changes, and return them as a new array."""
         self._require_reset()
-        if self.core.ending and self.autoreset_mode is AutoresetMode.DISABLED:
+        if self.core.any_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("An episode has ended. Call reset(options={'reset_mask': truncated}).")
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
@@ -245,23 +387,29 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         numbers = np.array(given, np.int64)
         largest = numbers.view(np.uint64).argmax()  # A negative one reads as huge.
         if not 0 <= numbers[largest] < len(self._actions):
-            raise self._outside(int(given[largest]))
+            raise self._out_of_range_error(int(given[largest]))
         if self._invalid_action == "raise":
-            fits = self.action_masks()[np.arange(self.num_envs), numbers]
-            for k in np.flatnonzero(~fits & ~self.core.ended):
-                raise self._masked(numbers[k], self.state[k])
+            feasible = self.action_masks()[np.arange(self.num_envs), numbers]
+            refused = ~feasible & ~self.core.ended
+            if refused.any():
+                first = refused.argmax()
+                raise self._masked_action_error(numbers[first], self.state[first])
         return numbers
 
-    def _restart_at_once(self, ended: Array, last: Array, last_info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
-        observations, info = self.reset(options={"reset_mask": ended})
-        final = np.full(self.num_envs, None, dtype=object)
+    def _restart_at_once(self, ended: Array, last: Array, last_info: Info) -> tuple[Array, Info]:
+        """For the autoreset mode `SAME_STEP`: restart the copies that have ended, and put their last step in `info`."""
+        observations, reset_info = self.reset(options={"reset_mask": ended})
+        # Every copy has every key, whether it restarted or not.
+        info = {key: np.ones_like(value) if key.startswith("_") else value for key, value in reset_info.items()}
+        # These describe the step, so the copies that go on keep theirs.
+        for key in last_info.keys() & {"queue_cost", "elapsed"}:
+            info[key] = np.where(ended, 0.0, last_info[key])
+        info["invalid_action"] = last_info["invalid_action"] & ~ended
+        final_observations = np.full(self.num_envs, None, dtype=object)
         for k in np.flatnonzero(ended):
-            final[k] = last[k]
-        info = {key: np.ones_like(value) if key.startswith("_") else value for key, value in info.items()}
+            final_observations[k] = last[k]
         return observations, info | {
-            **{key: np.where(ended, 0.0, last_info[key]) for key in last_info.keys() & {"queue_cost", "elapsed"}},
-            "invalid_action": last_info["invalid_action"] & ~ended,
-            "final_obs": final,
+            "final_obs": final_observations,
             "_final_obs": ended.copy(),
             "final_info": {key: ended.copy() if key.startswith("_") else value for key, value in last_info.items()},
             "_final_info": ended.copy(),

@@ -147,7 +147,7 @@ def test_kinds_of_action():
     for action in (-1, 126, 1.5, "1", None):
         with pytest.raises(ValueError, match="not an integer from 0 to 125"):
             env.step(action)
-    with pytest.raises(ValueError, match=r"does not fit the state \[0, 0, 2, 0, 0, 2\]"):
+    with pytest.raises(ValueError, match=r"is not feasible in the state \[0, 0, 2, 0, 0, 2\]"):
         env.step(1)
     assert (env.step(0)[0] - before).sum() == 2
 

@@ -95,7 +95,12 @@ def test_a_copy_goes_on_identically(clone):
 def test_a_refused_step_changes_nothing():
     envs = gym.make_vec(W, 2, invalid_action="raise", render_mode="ansi")
     before, _ = envs.reset(seed=0, options={"state": [[1, 0, 0, 1, 0], [0, 0, 0, 0, 0]]})
-    for actions, message in [([1, 1], "does not fit"), ([0, -1], "-1 is not"), ([0, 70], "70 is not"), ([0], "Give 2")]:
+    for actions, message in [
+        ([1, 1], "is not feasible"),
+        ([0, -1], "-1 is not"),
+        ([0, 70], "70 is not"),
+        ([0], "Give 2"),
+    ]:
         with pytest.raises(ValueError, match=message):
             envs.step(np.array(actions))
     assert (envs.step(np.array([1, 0]))[0].sum(axis=1) - before.sum(axis=1)).tolist() == [0, 2]

@@ -1,1 +1,1 @@
-"""What the environments do for a `Market`."""
+"""The queues behind the environments of a `Market`, which both run on `MarketEngine`. Start at `single.py`."""

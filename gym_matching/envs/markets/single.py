@@ -1,28 +1,31 @@
-"""One copy of a market, on the engine."""
+"""The queues of one copy of a `Market`."""
 
 import numpy as np
 
 from gym_matching.engine.market import MarketEngine
 from gym_matching.engine.sources import Generators, source_of
-from gym_matching.envs.cores import Decision, Info, Pairs, Tape
+from gym_matching.envs.cores import Decision, Info, Matches, Tape
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array
 
 
-class MarketCore:
-    """It draws from the environment's generator at each step, and never ahead, since a wrapper may draw from it too."""
+class MarketSystem:
+    """The `QueueSystem` of a `Market`.
+
+    It draws from the environment's generator at each step, and never in advance, since a wrapper may draw from it too.
+    """
 
     def __init__(self, market: Market, log: ArrivalLog | None) -> None:
         self._market = market
-        self._uniforms = Generators([np.random.default_rng(0)])
+        self._uniforms = Generators([np.random.default_rng(0)])  # Each call puts the environment's own in its place.
         self.engine = MarketEngine(market, source_of(market, log, self._uniforms, copies=1))
-        self._pairs = [list(pairs) for pairs in market.flat_actions.pairs]
+        self._matches = [list(pairs) for pairs in market.flat_actions.pairs]
         self._action = np.zeros(1, np.int64)
         self._has_log = log is not None
         self.state: list[int] = []
-        self.matched: Pairs = []
-        self.over = False
+        self.matched: Matches = []
+        self.log_ended = False
 
     @property
     def mask(self) -> Array:
@@ -37,7 +40,7 @@ class MarketCore:
     def tape(self, tape: Tape | None) -> None:
         self.engine.tape = tape
 
-    def fits(self, number: int) -> int:
+    def is_feasible(self, number: int) -> int:
         entry: int = self.engine.masks.item(number)
         return entry
 
@@ -53,7 +56,7 @@ class MarketCore:
         engine.observe()
         self._phases = engine.phases
         self.matched = []
-        self.over = False
+        self.log_ended = False
 
     def report(self) -> tuple[Array, Info]:
         (observation,), (mask,) = self.engine.observe()
@@ -74,11 +77,11 @@ class MarketCore:
         reward, elapsed, self._queue_cost, _ = engine.outcomes.item()
         self._before = self.state
         (self.state,) = engine.counts.tolist()
-        self.matched = self._pairs[number]
-        self.over = self._has_log and bool(engine.source.ended[0])
+        self.matched = self._matches[number]
+        self.log_ended = self._has_log and bool(engine.source.ended[0])
         mask = engine.masks[0].copy()
         info = {"action_mask": mask, "elapsed": elapsed, "queue_cost": self._queue_cost, "invalid_action": invalid}
-        return engine.observations[0].copy(), reward, False, self.over, info
+        return engine.observations[0].copy(), reward, False, self.log_ended, info
 
     @property
     def last_decision(self) -> Decision:

@@ -1,56 +1,65 @@
-"""Many copies of a market, on the engine."""
+"""The queues of many copies of a `Market`."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from gym_matching.engine.market import MarketEngine
-from gym_matching.engine.slots import INVALID, PRESENT, TERMINATED, TRUNCATED, first_flags
-from gym_matching.engine.sources import Generators, quickest_uniforms, source_of
-from gym_matching.envs.cores import Decision, Info, Step, Tape
+from gym_matching.engine.slots import INVALID, PRESENT, TERMINATED, TRUNCATED, initial_flags
+from gym_matching.engine.sources import Generators, fastest_uniforms, source_of
+from gym_matching.envs.cores import Decision, Info, Tape, VectorStep
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 
 _EPISODE = np.dtype([("steps", "i8"), ("ended", "?"), ("acted", "?")], align=True)
-_REWARDS, _ELAPSED, _QUEUE_COSTS = range(3)
+
+# The rows of `results`, which a step writes.
+_REWARDS = 0
+_ELAPSED = 1
+_QUEUE_COSTS = 2
 
 
 @jit
 def _close_step(
-    outcomes: Array, log_ended: Array, limit: int, episodes: Array, figures: Array, flags: Array
+    outcomes: Array, log_ended: Array, limit: int, episodes: Array, results: Array, flags: Array
 ) -> tuple[int, bool]:
     """Count the step, and write out its outcomes. Returns the masked actions, and whether any episode has ended."""
     masked = 0
-    ending = False
+    any_ended = False
     for copy in range(len(outcomes)):
         outcome = outcomes[copy]
         episode = episodes[copy]
-        acted = episode["acted"] = not episode["ended"]
+        acted = not episode["ended"]
+        episode["acted"] = acted
         episode["steps"] = episode["steps"] + 1 if acted else 0
-        episode["ended"] = flags[TRUNCATED, copy] = (episode["steps"] >= limit) | log_ended[copy]
-        figures[_REWARDS, copy] = outcome["reward"]
-        figures[_ELAPSED, copy] = outcome["elapsed"] if acted else 0.0
-        figures[_QUEUE_COSTS, copy] = outcome["queue_cost"]
+        ended = (episode["steps"] >= limit) | log_ended[copy]
+        episode["ended"] = ended
+        flags[TRUNCATED, copy] = ended
+        results[_REWARDS, copy] = outcome["reward"]
+        results[_ELAPSED, copy] = outcome["elapsed"] if acted else 0.0
+        results[_QUEUE_COSTS, copy] = outcome["queue_cost"]
         flags[INVALID, copy] = outcome["invalid"]
         masked += outcome["invalid"]
-        ending |= episode["ended"]
-    return masked, ending
+        any_ended |= ended
+    return masked, any_ended
 
 
-class MarketVectorCore:
+class MarketVectorSystem:
+    """The `VectorQueueSystem` of a `Market`."""
+
     def __init__(self, market: Market, log: ArrivalLog | None, copies: int) -> None:
         self._market = market
         self.engine = MarketEngine(market, source_of(market, log, Generators([]), copies), copies)
-        self._everywhere = np.ones(copies, bool)
+        self._all_closed = np.ones(copies, bool)  # Every step of a market goes on to an arrival.
         self._before = self.engine.counts.copy()
-        self._phases = self.engine.phases  # Of the last actions.
+        self._phases = self.engine.phases  # When the last actions were chosen.
         self._numbers = np.zeros(copies, np.int64)
         self._queue_costs = np.zeros(copies)  # At each copy's last restart.
         self._episodes = np.zeros(copies, _EPISODE)
-        self._flags = first_flags(copies)
-        self.ending = False
+        self._flags = initial_flags(copies)
+        self.any_ended = False
 
     @property
     def tape(self) -> Tape | None:
@@ -67,10 +76,10 @@ class MarketVectorCore:
     @property
     def last_decision(self) -> Decision:
         matchings = self._market.flat_actions.vectors(np.where(self.engine.outcomes["invalid"], 0, self._numbers))
-        return Decision(self._before, self._before - matchings, self._everywhere, self._phases)
+        return Decision(self._before, self._before - matchings, self._all_closed, self._phases)
 
     @property
-    def over(self) -> bool:
+    def log_ended(self) -> bool:
         return bool(self.engine.source.ended.any())
 
     @property
@@ -91,12 +100,12 @@ class MarketVectorCore:
 
     def reseed(self, generators: Mapping[int, np.random.Generator]) -> None:
         merged = dict(enumerate(self.generators)) | dict(generators)
-        self.engine.source.uniforms = quickest_uniforms([merged[copy] for copy in range(len(merged))])
+        self.engine.source.uniforms = fastest_uniforms([merged[copy] for copy in range(len(merged))])
 
     def begin_episodes(self, chosen: Array) -> None:
         self.episode_steps[chosen] = 0
         self.ended[chosen] = False
-        self.ending = bool(self.ended.any())
+        self.any_ended = bool(self.ended.any())
 
     def restart(self, chosen: Array, start: Array | None, phases: Array | None) -> None:
         copies = np.flatnonzero(chosen)
@@ -107,30 +116,32 @@ class MarketVectorCore:
         if start is None:
             self.engine.advance(copies)
 
-    def step(self, numbers: Array, clip: bool, limit: int) -> tuple[Step, int]:
+    def step(self, numbers: Array, clip: bool, limit: int) -> tuple[VectorStep, int]:
         """A masked action waits, so there is nothing to clip."""
         engine = self.engine
-        if self.ending:  # An empty copy then takes its first arrival along with the others' steps.
+        if self.any_ended:  # An empty copy then takes its first arrival along with the others' steps.
             engine.restart(np.flatnonzero(self.ended))
             numbers[self.ended] = 0
         self._numbers = numbers
         self._before[:] = engine.counts
         self._phases = engine.phases
         engine.step(numbers)
-        figures = np.empty((3, len(numbers)))
+        results = np.empty((3, len(numbers)))
         flags = self._flags.copy()
-        masked, self.ending = _close_step(engine.outcomes, engine.source.ended, limit, self._episodes, figures, flags)
+        masked, self.any_ended = _close_step(
+            engine.outcomes, engine.source.ended, limit, self._episodes, results, flags
+        )
         info = {
             "action_mask": engine.masks.copy(),
-            "elapsed": figures[_ELAPSED],
-            "queue_cost": figures[_QUEUE_COSTS],
+            "elapsed": results[_ELAPSED],
+            "queue_cost": results[_QUEUE_COSTS],
             "invalid_action": flags[INVALID],
             "_action_mask": flags[PRESENT],
             "_elapsed": flags[PRESENT + 1],
             "_queue_cost": flags[PRESENT + 2],
             "_invalid_action": flags[PRESENT + 3],
         }
-        return (engine.observations.copy(), figures[_REWARDS], flags[TERMINATED], flags[TRUNCATED], info), masked
+        return (engine.observations.copy(), results[_REWARDS], flags[TERMINATED], flags[TRUNCATED], info), masked
 
     def observe(self) -> tuple[Array, Array]:
         return self.engine.observe()

@@ -1,1 +1,1 @@
-"""What the environments do for a `Model`."""
+"""The queues behind the environments of a `Model`. Start at `single.py`, which is plain Python."""
