@@ -206,7 +206,7 @@ def test_replay_follows_the_market_by_hand(seed):
         assert list(result.waiting) == plain.counts()
 
 
-def test_fcfs_takes_the_oldest_item_after_an_older_one_gave_up():
+def test_fcfs_takes_the_oldest_item_after_an_older_one_abandoned():
     rows = [(0, "s", "s1", 1.5), (1, "s", "s2", 9), (1.2, "s", "s1", 9), (2, "d", "d1", 9)]
     log = dict(zip(("time", "side", "class", "patience"), zip(*rows, strict=True), strict=True))
     assert gm.replay("Rides", "fcfs", log).matches == (0, 1, 0, 0)

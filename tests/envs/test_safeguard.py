@@ -52,7 +52,7 @@ def test_every_score_goes_through_it_and_gives_its_share(env_id, mode):
     envs = wrappers.VectorSafeguard(gym.make_vec(env_id, 200), 4)
     share = np.mean([info["safeguard"] for info in rollout(envs, lambda x: np.zeros(200, int), 1_000)[2][300:]])
     exact = gm.exact_cost(env, never)
-    assert (exact.cost, "leans on its safeguard" in exact.note) == (pytest.approx(cost), True)
+    assert (exact.cost, "relies on its safeguard" in exact.note) == (pytest.approx(cost), True)
     for deterministic in True, False:
         estimate = gm.evaluate(env, gm.as_policy(never, env, deterministic=deterministic), 32_000)
         assert estimate.mean == pytest.approx(cost, abs=3 * estimate.half_width)
@@ -83,4 +83,4 @@ def test_a_sound_agent_is_scored_as_it_is_without_it():
     envs = gm.training_env("N", 16)
     exact = gm.exact_cost(envs, gm.as_policy(last_that_fits, envs, observation="wrapped"))
     assert exact.cost == pytest.approx(30.9)
-    assert "leans" not in exact.note
+    assert "relies" not in exact.note
