@@ -10,9 +10,9 @@ import numpy as np
 
 from gym_matching.envs.common import Scoring
 from gym_matching.errors import PolicyError
-from gym_matching.interop.borrowing import borrowed
+from gym_matching.interop.effects import Route, sample, through
 from gym_matching.interop.layers import Layer
-from gym_matching.interop.route import Route, sample, through
+from gym_matching.interop.scoring_mode import borrowed
 from gym_matching.interop.spaces import Observation, alike, excursion
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.lookup import as_model

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 from gym_matching.arguments import one_of
 from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import ExternalAgent
-from gym_matching.interop.borrowing import TURNS
+from gym_matching.interop.effects import bare_route, study
 from gym_matching.interop.functions import OBSERVATIONS, FunctionPolicy, function_policy
 from gym_matching.interop.layers import Layer
-from gym_matching.interop.route import bare_route, study
 from gym_matching.interop.sb3 import SB3Policy
+from gym_matching.interop.scoring_mode import TURNS
 from gym_matching.lookup import ModelLike, as_model, environment_attribute, refuse_log, require_markov
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES

@@ -11,9 +11,9 @@ import numpy as np
 
 from gym_matching.envs.common import Scoring
 from gym_matching.interop.agent import ExternalAgent
-from gym_matching.interop.borrowing import borrowed
+from gym_matching.interop.effects import Route, bare_route, study
 from gym_matching.interop.layers import Layer
-from gym_matching.interop.route import Route, bare_route, study
+from gym_matching.interop.scoring_mode import borrowed
 from gym_matching.interop.spaces import row_of, stacked
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.lookup import environment_attribute

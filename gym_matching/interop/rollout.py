@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gym_matching.interop.agent import ExternalAgent
+from gym_matching.interop.effects import copies_behave
 from gym_matching.interop.layers import Layer, duplicate
-from gym_matching.interop.route import copies_behave
 from gym_matching.interop.spaces import Observation, stacked
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.model import AnyModel

@@ -16,8 +16,8 @@ from gym_matching.envs.safeguard import Safeguard
 from gym_matching.envs.wrappers import ActionMaskObservation, VectorWorkloadShaping, WorkloadShaping
 from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import ExternalAgent
+from gym_matching.interop.effects import Route, Stage, bare_route, study, through
 from gym_matching.interop.layers import Layer, first_path, library_name
-from gym_matching.interop.route import Route, Stage, bare_route, study, through
 from gym_matching.interop.spaces import alike, stacked
 from gym_matching.lookup import environment_attribute, is_closed
 from gym_matching.model import AnyModel

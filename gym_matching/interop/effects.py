@@ -16,8 +16,8 @@ import numpy as np
 from gym_matching.envs.common import Scoring
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
-from gym_matching.interop.borrowing import borrowed
 from gym_matching.interop.layers import Layer, duplicate, first_path, is_bare, is_for_training, library_name
+from gym_matching.interop.scoring_mode import borrowed
 from gym_matching.interop.spaces import Observation, alike, row_of, stacked
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.model import AnyModel
