@@ -1,20 +1,21 @@
-"""Agents from outside this package, which see observations and give actions."""
+"""The base class of agents from outside this package, which take observations and give actions."""
 
 import copy
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_matching.envs.common import Scoring
 from gym_matching.errors import PolicyError
-from gym_matching.interop.effects import Route, sample, through
+from gym_matching.interop.effects import WrapperEffects, apply_transforms
 from gym_matching.interop.layers import Layer
-from gym_matching.interop.scoring_mode import borrowed
-from gym_matching.interop.spaces import Observation, alike, excursion
+from gym_matching.interop.scoring_mode import scoring_mode
+from gym_matching.interop.spaces import Batch, Element, all_close, bounds_violation
 from gym_matching.interop.stepper import EnvStepper
+from gym_matching.interop.trials import run_trial
 from gym_matching.lookup import as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.log import ArrivalLog
@@ -23,112 +24,133 @@ from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.policy.base import add_doubt
 from gym_matching.support import Array, warn
 
-_OPENING_STEPS = 200  # From empty queues, where the agent will spend its time. A short episode ends within them, too.
+# The test for repeatable decisions takes this many steps from empty queues, where the agent will spend its time.
+# A short episode ends within them, too.
+_STEPS_FROM_EMPTY = 200
 
 
-class _Answer(NamedTuple):
-    seen: Observation
+class _RecordedDecision(NamedTuple):
+    observation: Element
     masks: list[Array]
-    action: Any
+    action: Element
 
 
 class ExternalAgent(ActionPolicy):
-    """Where its `route` is certain and it is deterministic, evaluators remember its decisions. Else it plays there.
+    """An agent behind wrappers.
+
+    If it is deterministic and the wrappers' effects are fully known, the evaluators cache its decisions, which come
+    from `act`. Otherwise they run it in its environment, through `respond`.
 
     Attributes:
+        effects: What the wrappers of its environment do.
         wants_masks: Whether `respond` reads its masks.
-        side_by_side: Whether it keeps the memory of each row apart, so that it can play many chains at once.
+        rows_are_independent: Whether it keeps a separate memory for each row, so that replications can run together.
     """
 
-    route: Route
-    wants_masks = side_by_side = False
-    _strayed = False
+    effects: WrapperEffects
+    wants_masks = False
+    rows_are_independent = False
+    _warned_about_bounds = False
 
-    def respond(self, observations: list[Observation], masks: list[Array]) -> Sequence[Any]:
-        """The actions for these rows of an environment, which go on from the last call."""
+    def respond(self, observations: Sequence[Element], masks: list[Array]) -> Sequence[Element]:
+        """The next action in each row of a running environment."""
         raise NotImplementedError
 
-    def respond_to_batch(self, observations: Observation, masks: Array) -> Any:
+    def respond_to_batch(self, observations: Batch, masks: Array) -> Array | list[Element]:
+        """An action for each observation of a batch."""
         raise NotImplementedError
 
-    def take_route(self, route: Route) -> None:
-        self.route = route
-        if route.safeguard_rule:
-            self.guard(route.safeguard_rule, make_policy(route.safeguard_rule.baseline, as_model(route.env)))
+    def set_effects(self, effects: WrapperEffects) -> None:
+        """Put the agent behind these wrappers, and behind their safeguard if they have one."""
+        self.effects = effects
+        if rule := effects.safeguard_rule:
+            self.guard(rule, make_policy(rule.baseline, as_model(effects.env)))
 
     @property
     def must_play(self) -> bool:
-        return not (self.deterministic and self.route.certain)
+        """Whether it must be called at every step of its environment, because its decisions cannot be cached."""
+        return not (self.deterministic and self.effects.fully_known)
 
     def borrow(self, model: AnyModel, log: ArrivalLog | None = None) -> AbstractContextManager[Layer]:
-        """Its environment, to play in."""
-        return borrowed(self.route.env, Scoring(model, self.invalid_action, log, self.route.time_limits))
+        """A context that gives the agent's environment in scoring mode, and restores it at the end."""
+        return scoring_mode(self.effects.env, Scoring(model, self.invalid_action, log, self.effects.time_limits))
 
     def act(self, observations: Array, masks: Array) -> Array:
-        if self.route.stages is None:
+        if self.effects.transforms is None:
+            causes = ", ".join(self.effects.unknown_wrappers) or "its environment or its past"
             raise PolicyError(
                 f"The policy {self.name} is not a deterministic function of the state: what it sees or does depends on "
-                f"{', '.join(self.route.unknown) or 'its environment or its past'}. "
-                "Score it with gm.evaluate or gm.benchmark."
+                f"{causes}. Score it with gm.evaluate or gm.benchmark."
             )
-        seen = through(self.route.stages, observations, masks)
-        self.watch(seen)
-        return np.asarray(self.respond_to_batch(seen, masks))
+        wrapped = apply_transforms(self.effects.transforms, observations, masks)
+        self.check_bounds(wrapped)
+        return np.asarray(self.respond_to_batch(wrapped, masks))
 
-    def watch(self, batch: Observation) -> None:
-        """Say once if the agent is shown something that its observation space rules out."""
-        if self.route.space is not None and not self._strayed and (found := excursion(self.route.space, batch)):
-            self._strayed = True
-            add_doubt(self, f"its {found}")
-            warn(f"The policy {self.name} may not have been trained for what it is shown: its {found}.")
+    def check_bounds(self, observations: Batch) -> None:
+        """Warn, once, if the agent is shown an observation outside its observation space."""
+        if self.effects.space is None or self._warned_about_bounds:
+            return
+        if violation := bounds_violation(self.effects.space, observations):
+            self._warned_about_bounds = True
+            add_doubt(self, f"its {violation}")
+            warn(f"The policy {self.name} may not have been trained for what it is shown: its {violation}.")
 
     def warn_if_unsure(self) -> None:
-        """For a method that cannot play in the environment."""
-        if self.route.stages is not None and self.route.unknown:
+        """Warn about unknown wrappers that an exact method leaves out, since it cannot run the environment."""
+        if self.effects.transforms is not None and self.effects.unknown_wrappers:
             warn(
-                f"{', '.join(self.route.unknown)} changed nothing in a short trial, so this result leaves it out. "
-                "gm.evaluate plays through it."
+                f"{', '.join(self.effects.unknown_wrappers)} changed nothing in a short trial, so this result leaves "
+                "it out. gm.evaluate runs the agent through it."
             )
 
-    def play_unless_it_repeats_itself(self) -> None:
-        """Its decisions are remembered only if it gives the same answers with its environment elsewhere."""
-        at_stake = self.deterministic and (self.route.stages is not None or self.side_by_side)
-        if at_stake and not self._repeats(self._answers_in_play()):
-            self.side_by_side = False  # It would not see the copies of its environment.
-            self.route = replace(self.route, stages=None)
-            add_doubt(self, "it reads its environment, or has memory or chance, so it was asked in every step")
+    def check_repeatability(self) -> None:
+        """Rule out cached decisions and parallel rows, unless the agent's actions depend on its observation alone."""
+        if not self.deterministic:
+            return
+        if self.effects.transforms is None and not self.rows_are_independent:
+            return  # Both are ruled out already.
+        if not self._repeats(self._record_decisions()):
+            self.rows_are_independent = False  # It would read its own environment, and not the copies.
+            self.effects = replace(self.effects, transforms=None)
+            add_doubt(self, "it reads its environment, or has memory or randomness, so it was called at every step")
 
-    def _answers_in_play(self) -> list[_Answer]:
-        answers = []
+    def _record_decisions(self) -> list[_RecordedDecision]:
+        decisions = []
 
-        def choose(session: EnvStepper, observation: Observation) -> Any:
-            seen = session.bare_observations()[0] if self.route.bare else observation
-            shown = copy.deepcopy(seen)
-            masks = session.masks()
-            (action,) = self.respond([seen], copy.deepcopy(masks))
-            answers.append(_Answer(shown, masks, copy.deepcopy(action)))
-            return action if session.action_space.contains(np.asarray(action)) else 0  # Scoring names a bad one.
+        def choose(stepper: EnvStepper, observation: Element) -> Element:
+            if self.effects.gets_bare_observations:
+                observation = stepper.bare_observations()[0]
+            unmodified = copy.deepcopy(observation)  # The agent may write to its arguments.
+            masks = stepper.masks()
+            (action,) = self.respond([observation], copy.deepcopy(masks))
+            decisions.append(_RecordedDecision(unmodified, masks, copy.deepcopy(action)))
+            # An action outside the space is reported later, by the evaluator.
+            return action if stepper.action_space.contains(np.asarray(action)) else 0
 
-        scoring = Scoring(self.model, "clip", time_limits=self.route.time_limits)
-        # It need not work in states that it never meets. If it fails in others, scoring will say so.
-        with borrowed(self.route.env, scoring) as env, suppress(Exception):
-            session = EnvStepper(env)
-            (observation,) = session.reset([np.random.default_rng(0)])
-            for _ in range(_OPENING_STEPS):
-                (observation,) = session.step([choose(session, observation)])
-            sample(self.model, [session], choose)
-        return answers
+        scoring = Scoring(self.model, "clip", time_limits=self.effects.time_limits)
+        # The agent need not work in states that it never reaches. If it fails in others, the evaluator will say so.
+        with scoring_mode(self.effects.env, scoring) as env, suppress(Exception):
+            stepper = EnvStepper(env)
+            (observation,) = stepper.reset([np.random.default_rng(0)])
+            for _ in range(_STEPS_FROM_EMPTY):
+                (observation,) = stepper.step([choose(stepper, observation)])
+            run_trial(self.model, [stepper], choose)
+        return decisions
 
-    def _repeats(self, answers: list[_Answer]) -> bool:
-        """It is asked again with the environment unstarted, and as the user left it. An error is another answer."""
+    def _repeats(self, decisions: list[_RecordedDecision]) -> bool:
+        """Whether it decides the same again, with its environment not yet reset and also as the user left it."""
 
-        def same_again() -> bool:
-            again = copy.deepcopy(answers[::-1])
-            return all(alike(self.respond([each.seen], each.masks)[0], each.action) for each in again)
+        def decides_the_same() -> bool:
+            for decision in copy.deepcopy(decisions[::-1]):
+                action = self.respond([decision.observation], decision.masks)[0]
+                if not all_close(action, decision.action):
+                    return False
+            return True
 
         try:
-            with borrowed(self.route.env, Scoring(self.model)):
-                unstarted = same_again()
-            return unstarted and same_again()
-        except Exception:
+            with scoring_mode(self.effects.env, Scoring(self.model)):
+                if not decides_the_same():
+                    return False
+            return decides_the_same()
+        except Exception:  # It did not fail the first time, so this is a different answer.
             return False

@@ -1,224 +1,234 @@
-"""What a user's wrappers do, and so how an agent behind them can be scored.
+"""What a user's wrappers do to observations and actions, and so how an agent behind them can be evaluated.
 
-Playing in the environment itself is always right, and slow. Decisions can be remembered instead if the agent's
-observation is a function of the state. The classes of the wrappers suggest that function, and a run through the
-real wrappers, from small and from huge queues, must then agree with it.
+An agent's decisions can be cached only if its observation is a function of the state. The classes of the wrappers
+suggest that function, and a trial run through the real wrappers must then agree with it.
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
+from gym_matching.envs import wrappers
 from gym_matching.envs.common import Scoring
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
-from gym_matching.interop.layers import Layer, duplicate, first_path, is_bare, is_for_training, library_name
-from gym_matching.interop.scoring_mode import borrowed
-from gym_matching.interop.spaces import Observation, alike, row_of, stacked
+from gym_matching.envs.training import ScaledReward
+from gym_matching.envs.vector import MatchingVectorEnv
+from gym_matching.interop.layers import (
+    Layer,
+    duplicate,
+    is_bare,
+    is_for_training,
+    layers_of_first_row,
+    single_observation_space,
+)
+from gym_matching.interop.libraries import FRAME_STACKS, TRANSPARENT, is_exactly, is_vec_normalize
+from gym_matching.interop.scoring_mode import scoring_mode
+from gym_matching.interop.spaces import Batch, all_close, row_of, stacked
 from gym_matching.interop.stepper import EnvStepper
+from gym_matching.interop.trials import TrialStep, run_trial
 from gym_matching.model import AnyModel
 from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.support import Array
 
-Stage = Callable[[Observation, Array], Observation]
-"""One layer's work on a batch: (observations, masks) → observations."""
+Transform: TypeAlias = Callable[[Any, Array], Batch]
+"""What one layer makes of a batch of observations, given their masks. Each layer takes its own kind of batch."""
 
-_PASSING = frozenset(
-    """ActionMasker ClipReward DictInfoToList DummyVecEnv MatchingEnv MatchingVecEnv MatchingVectorEnv NormalizeReward
-    OrderEnforcing PassiveEnvChecker Safeguard ScaledReward SyncVectorEnv TimeLimit TransformReward VecCheckNan
-    VectorSafeguard VectorWorkloadShaping WorkloadShaping""".split()  # noqa: SIM905
+_OUR_TRANSPARENT_LAYERS = (
+    MatchingEnv,
+    MatchingVectorEnv,
+    Safeguard,
+    VectorSafeguard,
+    ScaledReward,
+    wrappers.WorkloadShaping,
+    wrappers.VectorWorkloadShaping,
 )
-_FRAME_STACKS = "FrameStackObservation", "VecFrameStack"
-_START_SIZES = 0, 2, 5, 20, 100, 3_000  # Pairs. A wrapper may cap or rescale only large counts.
-_STEPS_FROM_EACH = 25
-
-
-class Sample(NamedTuple):
-    bare: Array
-    seen: Observation  # Outside the wrappers.
-    mask: Array
-    obeyed: bool  # Whether the next action then reached the bare environment, once and unchanged.
+_OUR_OBSERVATION_WRAPPERS = (
+    wrappers.FeatureObservation,
+    wrappers.ActionMaskObservation,
+    wrappers.VectorFeatureObservation,
+    wrappers.VectorActionMaskObservation,
+)
 
 
 @dataclass(frozen=True)
-class Route:
-    """`stages` turn bare observations into the agent's, or are None where no such function was found.
+class WrapperEffects:
+    """What lies between the bare environment and an agent.
 
-    `unknown` names the wrappers whose class says nothing, so that `stages` rests on the sample alone.
+    Attributes:
+        env: The environment, with its wrappers.
+        transforms: The functions that turn bare observations into the agent's, in order. None if none were found.
+        unknown_wrappers: The names of the wrappers whose effect is not known from their class.
+        runs_user_code: Whether an observation wrapper is not one of ours.
+        same_observations: Whether the wrappers leave observations as they are.
+        same_actions: Whether they leave actions and masks as they are.
+        gets_bare_observations: Whether the agent is given the bare observation in spite of the wrappers.
+        time_limits: Whether episodes must end as in training, because the agent may see the time within one.
+        safeguard_rule: The rule of a safeguard among the wrappers.
+        space: The space that the agent's observations are declared to lie in.
     """
 
     env: Layer
-    stages: list[Stage] | None
-    unknown: tuple[str, ...] = ()
-    foreign: bool = False  # Whether a stage runs the user's own code.
+    transforms: list[Transform] | None
+    unknown_wrappers: tuple[str, ...] = ()
+    runs_user_code: bool = False
     same_observations: bool = True
     same_actions: bool = True
-    bare: bool = False  # Whether the agent gets the bare observation, past the wrappers.
-    time_limits: bool = True  # Whether episodes must end as in training, since the agent may see a clock.
-    safeguard_rule: SafeguardRule | None = None  # Of a safeguard among the wrappers.
-    space: gym.Space | None = None  # What the agent's observations are declared to keep to.
+    gets_bare_observations: bool = False
+    time_limits: bool = True
+    safeguard_rule: SafeguardRule | None = None
+    space: gym.Space | None = None
 
-    def past_observation_wrappers(self, stages: list[Stage]) -> "Route":
-        """For an agent that takes what `stages` make of the bare observation. Its actions still pass the wrappers."""
+    def skipping_observation_wrappers(self, transforms: list[Transform]) -> "WrapperEffects":
+        """For an agent that takes what `transforms` make of the bare observation. Its actions still pass the wrappers."""
         if self.same_actions:
-            return Route(self.env, stages, bare=True, safeguard_rule=self.safeguard_rule)
-        return replace(self, stages=None, bare=True, space=None)
+            return WrapperEffects(self.env, transforms, gets_bare_observations=True, safeguard_rule=self.safeguard_rule)
+        return replace(self, transforms=None, gets_bare_observations=True, space=None)
 
     @property
-    def certain(self) -> bool:
-        return self.stages is not None and not self.unknown
+    def fully_known(self) -> bool:
+        """Whether `transforms` can stand in for the wrappers."""
+        return self.transforms is not None and not self.unknown_wrappers
 
     @property
     def changes_nothing(self) -> bool:
         return self.same_observations and self.same_actions
 
 
-def bare_route(model: AnyModel, action_mode: str) -> Route:
-    return Route(MatchingEnv(model, action_mode=action_mode), [])
+def no_wrappers(model: AnyModel, action_mode: str) -> WrapperEffects:
+    return WrapperEffects(MatchingEnv(model, action_mode=action_mode), [])
 
 
-def through(stages: Sequence[Stage], observations: Observation, masks: Array) -> Observation:
-    for stage in stages:
-        observations = stage(observations, masks)
+def apply_transforms(transforms: Sequence[Transform], observations: Batch, masks: Array) -> Batch:
+    for transform in transforms:
+        observations = transform(observations, masks)
     return observations
 
 
-def _only_overrides(layer: Layer, *bases: type) -> bool:
-    """Whether a layer steps and resets as one of these base classes of Gymnasium does."""
-    return any(
-        isinstance(layer, base) and all(getattr(type(layer), name) is getattr(base, name) for name in ("step", "reset"))
-        for base in bases
+def analyse_wrappers(env: Layer, model: AnyModel) -> WrapperEffects:
+    """Find what the wrappers of `env` do. It is left as it was."""
+    layers = layers_of_first_row(env)
+    if all(map(_is_transparent, layers)) and is_bare(layers[-1]) and not _wrappers_with_own_masks(layers):
+        return WrapperEffects(env, [], safeguard_rule=_safeguard_rule(layers))
+
+    with scoring_mode(env, Scoring(model, "clip")) as prepared:
+        layers = layers_of_first_row(duplicate(prepared))  # Copies, whose normalisers stay frozen afterwards.
+        trial = run_trial(model, [EnvStepper(prepared)])
+    bare = np.array([step.bare for step in trial])
+    wrapped = stacked([step.wrapped for step in trial])
+    masks = model.action_masks(bare)
+    safeguard_rule = _safeguard_rule(layers)
+    same_masks = all_close(stacked([step.mask for step in trial]), masks)
+    same_actions = same_masks and _actions_unchanged(model, trial, safeguard_rule)
+
+    active = [layer for layer in reversed(layers) if not _is_transparent(layer)]
+    transforms = [transform for layer in active if (transform := _transform_of(layer))]
+    confirmed = same_actions and _reproduces(transforms, bare, masks, wrapped)
+    unknown = [type(layer).__name__ for layer in active if not (confirmed and _transform_of(layer))]
+    return WrapperEffects(
+        env,
+        transforms if confirmed else None,
+        unknown_wrappers=(*unknown, *_wrappers_with_own_masks(layers)),
+        runs_user_code=any(map(_is_foreign_observation_wrapper, active)),
+        same_observations=all_close(wrapped, bare),
+        same_actions=same_actions,
+        time_limits=not active or not all(map(_ignores_episode_time, active)),
+        safeguard_rule=safeguard_rule,
+        space=_declared_space(layers),
     )
 
 
-def _passes_through(layer: Layer) -> bool:
+def _actions_unchanged(model: AnyModel, trial: list[TrialStep], safeguard_rule: SafeguardRule | None) -> bool:
+    """Whether every action of the trial reached the bare environment, except where a safeguard may have acted."""
+    for step in trial:
+        # In edge mode, some items may have been matched since the start of the slot, when the safeguard took over.
+        most_items_at_start = step.bare.sum() + 2 * model.max_matches
+        safeguarded = safeguard_rule is not None and most_items_at_start > safeguard_rule.most_items
+        if not step.action_unchanged and not safeguarded:
+            return False
+    return True
+
+
+def _reproduces(transforms: list[Transform], bare: Array, masks: Array, wrapped: Batch) -> bool:
+    """Whether the transforms give the wrapped observations of the trial.
+
+    They get them in reverse order, and after the trial has ended, so one that reads its past or its environment fails.
+    """
+    try:
+        in_reverse = apply_transforms(transforms, bare[::-1].copy(), masks[::-1])
+        return all_close(row_of(in_reverse, np.s_[::-1]), wrapped)
+    except Exception:
+        return False
+
+
+def _inherits_step_and_reset(layer: Layer, *bases: type[gym.Wrapper | gym.vector.VectorWrapper]) -> bool:
+    """Whether a layer steps and resets just as one of these base classes of Gymnasium does."""
+    own = type(layer)
+    return any(isinstance(layer, base) and own.step is base.step and own.reset is base.reset for base in bases)
+
+
+def _is_transparent(layer: Layer) -> bool:
     """Whether a layer is known to leave observations and actions alone."""
-    if library_name(layer) == "VecNormalize":
+    if is_vec_normalize(layer):
         return not layer.norm_obs
-    rewards = _only_overrides(layer, gym.RewardWrapper, gym.vector.VectorRewardWrapper)
-    return rewards or is_for_training(layer) or library_name(layer) in _PASSING
+    return (
+        type(layer) in _OUR_TRANSPARENT_LAYERS
+        or is_exactly(layer, *TRANSPARENT)
+        or is_for_training(layer)
+        or _inherits_step_and_reset(layer, gym.RewardWrapper, gym.vector.VectorRewardWrapper)
+    )
 
 
-def _stage(layer: Layer) -> Stage | None:
-    if library_name(layer) and hasattr(type(layer), "of_states"):
-        stage: Stage = layer.of_states
-        return stage
-    if library_name(layer) == "VecNormalize":
-        return lambda observations, masks: layer.normalize_obs(observations)
-    if _only_overrides(layer, gym.ObservationWrapper):
-        return lambda batch, masks: stacked([layer.observation(row_of(batch, row)) for row in range(len(masks))])
+def _is_foreign_observation_wrapper(layer: Layer) -> bool:
+    return isinstance(layer, gym.ObservationWrapper) and not isinstance(layer, _OUR_OBSERVATION_WRAPPERS)
+
+
+def _row_by_row(wrapper: gym.ObservationWrapper, observations: Batch, masks: Array) -> Batch:
+    return stacked([wrapper.observation(row_of(observations, row)) for row in range(len(masks))])
+
+
+def _transform_of(layer: Layer) -> Transform | None:
+    """What a layer does to observations, if its class says so."""
+    if isinstance(layer, _OUR_OBSERVATION_WRAPPERS) and type(layer) in _OUR_OBSERVATION_WRAPPERS:  # No subclass.
+        return layer.of_states
+    if is_vec_normalize(layer):
+        normalize = layer.normalize_obs
+        return lambda observations, masks: normalize(observations)
+    if isinstance(layer, gym.ObservationWrapper) and _inherits_step_and_reset(layer, gym.ObservationWrapper):
+        return partial(_row_by_row, layer)
     return None
 
 
-def _keeps_no_clock(layer: Layer) -> bool:
-    """Whether a layer never hears of an episode's end, or only empties a stack of the last few frames then."""
-    return bool(_stage(layer)) or _only_overrides(layer, gym.ActionWrapper) or library_name(layer) in _FRAME_STACKS
-
-
-def _safeguard(path: list[Layer]) -> SafeguardRule | None:
-    """Of several, the one that takes over first."""
-    found = [layer.safeguard_rule for layer in path if isinstance(layer, Safeguard | VectorSafeguard)]
-    return min(found, key=lambda each: each.limit, default=None)
-
-
-def _declared_space(path: list[Layer]) -> gym.Space | None:
-    """`VecNormalize` goes on declaring the space of what it takes in, so there is nothing to keep to."""
-    if any(library_name(layer) == "VecNormalize" and layer.norm_obs for layer in path):
-        return None
-    outermost = path[0]
-    vector = isinstance(outermost, gym.vector.VectorEnv)
-    space: gym.Space = outermost.single_observation_space if vector else outermost.observation_space
-    return space
-
-
-def sample(
-    model: AnyModel, sessions: Sequence[EnvStepper], choose: Callable[[EnvStepper, Observation], Any] | None = None
-) -> list[Sample]:
-    """What the first session shows under random actions, or those of `choose`. The others step in between."""
-    first = sessions[0]
-    actions = model.actions(first.bares[0].action_mode)
-    rngs = [np.random.default_rng(number) for number in range(len(sessions))]
-    spaces = [copy.deepcopy(session.action_space) for session in sessions]
-    for space in spaces:
-        space.seed(0)
-
-    def random_action(number: int) -> Any:
-        (mask,) = sessions[number].masks()
-        space = spaces[number]
-        return rngs[number].choice(np.flatnonzero(mask)) if getattr(space, "n", 0) == mask.size else space.sample()
-
-    def obeyed(action: Any, bare: Array) -> bool:
-        decision = first.bares[0].last_decision
-        before = np.atleast_2d(decision.before)[0]
-        queue = np.atleast_2d(decision.queue)[0]
-        numbered = np.ndim(action) == 0 and action in range(len(actions)) and alike(before, bare[: len(before)])
-        return numbered and alike(before - queue, actions.vectors(np.array([int(action)]))[0])
-
-    samples = []
-    for size in _START_SIZES:
-        starts = [model.dynamics.random_state(size, rng) if size else None for rng in rngs]
-        (seen,), *_ = [session.reset([rng], start) for session, rng, start in zip(sessions, rngs, starts, strict=True)]
-        for _ in range(_STEPS_FROM_EACH):
-            (bare,) = first.bare_observations()
-            (mask,) = first.masks()
-            shown = copy.deepcopy(seen)
-            action = choose(first, seen) if choose else random_action(0)
-            (seen,) = first.step([action])
-            for number in range(1, len(sessions)):
-                sessions[number].step([random_action(number)])
-            samples.append(Sample(bare, shown, mask, obeyed(action, bare)))
-    return samples
-
-
-def study(env: Layer, model: AnyModel) -> Route:
-    path = first_path(env)
-    if all(map(_passes_through, path)) and is_bare(path[-1]) and not _own_masks(path):
-        return Route(env, [], safeguard_rule=_safeguard(path))
-    with borrowed(env, Scoring(model, "clip")) as endless:
-        path = first_path(duplicate(endless))
-        samples = sample(model, [EnvStepper(endless)])
-    layers = [layer for layer in path[::-1] if not _passes_through(layer)]
-    found = [_stage(layer) for layer in layers]
-    stages = [stage for stage in found if stage]
-    bare = np.array([each.bare for each in samples])
-    masks = model.action_masks(bare)
-    seen = stacked([each.seen for each in samples])
-    obeyed = np.array([each.obeyed for each in samples])
-    if safeguard_rule := _safeguard(path):  # In edge mode, a slot that it opened may have lost some items since.
-        obeyed |= bare.sum(axis=1) + 2 * model.max_matches > safeguard_rule.most_items
-    same_actions = bool(obeyed.all()) and alike(stacked([each.mask for each in samples]), masks)
-    try:  # Backwards, and with the environment elsewhere: a stage must need neither the past nor the environment.
-        agrees = same_actions and alike(row_of(through(stages, bare[::-1].copy(), masks[::-1]), np.s_[::-1]), seen)
-    except Exception:
-        agrees = False
-    unknown = [type(layer).__name__ for layer, stage in zip(layers, found, strict=True) if not (stage and agrees)]
-    return Route(
-        env,
-        stages if agrees else None,
-        unknown=(*unknown, *_own_masks(path)),
-        foreign=any(isinstance(layer, gym.ObservationWrapper) and not hasattr(layer, "of_states") for layer in layers),
-        same_observations=alike(seen, bare),
-        same_actions=same_actions,
-        time_limits=not (layers and all(map(_keeps_no_clock, layers))),
-        safeguard_rule=safeguard_rule,
-        space=_declared_space(path),
+def _ignores_episode_time(layer: Layer) -> bool:
+    """Whether a layer does nothing at the end of an episode, or only empties its stack of recent observations."""
+    return (
+        _transform_of(layer) is not None
+        or _inherits_step_and_reset(layer, gym.ActionWrapper)
+        or is_exactly(layer, *FRAME_STACKS)
     )
 
 
-def _own_masks(path: list[Layer]) -> list[str]:
-    """The wrappers that give masks of their own."""
-    return [type(each).__name__ for each in path[:-1] if "action_masks" in (*vars(each), *dir(type(each)))]
+def _safeguard_rule(layers: list[Layer]) -> SafeguardRule | None:
+    """The rule of the safeguard that takes over first, if there is any."""
+    rules = [layer.safeguard_rule for layer in layers if isinstance(layer, Safeguard | VectorSafeguard)]
+    return min(rules, key=lambda rule: rule.limit, default=None)
 
 
-def copies_behave(endless: Layer, model: AnyModel) -> bool:
-    """Whether copies of a borrowed environment act as it does. State that they share, as in a closure, spoils that."""
-    own = sample(model, [EnvStepper(endless)])
-    try:
-        copied = sample(model, [EnvStepper(duplicate(endless)) for _ in range(2)])
-    except Exception:
-        return False
-    return all(alike(tuple(one), tuple(other)) for one, other in zip(own, copied, strict=True))
+def _declared_space(layers: list[Layer]) -> gym.Space | None:
+    """None under `VecNormalize`, which declares the space of its input and not that of its output."""
+    if any(is_vec_normalize(layer) and layer.norm_obs for layer in layers):
+        return None
+    return single_observation_space(layers[0])
+
+
+def _wrappers_with_own_masks(layers: list[Layer]) -> list[str]:
+    """The names of the wrappers that define `action_masks`, and do not merely forward it."""
+    return [
+        type(wrapper).__name__
+        for wrapper in layers[:-1]
+        if "action_masks" in vars(wrapper) or hasattr(type(wrapper), "action_masks")
+    ]

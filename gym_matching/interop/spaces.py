@@ -1,4 +1,4 @@
-"""Observations of any space: taking rows, stacking and comparing them, and seeing whether they keep to their space."""
+"""Observations and actions of any Gymnasium space: indexing, stacking and comparing them, and checking their bounds."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -6,57 +6,82 @@ from typing import Any, TypeAlias
 import numpy as np
 from gymnasium import spaces
 
-Observation: TypeAlias = Any
-"""An array or a number, or a dict or a tuple of observations. A batch has the same form, with one more first axis."""
+from gym_matching.support import Array
 
-_ROUNDING = 1e-5  # A wrapper may compute in float32 what its bounds hold in float64.
+Element: TypeAlias = Array | np.generic | int | Mapping[str, "Element"] | tuple["Element", ...]
+"""An element of a space: one observation or one action."""
+
+Batch: TypeAlias = Array | Mapping[str, "Batch"] | tuple["Batch", ...]
+"""Many elements of a space. It has the structure of one, and each of its arrays has one more first axis."""
+
+_BOUNDS_TOLERANCE = 1e-5  # A wrapper may compute in float32 what its bounds hold in float64.
 
 
-def row_of(batch: Observation, row: int | slice) -> Observation:
+def row_of(batch: Batch, row: int | slice) -> Batch:
     if isinstance(batch, Mapping):
         return {key: row_of(part, row) for key, part in batch.items()}
-    return tuple(row_of(part, row) for part in batch) if isinstance(batch, tuple) else batch[row]
+    if isinstance(batch, tuple):
+        return tuple(row_of(part, row) for part in batch)
+    return batch[row]
 
 
-def stacked(rows: Sequence[Observation]) -> Observation:
-    if isinstance(rows[0], Mapping):
-        return {key: stacked([row[key] for row in rows]) for key in rows[0]}
-    return tuple(map(stacked, zip(*rows, strict=True))) if isinstance(rows[0], tuple) else np.array(rows)
+def stacked(rows: Sequence[Any]) -> Batch:
+    """The batch of these elements, which all have the structure of the first."""
+    first = rows[0]
+    if isinstance(first, Mapping):
+        return {key: stacked([row[key] for row in rows]) for key in first}
+    if isinstance(first, tuple):
+        return tuple(stacked(parts) for parts in zip(*rows, strict=True))
+    return np.array(rows)
 
 
-def alike(one: Observation, other: Observation, tolerance: float = 1e-6) -> bool:
+def all_close(one: Element, other: Element, tolerance: float = 1e-6) -> bool:
+    """Whether two elements, or two batches, have the same structure and nearly the same values."""
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return one.keys() == other.keys() and all(all_close(one[key], other[key], tolerance) for key in one)
     if isinstance(one, Mapping) or isinstance(other, Mapping):
-        same_keys = isinstance(one, Mapping) and isinstance(other, Mapping) and one.keys() == other.keys()
-        return same_keys and all(alike(one[key], other[key], tolerance) for key in one)
+        return False
     if isinstance(one, tuple):
-        return isinstance(other, tuple) and len(one) == len(other) and all(map(alike, one, other))
-    return np.shape(one) == np.shape(other) and np.allclose(one, other, tolerance, tolerance)
+        return isinstance(other, tuple) and len(one) == len(other) and all(map(all_close, one, other))
+    values = np.asarray(other)
+    return np.shape(one) == values.shape and np.allclose(one, values, tolerance, tolerance)
 
 
-def excursion(space: spaces.Space, batch: Observation, place: str = "observation") -> str:
-    """How some row of `batch` leaves the bounds of `space`, or nothing if none does."""
-    if isinstance(space, spaces.Dict) and isinstance(batch, Mapping):
-        found = (excursion(space[key], batch[key], f"{place}[{key!r}]") for key in space if key in batch)
-        return next(filter(None, found), "")
-    if isinstance(space, spaces.Tuple) and isinstance(batch, tuple):
-        found = (excursion(own, part, f"{place}[{k}]") for k, (own, part) in enumerate(zip(space, batch, strict=False)))
-        return next(filter(None, found), "")
+def _bounds(space: spaces.Space) -> tuple[Array, Array] | None:
     if isinstance(space, spaces.Box):
-        low = space.low.astype(float)
-        high = space.high.astype(float)
-    elif isinstance(space, spaces.Discrete):
-        low = np.array(space.start, float)
-        high = np.array(space.start + space.n - 1, float)
-    elif isinstance(space, spaces.MultiDiscrete):
-        low = space.start.astype(float)
-        high = (space.start + space.nvec - 1).astype(float)
-    else:
+        return space.low.astype(float), space.high.astype(float)
+    if isinstance(space, spaces.Discrete):
+        return np.array(space.start, float), np.array(space.start + space.n - 1, float)
+    if isinstance(space, spaces.MultiDiscrete):
+        return space.start.astype(float), (space.start + space.nvec - 1).astype(float)
+    return None
+
+
+def bounds_violation(space: spaces.Space, batch: Batch, label: str = "observation") -> str:
+    """A description of the first value of `batch` that lies outside `space`, or "" if there is none."""
+    if isinstance(space, spaces.Dict) and isinstance(batch, Mapping):
+        for key in space:
+            if key in batch and (violation := bounds_violation(space[key], batch[key], f"{label}[{key!r}]")):
+                return violation
         return ""
-    if np.shape(batch)[1:] != low.shape:
-        return f"{place} has the shape {np.shape(batch)[1:]}, and its space {low.shape}"
-    inside = (batch >= low - _ROUNDING * (1 + abs(low))) & (batch <= high + _ROUNDING * (1 + abs(high)))
+    if isinstance(space, spaces.Tuple) and isinstance(batch, tuple):
+        for index, (subspace, part) in enumerate(zip(space, batch, strict=False)):
+            if violation := bounds_violation(subspace, part, f"{label}[{index}]"):
+                return violation
+        return ""
+
+    bounds = _bounds(space)
+    if bounds is None:
+        return ""
+    low, high = bounds
+    values = np.asarray(batch)
+    if values.shape[1:] != low.shape:
+        return f"{label} has the shape {values.shape[1:]}, and its space {low.shape}"
+    above_low = values >= low - _BOUNDS_TOLERANCE * (1 + abs(low))
+    below_high = values <= high + _BOUNDS_TOLERANCE * (1 + abs(high))
+    inside = above_low & below_high
     if inside.all():
         return ""
     row, *entry = np.argwhere(~inside)[0].tolist()
-    bounds = f"{low[tuple(entry)]:g} to {high[tuple(entry)]:g}"
-    return f"{place}{entry or ''} was {batch[row][tuple(entry)]:g}, outside its space of {bounds}"
+    at = tuple(entry)
+    return f"{label}{entry or ''} was {values[row][at]:g}, outside its space of {low[at]:g} to {high[at]:g}"

@@ -2,109 +2,120 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from gym_matching.engine.sources import typical_phases
 from gym_matching.errors import PolicyError
-from gym_matching.interop.layers import Layer, all_layers, is_bare
-from gym_matching.interop.spaces import Observation, row_of, stacked
+from gym_matching.interop.layers import Layer, all_layers, is_bare, single_action_space
+from gym_matching.interop.libraries import SB3VecEnv
+from gym_matching.interop.spaces import Batch, Element, row_of, stacked
 from gym_matching.support import Array
 
 
 class EnvStepper:
-    """A borrowed environment, of which the first `rows` are played. Any others repeat those, arrivals and all.
+    """Steps the first `rows` rows of an environment in scoring mode. Any other rows repeat those, arrivals included.
 
     When an episode is truncated, the wrappers are reset as in training, and the queues underneath go on as they are.
     Observations and actions are lists with one entry for each row.
+
+    Attributes:
+        bares: The bare environments underneath: one for each row, or one native vector environment for all.
     """
 
     def __init__(self, env: Layer, rows: int = 1) -> None:
         self.env = env
         self.rows = rows
-        self.width = getattr(env, "num_envs", 1)
         self.bares = [layer for layer in all_layers(env) if is_bare(layer)]
-        self.native = isinstance(self.bares[0], gym.vector.VectorEnv)
-        self._single = isinstance(env, gym.Env)
-        self._gymnasium = isinstance(env, gym.vector.VectorEnv)
-        self.action_space = env.single_action_space if self._gymnasium else env.action_space
+        self.action_space = single_action_space(env)
+        self._num_envs: int = getattr(env, "num_envs", 1)
+        self._is_native_vector = isinstance(self.bares[0], VectorEnv)
 
-    def reset(self, generators: Sequence[np.random.Generator], state: Array | None = None) -> list[Observation]:
-        """A cycle starts at a typical hour, as in every other run on these generators."""
-        each = [copy.deepcopy(generators[row % self.rows]) for row in range(self.width)]
-        phases = typical_phases(self.bares[0].model, each) if self.bares[0].log is None else None
-        for row, bare in enumerate(self.bares):
-            bare.first_phases = phases if self.native or phases is None else phases[row : row + 1]
-        for bare, own in zip(self.bares, [each] if self.native else each, strict=True):
-            bare.np_random = own
-            bare.resets_ignored = None
-        options = {} if state is None else {"options": {"state": state}}
-        if self._single or self._gymnasium:
-            observations, _ = self.env.reset(**options)
+    def reset(self, generators: Sequence[np.random.Generator], state: Array | None = None) -> list[Element]:
+        """Start each row with a copy of its generator, from empty queues or from `state`."""
+        self._seed([copy.deepcopy(generators[row % self.rows]) for row in range(self._num_envs)])
+        for bare in self.bares:
+            bare.resets_ignored = None  # This reset does restart the queues.
+        options = None if state is None else {"state": state}
+        if isinstance(self.env, gym.Env | VectorEnv):
+            # A user's wrapper need not accept `options`.
+            observations, _ = self.env.reset() if options is None else self.env.reset(options=options)
         else:
-            self.env.set_options(options.get("options"))
+            self.env.set_options(options)
             observations = self.env.reset()
         for bare in self.bares:
-            bare.resets_ignored = 0
-        return self._rows(observations)
+            bare.resets_ignored = 0  # Later resets are only counted.
+        return [observations] if isinstance(self.env, gym.Env) else self._split(observations)
 
-    def step(self, actions: Sequence[Any]) -> list[Observation]:
-        resets = self.bares[0].resets_ignored
-        if self._single:
-            observations, terminated, truncated = self._step_single(actions[0])
+    def _seed(self, generators: list[np.random.Generator]) -> None:
+        """A market with a cycle starts at the same phases as in every other kind of run on these generators."""
+        first = self.bares[0]
+        phases = typical_phases(first.model, generators) if first.log is None else None
+        for row, bare in enumerate(self.bares):
+            bare.first_phases = phases if self._is_native_vector or phases is None else phases[row : row + 1]
+        generators_by_env = [generators] if self._is_native_vector else generators
+        for bare, own in zip(self.bares, generators_by_env, strict=True):
+            bare.np_random = own
+
+    def step(self, actions: Sequence[Element]) -> list[Element]:
+        resets_before = self.bares[0].resets_ignored
+        if isinstance(self.env, gym.Env):
+            observations, terminated, truncated = self._step_single(self.env, actions[0])
         else:
-            batch = stacked([actions[row % self.rows] for row in range(self.width)])
-            observations, terminated, truncated = (self._step_vector if self._gymnasium else self._step_sb3)(batch)
+            batch = stacked([actions[row % self.rows] for row in range(self._num_envs)])
+            if isinstance(self.env, VectorEnv):
+                observations, terminated, truncated = self._step_vector(self.env, batch)
+            else:
+                observations, terminated, truncated = self._step_sb3(self.env, batch)
         if terminated:
             raise PolicyError(
                 "A wrapper ended the episode as terminated, and a long-run cost needs queues that go on. "
                 "Pass the environment without that wrapper."
             )
-        if self.bares[0].resets_ignored > resets and not truncated:
+        if self.bares[0].resets_ignored != resets_before and not truncated:
             raise PolicyError("A wrapper reset the environment during the run. Pass the environment without it.")
-        return self._rows(observations)
+        return observations
 
-    def _step_single(self, action: Any) -> tuple[Observation, bool, bool]:
-        observation, _, terminated, truncated, _ = self.env.step(action)
+    # Each of the three returns the observations, whether any row terminated, and whether any was truncated.
+
+    def _step_single(self, env: gym.Env, action: Element) -> tuple[list[Element], bool, bool]:
+        observation, _, terminated, truncated, _ = env.step(action)
         if truncated:
-            observation, _ = self.env.reset()
-        return observation, terminated, truncated
+            observation, _ = env.reset()
+        return [observation], terminated, truncated
 
-    def _step_vector(self, actions: Any) -> tuple[Observation, bool, bool]:
-        observations, _, terminated, truncated, _ = self.env.step(actions)
-        if truncated.any() and self.env.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
-            observations, _ = self.env.reset(options=None if truncated.all() else {"reset_mask": truncated})
-        return observations, terminated.any(), truncated.any()
+    def _step_vector(self, env: VectorEnv, actions: Batch) -> tuple[list[Element], bool, bool]:
+        observations, _, terminated, truncated, _ = env.step(actions)
+        if truncated.any() and env.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
+            observations, _ = env.reset(options=None if truncated.all() else {"reset_mask": truncated})
+        return self._split(observations), bool(terminated.any()), bool(truncated.any())
 
-    def _step_sb3(self, actions: Any) -> tuple[Observation, bool, bool]:
-        """It resets by itself."""
-        observations, _, ended, infos = self.env.step(actions)
+    def _step_sb3(self, env: SB3VecEnv, actions: Batch) -> tuple[list[Element], bool, bool]:
+        observations, _, ended, infos = env.step(actions)  # A `VecEnv` resets by itself.
         terminated = any(not infos[row].get("TimeLimit.truncated") for row in np.flatnonzero(ended))
-        return observations, terminated, ended.any()
+        return self._split(observations), terminated, bool(ended.any())
 
     def masks(self) -> list[Array]:
-        """As the agent would ask for them, so a wrapper that has its own `action_masks` is heard."""
-        if self._single:
+        """The action masks as an agent would ask for them, so that a wrapper's own `action_masks` takes effect."""
+        if isinstance(self.env, gym.Env):
             return [np.asarray(self.env.get_wrapper_attr("action_masks")(), dtype=bool)]
-        if not self._gymnasium:
-            found = self.env.env_method("action_masks")
-        elif owners := [
-            layer
-            for layer in all_layers(self.env)
-            if isinstance(layer, gym.vector.VectorEnv) and hasattr(layer, "action_masks")
-        ]:
-            found = owners[0].action_masks()
-        else:
-            found = self.env.unwrapped.call("action_masks")
-        return [np.asarray(mask, dtype=bool) for mask in found[: self.rows]]
+        masks = self._vector_masks() if isinstance(self.env, VectorEnv) else self.env.env_method("action_masks")
+        return [np.asarray(mask, dtype=bool) for mask in masks[: self.rows]]
+
+    def _vector_masks(self) -> Sequence[Array]:
+        """Gymnasium's vector wrappers forward no attributes, so look for the outermost layer that gives masks."""
+        for layer in all_layers(self.env):
+            if isinstance(layer, VectorEnv) and hasattr(layer, "action_masks"):
+                return layer.action_masks()
+        assert hasattr(self.env.unwrapped, "call")  # It is a vector of single environments.
+        return self.env.unwrapped.call("action_masks")
 
     def bare_observations(self) -> list[Array]:
-        if self.native:
+        if self._is_native_vector:
             return list(self.bares[0].observation[: self.rows])
         return [bare.observation for bare in self.bares[: self.rows]]
 
-    def _rows(self, observations: Observation) -> list[Observation]:
-        return [observations] if self._single else [row_of(observations, row) for row in range(self.rows)]
+    def _split(self, observations: Batch) -> list[Element]:
+        return [row_of(observations, row) for row in range(self.rows)]

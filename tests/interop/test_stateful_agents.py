@@ -64,9 +64,9 @@ def test_an_agent_that_reads_its_environment_is_played_there(env_id, reach, feat
         gm.exact_cost(env, policy)
 
 
-def test_a_table_of_small_states_is_still_remembered():
+def test_a_table_of_small_states_still_has_cached_decisions():
     table = np.zeros((300, 300), int)
-    assert gm.as_policy(lambda x: table[int(x[0]), int(x[1])], gym.make(RIDES)).route.certain
+    assert gm.as_policy(lambda x: table[int(x[0]), int(x[1])], gym.make(RIDES)).effects.fully_known
 
 
 class Countdown(gym.Wrapper):

@@ -41,8 +41,8 @@ def by_hand(agent, env, slots=150):
     return np.mean(costs)
 
 
-def first_chain(policy, slots=150):
-    """The mean of c·Q over the first chain's first slots."""
+def first_replication(policy, slots=150):
+    """The mean of c·Q over the first replication's first slots."""
     return simulate(N, policy, empty_queues(N), 3, Plan([slots], may_stop=False)).costs[0, 0]
 
 
@@ -78,7 +78,7 @@ def test_an_agent_follows_the_path_of_its_own_loop(inner, outer, algorithm):
         return outer(env) if outer else env
 
     agent = trained(build(50), algorithm, "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy")
-    assert first_chain(gm.as_policy(agent, "N")) == pytest.approx(by_hand(agent, build(-1)))
+    assert first_replication(gm.as_policy(agent, "N")) == pytest.approx(by_hand(agent, build(-1)))
 
 
 def rescaled():
@@ -91,7 +91,7 @@ def test_workers_are_played_through_and_left_alone():
     agent = trained(env)
     moments = pickle.dumps(env.obs_rms)
     states = np.array(env.get_attr("state"))
-    cost = first_chain(gm.as_policy(agent, env))
+    cost = first_replication(gm.as_policy(agent, env))
     assert (pickle.dumps(env.obs_rms), env.training) == (moments, True)
     assert (np.array(env.get_attr("state")) == states).all()
     twin = DummyVecEnv([lambda: gym.wrappers.TransformObservation(gym.make(ID), np.log1p, None)])
