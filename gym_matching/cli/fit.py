@@ -85,7 +85,7 @@ def fit(
     supply_loss: Figure = None,
 ) -> None:
     """Write a market file from a log of arrivals."""
-    from gym_matching.logs.fitting.account import account, commented
+    from gym_matching.logs.fitting.summary import account, commented
     from gym_matching.logs.fitting.fit import Settings, fitted
     from gym_matching.logs.lookup import as_log, log_options_of
     from gym_matching.logs.reading.read import read_log

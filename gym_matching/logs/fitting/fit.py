@@ -8,7 +8,7 @@ import numpy as np
 
 from gym_matching.arguments import one_of
 from gym_matching.errors import ModelError
-from gym_matching.logs.fitting import any_edges
+from gym_matching.logs.fitting import unsided_edges
 from gym_matching.logs.fitting import edges as edge_sources
 from gym_matching.logs.fitting.rates import PARTS, Counts, counts_over, cyclic_rates, period_length, sides_of
 from gym_matching.logs.fitting.waits import LEAST_LOSSES, Waits, Weibull, fit_weibull, pooled, waits_by_class
@@ -155,18 +155,18 @@ def _edges(demand: tuple[str, ...], supply: tuple[str, ...], rates: Array, setti
             edge_sources.within_radius, settings.coordinates, demand, supply or demand, radius, reward, slope
         )
         found = where_polars_works(near)
-        return found if supply else any_edges.unordered(found.rewards.items(), demand, reward, found.doubts)
+        return found if supply else unsided_edges.unordered(found.rewards.items(), demand, reward, found.doubts)
     if settings.radius is not None or settings.distance_cost is not None:
         raise ValueError("--radius and --distance-cost need the classes' places. Give --coordinates (coordinates=).")
     if settings.edges is not None and not supply:
-        return where_polars_works(partial(any_edges.from_table, settings.edges, demand, reward))
+        return where_polars_works(partial(unsided_edges.from_table, settings.edges, demand, reward))
     if settings.edges is not None:
         return where_polars_works(partial(edge_sources.from_table, settings.edges, demand, supply, reward))
     if (like := settings.like) is None:
         return (
             edge_sources.placeholders(demand, supply, rates, reward)
             if supply
-            else any_edges.placeholders(demand, reward)
+            else unsided_edges.placeholders(demand, reward)
         )
     rewards = like.rewards if settings.reward is None else np.full(len(like.edges), reward)
     return edge_sources.Edges(dict(zip(like.edges, rewards.tolist(), strict=True)), [])
