@@ -1,4 +1,4 @@
-"""Turning functions and other libraries' agents into policies, together with the wrappers that they were trained behind.
+"""Turning functions and other libraries' agents into policies, along with the wrappers that they act through.
 
 Start reading at `convert.as_policy`, the first step of every evaluator. Each module calls only those below it:
 

@@ -84,7 +84,7 @@ class WrapperEffects:
     space: gym.Space | None = None
 
     def skipping_observation_wrappers(self, transforms: list[Transform]) -> "WrapperEffects":
-        """For an agent that takes what `transforms` make of the bare observation. Its actions still pass the wrappers."""
+        """For an agent that takes what `transforms` make of the bare observation. Its actions are still wrapped."""
         if self.same_actions:
             return WrapperEffects(self.env, transforms, gets_bare_observations=True, safeguard_rule=self.safeguard_rule)
         return replace(self, transforms=None, gets_bare_observations=True, space=None)

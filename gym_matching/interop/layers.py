@@ -70,7 +70,7 @@ def layers_of_first_row(env: Layer) -> list[Layer]:
 
 
 def copy_attributes(layers: list[Layer], targets: list[Layer]) -> None:
-    """Give each target a deep copy of its layer's attributes. What cannot be copied, such as an open file, is shared."""
+    """Give each target a deep copy of its layer's attributes. What cannot be copied, such as a file, is shared."""
     # References between the layers become references between the targets.
     memo = {id(layer): target for layer, target in zip(layers, targets, strict=True)}
     for layer, target in zip(layers, targets, strict=True):

@@ -94,7 +94,7 @@ class EnvStepper:
 
     def _step_sb3(self, env: SB3VecEnv, actions: Batch) -> tuple[list[Element], bool, bool]:
         observations, _, ended, infos = env.step(actions)  # A `VecEnv` resets by itself.
-        terminated = any(not infos[row].get("TimeLimit.truncated") for row in np.flatnonzero(ended))
+        terminated = any(not infos[row].get("TimeLimit.truncated") for row in np.flatnonzero(ended).tolist())
         return self._split(observations), terminated, bool(ended.any())
 
     def masks(self) -> list[Array]:

@@ -57,7 +57,7 @@ def _arrived_unchanged(model: AnyModel, stepper: EnvStepper, action: Element, ba
 def run_trial(
     model: AnyModel, steppers: Sequence[EnvStepper], choose: Callable[[EnvStepper, Element], Element] | None = None
 ) -> list[TrialStep]:
-    """Record the first stepper under random actions, or under those of `choose`. The others take random steps between."""
+    """Record the first stepper under random actions, or under those of `choose`. The others step at random."""
     recorded, *others = steppers
     rngs = [np.random.default_rng(number) for number in range(len(steppers))]
     random_actions, *other_actions = map(_RandomActions, steppers, rngs)

@@ -34,7 +34,8 @@ def assert_scored_as_it_acts(agent, policy, env, **settings):
     for _ in range(50):
         masks = {"action_masks": get_action_masks(env)} if isinstance(agent, MaskablePPO) else {}
         observation, rewards, _, infos = env.step(agent.predict(observation, deterministic=True, **masks)[0])
-        costs += [infos[0]["queue_cost"]] * bool(rewards[0] or not settings)
+        if rewards[0] or not settings:
+            costs.append(infos[0]["queue_cost"])
     _, rewards, infos = rollout(make(**settings).unwrapped, policy, 60, seed=3)
     assert len(costs) > 10
     assert [info["queue_cost"] for info, paid in zip(infos, rewards, strict=True) if paid][: len(costs)] == costs

@@ -106,9 +106,9 @@ def test_an_episode_clock_runs_as_in_training_while_the_queues_go_on(env_id, clo
         return wrapper(gym.make(env_id, max_episode_steps=50))
 
     def agent(observation, action_mask):
-        """Out of its range it gives up."""
+        """Beyond the length of an episode it matches nothing."""
         times.append(steps_of(observation[-1]))
-        return last_that_fits(observation, action_mask) * (times[-1] < 50)
+        return last_that_fits(observation, action_mask) if times[-1] < 50 else 0
 
     env = vector([make] * 2) if vector else make()
     policy = gm.as_policy(agent, env, observation="wrapped")
