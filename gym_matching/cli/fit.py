@@ -1,4 +1,4 @@
-"""`gym-matching fit`."""
+"""The command `gym-matching fit`, which writes a market file from a log of arrivals."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,26 +9,39 @@ from gym_matching.cli.common import End, Start, refuse_to_replace, show
 from gym_matching.cli.describe import market_classes
 from gym_matching.files.writing import check_writable, write_atomically
 
-_LINES_SHOWN = 30
-Side = Annotated[
+_LINES_SHOWN = 30  # Of the summary. The file has all of it.
+
+SideColumns = Annotated[
     str | None,
-    typer.Option(metavar="TIME[,CLASS]", help="This side's columns, where a row has both sides or each has a file."),
+    typer.Option(
+        metavar="TIME[,CLASS]", help="This side's columns, where each row holds both sides or each side has a file."
+    ),
 ]
-Patience = Annotated[str | None, typer.Option(metavar="X", help="Set it for the whole side: a number, or never.")]
-Figure = Annotated[float | None, typer.Option(metavar="X", help="Set it for the whole side.")]
+SidePatience = Annotated[
+    str | None, typer.Option(metavar="X", help="The mean patience of every class of this side: a number, or never.")
+]
+SideCost = Annotated[
+    float | None, typer.Option(metavar="X", help="The holding cost per unit of time of every class of this side.")
+]
+SideLoss = Annotated[float | None, typer.Option(metavar="X", help="The cost when an item of this side abandons.")]
 
 
-def _columns(given: list[str] | None) -> dict[str, str] | None:
-    for text in given or ():
-        if "=" not in text:
+def _headers_by_role(flags: list[str] | None) -> dict[str, str] | None:
+    """Parse the values of --column."""
+    if not flags:
+        return None
+    headers = {}
+    for text in flags:
+        role, equals, header = text.partition("=")
+        if not equals:
             raise ValueError(
                 f"Cannot read --column {text}. Write the role and your header, as in --column time=Created."
             )
-    pairs = (text.partition("=") for text in given or ())
-    return {role.strip(): header.strip() for role, _, header in pairs} or None
+        headers[role.strip()] = header.strip()
+    return headers
 
 
-def _figures(side: str, patience: str | None, cost: float | None, loss: float | None) -> dict[str, Any]:
+def _parameters(side: str, patience: str | None, cost: float | None, loss: float | None) -> dict[str, float | None]:
     from gym_matching.files.market_document import typed_figure
 
     return {"patience": typed_figure("patience", patience, f"the {side}"), "cost": cost, "loss": loss}
@@ -40,13 +53,18 @@ def fit(
         typer.Argument(help="A CSV, gzip, Parquet or Excel file, or one for the demand and one for the supply."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The market file to write, as .toml.")],
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file --out if it exists.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")] = None,
     start: Start = None,
     end: End = None,
-    period: Annotated[str | None, typer.Option(help="Fit a cycle: day, week, or its length.")] = None,
+    period: Annotated[
+        str | None, typer.Option(help="Fit rates that vary over this period: day, week, or a length of time.")
+    ] = None,
     unit: Annotated[str | None, typer.Option(help="The market's unit of time. For dates, the default is hour.")] = None,
-    like: Annotated[str | None, typer.Option(metavar="MARKET", help="Keep all of this market but its rates.")] = None,
+    like: Annotated[
+        str | None,
+        typer.Option(metavar="MARKET", help="Refit this market: replace its rates, and keep all that no flag sets."),
+    ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(
@@ -54,39 +72,65 @@ def fit(
             help="Your header for time, side, class, patience, wait or outcome. A time may be DATE+TIME. Repeatable.",
         ),
     ] = None,
-    demand: Side = None,
-    supply: Side = None,
-    sides: Annotated[str | None, typer.Option(metavar="DEMAND,SUPPLY", help="Your words, as in rider,driver.")] = None,
-    lost: Annotated[str | None, typer.Option(metavar="WORDS", help="The outcomes that mean an item gave up.")] = None,
-    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")] = None,
-    date_format: Annotated[str | None, typer.Option(help="A pattern such as %y%m%d, or excel, or number.")] = None,
-    time_unit: Annotated[str | None, typer.Option(help="What times in plain numbers count, such as second.")] = None,
-    wait_unit: Annotated[str | None, typer.Option(help="What patience and waits count, if not the unit.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="Of a file that is not Unicode, such as cp1250.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
-    skip_gaps: Annotated[bool, typer.Option("--skip-gaps", help="Count no time in long gaps.")] = False,
-    edges: Annotated[Path | None, typer.Option(metavar="FILE", help="A list of pairs, or a matrix of rewards.")] = None,
-    coordinates: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Each class's x and y, or latitude and longitude.")
+    demand: SideColumns = None,
+    supply: SideColumns = None,
+    sides: Annotated[
+        str | None, typer.Option(metavar="DEMAND,SUPPLY", help="Your words for the two sides, as in rider,driver.")
     ] = None,
-    radius: Annotated[float | None, typer.Option(help="The longest edge, in kilometres on the Earth.")] = None,
-    reward: Annotated[float | None, typer.Option(help="Of an edge that is given none. The default is 1.")] = None,
+    lost: Annotated[
+        str | None, typer.Option(metavar="WORDS", help="The outcomes that mean that an item abandoned.")
+    ] = None,
+    day_first: Annotated[
+        bool | None,
+        typer.Option("--day-first/--month-first", help="Which part of a date such as 01/02/2024 is the day."),
+    ] = None,
+    date_format: Annotated[
+        str | None, typer.Option(help="The form of the times: a pattern such as %y%m%d, excel, or number.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(help="The unit of times that are plain numbers, such as second.")
+    ] = None,
+    wait_unit: Annotated[
+        str | None, typer.Option(help="The unit of patience and waits, if it is not the market's.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The encoding of a file that is not Unicode, such as cp1250.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet to read from a workbook.")] = None,
+    skip_gaps: Annotated[
+        bool, typer.Option("--skip-gaps", help="Do not count the time in unusually long gaps.")
+    ] = False,
+    edges: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of the edges: a list of pairs, or a matrix of rewards.")
+    ] = None,
+    coordinates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of each class's x and y, or latitude and longitude.")
+    ] = None,
+    radius: Annotated[
+        float | None, typer.Option(help="Join the classes within this distance, in kilometres on the Earth.")
+    ] = None,
+    reward: Annotated[
+        float | None, typer.Option(help="The reward of an edge that is given none. The default is 1.")
+    ] = None,
     distance_cost: Annotated[float | None, typer.Option(help="What each unit of distance takes off a reward.")] = None,
     patience: Annotated[
-        str | None, typer.Option(metavar="X", help="Set it for every class: a number, or never.")
+        str | None, typer.Option(metavar="X", help="The mean patience of every class: a number, or never.")
     ] = None,
-    cost: Annotated[float | None, typer.Option(metavar="X", help="Set it for every class.")] = None,
-    loss: Annotated[float | None, typer.Option(metavar="X", help="Set it for every class.")] = None,
-    demand_patience: Patience = None,
-    demand_cost: Figure = None,
-    demand_loss: Figure = None,
-    supply_patience: Patience = None,
-    supply_cost: Figure = None,
-    supply_loss: Figure = None,
+    cost: Annotated[
+        float | None, typer.Option(metavar="X", help="Every class's holding cost per unit of time.")
+    ] = None,
+    loss: Annotated[float | None, typer.Option(metavar="X", help="The cost when any item abandons.")] = None,
+    demand_patience: SidePatience = None,
+    demand_cost: SideCost = None,
+    demand_loss: SideLoss = None,
+    supply_patience: SidePatience = None,
+    supply_cost: SideCost = None,
+    supply_loss: SideLoss = None,
 ) -> None:
     """Write a market file from a log of arrivals."""
-    from gym_matching.logs.fitting.summary import account, commented
-    from gym_matching.logs.fitting.fit import Settings, fitted
+    from gym_matching.logs.fitting.fit import fitted
+    from gym_matching.logs.fitting.settings import FitSettings
+    from gym_matching.logs.fitting.summary import commented_toml, summary_lines
     from gym_matching.logs.lookup import as_log, log_options_of
     from gym_matching.logs.reading.read import read_log
     from gym_matching.lookup import as_market
@@ -100,14 +144,14 @@ def fit(
 
         image_format(plot)
         check_writable(plot)
-    known = None if like is None else as_market(like, "--like")
-    given: dict[str, Any] = {
+    like_market = None if like is None else as_market(like, "--like")
+    reading_flags: dict[str, Any] = {
         "demand": demand,
         "supply": supply,
         "day_first": day_first,
         "time_unit": time_unit,
         "encoding": encoding,
-        "columns": _columns(column),
+        "columns": _headers_by_role(column),
         "sides": sides,
         "lost": lost,
         "date_format": date_format,
@@ -115,26 +159,31 @@ def fit(
         "sheet": sheet,
         "skip_gaps": skip_gaps or None,
     }
-    options = log_options_of(known) | {key: value for key, value in given.items() if value is not None}
-    settings = Settings(
-        like=known,
-        period=period and parse_value(period),
+    options = log_options_of(like_market) | {key: value for key, value in reading_flags.items() if value is not None}
+    settings = FitSettings(
+        like=like_market,
+        period=parse_value(period) if period else period,
         edges=edges,
         coordinates=coordinates,
         radius=radius,
         reward=reward,
         distance_cost=distance_cost,
-        demand=_figures("demand", demand_patience, demand_cost, demand_loss),
-        supply=_figures("supply", supply_patience, supply_cost, supply_loss),
-        classes=_figures("classes", patience, cost, loss),
+        demand=_parameters("demand", demand_patience, demand_cost, demand_loss),
+        supply=_parameters("supply", supply_patience, supply_cost, supply_loss),
+        classes=_parameters("classes", patience, cost, loss),
     )
-    result = fitted(as_log(read_log(log, **options, start=start, end=end), known), unit, settings)
-    write_atomically(out, commented(result))
+
+    arrivals = read_log(log, **options, start=start, end=end)
+    result = fitted(as_log(arrivals, like_market), unit, settings)
+
+    write_atomically(out, commented_toml(result))
     written = f"wrote {out}"
-    lines = account(result)
     if plot is not None:
         from gym_matching.plots.logs import fit_against_log
 
-        written += f", {plot} and {fit_against_log(result).save(plot)}"
-    more = [f"... and {len(lines) - _LINES_SHOWN:,} more lines in the file"] * (len(lines) > _LINES_SHOWN)
-    show(market_classes(result.market), "\n".join(lines[:_LINES_SHOWN] + more), written)
+        plotted_data = fit_against_log(result).save(plot)
+        written += f", {plot} and {plotted_data}"
+    lines = summary_lines(result)
+    if len(lines) > _LINES_SHOWN:
+        lines = [*lines[:_LINES_SHOWN], f"... and {len(lines) - _LINES_SHOWN:,} more lines in the file"]
+    show(market_classes(result.market), "\n".join(lines), written)

@@ -2,32 +2,36 @@
 
 from typing import Any
 
-from gym_matching.logs.reading.review import TimeLike, known_to, reviewed
+from gym_matching.logs.reading.review import TimeLike, restricted_to, reviewed
+from gym_matching.logs.sources import LogLike
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 
 
 def log_options_of(market: Market | None) -> dict[str, Any]:
-    """A market with no sides needs no column of them."""
-    options = market.log_options if market else {}
-    if market is None or market.supply or "demand" in options:
+    """The arguments of `read_log` for a market's logs, as its file stores them."""
+    if market is None:
+        return {}
+    options = market.log_options
+    if market.supply or "demand" in options:
         return options
-    return options | {"columns": {"side": ""} | options.get("columns", {})}
+    columns = {"side": ""} | options.get("columns", {})  # A market with no sides needs no column of them.
+    return options | {"columns": columns}
 
 
-def as_log(log: Any, market: Market | None, start: TimeLike = None, end: TimeLike = None) -> ArrivalLog:
-    """A log, or what `read_log` takes, which is read as the market remembers. It has only the market's classes."""
+def as_log(log: LogLike, market: Market | None, start: TimeLike = None, end: TimeLike = None) -> ArrivalLog:
+    """The arrivals of the market's classes from `start` and before `end`. A table is read with the market's options."""
     if not isinstance(log, ArrivalLog):
         from gym_matching.logs.reading.read import read_log  # Polars is slow to import.
 
         log = read_log(log, **log_options_of(market), start=start, end=end)
     elif start is not None or end is not None:
         log = reviewed(log, start, end, log.name)
-    found: ArrivalLog = log if market is None else known_to(log, market)
-    return found
+    return log if market is None else restricted_to(log, market)
 
 
 def refuse_window(start: TimeLike, end: TimeLike) -> None:
+    """Raise if `start` or `end` is given. Call it where there is no log for them to apply to."""
     if start is not None or end is not None:
         raise ValueError(
             "start and end choose a part of a log, and there is none. Give --log (log=), or leave them out."

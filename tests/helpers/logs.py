@@ -14,7 +14,7 @@ ZONES = {"time": range(6), "side": list("dddsss"), "class": ["1", "2", "x", "1",
 
 
 def log_for(market, seed, rows, slower=1):
-    """With tied times, and with the patience of some rows."""
+    """A random log of a market's classes, with tied times, and with the patience of some rows."""
     rng = np.random.default_rng(seed)
     kinds = rng.choice(len(market.classes), rows, p=market.rates / market.rates.sum())
     gap = slower / market.rates.sum()
@@ -40,12 +40,14 @@ def simulated(rates, first, last, seed=0):
 
 
 def censored(rng, size, mean=8.0, shape=1.5):
+    """Waits under a Weibull patience, most of them cut short by service."""
     patience = mean / math.gamma(1 + 1 / shape) * rng.weibull(shape, size)
     served = rng.exponential(4, size) * (rng.random(size) > 0.2)
     return Waits(np.minimum(patience, served), patience < served)
 
 
 def call_centre(words=("lost", "matched"), scale=1):
+    """A table with waits and outcomes, in which one class of callers is busy and one is rare."""
     rng = np.random.default_rng(1)
     frame = simulated({("d", "busy"): 30, ("d", "rare"): 0.1, ("s", "agent"): 20}, 0, 200).to_dict(as_series=False)
     waits = censored(rng, len(frame["time"]))
@@ -56,6 +58,7 @@ def call_centre(words=("lost", "matched"), scale=1):
 
 
 def rides(seed=0, days=12):
+    """A table of the classes of the scenario Rides, with one rush hour a day."""
     return simulated(
         {
             (name[0], name): rate * RUSH / RUSH.mean()
@@ -68,6 +71,7 @@ def rides(seed=0, days=12):
 
 
 def hourly_rides():
+    """The scenario Rides, with the hour as its unit of time."""
     market = gm.scenario("Rides")
     return gm.Market(
         dict(zip(market.edges, market.rewards, strict=True)), *market.described(), unit="hour", name="Rides"
@@ -75,6 +79,7 @@ def hourly_rides():
 
 
 def random_log(seed, size):
+    """A log of the classes of Rides, with many tied times."""
     rng = np.random.default_rng(seed)
     names = rng.choice(["d1", "d2", "s1", "s2"], size)
     columns = {

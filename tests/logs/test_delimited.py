@@ -65,7 +65,8 @@ def test_a_random_log_in_a_random_dialect_reads_back(tmp_path_factory, seed):
         [headers[role] for role in roles],
         *([rows[k][role] for role in roles] for k in rng.permutation(len(rows))),
     ]
-    table = [["Export of March"], []] * int(rng.integers(2)) + table
+    if rng.integers(2):
+        table = [["Export of March"], [], *table]
     path = tmp_path_factory.mktemp("logs") / pick(["log[1].csv", "log.csv.gz", "log.xlsx"])
     if path.suffix == ".xlsx":
         with xlsxwriter.Workbook(path, {"strings_to_formulas": False}) as book:

@@ -41,13 +41,13 @@ def test_edges_in_python_and_what_is_wrong_with_them():
         ({"edges": [("1", "1", 1), ("1", "1", 2)]}, "two rewards"),
         ({"radius": 1}, "--coordinates"),
         ({"coordinates": {"1": (0, 0)}}, "--radius"),
-        ({"demand": {"rate": 1}}, "Unknown figure of the demand"),
+        ({"demand": {"rate": 1}}, "Unknown parameter of the demand"),
     ]:
         with pytest.raises(ValueError, match=words):
             gm.fit_market(ZONES, **settings)
 
 
-def test_edges_from_coordinates_and_figures_for_a_side(tmp_path):
+def test_edges_from_coordinates_and_parameters_for_a_side(tmp_path):
     flat = gm.fit_market(
         ZONES, coordinates={"1": (0, 0), "2": (3, 4), "x": (9, 9), "y": (9, 9)}, radius=5, reward=7, distance_cost=1
     )

@@ -66,17 +66,17 @@ def test_patience_agrees_with_scipy_and_its_interval_holds():
     waits = censored(rng, 800)
     data = stats.CensoredData(waits.times[waits.lost], right=waits.times[~waits.lost & (waits.times > 0)])
     shape, _, scale = stats.weibull_min.fit(data, floc=0)
-    law = fit_weibull(waits)
-    assert (law.mean, law.shape) == pytest.approx((stats.weibull_min.mean(shape, scale=scale), shape), rel=1e-3)
+    weibull = fit_weibull(waits)
+    assert (weibull.mean, weibull.shape) == pytest.approx((stats.weibull_min.mean(shape, scale=scale), shape), rel=1e-3)
     moments, staying = waits.staying()
     assert staying == pytest.approx(stats.ecdf(data).sf.evaluate(moments))
     for shape in 0.7, 3:
-        laws = [fit_weibull(censored(rng, 500, shape=shape)) for _ in range(200)]
-        assert 182 <= sum(each.low <= 8 <= each.high for each in laws) <= 198
+        fits = [fit_weibull(censored(rng, 500, shape=shape)) for _ in range(200)]
+        assert 182 <= sum(each.low <= 8 <= each.high for each in fits) <= 198
     assert fit_weibull(Waits(np.array([5.0] * 12 + [1, 2]), np.arange(14) < 12))[:2] == (5, math.inf)
 
 
-def test_waits_give_the_patience_and_a_thin_class_borrows(tmp_path):
+def test_waits_give_the_patience_and_a_rare_class_takes_that_of_its_side(tmp_path):
     call_centre(("HANG", "AGENT"), 60).rename({"wait": "q time"}).write_csv(tmp_path / "log.csv")
     flags = "--column", "wait=q time", "--lost", "hang", "--wait-unit", "second", "--unit", "minute"
     result = cli("fit", "log.csv", "--out", "m.toml", "--plot", "fit.png", *flags, cwd=tmp_path)
@@ -84,7 +84,7 @@ def test_waits_give_the_patience_and_a_thin_class_borrows(tmp_path):
     market = gm.load_model(tmp_path / "m.toml")
     text = " ".join((tmp_path / "m.toml").read_text().replace("#", "").split())
     assert (*market.patience[:2], *market.shapes[:2]) == pytest.approx([8, 8, 1.5, 1.5], rel=0.06)
-    assert "demand {rare} borrows from its side" in text
+    assert "demand {rare} takes the estimate for its whole side" in text
     assert "The demand busy: patience 8" in text or "The demand busy: patience 7." in text
     assert "Kaplan-Meier" in (tmp_path / "fit.csv").read_text()
     assert gm.fit_market(call_centre(), "minute").patience == pytest.approx(market.patience, rel=1e-4)

@@ -107,7 +107,7 @@ def test_rows_that_lack_something_are_counted_and_rates_are_counts_over_time(tmp
 
 
 def test_columns_of_another_meaning_do_not_stop_a_log():
-    with pytest.warns(match="waits play no part.*--lost"):
+    with pytest.warns(match="waits are ignored.*--lost"):
         assert gm.read_log(call_centre(("HANG", "AGENT"))).outlasted is None
     with pytest.raises(ValueError, match="No value in the column 'outcome' is gone"):
         gm.read_log(call_centre(), lost="gone")

@@ -25,7 +25,7 @@ def hourly(hours):
         ([*range(100), *range(500, 600)], "gap of 17 days .* every rate 67% lower"),
     ],
 )
-def test_stragglers_and_gaps_come_with_their_effect_and_a_flag_that_mends_it(write, hours, doubt):
+def test_stragglers_and_gaps_come_with_their_effect_and_a_flag_that_corrects_it(write, hours, doubt):
     path = write(*hourly(hours))
     with pytest.warns(match=doubt) as caught:
         gm.read_log(path)

@@ -1,222 +1,205 @@
-"""Who can be matched, and for what reward: from a table, from coordinates and a radius, or as a placeholder."""
+"""The edges of a market with two sides, and their rewards: from a list or a matrix, or as placeholders."""
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
-from scipy.spatial import KDTree
 
 from gym_matching.errors import ModelError
-from gym_matching.logs.reading.headers import key_of
-from gym_matching.logs.reading.opening import is_path, open_table, tidy_columns
-from gym_matching.logs.reading.values import finite_numbers, names, refusal
-from gym_matching.model.checks import MAX_EDGES, check_size
+from gym_matching.logs.reading.headers import header_key
+from gym_matching.logs.reading.opening import all_tidy_columns, open_table
+from gym_matching.logs.reading.values import read_finite_numbers, read_names
+from gym_matching.logs.sources import is_edge_rewards, is_path
+from gym_matching.model.checks import MAX_EDGES
 from gym_matching.model.log import places_of
 from gym_matching.support import Array
 from gym_matching.support.text import braces
 
-Names = tuple[str, ...]
-_EARTH_KM = 6_371.0
-_HUBS = 5
-_AXES = {
-    "x": "x",
-    "y": "y",
-    "lat": "latitude",
-    "latitude": "latitude",
-    "lon": "longitude",
-    "lng": "longitude",
-    "long": "longitude",
-    "longitude": "longitude",
-}
+Names: TypeAlias = tuple[str, ...]
+
+NAMES_SHOWN = 4
+"""A message lists at most this many classes."""
+_LIST_HEADERS = "demand", "supply", "reward"
+_HUBS = 5  # Where all pairs are too many, each class is joined to this many of the other side's commonest.
 
 
 class Edges(NamedTuple):
-    rewards: dict[tuple[str, ...], float]
+    rewards: dict[Names, float]
     doubts: list[str]
 
 
-class _Row(NamedTuple):
+class ListedEdge(NamedTuple):
+    """An edge as the user wrote it."""
+
     demand: str
     supply: str
     reward: float  # NaN where none is given.
 
 
-@contextmanager
-def blaming(source: Any, what: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ModelError(f"{source if is_path(source) else what}: {error}") from None
+def read_edges(source: object, demand: Names, supply: Names, default_reward: float) -> Edges:
+    """The edges of an `EdgeSource` that join classes of the log."""
+    with errors_naming(source, "edges"):
+        listed = _listed_edges(source, demand, supply)
+        demand_indices = places_of(tuple(edge.demand or "" for edge in listed), demand)
+        supply_indices = places_of(tuple(edge.supply or "" for edge in listed), supply)
+        rewards: dict[Names, float] = {}
+        unknown_class_of = {}
+        for edge, demand_index, supply_index in zip(listed, demand_indices, supply_indices, strict=True):
+            reward = default_reward if math.isnan(edge.reward) else float(edge.reward)
+            if demand_index < 0:
+                unknown_class_of[edge] = str(edge.demand)
+            elif supply_index < 0:
+                unknown_class_of[edge] = str(edge.supply)
+            elif rewards.setdefault((demand[demand_index], supply[supply_index]), reward) != reward:
+                raise ValueError(f"The edge {edge.demand}-{edge.supply} has two rewards. Keep one.")
 
-
-def columns_of(source: Any, wanted: Sequence[str], classes: Names = ()) -> list[pl.Series]:
-    table = open_table(source, wanted)
-    for doubt in table.doubts:
-        raise ValueError(doubt)
-    if any(_known([cell.strip() for cell in row], classes) > 1 for row in table.above):
-        raise ValueError("Its rows differ in length, and it has no header. Begin it with demand,supply,reward.")
-    found = tidy_columns(table, range(len(table.headers))).values() if table.headers else ()
-    if len(columns := [column for column in found if column.name or column.count()]) < 2:
-        raise ValueError("It has fewer than two columns. Check the file and its separators.")
-    return columns
-
-
-def _known(written: Sequence[str | None], known: Names) -> int:
-    return sum(place >= 0 for place in places_of(tuple(name or "" for name in written), known))
-
-
-def of_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> list[_Row]:
-    """Rows are demand, unless the names or the corner show the opposite. An empty cell or a 0 is no edge."""
-    heads = names(pl.Series([column.name for column in columns[1:]])).to_list()
-    labels = names(columns[0]).to_list()
-    as_usual = _known(labels, demand) + _known(heads, supply)
-    turned = _known(labels, supply) + _known(heads, demand)
-    turn = turned > as_usual or (turned == as_usual and key_of(columns[0].name) == "supply")
-    cells = np.nan_to_num(np.column_stack([finite_numbers(column) for column in columns[1:]]))
-    return [
-        _Row(*((heads[k], labels[row]) if turn else (labels[row], heads[k])), cells[row, k])
-        for row, k in zip(*np.nonzero(cells), strict=True)
-    ]
-
-
-def _of_list(columns: list[pl.Series], demand: Names, supply: Names) -> list[_Row]:
-    keys = [key_of(column.name) for column in columns]
-    if {"demand", "supply"} <= set(keys):
-        if "reward" not in keys and len(keys) > 2:
-            raise ValueError(f"It has the columns {', '.join(keys)}. Name one reward, or keep demand and supply alone.")
-        columns = [columns[keys.index(key)] for key in ("demand", "supply", "reward") if key in keys]
-    elif len(columns) > 3:
-        raise ValueError(
-            "It is neither a matrix of the log's classes nor a list. Name its columns demand, supply and reward."
-        )
-    elif _known([columns[0].name], demand) or _known([columns[1].name], supply):  # It has no header.
-        columns = [
-            pl.concat([pl.Series(each.name, [each.name or None], pl.String), each.cast(pl.String)]) for each in columns
-        ]
-    rewards = finite_numbers(columns[2]) if columns[2:] else np.full(len(columns[0]), np.nan)
-    return list(map(_Row, names(columns[0]), names(columns[1]), rewards))
-
-
-def is_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> bool:
-    heads = [column.name for column in columns[1:]]
-    headerless = len(columns) <= 3 and _known([columns[0].name], demand) and _known(heads[:1], supply)
-    return 2 * max(_known(heads, demand), _known(heads, supply)) >= min(len(heads), len(supply)) and not headerless
-
-
-def _rows(source: Any, demand: Names, supply: Names) -> list[_Row]:
-    if isinstance(source, Mapping) and all(isinstance(key, tuple) for key in source):
-        source = [(*pair, reward) for pair, reward in source.items()]
-    if isinstance(source, list | tuple):
-        if not all(isinstance(row, list | tuple) and len(row) in (2, 3) for row in source):
-            raise ValueError("Give each edge as (demand, supply) or (demand, supply, reward).")
-        return [_Row(str(row[0]), str(row[1]), float(row[2]) if row[2:] else math.nan) for row in source]
-    if hasattr(source, "reset_index") and _known(list(map(str, source.columns)), demand + supply) == len(
-        source.columns
-    ):
-        source = source.reset_index()  # A matrix of pandas has its rows' names there.
-    columns = columns_of(source, ["demand", "supply", "reward"], demand + supply)
-    return (of_matrix if is_matrix(columns, demand, supply) else _of_list)(columns, demand, supply)
-
-
-def _checked(rewards: dict[tuple[str, ...], float], demand: Names, supply: Names, doubts: list[str]) -> Edges:
-    if not rewards:
-        raise ValueError(
-            f"It joins none of the demand {braces(demand, 4)} to the supply {braces(supply, 4)}. Check its names."
-        )
-    for side, (kind, known) in enumerate((("demand", demand), ("supply", supply))):
-        joined = {pair[side] for pair in rewards}
-        if alone := [name for name in known if name not in joined]:
-            doubts.append(f"The {kind} {braces(alone, 4)} has no edge, so it is never matched.")
-    return Edges(rewards, doubts)
-
-
-def from_table(source: Any, demand: Names, supply: Names, reward: float) -> Edges:
-    """A list of pairs or a matrix. `reward` serves a pair that has none."""
-    with blaming(source, "edges"):
-        rows = _rows(source, demand, supply)
-        unknown = {}
-        rewards: dict[tuple[str, ...], float] = {}
-        firsts = places_of(tuple(row.demand or "" for row in rows), demand)
-        seconds = places_of(tuple(row.supply or "" for row in rows), supply)
-        for row, first, second in zip(rows, firsts, seconds, strict=True):
-            own = reward if math.isnan(row.reward) else float(row.reward)
-            if first < 0 or second < 0:
-                unknown[row] = str(row.demand if first < 0 else row.supply)
-            elif rewards.setdefault((demand[first], supply[second]), own) != own:
-                raise ValueError(f"The edge {row.demand}-{row.supply} has two rewards. Keep one.")
-        lacking = braces(dict.fromkeys(unknown.values()), 4)
-        doubts = [f"Left out {len(unknown):,} edges of classes that have no arrivals, {lacking}."] * bool(unknown)
-        if 0 < (bare := sum(math.isnan(row.reward) for row in rows)) < len(rows):
+        doubts = unknown_class_doubts(list(unknown_class_of.values()))
+        without_reward = sum(math.isnan(edge.reward) for edge in listed)
+        if 0 < without_reward < len(listed):
             doubts.append(
-                f"{bare:,} edges have no reward where others have one, and get {reward:g}. --reward sets that."
+                f"{without_reward:,} edges have no reward where others have one, and get {default_reward:g}. "
+                "--reward sets that."
             )
-        return _checked(rewards, demand, supply, doubts)
+        return checked_edges(rewards, demand, supply, doubts)
 
 
-def _points(source: Any) -> tuple[Names, Array, bool]:
-    """The classes, where they are, and whether that is on the Earth."""
-    if isinstance(source, Mapping) and all(
-        np.shape(place) == (2,) and np.asarray(place).dtype.kind in "iuf" for place in source.values()
-    ):
-        source = {"class": list(source), "x": [x for x, _ in source.values()], "y": [y for _, y in source.values()]}
-    columns = columns_of(source, list(_AXES))
-    axes = {_AXES[key]: column for column in columns if (key := key_of(column.name)) in _AXES}
-    others = [column for column in columns if key_of(column.name) not in _AXES]
-    on_earth = {"latitude", "longitude"} <= axes.keys()
-    if not others or not (on_earth or {"x", "y"} <= axes.keys()):
-        raise ValueError("It needs a column of classes, and either x and y or latitude and longitude.")
-    labels = names(next((column for column in others if key_of(column.name) == "class"), others[0]))
-    if (repeated := labels.is_duplicated() & labels.is_not_null()).any():
-        raise refusal(labels, repeated.to_numpy(), "is repeated. Give each class one place.")
-    points = np.column_stack([finite_numbers(axes[axis]) for axis in (("latitude", "longitude") if on_earth else "xy")])
-    placed = labels.is_not_null().to_numpy() & ~np.isnan(points).any(axis=1)
-    if on_earth:
-        if (beyond := abs(points[:, 0]) > 90).any():
-            raise refusal(axes["latitude"], beyond, "is no latitude. Give degrees, from -90 to 90.")
-        north, east = np.radians(points.T)
-        points = _EARTH_KM * np.column_stack(
-            [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-        )
-    return tuple(labels.filter(placed)), points[placed], on_earth
-
-
-def within_radius(
-    source: Any, demand: Names, supply: Names, radius: float, reward: float, distance_cost: float
-) -> Edges:
-    """Distances on the Earth are in kilometres, along its surface."""
-    with blaming(source, "coordinates"):
-        labels, points, on_earth = _points(source)
-        reach = 2 * _EARTH_KM * math.sin(min(radius / (2 * _EARTH_KM), math.pi / 2)) if on_earth else radius
-        riders, cars = (
-            [(name, place) for name, place in zip(side, places_of(side, labels), strict=True) if place >= 0]
-            for side in (demand, supply)
-        )
-        tree = KDTree(points[[place for _, place in cars]])
-        rewards: dict[tuple[str, ...], float] = {}
-        for rider, place in riders:
-            for near in sorted(tree.query_ball_point(points[place], reach * (1 + 1e-9))):
-                car, other = cars[near]
-                distance = math.dist(points[place], points[other])
-                distance = 2 * _EARTH_KM * math.asin(min(distance / (2 * _EARTH_KM), 1)) if on_earth else distance
-                rewards[rider, car] = float(f"{reward - distance_cost * distance:.6g}")
-            check_size(len(demand + supply), len(rewards))
-        unplaced = [name for name in dict.fromkeys(demand + supply) if name not in labels]
-        return _checked(
-            rewards, demand, supply, [f"No coordinates are given for {braces(unplaced, 4)}."] * bool(unplaced)
-        )
-
-
-def placeholders(demand: Names, supply: Names, rates: Array, reward: float) -> Edges:
-    """Between classes of one name, or else between all. Where those are too many, to each side's commonest."""
+def placeholder_edges(demand: Names, supply: Names, rates: Array, reward: float) -> Edges:
+    """Join classes of the same name if at least half of the demand has such a partner, or else all pairs."""
     pairs = [(name, name) for name in demand if name in supply]
     if 2 * len(pairs) < len(demand):
         pairs = list(itertools.product(demand, supply))
     if len(pairs) > MAX_EDGES:
-        by_side = zip((demand, supply), np.split(rates, [len(demand)]), strict=True)
-        riders, cars = ({side[i] for i in np.argsort(-own, kind="stable")[:_HUBS]} for side, own in by_side)
-        pairs = [(rider, car) for rider, car in pairs if rider in riders or car in cars]
-    return Edges(dict.fromkeys(pairs, reward), [])
+        demand_hubs = _commonest(demand, rates[: len(demand)])
+        supply_hubs = _commonest(supply, rates[len(demand) :])
+        pairs = [(first, second) for first, second in pairs if first in demand_hubs or second in supply_hubs]
+    return Edges(dict.fromkeys(pairs, reward), doubts=[])
+
+
+def _commonest(classes: Names, rates: Array) -> set[str]:
+    return {classes[index] for index in np.argsort(-rates, kind="stable")[:_HUBS]}
+
+
+def checked_edges(rewards: dict[Names, float], demand: Names, supply: Names, doubts: list[str]) -> Edges:
+    """Raise if there is no edge, and add a doubt about the classes that have none."""
+    if not rewards:
+        raise ValueError(
+            f"It joins none of the demand {braces(demand, NAMES_SHOWN)} to the supply {braces(supply, NAMES_SHOWN)}. "
+            "Check its names."
+        )
+    joined_demand, joined_supply = map(set, zip(*rewards, strict=True))
+    for side, classes, joined in ("demand", demand, joined_demand), ("supply", supply, joined_supply):
+        if isolated := [name for name in classes if name not in joined]:
+            doubts.append(f"The {side} {braces(isolated, NAMES_SHOWN)} has no edge, so it is never matched.")
+    return Edges(rewards, doubts)
+
+
+def unknown_class_doubts(unknown_classes: list[str]) -> list[str]:
+    """`unknown_classes` has one entry for each edge that was left out."""
+    if not unknown_classes:
+        return []
+    names = braces(dict.fromkeys(unknown_classes), NAMES_SHOWN)
+    return [f"Left out {len(unknown_classes):,} edges of classes that have no arrivals, {names}."]
+
+
+@contextmanager
+def errors_naming(source: object, argument: str) -> Iterator[None]:
+    """Turn a `ValueError` into a `ModelError` that begins with the file's path, or else with the argument's name."""
+    try:
+        yield
+    except ValueError as error:
+        raise ModelError(f"{source if is_path(source) else argument}: {error}") from None
+
+
+def read_columns(source: object, wanted: Sequence[str], classes: Names = ()) -> list[pl.Series]:
+    """All columns of a table that are not empty. Unlike a log, such a table is refused if anything is in doubt."""
+    table = open_table(source, wanted)
+    if table.doubts:
+        raise ValueError(table.doubts[0])
+    for row in table.title_rows:
+        if _count_known([cell.strip() for cell in row], classes) > 1:  # An edge was taken for a title.
+            raise ValueError("Its rows differ in length, and it has no header. Begin it with demand,supply,reward.")
+    columns = [column for column in all_tidy_columns(table) if column.name or column.count()]
+    if len(columns) < 2:
+        raise ValueError("It has fewer than two columns. Check the file and its separators.")
+    return columns
+
+
+def _count_known(written: Sequence[str | None], classes: Names) -> int:
+    return sum(index >= 0 for index in places_of(tuple(name or "" for name in written), classes))
+
+
+def _listed_edges(source: object, demand: Names, supply: Names) -> list[ListedEdge]:
+    if is_edge_rewards(source):
+        source = [(*pair, reward) for pair, reward in source.items()]
+    if isinstance(source, list | tuple):
+        if not all(isinstance(row, list | tuple) and len(row) in (2, 3) for row in source):
+            raise ValueError("Give each edge as (demand, supply) or (demand, supply, reward).")
+        return [
+            ListedEdge(str(first), str(second), float(reward[0]) if reward else math.nan)
+            for first, second, *reward in source
+        ]
+    if hasattr(source, "reset_index") and hasattr(source, "columns"):
+        headers = [str(header) for header in source.columns]
+        if _count_known(headers, demand + supply) == len(headers):  # A matrix of pandas names its rows in its index.
+            source = source.reset_index()
+    columns = read_columns(source, _LIST_HEADERS, demand + supply)
+    if is_matrix(columns, demand, supply):
+        return edges_of_matrix(columns, demand, supply)
+    return _edges_of_list(columns, demand, supply)
+
+
+def is_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> bool:
+    """Whether at least half of the headers after the first are classes, and the header is not itself an edge."""
+    corner, *headers = (column.name for column in columns)
+    if len(columns) <= len(_LIST_HEADERS) and _count_known([corner], demand) and _count_known(headers[:1], supply):
+        return False
+    known = max(_count_known(headers, demand), _count_known(headers, supply))
+    return 2 * known >= min(len(headers), len(supply))
+
+
+def edges_of_matrix(columns: list[pl.Series], demand: Names, supply: Names) -> list[ListedEdge]:
+    """Rows are demand, unless the names or the corner show the opposite. An empty cell or a 0 is no edge."""
+    labels, *reward_columns = columns
+    column_names = read_names(pl.Series([column.name for column in reward_columns])).to_list()
+    row_names = read_names(labels).to_list()
+    known_as_is = _count_known(row_names, demand) + _count_known(column_names, supply)
+    known_transposed = _count_known(row_names, supply) + _count_known(column_names, demand)
+    if known_as_is == known_transposed:
+        rows_are_supply = header_key(labels.name) == "supply"
+    else:
+        rows_are_supply = known_transposed > known_as_is
+
+    rewards = np.nan_to_num(np.column_stack([read_finite_numbers(column) for column in reward_columns]))
+    edges = []
+    for row, column in zip(*np.nonzero(rewards), strict=True):
+        if rows_are_supply:
+            edges.append(ListedEdge(column_names[column], row_names[row], rewards[row, column]))
+        else:
+            edges.append(ListedEdge(row_names[row], column_names[column], rewards[row, column]))
+    return edges
+
+
+def _edges_of_list(columns: list[pl.Series], demand: Names, supply: Names) -> list[ListedEdge]:
+    """The columns are found by their headers, or else taken in the order demand, supply, reward."""
+    keys = [header_key(column.name) for column in columns]
+    if "demand" in keys and "supply" in keys:
+        if "reward" not in keys and len(keys) > 2:
+            raise ValueError(f"It has the columns {', '.join(keys)}. Name one reward, or keep demand and supply alone.")
+        columns = [columns[keys.index(key)] for key in _LIST_HEADERS if key in keys]
+    elif len(columns) > len(_LIST_HEADERS):
+        raise ValueError(
+            "It is neither a matrix of the log's classes nor a list. Name its columns demand, supply and reward."
+        )
+    elif _count_known([columns[0].name], demand) or _count_known([columns[1].name], supply):
+        columns = [_with_header_as_first_row(column) for column in columns]  # The file has no header.
+    first, second, *third = columns
+    rewards = read_finite_numbers(third[0]) if third else np.full(len(first), np.nan)
+    return list(map(ListedEdge, read_names(first), read_names(second), rewards))
+
+
+def _with_header_as_first_row(column: pl.Series) -> pl.Series:
+    return pl.concat([pl.Series(column.name, [column.name or None], pl.String), column.cast(pl.String)])

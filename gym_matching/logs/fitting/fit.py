@@ -1,270 +1,246 @@
-"""`fit_market`, and what a reader should know of its result."""
+"""`fit_market`, and the order of its steps."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_matching.arguments import one_of
 from gym_matching.errors import ModelError
-from gym_matching.logs.fitting import unsided_edges
-from gym_matching.logs.fitting import edges as edge_sources
+from gym_matching.logs.fitting.coordinates import edges_within_radius
+from gym_matching.logs.fitting.edges import Edges, Names, placeholder_edges, read_edges
+from gym_matching.logs.fitting.patience import (
+    FittedPatience,
+    placeholder_patience,
+    set_mean_patience,
+    set_patience_from_waits,
+)
 from gym_matching.logs.fitting.rates import PARTS, Counts, counts_over, cyclic_rates, period_length, sides_of
-from gym_matching.logs.fitting.waits import LEAST_LOSSES, Waits, Weibull, fit_weibull, pooled, waits_by_class
+from gym_matching.logs.fitting.settings import ClassTable, FitSettings, SideParameters, checked_parameters, rounded
+from gym_matching.logs.fitting.unsided_edges import placeholder_unsided_edges, read_unsided_edges, unsided_edges
 from gym_matching.logs.lookup import as_log
-from gym_matching.logs.reading.fresh_process import where_polars_works
+from gym_matching.logs.reading.fresh_process import run_fork_safely
 from gym_matching.logs.reading.review import TimeLike
+from gym_matching.logs.sources import CoordinateSource, EdgeSource, LogLike
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model.checks import finite_number, signed_number
 from gym_matching.model.log import ArrivalLog, unit_name
 from gym_matching.model.market import Market
 from gym_matching.support import Array, warn
 
-SIDE_FIGURES = "patience", "shape", "cost", "loss"
-_PLACEHOLDER_GAPS = 5  # A made-up patience, in gaps between one side's arrivals: short queues, but something to decide.
-_MOSTLY_UNSEEN = 0.5  # With this share still waiting at the longest wait, the mean rests on the law's tail.
-
-Rows = dict[str, dict[str, Any]]
-
-
-class Settings(NamedTuple):
-    """As `fit_market` takes them."""
-
-    like: Market | None = None
-    period: str | float | None = None
-    edges: Any = None
-    coordinates: Any = None
-    radius: float | None = None
-    reward: float | None = None
-    distance_cost: float | None = None
-    demand: Mapping[str, Any] | None = None
-    supply: Mapping[str, Any] | None = None
-    classes: Mapping[str, Any] | None = None
-
-    def figures(self, side: str) -> dict[str, Any]:
-        """What is set for a side, or for the whole "market"."""
-        own = {"demand": self.demand, "supply": self.supply}.get(side)
-        return _side_figures(self.classes, "classes") | _side_figures(own, side)
-
-
-class FittedPatience(NamedTuple):
-    """Of a class, or of all of a side for its `borrowers`."""
-
-    side: str
-    name: str | None
-    waits: Waits
-    law: Weibull
-    borrowers: tuple[str, ...] = ()
-
 
 class Fit(NamedTuple):
+    """A fitted market, with all that its summary and its figure show."""
+
     market: Market
     log: ArrivalLog
-    settings: Settings
-    counts: Counts | None  # Where there is a period.
+    settings: FitSettings
+    counts: Counts | None  # None if the market has no period.
     patience: list[FittedPatience]
-    made_up_patience: bool  # Whether any is a placeholder.
+    has_placeholder_patience: bool
     doubts: list[str]
 
 
-def _unit(log: ArrivalLog, unit: str | None, like: Market | None) -> str | None:
-    known = like and like.unit
-    if unit and known and unit.casefold().removesuffix("s") != known.casefold().removesuffix("s"):
-        raise ValueError(f"The figures of {like and like.name} are per {known}, not per {unit}. Leave the unit out.")
-    unit = unit or known or ("hour" if log.timed else None)
-    return unit_name(unit) if log.timed else unit
+def fit_market(
+    log: LogLike,
+    unit: str | None = None,
+    *,
+    like: ModelLike | None = None,
+    period: str | float | None = None,
+    start: TimeLike = None,
+    end: TimeLike = None,
+    edges: EdgeSource | None = None,
+    coordinates: CoordinateSource | None = None,
+    radius: float | None = None,
+    reward: float | None = None,
+    distance_cost: float | None = None,
+    demand: SideParameters | None = None,
+    supply: SideParameters | None = None,
+    classes: SideParameters | None = None,
+) -> Market:
+    """Fit a market to a log of arrivals.
+
+    A class's rate is its count over the time from the log's first arrival to its last. From the columns `wait` and
+    `outcome`, its patience is a Weibull distribution fitted by censored maximum likelihood. From a column `patience`
+    alone, it is exponential with the class's mean. Whatever is neither in the log nor given is a placeholder: a short
+    patience, no cost or loss, and edges of reward 1 between classes of the same name, or else between all.
+
+    Args:
+        log: What `read_log` returns, or what it takes. A log with no sides gives a market with none.
+        unit: The market's unit of time. The default is that of `like`, or `"hour"` for a log with dates.
+        like: A market to refit. Its rates are replaced, and it keeps its period and all that no other argument sets.
+        period: The period over which the rates vary: `"day"` for 24 rates from midnight, `"week"` for 168 from Monday,
+            or a length of time, which is cut into 24 parts. By default the rates are steady.
+        start: Use only the arrivals from this time on, as in `read_log`.
+        end: Use only the arrivals before this time.
+        edges: A file or a data frame, with the columns `demand`, `supply` and optionally `reward`, or with a matrix of
+            rewards that has a row for each demand class and 0 or nothing where there is no edge. Or a list of edges,
+            or a mapping from edges to rewards.
+        coordinates: In place of `edges`, a file or a data frame with each class's `x` and `y`, or its `latitude` and
+            `longitude`. Or a mapping from classes to pairs of x and y.
+        radius: With `coordinates`, the longest distance at which two classes get an edge. Distances on the Earth are
+            in kilometres.
+        reward: The reward of an edge that is given none. The default is 1.
+        distance_cost: With `coordinates`, how much each unit of distance takes off an edge's reward.
+        demand: Any of `patience`, `shape`, `cost` and `loss` for every demand class, as in `{"patience": 0.5}`. These
+            override the estimates.
+        supply: The same for every supply class.
+        classes: The same for every class. `demand` and `supply` override it.
+
+    Returns:
+        The market. It stores the options that the log was read with, and uses them to read other logs.
+
+    Raises:
+        ModelError: If the log lacks a side, many of its arrivals are of classes that `like` lacks, or the edges or the
+            coordinates cannot be used.
+        ValueError: If the log cannot be read, or the arguments contradict each other.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> log = {"time": [0, 1, 2, 4], "side": ["d", "s", "d", "d"], "class": ["rider", "car", "rider", "rider"]}
+        >>> market = gm.fit_market(log, reward=5, classes={"patience": 2})
+        >>> market.edges, market.rewards.tolist()
+        ((('rider', 'car'),), [5.0])
+        >>> market.rates.tolist()
+        [0.75, 0.25]
+    """
+    settings = FitSettings(
+        like=None if like is None else as_market(like, "like"),
+        period=period,
+        edges=edges,
+        coordinates=coordinates,
+        radius=radius,
+        reward=reward,
+        distance_cost=distance_cost,
+        demand=demand,
+        supply=supply,
+        classes=classes,
+    )
+    return fitted(as_log(log, settings.like, start, end), unit, settings).market
 
 
-def _counts(log: ArrivalLog, unit: str | None, settings: Settings) -> Counts | None:
-    period = settings.period
+def fitted(log: ArrivalLog, unit: str | None, settings: FitSettings) -> Fit:
+    """Fit a market to a log that has only classes of `settings.like`, if given. Warn about each doubt."""
     like = settings.like
-    if period is None:
-        return (
-            None if like is None or like.cycle is None else counts_over(log, unit, like.cycle.period, len(like.cycle))
-        )
-    if isinstance(period, str):
-        name = one_of(period.strip().casefold(), "period", PARTS)
+    unit = _time_unit(log, unit, like)
+    if like is None and log.sided and not (log.demand and log.supply):
+        raise ModelError(f"{log.name} has no {'supply' if log.demand else 'demand'}. Check its sides, or give like=.")
+    doubts: list[str] = []
+
+    demand, supply = _initial_classes(log, like)
+    all_classes = [*demand.values(), *supply.values()]
+    mean_rates = np.bincount(log.classes) / log.duration(unit)
+    counts = _counts_over_period(log, unit, settings)
+    rates = mean_rates.tolist() if counts is None else _rates_over_period(log, counts, doubts)
+    positions = log.positions_in(like) if like else range(len(all_classes))
+    for position, rate in zip(positions, rates, strict=True):
+        # Rates add, because a demand class and a supply class of one name are one class of a market without sides.
+        all_classes[position]["rate"] = np.add(all_classes[position]["rate"], rate).tolist()
+
+    patience = _set_other_parameters(log, unit, settings, demand, supply, doubts)
+    without_patience = [each for each in all_classes if "patience" not in each] if like is None else []
+    for parameters in without_patience:
+        parameters["patience"] = placeholder_patience(mean_rates)
+
+    edges = _edges(tuple(demand), tuple(supply), mean_rates, settings)
+    doubts += edges.doubts
+
+    period = None if counts is None else counts.period
+    build = partial(Market, edges.rewards, period=period, name=log.name, unit=unit, log_options=log.options)
+    market = build(demand, supply) if supply else build(classes=demand)
+    for doubt in doubts:
+        warn(doubt)
+    return Fit(market, log, settings, counts, patience, bool(without_patience), doubts)
+
+
+def _time_unit(log: ArrivalLog, unit: str | None, like: Market | None) -> str | None:
+    if like is not None and like.unit:
+        if unit and unit.casefold().removesuffix("s") != like.unit.casefold().removesuffix("s"):
+            raise ValueError(f"The parameters of {like.name} are per {like.unit}, not per {unit}. Leave the unit out.")
+        unit = unit or like.unit
+    if log.timed:
+        return unit_name(unit or "hour")
+    return unit or None
+
+
+def _initial_classes(log: ArrivalLog, like: Market | None) -> tuple[ClassTable, ClassTable]:
+    """The demand and the supply classes, with rates of zero. Without sides, all classes stand in the first table."""
+    if like is None:
+        return {name: {"rate": 0.0} for name in log.demand}, {name: {"rate": 0.0} for name in log.supply}
+    demand, supply = like.described()
+    for parameters in *demand.values(), *supply.values():
+        parameters["rate"] = 0.0
+    return demand, supply
+
+
+def _counts_over_period(log: ArrivalLog, unit: str | None, settings: FitSettings) -> Counts | None:
+    """The arrivals in each part of the period, or None if the rates are to be steady."""
+    if isinstance(settings.period, str):
+        name = one_of(settings.period.strip().casefold(), "period", PARTS)
         return counts_over(log, unit, period_length(name, unit), PARTS[name])
-    return counts_over(log, unit, finite_number(period, "period"), PARTS["day"])
+    if settings.period is not None:
+        return counts_over(log, unit, finite_number(settings.period, "period"), PARTS["day"])
+    if settings.like is not None and settings.like.cycle is not None:
+        cycle = settings.like.cycle
+        return counts_over(log, unit, cycle.period, len(cycle))
+    return None
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.6g}")
-
-
-def _from_waits(log: ArrivalLog, unit: str | None, side: str, rows: Rows, doubts: list[str]) -> list[FittedPatience]:
-    by_class = dict(zip(rows, waits_by_class(log, unit)[sides_of(log)[side]], strict=True))
-    found = [
-        FittedPatience(side, name, own, fit_weibull(own))
-        for name, own in by_class.items()
-        if own.losses >= LEAST_LOSSES
-    ]
-    thin = tuple(name for name, own in by_class.items() if own.losses < LEAST_LOSSES)
-    whole = pooled(list(by_class.values()))
-    if thin and whole.losses >= LEAST_LOSSES:
-        found.append(FittedPatience(side, None, whole, fit_weibull(whole), thin))
-    elif thin and len(whole.times):
+def _rates_over_period(log: ArrivalLog, counts: Counts, doubts: list[str]) -> list[list[float]]:
+    """For each of the log's classes, its rate in each part of the period."""
+    if unseen := np.count_nonzero(counts.covered == 0):
         doubts.append(
-            f"The {side} has {whole.losses} losses in {len(whole.times):,} waits, too few to show its patience, "
-            f"which is now a placeholder. Set it with --{side}-patience.".replace("--market-", "--")
+            f"The log never reaches {unseen} of the period's {len(counts.covered)} parts, whose rates are guesses."
         )
-    for each in found:
-        for name in each.borrowers or (str(each.name),):
-            rows[name] |= {"patience": _rounded(each.law.mean), "shape": _rounded(each.law.shape)}
-    if found and (staying := whole.staying()[1][-1]) > _MOSTLY_UNSEEN:
-        doubts.append(
-            f"{staying:.0%} of the {side} would outlast its longest wait, so its mean patience is extrapolated."
-        )
-    return found
+    rates = cyclic_rates(counts, list(sides_of(log).values()))
+    return [[rounded(rate) for rate in of_class] for of_class in rates.T.tolist()]
 
 
-def _from_patience(log: ArrivalLog, unit: str | None, side: str, rows: Rows) -> None:
-    known = ~np.isnan(log.patience)
-    size = len(log.demand + log.supply)
-    sums = np.bincount(log.classes[known], log.patience[known], size)
-    counts = np.bincount(log.classes[known], minlength=size)
-    own = sides_of(log)[side]
-    for row, total, count in zip(rows.values(), sums[own].tolist(), counts[own].tolist(), strict=True):
-        if count:
-            row["patience"] = total / count * log.wait_scale(unit)
+def _set_other_parameters(
+    log: ArrivalLog, unit: str | None, settings: FitSettings, demand: ClassTable, supply: ClassTable, doubts: list[str]
+) -> list[FittedPatience]:
+    """Set the patience that the log shows, and the parameters that the user gave. Returns the fits to waits."""
+    if not supply and (checked_parameters(settings.demand, "demand") or checked_parameters(settings.supply, "supply")):
+        raise ValueError("This market has no sides. Set its parameters with --patience, --cost and --loss (classes=).")
+    sides = {"demand": demand, "supply": supply} if supply else {"market": demand}
+    fits = []
+    for side, classes in sides.items():
+        given = settings.parameters_of(side)
+        if settings.like is None and "patience" not in given:
+            if log.outlasted is None:
+                set_mean_patience(log, unit, side, classes)
+            else:
+                fits += set_patience_from_waits(log, unit, side, classes, doubts)
+        for parameters in classes.values():
+            parameters.update(given)
+    if log.timed and not log.wait_unit and any(fit.law.mean > log.duration(unit) for fit in fits):
+        doubts.append(f"A patience is longer than the whole log. If the waits are not in {unit}s, give --wait-unit.")
+    return fits
 
 
-def _side_figures(given: Mapping[str, Any] | None, side: str) -> dict[str, Any]:
-    """A patience that is set is exponential, unless its shape is set too."""
-    if not isinstance(given or {}, Mapping):
-        raise ValueError(
-            f"{side} sets figures for the whole side, as in {{'patience': 0.5, 'loss': 1}}, not {given!r}."
-        )
-    figures = {
-        one_of(key, f"figure of the {side}", SIDE_FIGURES): value
-        for key, value in (given or {}).items()
-        if value is not None
-    }
-    return {"shape": 1.0} | figures if "patience" in figures else figures
-
-
-def _edges(demand: tuple[str, ...], supply: tuple[str, ...], rates: Array, settings: Settings) -> edge_sources.Edges:
+def _edges(demand: Names, supply: Names, rates: Array, settings: FitSettings) -> Edges:
+    """From coordinates, from a table, from the market to refit, or else as placeholders."""
     reward = 1.0 if settings.reward is None else signed_number(settings.reward, "reward")
     if settings.coordinates is not None:
         if settings.edges is not None or settings.radius is None:
             raise ValueError("--coordinates needs --radius, and takes the place of --edges.")
         radius = finite_number(settings.radius, "radius", zero_allowed=True)
-        slope = signed_number(settings.distance_cost or 0, "distance cost")
-        near = partial(
-            edge_sources.within_radius, settings.coordinates, demand, supply or demand, radius, reward, slope
+        distance_cost = signed_number(settings.distance_cost or 0, "distance cost")
+        nearby = run_fork_safely(
+            partial(edges_within_radius, settings.coordinates, demand, supply or demand, radius, reward, distance_cost)
         )
-        found = where_polars_works(near)
-        return found if supply else unsided_edges.unordered(found.rewards.items(), demand, reward, found.doubts)
+        return nearby if supply else unsided_edges(nearby.rewards.items(), demand, reward, nearby.doubts)
     if settings.radius is not None or settings.distance_cost is not None:
         raise ValueError("--radius and --distance-cost need the classes' places. Give --coordinates (coordinates=).")
-    if settings.edges is not None and not supply:
-        return where_polars_works(partial(unsided_edges.from_table, settings.edges, demand, reward))
+
     if settings.edges is not None:
-        return where_polars_works(partial(edge_sources.from_table, settings.edges, demand, supply, reward))
-    if (like := settings.like) is None:
-        return (
-            edge_sources.placeholders(demand, supply, rates, reward)
-            if supply
-            else unsided_edges.placeholders(demand, reward)
-        )
-    rewards = like.rewards if settings.reward is None else np.full(len(like.edges), reward)
-    return edge_sources.Edges(dict(zip(like.edges, rewards.tolist(), strict=True)), [])
-
-
-def _rates(log: ArrivalLog, unit: str | None, counts: Counts | None, doubts: list[str]) -> list[float | list[float]]:
-    """Of the log's classes."""
-    if counts is None:
-        return list((np.bincount(log.classes) / log.duration(unit)).tolist())
-    if unseen := np.count_nonzero(counts.covered == 0):
-        doubts.append(
-            f"The log never reaches {unseen} of the period's {len(counts.covered)} parts, whose rates are guesses."
-        )
-    return [list(map(_rounded, own)) for own in cyclic_rates(counts, list(sides_of(log).values())).T.tolist()]
-
-
-def fitted(log: ArrivalLog, unit: str | None, settings: Settings) -> Fit:
-    """`log` has only classes of `settings.like`. Doubts are warned about, and kept."""
-    like = settings.like
-    unit = _unit(log, unit, settings.like)
-    doubts: list[str] = []
-    if like is None and log.sided and not (log.demand and log.supply):
-        raise ModelError(f"{log.name} has no {'supply' if log.demand else 'demand'}. Check its sides, or give like=.")
-    mean_rates = np.bincount(log.classes) / log.duration(unit)
-    counts = _counts(log, unit, settings)
-    demand, supply = (
-        like.described() if like else ({name: {} for name in log.demand}, {name: {} for name in log.supply})
-    )
-    rows = [*demand.values(), *supply.values()]
-    for row in rows:
-        row["rate"] = 0.0
-    for place, rate in zip(
-        log.positions_in(like) if like else range(len(rows)), _rates(log, unit, counts, doubts), strict=True
-    ):
-        rows[place]["rate"] = np.add(rows[place]["rate"], rate).tolist()  # With no sides, namesakes are one class.
-    patience = []
-    if not supply and (_side_figures(settings.demand, "demand") or _side_figures(settings.supply, "supply")):
-        raise ValueError("This market has no sides. Set its figures with --patience, --cost and --loss (classes=).")
-    for side, own in (("demand", demand), ("supply", supply)) if supply else (("market", demand),):
-        figures = settings.figures(side)
-        if like is None and "patience" not in figures:
-            if log.outlasted is None:
-                _from_patience(log, unit, side, own)
-            else:
-                patience += _from_waits(log, unit, side, own, doubts)
-        for row in own.values():
-            row |= figures
-    if any(each.law.mean > log.duration(unit) for each in patience) and log.timed and not log.wait_unit:
-        doubts.append(f"A patience is longer than the whole log. If the waits are not in {unit}s, give --wait-unit.")
-    made_up = [row for row in rows if "patience" not in row and like is None]
-    for row in made_up:
-        row["patience"] = float(f"{_PLACEHOLDER_GAPS / (mean_rates.sum() / 2):.1g}")
-    edges = _edges(tuple(demand), tuple(supply), mean_rates, settings)
-    period = None if counts is None else counts.period
-    described: dict[str, Any] = {"demand": demand, "supply": supply} if supply else {"classes": demand}
-    market = Market(edges.rewards, **described, period=period, name=log.name, unit=unit, log_options=log.options)
-    doubts += edges.doubts
-    for doubt in doubts:
-        warn(doubt)
-    return Fit(market, log, settings, counts, patience, bool(made_up), doubts)
-
-
-def fit_market(
-    log: Any,
-    unit: str | None = None,
-    *,
-    like: ModelLike = None,
-    period: str | float | None = None,
-    start: TimeLike = None,
-    end: TimeLike = None,
-    edges: Any = None,
-    coordinates: Any = None,
-    radius: float | None = None,
-    reward: float | None = None,
-    distance_cost: float | None = None,
-    demand: Mapping[str, Any] | None = None,
-    supply: Mapping[str, Any] | None = None,
-    classes: Mapping[str, Any] | None = None,
-) -> Market:
-    """A market whose rates are the log's counts over the time from its first arrival to its last.
-
-    Patience comes from the log where it shows any. What is neither shown nor given is a placeholder: no cost or loss,
-    and a reward of 1 between classes of one name, or between all.
-
-    Args:
-        log: What `read_log` returns, or what it takes.
-        unit: The unit of time. The default is that of `like`, or "hour" for a log with dates.
-        like: A market whose period and other figures to keep, but for those that are given here.
-        period: "day" for 24 rates from midnight, "week" for 168 from Monday, or a length that is cut into 24.
-        start, end: As in `read_log`.
-        edges: A file or a data frame: a list with the columns demand, supply and reward, or a matrix of rewards with
-            a row for each demand class. Or the edges as `Market` takes them.
-        coordinates: A file or a data frame with each class's x and y, or its latitude and longitude. Classes within
-            `radius` of each other, in kilometres on the Earth, get an edge of `reward` − `distance_cost` × distance.
-        reward: Of an edge that is given none.
-        demand, supply: The `patience`, `shape`, `cost` or `loss` of every class of that side.
-        classes: The same for every class. A log with no sides gives a market with none.
-    """
-    known = None if like is None else as_market(like, "like")
-    settings = Settings(known, period, edges, coordinates, radius, reward, distance_cost, demand, supply, classes)
-    return fitted(as_log(log, known, start, end), unit, settings).market
+        if supply:
+            return run_fork_safely(partial(read_edges, settings.edges, demand, supply, reward))
+        return run_fork_safely(partial(read_unsided_edges, settings.edges, demand, reward))
+    if settings.like is not None:
+        like = settings.like
+        rewards = like.rewards if settings.reward is None else np.full(len(like.edges), reward)
+        return Edges(dict(zip(like.edges, rewards.tolist(), strict=True)), doubts=[])
+    if supply:
+        return placeholder_edges(demand, supply, rates, reward)
+    return placeholder_unsided_edges(demand, reward)

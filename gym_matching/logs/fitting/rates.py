@@ -1,8 +1,8 @@
-"""Rates over a cycle, from a log that may cover its parts unevenly and have thin classes.
+"""Rates over a cycle, from a log that may cover its parts unevenly and have rare classes. And tests of the rates.
 
-A count over its time is too noisy where few arrive. So each count is drawn toward what a simpler pattern expects: a
+A count over its time is too noisy where few arrive. So each count is shrunk toward what a simpler pattern expects: a
 class toward its side, a side's week toward its usual day, and that toward a steady rate. How far comes from the counts
-themselves, by the likelihood of a gamma mixture of Poisson laws. A class's expected arrivals stay those of the log.
+themselves, by the likelihood of a gamma mixture of Poisson distributions. A class's expected total stays the log's.
 """
 
 from typing import NamedTuple
@@ -14,19 +14,26 @@ from scipy.special import chdtrc, gammaln
 from gym_matching.model.log import SECONDS, ArrivalLog, unit_name
 from gym_matching.support import Array
 
-PARTS = {"day": 24, "week": 168}
-_LOG_WEIGHTS = -4, 12  # Of the pattern, as the logarithm of a number of arrivals.
-# A chance, and the spread of the true rates as a share of their mean.
-_SURE = 1e-4
-_WORTH_A_CYCLE = 0.15
+_HOURS_A_DAY = 24
+_DAYS_A_WEEK = 7
+PARTS = {"day": _HOURS_A_DAY, "week": _DAYS_A_WEEK * _HOURS_A_DAY}
+"""How many parts, each with its own rates, a named period is cut into."""
+
+_ROUNDING = 1e-9  # As a share of one part.
+_LOG_WEIGHT_BOUNDS = -4, 12  # The pattern weighs as much as some number of arrivals. These bound its logarithm.
+
+_CYCLE_P_VALUE = 1e-4  # A cycle is suggested if the counts differ from steady ones at this level,
+_CYCLE_SPREAD = 0.15  # and the true rates seem to spread by this share of their mean.
 _LEAST_PERIODS = 2  # In fewer, a trend would look like a cycle.
-_PER_WINDOW = 20
+
+_ARRIVALS_PER_WINDOW = 20
 _MOST_WINDOWS = 20_000
-_FAR_FROM_POISSON = 1.5
+_DISPERSION_P_VALUE = 1e-3  # Counts are far from Poisson if their variance differs at this level,
+_DISPERSION_FACTOR = 1.5  # and is larger or smaller by this factor.
 
 
 class Counts(NamedTuple):
-    """Of the parts of a period."""
+    """The arrivals in each part of a period."""
 
     period: float
     arrivals: Array  # As (parts, classes).
@@ -40,122 +47,137 @@ def period_length(name: str, unit: str | None) -> float:
 
 
 def sides_of(log: ArrivalLog) -> dict[str, slice]:
+    """The classes of each side. A log without sides has the one side "market"."""
+    demand = slice(0, len(log.demand))
     if not log.sided:
-        return {"market": np.s_[: len(log.demand)]}
-    return {"demand": np.s_[: len(log.demand)], "supply": np.s_[len(log.demand) : len(log.demand + log.supply)]}
+        return {"market": demand}
+    return {"demand": demand, "supply": slice(demand.stop, demand.stop + len(log.supply))}
 
 
 def counts_over(log: ArrivalLog, unit: str | None, period: float, parts: int) -> Counts:
     scale = log.unit_length(unit)
     classes = len(log.demand + log.supply)
-    length = period * scale / parts
-    offset = log.origin % (period * scale)
-    places = np.floor((offset + log.times) / length + 1e-9).astype(np.int64) % parts
-    arrivals = np.bincount(places * classes + log.classes, minlength=parts * classes).reshape(parts, classes)
+    part_length = period * scale / parts
+    start = log.origin % (period * scale)
+    part_of_arrival = np.floor((start + log.times) / part_length + _ROUNDING).astype(np.int64) % parts
+    arrivals = np.bincount(part_of_arrival * classes + log.classes, minlength=parts * classes).reshape(parts, classes)
 
     def time_in_parts(until: float) -> Array:
-        whole, rest = divmod(offset + until, parts * length)
-        return np.asarray(whole * length + (rest - np.arange(parts) * length).clip(0, length))
+        periods, rest = divmod(start + until, parts * part_length)
+        in_last_period = (rest - np.arange(parts) * part_length).clip(0, part_length)
+        return np.asarray(periods * part_length + in_last_period)
 
     covered = time_in_parts(log.times[-1]) - time_in_parts(0)
-    for start, end in log.gaps:
-        covered -= time_in_parts(end) - time_in_parts(start)
-    return Counts(period, arrivals, np.where(covered > 1e-9 * length, covered, 0) / scale)
-
-
-def _drawn_toward(pattern: Array, arrivals: Array, covered: Array) -> Array:
-    """Rates as (parts, columns), from counts of that shape. `pattern` is the shape over the parts to expect."""
-    usual = pattern[:, None] * arrivals.sum(axis=0) / (pattern @ covered)
-    expected = usual * covered[:, None]
-    seen = arrivals[expected > 0]
-    means = expected[expected > 0]
-
-    def surprise(log_weight: float) -> float:
-        weight = np.exp(log_weight)
-        terms = (
-            gammaln(seen + weight) - gammaln(weight) + weight * log_weight - (seen + weight) * np.log(means + weight)
-        )
-        return -float(terms.sum())
-
-    weight = np.exp(minimize_scalar(surprise, bounds=_LOG_WEIGHTS, method="bounded").x)
-    rates = usual * (arrivals + weight) / (expected + weight)
-    return np.asarray(rates * arrivals.sum(axis=0) / (covered @ rates))
-
-
-def _folded(values: Array, parts: int) -> Array:
-    return np.asarray(values.reshape(-1, parts).sum(axis=0))
-
-
-def _side_pattern(arrivals: Array, covered: Array) -> Array:
-    """A side's rate in each part. A week is drawn toward its usual day, times a level for each day."""
-
-    def drawn(pattern: Array, arrivals: Array, covered: Array) -> Array:
-        return _drawn_toward(pattern, arrivals[:, None], covered)[:, 0]
-
-    hours = PARTS["day"]
-    if len(covered) != PARTS["week"]:
-        return drawn(np.ones(len(covered)), arrivals, covered)
-    day = drawn(np.ones(hours), _folded(arrivals, hours), _folded(covered, hours))
-    levels = drawn(np.ones(7), arrivals.reshape(7, hours).sum(axis=1), covered.reshape(7, hours) @ day)
-    return drawn(np.outer(levels, day).ravel(), arrivals, covered)
+    for gap_start, gap_end in log.gaps:
+        covered -= time_in_parts(gap_end) - time_in_parts(gap_start)
+    covered = np.where(covered > _ROUNDING * part_length, covered, 0)
+    return Counts(period, arrivals, covered / scale)
 
 
 def cyclic_rates(counts: Counts, sides: list[slice]) -> Array:
-    """As (parts, classes)."""
+    """The estimated rates, as (parts, classes)."""
     rates = np.zeros(counts.arrivals.shape)
-    for side in (each for each in sides if counts.arrivals[:, each].any()):
-        pattern = _side_pattern(counts.arrivals[:, side].sum(axis=1), counts.covered)
-        rates[:, side] = _drawn_toward(pattern, counts.arrivals[:, side], counts.covered)
+    for side in sides:
+        arrivals = counts.arrivals[:, side]
+        if arrivals.any():
+            pattern = _side_rates(arrivals.sum(axis=1), counts.covered)
+            rates[:, side] = _shrunk_rates(pattern, arrivals, counts.covered)
     return rates
 
 
-def _differs(arrivals: Array, expected: Array, fitted: int) -> bool:
-    """Whether counts stray from what is expected, both surely and by enough to matter."""
-    known = expected > 0
-    misfit = ((arrivals - expected)[known] ** 2 / expected[known]).sum()
-    freedom = np.count_nonzero(known) - fitted
-    return bool(chdtrc(freedom, misfit) < _SURE and misfit - freedom > _WORTH_A_CYCLE**2 * arrivals.sum())
+def _side_rates(arrivals: Array, covered: Array) -> Array:
+    """A side's total rate in each part. A week is shrunk toward its usual day, times a level for each day."""
+
+    def shrunk(pattern: Array, arrivals: Array, covered: Array) -> Array:
+        return _shrunk_rates(pattern, arrivals[:, None], covered)[:, 0]
+
+    if len(covered) != PARTS["week"]:
+        return shrunk(np.ones(len(covered)), arrivals, covered)
+    arrivals_by_day = _by_day(arrivals)
+    covered_by_day = _by_day(covered)
+    usual_day = shrunk(np.ones(_HOURS_A_DAY), arrivals_by_day.sum(axis=0), covered_by_day.sum(axis=0))
+    day_levels = shrunk(np.ones(_DAYS_A_WEEK), arrivals_by_day.sum(axis=1), covered_by_day @ usual_day)
+    return shrunk(np.outer(day_levels, usual_day).ravel(), arrivals, covered)
+
+
+def _shrunk_rates(pattern: Array, arrivals: Array, covered: Array) -> Array:
+    """Rates as (parts, classes), from counts of that shape. `pattern` gives the relative rates to expect by part."""
+    totals = arrivals.sum(axis=0)
+    prior_rates = pattern[:, None] * totals / (pattern @ covered)
+    expected = prior_rates * covered[:, None]
+    counts = arrivals[expected > 0]
+    means = expected[expected > 0]
+
+    def negative_log_likelihood(log_weight: float) -> float:
+        """Of the negative binomial distribution, without the terms that do not depend on the weight."""
+        weight = np.exp(log_weight)
+        gamma_ratio = gammaln(counts + weight) - gammaln(weight)
+        terms = gamma_ratio + weight * log_weight - (counts + weight) * np.log(means + weight)
+        return -float(terms.sum())
+
+    weight = np.exp(minimize_scalar(negative_log_likelihood, bounds=_LOG_WEIGHT_BOUNDS, method="bounded").x)
+    rates = prior_rates * (arrivals + weight) / (expected + weight)
+    return np.asarray(rates * totals / (covered @ rates))
+
+
+def _by_day(hours_of_week: Array) -> Array:
+    return hours_of_week.reshape(_DAYS_A_WEEK, _HOURS_A_DAY)
 
 
 def suggested_period(log: ArrivalLog) -> str | None:
-    """ "day" or "week", if the counts call for it."""
+    """The period, "day" or "week", that the counts of some side call for."""
     if not log.timed or log.duration("day") < _LEAST_PERIODS:
         return None
-    counts = counts_over(log, "hour", PARTS["week"], PARTS["week"])
-    found = None
-    hours = _folded(counts.covered, PARTS["day"])
+    counts = counts_over(log, "hour", period=PARTS["week"], parts=PARTS["week"])
+    covered_by_hour = _by_day(counts.covered).sum(axis=0)
+    suggestion = None
     for side in sides_of(log).values():
         week = counts.arrivals[:, side].sum(axis=1)
-        day = _folded(week, PARTS["day"])
-        daily_rates = np.divide(day, hours, np.zeros(len(day)), where=hours > 0)
-        if log.duration("week") >= _LEAST_PERIODS and _differs(
-            week, np.resize(daily_rates, len(week)) * counts.covered, len(day)
-        ):
+        day = _by_day(week).sum(axis=0)
+        hourly_rates = np.divide(day, covered_by_hour, np.zeros(_HOURS_A_DAY), where=covered_by_hour > 0)
+        if_days_are_alike = np.tile(hourly_rates, _DAYS_A_WEEK) * counts.covered
+        if log.duration("week") >= _LEAST_PERIODS and _departs_from(week, if_days_are_alike, parameters=_HOURS_A_DAY):
             return "week"
-        if _differs(day, hours * day.sum() / hours.sum(), 1):
-            found = "day"
-    return found
+        if_steady = covered_by_hour * day.sum() / covered_by_hour.sum()
+        if _departs_from(day, if_steady, parameters=1):
+            suggestion = "day"
+    return suggestion
 
 
-class Bunching(NamedTuple):
-    """Counts of arrivals in equal windows. Their variance over their mean is 1 for Poisson arrivals."""
+def _departs_from(arrivals: Array, expected: Array, parameters: int) -> bool:
+    """Whether counts differ from those of a model with this many fitted parameters, significantly and materially."""
+    possible = expected > 0
+    chi_squared = ((arrivals - expected)[possible] ** 2 / expected[possible]).sum()
+    degrees_of_freedom = np.count_nonzero(possible) - parameters
+    is_significant = chdtrc(degrees_of_freedom, chi_squared) < _CYCLE_P_VALUE
+    is_material = chi_squared - degrees_of_freedom > _CYCLE_SPREAD**2 * arrivals.sum()
+    return bool(is_significant and is_material)
+
+
+class WindowCounts(NamedTuple):
+    """Counts of arrivals in equal windows of time."""
 
     window: float
     counts: Array
 
     @property
-    def ratio(self) -> float:
+    def dispersion(self) -> float:
+        """Their variance over their mean, which is 1 for Poisson arrivals."""
         return float(self.counts.var(ddof=1) / self.counts.mean())
 
     @property
     def far_from_poisson(self) -> bool:
-        freedom = len(self.counts) - 1
-        chance = chdtrc(freedom, freedom * self.ratio)
-        far = max(self.ratio, 1 / max(self.ratio, 1e-300)) > _FAR_FROM_POISSON
-        return bool(far and min(chance, 1 - chance) < 10 * _SURE)
+        if 1 / _DISPERSION_FACTOR <= self.dispersion <= _DISPERSION_FACTOR:
+            return False
+        degrees_of_freedom = len(self.counts) - 1
+        upper_tail = chdtrc(degrees_of_freedom, degrees_of_freedom * self.dispersion)
+        return bool(min(upper_tail, 1 - upper_tail) < _DISPERSION_P_VALUE)
 
 
-def bunching(times: Array, end: float) -> Bunching | None:
-    """Of arrivals from 0 to `end`, if there are enough."""
-    windows = min(len(times) // _PER_WINDOW, _MOST_WINDOWS)
-    return Bunching(end / windows, np.histogram(times, windows, (0, end))[0]) if windows > 1 else None
+def bunching(times: Array, end: float) -> WindowCounts | None:
+    """Count the arrivals from 0 to `end` in equal windows, if there are enough to fill two."""
+    windows = min(len(times) // _ARRIVALS_PER_WINDOW, _MOST_WINDOWS)
+    if windows < 2:
+        return None
+    counts, _ = np.histogram(times, windows, (0, end))
+    return WindowCounts(end / windows, counts)

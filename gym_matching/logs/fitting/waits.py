@@ -1,4 +1,4 @@
-"""Patience from censored waits: a Weibull law by maximum likelihood, and the Kaplan–Meier curve to hold it against."""
+"""Patience from censored waits: a Weibull distribution by maximum likelihood, and the Kaplan–Meier curve."""
 
 import math
 from typing import NamedTuple
@@ -12,11 +12,13 @@ from gym_matching.model.patience import LEAST_SHAPE
 from gym_matching.support import Array
 
 LEAST_LOSSES = 10
-"""With fewer, a mean is known no better than to a factor of two."""
-_LIKE_FIXED = 100.0  # A shape at which nearly all leave within 3% of the mean.
+"""With fewer losses, a mean patience is known no better than to a factor of two."""
+_NEARLY_FIXED_SHAPE = 100.0  # At this shape, nearly all items abandon within 3% of the mean.
 
 
 class Waits(NamedTuple):
+    """How long items waited, and whether each then abandoned. The other waits are censored."""
+
     times: Array
     lost: Array
 
@@ -25,65 +27,77 @@ class Waits(NamedTuple):
         return int(np.count_nonzero(self.lost))
 
     def staying(self) -> tuple[Array, Array]:
-        """Kaplan and Meier's estimate: the times of losses, and the share whose patience is longer than each."""
-        moments, losses = np.unique(self.times[self.lost], return_counts=True)
-        at_risk = len(self.times) - np.searchsorted(np.sort(self.times), moments)
-        return moments, np.cumprod(1 - losses / at_risk)
+        """The Kaplan–Meier estimate: the times of losses, and the share whose patience is longer than each."""
+        times, losses = np.unique(self.times[self.lost], return_counts=True)
+        at_risk = len(self.times) - np.searchsorted(np.sort(self.times), times)
+        return times, np.cumprod(1 - losses / at_risk)
 
 
 class Weibull(NamedTuple):
+    """A fitted Weibull distribution. An infinite shape means a fixed patience."""
+
     mean: float
     shape: float
-    low: float  # The mean's 95% interval.
+    low: float  # The ends of the mean's 95% confidence interval.
     high: float
 
     def staying(self, times: Array) -> Array:
+        """The survival function: the share whose patience is longer than each of these times."""
         if math.isinf(self.shape) or not self.mean:
             return (times < self.mean).astype(float)
-        return np.exp(-((times * math.exp(gammaln(1 + 1 / self.shape)) / self.mean) ** self.shape))
+        scaled_times = times * math.exp(gammaln(1 + 1 / self.shape)) / self.mean
+        return np.exp(-(scaled_times**self.shape))
 
 
 def waits_by_class(log: ArrivalLog, unit: str | None) -> list[Waits]:
     assert log.outlasted is not None
     lost = np.isfinite(log.patience)
     times = np.where(lost, log.patience, log.outlasted) * log.wait_scale(unit)
-    known = np.flatnonzero(~np.isnan(times))
-    known = known[np.argsort(log.classes[known], kind="stable")]
-    borders = np.searchsorted(log.classes[known], np.arange(1, len(log.demand + log.supply)))
-    return [Waits(times[rows], lost[rows]) for rows in np.split(known, borders)]
+    rows = np.flatnonzero(~np.isnan(times))
+    rows = rows[np.argsort(log.classes[rows], kind="stable")]
+    class_starts = np.searchsorted(log.classes[rows], np.arange(1, len(log.demand + log.supply)))
+    return [Waits(times[of_class], lost[of_class]) for of_class in np.split(rows, class_starts)]
 
 
 def pooled(waits: list[Waits]) -> Waits:
-    return Waits(
-        np.concatenate([[], *(each.times for each in waits)]), np.concatenate([[], *(each.lost for each in waits)]) > 0
-    )
+    times = np.concatenate([np.empty(0), *(each.times for each in waits)])
+    lost = np.concatenate([np.empty(0, bool), *(each.lost for each in waits)])
+    return Waits(times, lost)
 
 
 def fit_weibull(waits: Waits) -> Weibull:
-    """For a given shape the best scale has a closed form, so one root gives both. The interval is on the log scale."""
+    """The maximum-likelihood fit. For a given shape the best scale has a closed form, so one root gives both."""
     longest = float(waits.times.max())
     if not longest:
-        return Weibull(0.0, 1.0, 0.0, 0.0)
-    telling = waits.lost | (waits.times > 0)
+        return Weibull(mean=0.0, shape=1.0, low=0.0, high=0.0)
+    informative = waits.lost | (waits.times > 0)  # A wait that is censored at 0 says nothing.
     shortest = waits.times[waits.times > 0].min()
-    logs = np.log(np.maximum(waits.times[telling], shortest / 2) / longest)  # A loss at 0 came within the clock's step.
-    mean_at_losses = logs[waits.lost[telling]].mean()
-    losses = waits.losses
+    # A loss at 0 came within one tick of the log's clock. Times are relative to the longest, so no power overflows.
+    log_times = np.log(np.maximum(waits.times[informative], shortest / 2) / longest)
+    mean_at_losses = log_times[waits.lost[informative]].mean()
 
     def score(shape: float) -> float:
-        weights = np.exp(shape * logs)
-        return float(1 / shape + mean_at_losses - weights @ logs / weights.sum())
+        """The derivative of the profile log-likelihood, for each loss."""
+        weights = np.exp(shape * log_times)
+        return float(1 / shape + mean_at_losses - weights @ log_times / weights.sum())
 
-    if score(_LIKE_FIXED) > 0:
+    if score(_NEARLY_FIXED_SHAPE) > 0:
         mean = float(waits.times[waits.lost].mean())
-        return Weibull(mean, math.inf, mean, mean)
-    shape = LEAST_SHAPE if score(LEAST_SHAPE) < 0 else brentq(score, LEAST_SHAPE, _LIKE_FIXED)
-    log_scale = math.log(np.exp(shape * logs).sum() / losses) / shape
-    logs = logs - log_scale
-    hazards = np.exp(shape * logs)
-    cross = -shape * hazards @ logs
-    information = np.array([[shape**2 * losses, cross], [cross, losses / shape**2 + hazards @ logs**2]])
-    gradient = np.array([1, -digamma(1 + 1 / shape) / shape**2])
-    spread = ndtri(0.975) * math.sqrt(gradient @ np.linalg.solve(information, gradient))
-    mean, low, high = longest * np.exp(log_scale + gammaln(1 + 1 / shape) + np.array([0, -spread, spread]))
+        return Weibull(mean, math.inf, low=mean, high=mean)
+    shape = LEAST_SHAPE if score(LEAST_SHAPE) < 0 else brentq(score, LEAST_SHAPE, _NEARLY_FIXED_SHAPE)
+    log_scale = math.log(np.exp(shape * log_times).sum() / waits.losses) / shape
+    log_mean = log_scale + gammaln(1 + 1 / shape)
+    half_width = ndtri(0.975) * _standard_error_of_log_mean(log_times - log_scale, shape, waits.losses)
+    mean, low, high = longest * np.exp(log_mean + np.array([0, -half_width, half_width]))
     return Weibull(float(mean), float(shape), float(low), float(high))
+
+
+def _standard_error_of_log_mean(log_scaled_times: Array, shape: float, losses: int) -> float:
+    """By the delta method, from the observed information about the logarithm of the scale and the shape."""
+    cumulative_hazards = np.exp(shape * log_scaled_times)
+    about_scale = shape**2 * losses
+    about_shape = losses / shape**2 + cumulative_hazards @ log_scaled_times**2
+    about_both = -shape * cumulative_hazards @ log_scaled_times
+    information = np.array([[about_scale, about_both], [about_both, about_shape]])
+    gradient = np.array([1, -digamma(1 + 1 / shape) / shape**2])
+    return math.sqrt(gradient @ np.linalg.solve(information, gradient))

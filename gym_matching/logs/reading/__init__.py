@@ -1,1 +1,13 @@
-"""Reading arrival logs, and fitting a market to one."""
+"""Reading a log of arrivals from a file or a data frame. Start at `read.read_log`, which takes these steps in order:
+
+1. `options` checks the arguments.
+2. `opening` opens each source as a `Table`: text through `delimited` and `quotes`, and spreadsheets through `workbook`.
+   `headers` finds the header row.
+3. `layout` decides which column holds what. If one is missing, `guessing` suggests a command for the error message.
+4. `arrivals` reads each row's side, class and waiting time, with the parsers of `values`.
+5. `times` reads all the time columns together, and `dates` those that are written as text.
+6. `assembly` drops incomplete rows, numbers the classes and sorts the arrivals into an `ArrivalLog`.
+7. `review` cuts the log to a window of time, and warns about whatever would distort its rates.
+
+In a forked worker, `fresh_process` runs steps 2 to 7 in a new process. A "doubt" is a warning that stays on the log.
+"""

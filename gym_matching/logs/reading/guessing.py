@@ -1,137 +1,178 @@
-"""A guess at which column is which, to show a user who has not said. Nothing is ever read by it."""
+"""A guess at which column is which, for the error message about a missing column. No log is ever read by the guess."""
 
 import re
 import shlex
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import polars as pl
 
-from gym_matching.logs.reading.dates import written_dates
-from gym_matching.logs.reading.opening import Table, tidy_columns
+from gym_matching.logs.reading.dates import split_dates
+from gym_matching.logs.reading.layout import SIDES
+from gym_matching.logs.reading.opening import Table, all_tidy_columns
 from gym_matching.logs.reading.values import without_na
 
-CLOCK_ALONE = r"(?i)^\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?$"
-_ROWS = 500
-_MOST_SHOWN = 30
-_DEMAND = "^d$|demand|rider|customer|passenger|patient|order|request|buyer|call|user|job|client|guest|applicant"
-_SUPPLY = "^s$|supply|driver|car|taxi|donor|agent|courier|seller|server|vehicle|organ|worker|host|offer"
-_TIME = "time|date|stamp|^ts?$|_at$|when|arriv"
-_CLASS = "class|zone|station|type|group|categor|area|region|borough|location|origin|dest|skill|kind|^from$|^to$"
-_ENDS = "start|pick|begin|origin|from|depart|^pu", "end|drop|stop|dest|^to|return|finish|^do"
+TIME_OF_DAY = r"(?i)^\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?$"
+_LIKE_A_NUMBER = r"^[+-]?[\d.,]+(?:e[+-]?\d+)?$"
+_NOT_MIDNIGHT = r"[1-9]\d?:\d\d|:(?!00)\d\d"
+_SAMPLE_ROWS = 500
+_MOST_COLUMNS_SHOWN = 30
+_MOST_CHARACTERS_SHOWN = 40
+
+# Words that hint at what a value or a header means.
+_DEMAND_WORDS = "^d$|demand|rider|customer|passenger|patient|order|request|buyer|call|user|job|client|guest|applicant"
+_SUPPLY_WORDS = "^s$|supply|driver|car|taxi|donor|agent|courier|seller|server|vehicle|organ|worker|host|offer"
+_SIDE_WORDS = "side|role|party"
+_TIME_WORDS = "time|date|stamp|^ts?$|_at$|when|arriv"
+_CLASS_WORDS = "class|zone|station|type|group|categor|area|region|borough|location|origin|dest|skill|kind|^from$|^to$"
+_TRIP_START_WORDS = "start|pick|begin|origin|from|depart|^pu"
+_TRIP_END_WORDS = "end|drop|stop|dest|^to|return|finish|^do"
+_NO_WORDS = "^$"
+
+_Kind: TypeAlias = Literal["date", "clock", "number", "text"]
 
 
-class _Seen(NamedTuple):
+class _ColumnSample(NamedTuple):
     name: str
     values: list[str]  # The distinct ones among the first rows.
-    kind: str  # "date", "clock", "number" or "text".
+    kind: _Kind
     rows: int
 
 
-def _seen(column: pl.Series) -> _Seen:
-    text = without_na(column.head(_ROWS).cast(pl.String)).drop_nulls()
-    kind = "text"
-    if text.str.contains(CLOCK_ALONE).all():
-        kind = "clock"
-    elif text.str.contains(r"^[+-]?[\d.,]+(?:e[+-]?\d+)?$").all() and not text.str.contains(r"\..*\.").any():
-        kind = "number"
-    else:
-        try:
-            written_dates(text)
-            kind = "date"
-        except ValueError:
-            pass
-    return _Seen(column.name, text.unique(maintain_order=True).to_list(), kind, len(text))
-
-
-def _has(pattern: str, text: str) -> bool:
-    return bool(re.search(pattern, text, re.IGNORECASE))
-
-
-def sides_in_order(words: Sequence[str]) -> list[str]:
-    """With the word that sounds more like demand first."""
-    return sorted(words, key=lambda word: _has(_SUPPLY, word) - _has(_DEMAND, word))
-
-
-def _times(columns: list[_Seen]) -> list[str]:
-    """A date with no hour takes the next column that has an hour alone."""
-    clocks = [each.name for each in columns if each.kind == "clock"]
-    found = []
-    for column in (each for each in columns if each.kind == "date"):
-        needs_clock = clocks and not any(_has(r"[1-9]\d?:\d\d|:(?!00)\d\d", value) for value in column.values)
-        found.append(f"{column.name}+{clocks.pop(0)}" if needs_clock else column.name)
-    return found or [each.name for each in columns if each.kind == "number" and _has(_TIME, each.name)]
-
-
-def _class_for(time: str, end: str, candidates: list[_Seen]) -> _Seen | None:
-    words = set(re.findall("[a-z]+", time.lower()))
-
-    def fitness(column: _Seen) -> tuple[bool, bool, bool]:
-        shares_a_word = bool(words & set(re.findall("[a-z]+", column.name.lower())))
-        return shares_a_word or _has(end, column.name), _has(_CLASS, column.name), column.kind == "text"
-
-    return max(candidates, key=fitness, default=None)
-
-
-def _pair(*names: str) -> str:
-    return ",".join(f'"{name}"' if "," in name else name for name in names)
-
-
-def _flags(columns: list[_Seen], side: str | None) -> list[str]:
-    times = _times(columns)
-    others = [each for each in columns if not any(each.name in time.split("+") for time in times)]
-    classes = [
-        each
-        for each in others
-        if _has(_CLASS, each.name) or (each.kind == "text" and len(each.values) <= each.rows / 2)
-    ]
-    pairs = [each for each in others if each.kind == "text" and len({value.lower() for value in each.values}) == 2]
-    sided = [
-        each
-        for each in pairs
-        if _has("side|role|party", each.name) or any(_has(_DEMAND, value) for value in each.values)
-    ]
-    flags = []
-    if times and side is None and (sided or len(times) == 1) and pairs:
-        sides = (sided or pairs)[0]
-        named = _class_for(
-            "",
-            "^$",
-            [each for each in classes if each is not sides]
-            or [each for each in others if each.kind == "text" and each is not sides],
-        )
-        for role, header in ("time", times[0]), ("side", sides.name), ("class", named.name if named else ""):
-            flags += ["--column", f"{role}={header}"]
-        return [
-            *flags,
-            "--sides",
-            _pair(*sides_in_order(list({value.lower(): value for value in sides.values}.values()))),
-        ]
-    if side is None and len(times) == 1 and (named := _class_for("", "^$", classes)):
-        return ["--column", f"time={times[0]}", "--column", f"class={named.name}", "--column", "side="]
-    sides_named = [side] if side else ["demand", "supply"]
-    for name, time, end in zip(sides_named, times, _ENDS, strict=False) if len(times) >= len(sides_named) else ():
-        named = _class_for(time, end, classes)
-        classes = [each for each in classes if each is not named]
-        flags += [f"--{name}", _pair(time, *[named.name] if named else [])]
-    return flags
-
-
-def guess(tables: Sequence[Table], paths: Sequence[str]) -> str:
-    """The columns with a value of each, and the command that would probably read these tables."""
+def suggest_options(tables: Sequence[Table], paths: Sequence[str]) -> str:
+    """A list of the columns with a value of each, and the command that would probably read these tables."""
+    sides = [None] if len(tables) == 1 else SIDES
     lines = []
-    flags = []
-    for table, side in zip(tables, [None] if len(tables) == 1 else ["demand", "supply"], strict=True):
-        found = tidy_columns(table, range(len(table.headers))).values() if table.headers else ()
-        columns = [each for each in map(_seen, found) if each.values]
-        lines += [f"  {each.name!r}: {each.values[0][:40]!r}" for each in columns[:_MOST_SHOWN]]
-        flags.append(_flags(columns, side))
-    if all(flags):
-        words = ["gym-matching", "fit", *paths, "--out", "market.toml", *(word for each in flags for word in each)]
-        advice = f"This would probably work, and read_log has the same arguments:\n  {shlex.join(words)}"
+    flags_by_table = []
+    for table, side in zip(tables, sides, strict=True):
+        columns = [sample for column in all_tidy_columns(table) if (sample := _sample(column)).values]
+        for column in columns[:_MOST_COLUMNS_SHOWN]:
+            lines.append(f"  {column.name!r}: {column.values[0][:_MOST_CHARACTERS_SHOWN]!r}")
+        flags_by_table.append(_guess_flags(columns, side))
+    if all(flags_by_table):
+        flags = [word for own in flags_by_table for word in own]
+        command = shlex.join(["gym-matching", "fit", *paths, "--out", "market.toml", *flags])
+        advice = f"This would probably work, and read_log has the same arguments:\n  {command}"
     else:
         advice = (
             "Name them with --column time=HEADER, side=HEADER and class=HEADER (columns=). For a row with both sides, "
             "or a file for each, give --demand TIME,CLASS and --supply TIME,CLASS (demand=, supply=)."
         )
-    return "\n".join(["Its columns, with a value of each:", *lines, advice] if lines else [advice])
+    if not lines:
+        return advice
+    return "\n".join(["Its columns, with a value of each:", *lines, advice])
+
+
+def demand_word_first(words: Sequence[str]) -> list[str]:
+    """The words for the sides, with the one that sounds more like demand first."""
+    return sorted(words, key=lambda word: int(_mentions(_SUPPLY_WORDS, word)) - int(_mentions(_DEMAND_WORDS, word)))
+
+
+def _mentions(pattern: str, text: str) -> bool:
+    return bool(re.search(pattern, text, re.IGNORECASE))
+
+
+def _sample(column: pl.Series) -> _ColumnSample:
+    text = without_na(column.head(_SAMPLE_ROWS).cast(pl.String)).drop_nulls()
+    return _ColumnSample(column.name, text.unique(maintain_order=True).to_list(), _kind(text), len(text))
+
+
+def _kind(text: pl.Series) -> _Kind:
+    if text.str.contains(TIME_OF_DAY).all():
+        return "clock"
+    has_two_points = text.str.contains(r"\..*\.").any()  # As 13.03.2024 has.
+    if text.str.contains(_LIKE_A_NUMBER).all() and not has_two_points:
+        return "number"
+    try:
+        split_dates(text)
+    except ValueError:
+        return "text"
+    return "date"
+
+
+def _guess_flags(columns: list[_ColumnSample], side: str | None) -> list[str]:
+    """The flags for one table, or none if there is no good guess. `side` is given if it holds one side alone."""
+    times = _time_headers(columns)
+    if not times:
+        return []
+    others = [each for each in columns if not any(each.name in time.split("+") for time in times)]
+    classes = [each for each in others if _may_hold_classes(each)]
+    if side is not None:
+        return _flags_by_side([side], times, classes)
+
+    side_column = _side_column(others, has_one_time=len(times) == 1)
+    if side_column is not None:
+        candidates = [each for each in classes if each is not side_column]
+        if not candidates:
+            candidates = [each for each in others if each.kind == "text" and each is not side_column]
+        class_column = _best_class_column(candidates)
+        class_header = class_column.name if class_column else ""
+        side_words = list({value.lower(): value for value in side_column.values}.values())
+        return [
+            *("--column", f"time={times[0]}"),
+            *("--column", f"side={side_column.name}"),
+            *("--column", f"class={class_header}"),
+            *("--sides", _comma_separated(demand_word_first(side_words))),
+        ]
+    if len(times) > 1:  # Each row is a trip, whose start is demand and whose end is supply.
+        return _flags_by_side(SIDES, times, classes)
+    if class_column := _best_class_column(classes):
+        return ["--column", f"time={times[0]}", "--column", f"class={class_column.name}", "--column", "side="]
+    return []
+
+
+def _flags_by_side(sides: Sequence[str], times: list[str], classes: list[_ColumnSample]) -> list[str]:
+    flags = []
+    for side, time, hints in zip(sides, times, (_TRIP_START_WORDS, _TRIP_END_WORDS), strict=False):
+        class_column = _best_class_column(classes, time, hints)
+        classes = [each for each in classes if each is not class_column]
+        headers = [time, class_column.name] if class_column else [time]
+        flags += [f"--{side}", _comma_separated(headers)]
+    return flags
+
+
+def _time_headers(columns: list[_ColumnSample]) -> list[str]:
+    """A column of dates without times of day is joined to the next column that holds only those."""
+    clocks = [each.name for each in columns if each.kind == "clock"]
+    dates = [each for each in columns if each.kind == "date"]
+    if not dates:
+        return [each.name for each in columns if each.kind == "number" and _mentions(_TIME_WORDS, each.name)]
+    headers = []
+    for column in dates:
+        if clocks and not any(_mentions(_NOT_MIDNIGHT, value) for value in column.values):
+            headers.append(f"{column.name}+{clocks.pop(0)}")
+        else:
+            headers.append(column.name)
+    return headers
+
+
+def _side_column(columns: list[_ColumnSample], has_one_time: bool) -> _ColumnSample | None:
+    """A column of two words. In a table with several times, which may hold trips, it must also sound like sides."""
+    two_valued = [each for each in columns if each.kind == "text" and len({word.lower() for word in each.values}) == 2]
+    for column in two_valued:
+        if _mentions(_SIDE_WORDS, column.name) or any(_mentions(_DEMAND_WORDS, word) for word in column.values):
+            return column
+    return two_valued[0] if two_valued and has_one_time else None
+
+
+def _may_hold_classes(column: _ColumnSample) -> bool:
+    has_repeated_words = column.kind == "text" and len(column.values) <= column.rows / 2
+    return has_repeated_words or _mentions(_CLASS_WORDS, column.name)
+
+
+def _best_class_column(
+    candidates: list[_ColumnSample], time_header: str = "", hints: str = _NO_WORDS
+) -> _ColumnSample | None:
+    """Prefer a header that goes with the time's header or the `hints`, then one that sounds like a class, then text."""
+    time_words = set(re.findall("[a-z]+", time_header.lower()))
+
+    def rank(column: _ColumnSample) -> tuple[bool, bool, bool]:
+        shares_a_word = bool(time_words & set(re.findall("[a-z]+", column.name.lower())))
+        goes_with_time = shares_a_word or _mentions(hints, column.name)
+        return goes_with_time, _mentions(_CLASS_WORDS, column.name), column.kind == "text"
+
+    return max(candidates, key=rank, default=None)
+
+
+def _comma_separated(names: Sequence[str]) -> str:
+    return ",".join(f'"{name}"' if "," in name else name for name in names)

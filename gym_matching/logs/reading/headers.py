@@ -1,4 +1,4 @@
-"""Finding columns by their headers. Case, spaces and hyphens do not matter."""
+"""Finding the header row, and columns by their headers. Case, spaces and hyphens do not matter."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -7,29 +7,34 @@ from typing import NamedTuple
 from gym_matching.files.typed import clean
 
 HEAD_ROWS = 100
-"""A title may stand above the header, but no more than this."""
+"""How many rows are searched for the header, since a title may stand above it."""
 
 
-def key_of(header: object) -> str:
-    return re.sub(r"[\s_-]+", "_", clean(str(header).replace("\ufeff", "")).strip("\"'").casefold())
+def header_key(header: object) -> str:
+    """The form in which headers are compared."""
+    text = clean(str(header).replace("\ufeff", "")).strip("\"'").casefold()
+    return re.sub(r"[\s_-]+", "_", text)
 
 
-class Rank(NamedTuple):
-    """Of a row, as the header. That is the first row with the most of the wanted names, or else the first widest."""
+class HeaderRank(NamedTuple):
+    """How much a row looks like the header: the first row with the most wanted names wins, or else the widest."""
 
-    names: int
+    wanted_names: int
     earliness: int
     width: int
 
 
-def header_rank(number: int, cells: Sequence[object], wanted: Iterable[str]) -> Rank:
-    keys = list(map(key_of, cells))
-    names = len(set(keys) & set(map(key_of, wanted)))
-    return Rank(names, -number * bool(names), max((place + 1 for place, key in enumerate(keys) if key), default=0))
+def header_rank(row_number: int, cells: Sequence[object], wanted: Iterable[str]) -> HeaderRank:
+    keys = [header_key(cell) for cell in cells]
+    wanted_names = len(set(keys) & {header_key(name) for name in wanted})
+    earliness = -row_number if wanted_names else 0
+    width = max((index + 1 for index, key in enumerate(keys) if key), default=0)
+    return HeaderRank(wanted_names, earliness, width)
 
 
-def place_of(name: str, headers: Sequence[str]) -> int | None:
-    places = [place for place, header in enumerate(headers) if key_of(header) == key_of(name)]
-    if len(places) > 1:
+def find_column(name: str, headers: Sequence[str]) -> int | None:
+    """The index of the column with this header, if there is one."""
+    indices = [index for index, header in enumerate(headers) if header_key(header) == header_key(name)]
+    if len(indices) > 1:
         raise ValueError(f"It has two columns named {name!r}. Rename or remove one.")
-    return places[0] if places else None
+    return indices[0] if indices else None

@@ -1,101 +1,122 @@
 """Which columns of a table hold what."""
 
-import csv
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from gym_matching.arguments import one_of
 from gym_matching.errors import suggest
-from gym_matching.logs.reading.headers import place_of
+from gym_matching.logs.reading.headers import find_column
+from gym_matching.logs.reading.options import ReadOptions
 
-ROLES = "time", "side", "class", "patience", "wait", "outcome"
 SIDES = "demand", "supply"
-ABOUT_WAITING = "patience", "wait", "outcome"
+DEMAND = 0
+SUPPLY = 1
+_WAITING_ROLES = "patience", "wait", "outcome"
 
 
 class MissingColumnError(ValueError):
-    """The reader answers this one with a guess."""
+    """A needed column was not found. `read_log` adds a guess at the right options to this error."""
 
 
 class Layout(NamedTuple):
-    """The places of the columns that give one arrival in each row."""
+    """The indices of the columns that give one arrival in each row. A table of trips has a layout for each side."""
 
-    side: int | None  # 0 or 1, or None where a column says.
-    time: tuple[int, ...]  # One column, or a date and a time.
-    others: dict[str, int]  # By role.
-    date: int | None = None  # A column of that name, which is used if the time turns out to have no date.
-    sided: bool = True
+    side: int | None  # DEMAND or SUPPLY, or None where a column says which.
+    time: tuple[int, ...]  # One column, or a date and a time of day.
+    by_role: dict[str, int]  # The other columns.
+    date: int | None = None  # A column named "date", which is used if the times turn out to have no date.
+    sided: bool = True  # False for a log with no sides, whose arrivals all count as demand.
 
-
-def listed(given: object, what: str, most: int, example: str) -> tuple[str, ...]:
-    """Names from a sequence, or from text with commas, in which a name that has one is quoted."""
-    names = next(csv.reader([given], skipinitialspace=True), []) if isinstance(given, str) else given
-    if (
-        not isinstance(names, Sequence)
-        or not 1 <= len(names) <= most
-        or not all(isinstance(each, str | None) for each in names)
-    ):
-        raise ValueError(f"{what} must be as in {example}, not {given!r}.")
-    return tuple(name.strip() for name in names if name and name.strip())
+    @property
+    def indices(self) -> list[int]:
+        indices = [*self.time, *self.by_role.values()]
+        if self.date is not None:
+            indices.append(self.date)
+        return indices
 
 
-def checked_columns(columns: object) -> dict[str, str]:
-    if not isinstance(columns, Mapping) or not all(isinstance(header, str | None) for header in columns.values()):
-        raise ValueError(f"columns must map roles to headers, as in {{'time': 'Requested at'}}, not {columns!r}.")
-    return {one_of(role, "role of a column", ROLES): header or "" for role, header in columns.items()}
-
-
-def wanted_headers(names: Sequence[str]) -> list[str]:
+def wanted_headers(options: ReadOptions) -> list[str]:
+    """The headers to expect, by which the header row is recognised."""
+    names = [*(options.demand or ()), *(options.supply or ()), *(options.columns or {}).values()]
+    if not options.demand:
+        names += ["time", "side", "class"]
     return [part for name in names for part in (name, *name.split("+")) if part]
 
 
-def _required(name: str, headers: Sequence[str]) -> int:
-    if (place := place_of(name, headers)) is None:
-        raise MissingColumnError(f"It has no column {name!r}. {suggest(name, [each.strip() for each in headers])}")
-    return place
+def find_layouts(headers: Sequence[str], options: ReadOptions, side: int | None) -> list[Layout]:
+    """The one or two layouts of a table. `side` is given for a table that holds one side alone."""
+    columns = options.columns or {}
+    if side is not None:
+        named = options.demand if side == DEMAND else options.supply
+        if named:
+            return [_layout_of_side(headers, named, columns, side, takes_unprefixed=True)]
+        return [_layout_by_role(headers, columns, side)]
+    if not options.demand and not options.supply:
+        return [_layout_by_role(headers, columns, side=None)]
+    if not options.demand or not options.supply:
+        raise ValueError("A row that holds both sides needs the columns of each. Give both --demand and --supply.")
+    if unused := sorted(columns.keys() - _WAITING_ROLES):
+        raise ValueError(f"--demand and --supply name the columns already. Leave out --column {unused[0]}.")
+    return [
+        _layout_of_side(headers, options.demand, columns, DEMAND, takes_unprefixed=True),
+        _layout_of_side(headers, options.supply, columns, SUPPLY, takes_unprefixed=False),
+    ]
 
 
-def _time(name: str, headers: Sequence[str]) -> tuple[int, ...]:
-    if place_of(name, headers) is None and name.count("+") == 1:
-        return tuple(_required(part, headers) for part in name.split("+"))
-    return (_required(name, headers),)
+def _layout_by_role(headers: Sequence[str], columns: Mapping[str, str], side: int | None) -> Layout:
+    """The layout of a table whose headers are the names of the roles, or those that `columns` gives them."""
+    time = _time_columns(columns.get("time") or "time", headers)
+    by_role = _waiting_columns(headers, columns, side, takes_unprefixed=True)
+    date = find_column("date", headers) if len(time) == 1 else None
 
-
-def _about_waiting(
-    headers: Sequence[str], columns: Mapping[str, str], side: int | None, shared: bool
-) -> dict[str, int]:
-    """A side has the columns that begin with its name, and the plain ones too if they are `shared` with it."""
-    found = {}
-    for role in ABOUT_WAITING:
-        place = None if side is None else place_of(f"{SIDES[side]}_{role}", headers)
-        if place is None and shared and columns.get(role, role):
-            place = _required(columns[role], headers) if role in columns else place_of(role, headers)
-        if place is not None:
-            found[role] = place
-    return found
-
-
-def one_a_row(headers: Sequence[str], columns: Mapping[str, str], side: int | None) -> Layout:
-    """`side` is that of a file which holds one side alone. A log with no sides counts as all demand.
-
-    A missing column of sides or of classes may be under another name, so a table can lack one only if it has no other.
-    """
-    time = _time(columns.get("time") or "time", headers)
-    others = _about_waiting(headers, columns, side, shared=True)
-    date = place_of("date", headers) if len(time) == 1 else None
-    wanted = {role: columns.get(role, role) for role in (("side", "class") if side is None else ("class",))}
-    places = {place_of(name, headers) for name in wanted.values() if name}
-    spare = {place for place, header in enumerate(headers) if header.strip()} - {*time, *others.values(), date, *places}
+    roles = ("side", "class") if side is None else ("class",)
+    wanted = {role: name for role in roles if (name := columns.get(role, role))}
+    used = {*time, *by_role.values(), date, *(find_column(name, headers) for name in wanted.values())}
+    has_unused_column = any(header.strip() and index not in used for index, header in enumerate(headers))
     for role, name in wanted.items():
-        if name and (spare or role in columns or place_of(name, headers) is not None):
-            others[role] = _required(name, headers)
-    sided = side is not None or "side" in others
-    return Layout(side if sided else 0, time, others, None if date in time else date, sided)
+        # An unused column may hold the sides or the classes under another name. Only without one may they be missing.
+        if has_unused_column or role in columns or find_column(name, headers) is not None:
+            by_role[role] = _required_column(name, headers)
+
+    sided = side is not None or "side" in by_role
+    return Layout(side if sided else DEMAND, time, by_role, None if date in time else date, sided)
 
 
-def of_a_side(
-    headers: Sequence[str], named: Sequence[str], columns: Mapping[str, str], side: int, shared: bool
+def _layout_of_side(
+    headers: Sequence[str], named: Sequence[str], columns: Mapping[str, str], side: int, takes_unprefixed: bool
 ) -> Layout:
-    """`named` is its time column, and perhaps its class column."""
-    others = {"class": _required(named[1], headers)} if named[1:] else {}
-    return Layout(side, _time(named[0], headers), others | _about_waiting(headers, columns, side, shared))
+    """The layout of a side whose time column, and perhaps class column, the user has `named`."""
+    time_name, *class_names = named
+    by_role = {"class": _required_column(class_names[0], headers)} if class_names else {}
+    time = _time_columns(time_name, headers)
+    return Layout(side, time, by_role | _waiting_columns(headers, columns, side, takes_unprefixed))
+
+
+def _required_column(name: str, headers: Sequence[str]) -> int:
+    index = find_column(name, headers)
+    if index is None:
+        raise MissingColumnError(f"It has no column {name!r}. {suggest(name, [each.strip() for each in headers])}")
+    return index
+
+
+def _time_columns(name: str, headers: Sequence[str]) -> tuple[int, ...]:
+    """`name` is one header, or two joined as DATE+TIME."""
+    if find_column(name, headers) is None and name.count("+") == 1:
+        return tuple(_required_column(part, headers) for part in name.split("+"))
+    return (_required_column(name, headers),)
+
+
+def _waiting_columns(
+    headers: Sequence[str], columns: Mapping[str, str], side: int | None, takes_unprefixed: bool
+) -> dict[str, int]:
+    """A side has the columns that begin with its name, as demand_wait does, and may take those without a prefix."""
+    by_role = {}
+    for role in _WAITING_ROLES:
+        index = None if side is None else find_column(f"{SIDES[side]}_{role}", headers)
+        if index is None and takes_unprefixed:
+            if role not in columns:
+                index = find_column(role, headers)
+            elif columns[role]:
+                index = _required_column(columns[role], headers)
+        if index is not None:
+            by_role[role] = index
+    return by_role

@@ -2,9 +2,8 @@
 
 import csv
 import gzip
-import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,65 +12,76 @@ import numpy as np
 import polars as pl
 
 from gym_matching.logs.reading.delimited import TextTable
+from gym_matching.logs.sources import is_path
 
-_MISSING = ["", "-", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
+_MISSING_WORDS = ["", "-", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
+
+# A file's kind is told from its first bytes, whatever its suffix says.
+_ZIP_SIGNATURE = b"PK\x03\x04"  # Of .xlsx and .ods.
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_PARQUET_SIGNATURE = b"PAR1"
+_GZIP_SIGNATURE = b"\x1f\x8b"
 
 
 class Table(Protocol):
     headers: list[str]
-    above: list[list[str]]  # The rows that were taken for a title.
+    title_rows: list[list[str]]  # The rows above the header.
     doubts: list[str]
-    unread: dict[str, int]  # Rows elsewhere in the file, by where they are.
+    unread: dict[str, int]  # Counts of the rows elsewhere in the file, by where they are.
 
-    def columns(self, places: Sequence[int]) -> list[pl.Series]:
-        """With every row that holds anything."""
+    def columns(self, indices: Sequence[int]) -> list[pl.Series]:
+        """These columns, with every row of the table that is not wholly empty."""
 
 
-def _series(column: Any) -> pl.Series:
-    """A column of pandas, or any sequence. Polars' own conversion would need pyarrow."""
-    if isinstance(column, pl.Series):
+def open_table(source: object, wanted: Sequence[str], encoding: str | None = None, sheet: str | None = None) -> Table:
+    """Open a path, a data frame or a mapping of columns. The `wanted` headers help to find the header row."""
+    with _explaining_read_errors():
+        if not is_path(source):
+            return _FrameTable(source)
+        path = Path(source)
+        with path.open("rb") as file:
+            signature = file.read(4)
+        if signature in (_ZIP_SIGNATURE, _XLS_SIGNATURE):
+            from gym_matching.logs.reading.workbook import SheetTable
+
+            return SheetTable(path, wanted, sheet)
+        if signature == _PARQUET_SIGNATURE:
+            return _ParquetTable(path)
+        raw = path.read_bytes()
+        if signature.startswith(_GZIP_SIGNATURE):
+            raw = gzip.decompress(raw)
+        return TextTable(raw, wanted, encoding, str(source))
+
+
+def tidy_columns(table: Table, indices: Sequence[int]) -> dict[int, pl.Series]:
+    """Columns by their index, each named by its header, with no padding and with null for a missing value."""
+    indices = list(dict.fromkeys(indices))
+    with _explaining_read_errors():
+        raw = dict(zip(indices, table.columns(indices), strict=True))
+        if len({len(column) for column in raw.values()}) > 1:
+            raise ValueError("Its columns differ in length. Give each one value for every row.")
+        # Popping frees each raw column as soon as it has been tidied.
+        return {index: _tidy(raw.pop(index)).alias(table.headers[index].strip()) for index in indices}
+
+
+def all_tidy_columns(table: Table) -> list[pl.Series]:
+    if not table.headers:
+        return []
+    return list(tidy_columns(table, range(len(table.headers))).values())
+
+
+def _tidy(column: pl.Series) -> pl.Series:
+    if column.dtype.is_float():
+        return column.fill_nan(None)
+    if column.dtype.is_numeric() or column.dtype.is_temporal():
         return column
-    if (zone := getattr(getattr(column, "dtype", None), "tz", None)) is not None:
-        with suppress(pl.exceptions.PolarsError):  # A zone with no name goes as text, with its offset.
-            in_utc = _series(column.dt.tz_convert("UTC").dt.tz_localize(None)).dt.replace_time_zone("UTC")
-            return in_utc.dt.convert_time_zone(str(zone))
-    values = np.asarray(column)
-    if values.dtype.kind in "Mm":
-        return pl.Series(values.astype(f"{values.dtype.kind}8[us]"))
-    if values.dtype.kind in "iuf":
-        return pl.Series(values, nan_to_null=True)
-    return pl.Series([None if each is None else str(each) for each in values.tolist()], dtype=pl.String)
-
-
-class _FrameTable:
-    def __init__(self, frame: Any) -> None:
-        if not (hasattr(frame, "columns") or isinstance(frame, dict)):
-            raise ValueError(f"Expected a file's path or a data frame, not {type(frame).__name__}.")
-        self._frame = frame
-        self._names = list(getattr(frame, "columns", frame))
-        self.headers = list(map(str, self._names))
-        self.above: list[list[str]] = []
-        self.doubts: list[str] = []
-        self.unread: dict[str, int] = {}
-
-    def columns(self, places: Sequence[int]) -> list[pl.Series]:
-        return [_series(self._frame[self._names[place]]) for place in places]
-
-
-class _ParquetTable:
-    def __init__(self, path: Path) -> None:
-        self._scan = pl.scan_parquet(path, glob=False)
-        self.headers = self._scan.collect_schema().names()
-        self.above: list[list[str]] = []
-        self.doubts: list[str] = []
-        self.unread: dict[str, int] = {}
-
-    def columns(self, places: Sequence[int]) -> list[pl.Series]:
-        return self._scan.select(pl.nth(places)).collect().get_columns()
+    text = pl.first().cast(pl.String).str.strip_chars().str.strip_chars('"\u200b\ufeff').str.strip_chars()
+    is_missing = text.str.to_lowercase().is_in(_MISSING_WORDS)
+    return column.to_frame().select(pl.when(is_missing.not_()).then(text)).to_series()
 
 
 @contextmanager
-def _readable() -> Iterator[None]:
+def _explaining_read_errors() -> Iterator[None]:
     try:
         yield
     except (OSError, EOFError, zlib.error, csv.Error, pl.exceptions.PolarsError) as error:
@@ -79,44 +89,47 @@ def _readable() -> Iterator[None]:
         raise ValueError(f"It cannot be read: {reason}. Check the path, or export it again.") from None
 
 
-def is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def open_table(source: Any, wanted: Sequence[str], encoding: str | None = None, sheet: str | None = None) -> Table:
-    """`wanted` names help to find the header below a title."""
-    with _readable():
-        magic = b""
-        if is_path(source):
-            with Path(source).open("rb") as file:
-                magic = file.read(4)
-        if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            from gym_matching.logs.reading.workbook import SheetTable
-
-            return SheetTable(Path(source), wanted, sheet)
-        if not is_path(source):
-            return _FrameTable(source)
-        if magic == b"PAR1":
-            return _ParquetTable(Path(source))
-        raw = Path(source).read_bytes()
-        return TextTable(gzip.decompress(raw) if magic[:2] == b"\x1f\x8b" else raw, wanted, encoding, str(source))
-
-
-def _tidy(column: pl.Series) -> pl.Series:
-    """Text without its padding, and null where it says that there is nothing."""
-    if column.dtype.is_float():
-        return column.fill_nan(None)
-    if column.dtype.is_numeric() or column.dtype.is_temporal():
+def _as_series(column: Any) -> pl.Series:
+    """Convert a column of pandas, or any sequence. Polars' own conversion would need pyarrow."""
+    if isinstance(column, pl.Series):
         return column
-    text = pl.first().cast(pl.String).str.strip_chars().str.strip_chars('"\u200b\ufeff').str.strip_chars()
-    return column.to_frame().select(pl.when(text.str.to_lowercase().is_in(_MISSING).not_()).then(text)).to_series()
+    zone = getattr(getattr(column, "dtype", None), "tz", None)
+    if zone is not None:
+        with suppress(pl.exceptions.PolarsError):  # A zone with no name is converted to text below, with its offset.
+            in_utc = _as_series(column.dt.tz_convert("UTC").dt.tz_localize(None)).dt.replace_time_zone("UTC")
+            return in_utc.dt.convert_time_zone(str(zone))
+    values = np.asarray(column)
+    if values.dtype.kind in "Mm":  # Dates or durations.
+        return pl.Series(values.astype(f"{values.dtype.kind}8[us]"))
+    if values.dtype.kind in "iuf":
+        return pl.Series(values, nan_to_null=True)
+    return pl.Series([None if each is None else str(each) for each in values.tolist()], dtype=pl.String)
 
 
-def tidy_columns(table: Table, places: Sequence[int]) -> dict[int, pl.Series]:
-    """By place, each named by its header."""
-    places = list(dict.fromkeys(places))
-    with _readable():
-        found = dict(zip(places, table.columns(places), strict=True))
-        if len({len(column) for column in found.values()}) > 1:
-            raise ValueError("Its columns differ in length. Give each one value for every row.")
-        return {place: _tidy(found.pop(place)).alias(table.headers[place].strip()) for place in places}
+class _FrameTable:
+    """A data frame, or a mapping from headers to columns."""
+
+    def __init__(self, frame: Any) -> None:
+        if not (hasattr(frame, "columns") or isinstance(frame, Mapping)):
+            raise ValueError(f"Expected a file's path or a data frame, not {type(frame).__name__}.")
+        self._frame = frame
+        self._keys = list(getattr(frame, "columns", frame))
+        self.headers = [str(key) for key in self._keys]
+        self.title_rows: list[list[str]] = []
+        self.doubts: list[str] = []
+        self.unread: dict[str, int] = {}
+
+    def columns(self, indices: Sequence[int]) -> list[pl.Series]:
+        return [_as_series(self._frame[self._keys[index]]) for index in indices]
+
+
+class _ParquetTable:
+    def __init__(self, path: Path) -> None:
+        self._scan = pl.scan_parquet(path, glob=False)
+        self.headers = self._scan.collect_schema().names()
+        self.title_rows: list[list[str]] = []
+        self.doubts: list[str] = []
+        self.unread: dict[str, int] = {}
+
+    def columns(self, indices: Sequence[int]) -> list[pl.Series]:
+        return self._scan.select(pl.nth(indices)).collect().get_columns()

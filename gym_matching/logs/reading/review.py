@@ -1,4 +1,4 @@
-"""Cutting a log to a window or to a market's classes, and saying what is in doubt about the rest."""
+"""Cutting a log to a window of time or to a market's classes, and warning about whatever would distort its rates."""
 
 import datetime as dt
 import unicodedata
@@ -14,29 +14,102 @@ from gym_matching.support import Array, warn
 from gym_matching.support.text import braces
 
 TimeLike: TypeAlias = str | float | dt.date | np.datetime64 | None
+"""A date, as an object or in ISO form, or a number for a log whose times are numbers. None sets no limit."""
 
-OUTSIDE = "outside the start and the end"
-MOST_UNKNOWN = 0.05
-"""The share of the arrivals that may be of classes which the market lacks."""
-_EPOCH = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=FIRST_MONDAY)
+_OUTSIDE_WINDOW = "outside the start and the end"
+_EPOCH = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=FIRST_MONDAY)  # What `ArrivalLog.origin` counts from.
+_MOST_UNKNOWN_SHARE = 0.05  # Of the arrivals, that may be of classes which the market lacks.
 _LEAST_ARRIVALS = 20  # With fewer, no gap is surprising.
-# At most this share of the arrivals, at under this share of the usual rate.
-_STRAGGLERS = 0.02
-_STRAGGLING_PACE = 0.1
-_WORTH_SAYING = 0.04  # A change in the rates.
-# A gap is long at 5 times the 4th longest. Nights and weekends recur, and so are not.
-_RECURRING = 4
-_LONG_GAP = 5
-_MANY_TIES = 0.2
+_NOTABLE_CHANGE = 0.04  # Whatever lowers the rates by less is not mentioned.
+_MOST_STRAGGLER_SHARE = 0.02  # Stragglers are at most this share of the arrivals, at either end of the log,
+_STRAGGLER_PACE = 0.1  # and come at under this share of the usual rate.
+_LONG_GAP_FACTOR = 5  # A gap is long at this multiple of a gap that recurs, as nights and weekends do.
+_RECURRING_RANK = 4  # The gap that recurs is taken to be the fourth longest.
+_NOTABLE_TIED_SHARE = 0.2
 
 
-def _scale(log: ArrivalLog) -> float:
-    """What a time that is written as a number counts, on the scale of `log.times`."""
-    return SECONDS[unit_name(log.options["time_unit"])] if "time_unit" in log.options and log.timed else 1.0
+def reviewed(log: ArrivalLog, start: TimeLike, end: TimeLike, label: str) -> ArrivalLog:
+    """The log from `start` and before `end`, with its doubts found. Each is given as a warning under `label`."""
+    if start is not None or end is not None:
+        log = _within(log, start, end)
+    log = _with_doubts(log)
+    if skipped := left_out(log):
+        warn(f"{label}: {skipped}.")
+    for doubt in log.doubts:
+        warn(f"{label}: {doubt}")
+    return log
 
 
-def _time_of(log: ArrivalLog, moment: TimeLike, name: str) -> float:
-    """On the scale of `log.times`. A date with no offset is on the log's own clock."""
+def left_out(log: ArrivalLog) -> str:
+    """A clause that counts the arrivals which were skipped without the user's asking, or "" if none were."""
+    counts = [f"{count:,} arrivals {why}" for why, count in log.skipped.items() if why != _OUTSIDE_WINDOW]
+    return f"left out {', '.join(counts)}" if counts else ""
+
+
+def restricted_to(log: ArrivalLog, market: Market) -> ArrivalLog:
+    """The log without the arrivals of classes that the market lacks. Raises unless those are few."""
+    is_unknown = log.positions_in(market) < 0
+    counts = np.where(is_unknown, np.bincount(log.classes, minlength=len(is_unknown)), 0)
+    total = counts.sum()
+    if total == 0:
+        return log
+    names = log.demand + log.supply
+    if total > _MOST_UNKNOWN_SHARE * len(log):
+        commonest = int(counts.argmax())
+        if not market.supply:
+            kind = "class"
+            known = market.classes
+        elif commonest < len(log.demand):
+            kind = "demand class"
+            known = market.demand
+        else:
+            kind = "supply class"
+            known = market.supply
+        raise ModelError(
+            f"{log.name} has the {kind} {names[commonest]!r}, which {market.name} lacks. Such classes have "
+            f"{total / len(log):.0%} of the arrivals, and up to {_MOST_UNKNOWN_SHARE:.0%} can be left out. "
+            f"{suggest(names[commonest], known)}"
+        )
+    by_frequency = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    unknown_names = dict.fromkeys(names[index] for index in by_frequency)
+    why = f"of classes that {market.name} lacks, {braces(unknown_names, 3)}"
+    warn(f"{log.name}: left out {total:,} arrivals {why}.")
+    return log.only(~is_unknown[log.classes], why)
+
+
+# The window of time.
+
+
+def moment_text(log: ArrivalLog, time: float) -> str:
+    """One of the log's times, written as --start and --end take it. A date is rounded down to the second."""
+    if log.dated:
+        seconds = np.floor(log.origin + time + 1e-6)  # Rounding errors must not lose a whole second.
+        return (_EPOCH + dt.timedelta(seconds=seconds)).isoformat()
+    return f"{(log.origin + time) / _written_unit(log):.15g}"
+
+
+def _within(log: ArrivalLog, start: TimeLike, end: TimeLike) -> ArrivalLog:
+    rounding = 2 * np.spacing(abs(log.origin) + log.times[-1])
+    first = -np.inf if start is None else _time_in_log(log, start, "start")
+    last = np.inf if end is None else _time_in_log(log, end, "end")
+    kept = (log.times >= first - rounding) & (log.times < last - rounding)
+    if not kept.any():
+        raise ValueError(
+            f"{log.name} has no arrival from the start and before the end. "
+            f"It runs from {moment_text(log, 0)} to {moment_text(log, log.times[-1])}."
+        )
+    return log.only(kept, _OUTSIDE_WINDOW)
+
+
+def _written_unit(log: ArrivalLog) -> float:
+    """The unit of a time that is written as a number, on the scale of `log.times`."""
+    if "time_unit" in log.options and log.timed:
+        return SECONDS[unit_name(log.options["time_unit"])]
+    return 1.0
+
+
+def _time_in_log(log: ArrivalLog, moment: TimeLike, argument: str) -> float:
+    """`moment` on the scale of `log.times`. A log of Unix times takes both dates and numbers."""
     text = str(moment).strip()
     if log.dated:
         try:
@@ -44,189 +117,165 @@ def _time_of(log: ArrivalLog, moment: TimeLike, name: str) -> float:
         except ValueError:
             if "time_unit" not in log.options:
                 raise ValueError(
-                    f"{name} must be a date such as 2024-03-01 or 2024-03-01T08:30, not {moment!r}."
+                    f"{argument} must be a date such as 2024-03-01 or 2024-03-01T08:30, not {moment!r}."
                 ) from None
         else:
-            if (offset := date.utcoffset()) is not None:
-                if log.utc_offset is None and "time_unit" not in log.options:
-                    raise ValueError(
-                        f"{name} has an offset from UTC, and the times of {log.name} have none. Leave it out."
-                    )
-                date = date.replace(tzinfo=None) - offset + dt.timedelta(seconds=log.utc_offset or 0)
-            return (date - _EPOCH).total_seconds() - log.origin
+            return (_on_log_clock(log, date, argument) - _EPOCH).total_seconds() - log.origin
     try:
-        return float(text) * _scale(log) - FIRST_MONDAY * log.dated - log.origin
+        time = float(text) * _written_unit(log)
     except ValueError:
-        raise ValueError(f"The times of {log.name} are plain numbers, so {name} must be one, not {moment!r}.") from None
-
-
-def moment_text(log: ArrivalLog, time: float) -> str:
-    """As --start and --end take it. A date is rounded down to the second."""
-    if log.dated:
-        return (_EPOCH + dt.timedelta(seconds=np.floor(log.origin + time + 1e-6))).isoformat()
-    return f"{(log.origin + time) / _scale(log):.15g}"
-
-
-def _length_text(log: ArrivalLog, length: float) -> str:
-    if not log.timed:
-        return f"{length:.3g}"
-    unit = next((unit for unit in ("day", "hour", "minute") if length >= 2 * SECONDS[unit]), "second")
-    return f"{length / SECONDS[unit]:,.0f} {unit}s"
-
-
-def _within(log: ArrivalLog, start: TimeLike, end: TimeLike) -> ArrivalLog:
-    rounding = 2 * np.spacing(abs(log.origin) + log.times[-1])
-    first = -np.inf if start is None else _time_of(log, start, "start")
-    last = np.inf if end is None else _time_of(log, end, "end")
-    kept = (log.times >= first - rounding) & (log.times < last - rounding)
-    if not kept.any():
         raise ValueError(
-            f"{log.name} has no arrival from the start and before the end. "
-            f"It runs from {moment_text(log, 0)} to {moment_text(log, log.times[-1])}."
-        )
-    return log.only(kept, OUTSIDE)
+            f"The times of {log.name} are plain numbers, so {argument} must be one, not {moment!r}."
+        ) from None
+    if log.dated:
+        time -= FIRST_MONDAY
+    return time - log.origin
 
 
-def _stragglers(times: Array) -> int:
-    """How many of the last arrivals come long after the rest."""
-    most = max(1, int(_STRAGGLERS * len(times)))
-    core = times[most:-most]
-    gap = (core[-1] - core[0]) / len(core)
-    counts = np.arange(most + 1)
-    count = int(np.argmax(times[-1] - times[-1 - counts] - counts * gap / _STRAGGLING_PACE))
-    return count if times[-1] - times[-1 - count] > max(2 * np.diff(core).max(), _WORTH_SAYING * times[-1]) else 0
+def _on_log_clock(log: ArrivalLog, date: dt.datetime, argument: str) -> dt.datetime:
+    """A date with no offset from UTC is taken to be on the log's own clock already."""
+    offset = date.utcoffset()
+    if offset is None:
+        return date
+    if log.utc_offset is None and "time_unit" not in log.options:
+        raise ValueError(f"{argument} has an offset from UTC, and the times of {log.name} have none. Leave it out.")
+    return date.replace(tzinfo=None) - offset + dt.timedelta(seconds=log.utc_offset or 0)
 
 
-def _long_gaps(times: Array) -> Array:
-    """As rows of a start and an end."""
-    gaps = np.diff(times)
-    if len(steps := gaps[gaps > 0]) < _LEAST_ARRIVALS:
-        return np.empty((0, 2))
-    places = np.flatnonzero(gaps > _LONG_GAP * np.partition(steps, -_RECURRING)[-_RECURRING])
-    return np.column_stack([times[places], times[places + 1]])
+# The doubts. Each says what was found, how it changes the rates, and how to correct it.
 
 
-def _lowered(kept_time: float, whole_time: float) -> str:
-    return f"every rate {1 - kept_time / whole_time:.0%} lower"
-
-
-def _straggling(count: int) -> str:
-    return "One straggler comes" if count == 1 else f"{count:,} stragglers come"
-
-
-def _about_the_ends(log: ArrivalLog, early: int, late: int) -> list[str]:
+def _with_doubts(log: ArrivalLog) -> ArrivalLog:
+    """The log with its `doubts` set, and also its `gaps` if those are to be skipped."""
+    doubts = [*log.reading_doubts, *_name_doubts(log)]
     times = log.times
+    if len(log) < _LEAST_ARRIVALS or times[-1] == 0:
+        return replace(log, doubts=tuple(doubts))
+
+    early = _count_late_stragglers(times[-1] - times[::-1])
+    late = _count_late_stragglers(times)
+    doubts += _straggler_doubts(log, early, late)
+
+    core = slice(early, len(log) - late)
+    gaps = _long_gaps(times[core])
+    if log.options.get("skip_gaps"):
+        log = replace(log, gaps=gaps)
+    else:
+        doubts += _gap_doubts(log, gaps, core)
+    doubts += _coverage_doubts(log, core)
+    doubts += _tie_doubts(log)
+    return replace(log, doubts=tuple(doubts))
+
+
+def _name_doubts(log: ArrivalLog) -> list[str]:
+    """About the first two classes of a side whose names differ only in case or spacing."""
+    for names in log.demand, log.supply:
+        spellings: dict[str, str] = {}
+        for name in names:
+            plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+            earlier = spellings.setdefault(plain, name)
+            if earlier != name:
+                return [f"{earlier!r} and {name!r} count as two classes. If they are one, spell them alike."]
+    return []
+
+
+def _count_late_stragglers(times: Array) -> int:
+    """How many of the last arrivals come long after the rest."""
+    most = max(1, int(_MOST_STRAGGLER_SHARE * len(times)))
+    core = times[most:-most]
+    usual_gap = (core[-1] - core[0]) / len(core)
+    counts = np.arange(most + 1)
+    time_taken = times[-1] - times[-1 - counts]
+    count = int(np.argmax(time_taken - counts * usual_gap / _STRAGGLER_PACE))
+    notable_time = max(2 * np.diff(core).max(), _NOTABLE_CHANGE * times[-1])
+    return count if time_taken[count] > notable_time else 0
+
+
+def _straggler_doubts(log: ArrivalLog, early: int, late: int) -> list[str]:
+    def subject(count: int) -> str:
+        return "One straggler comes" if count == 1 else f"{count:,} stragglers come"
+
+    times = log.times
+    span = times[-1]
     doubts = []
     if early:
+        first = times[early]
         doubts.append(
-            f"{_straggling(early)} up to {_length_text(log, times[early])} before the rest, which makes "
-            f"{_lowered(times[-1] - times[early], times[-1])}. "
-            f"Mend that with --start {moment_text(log, times[early])}."
+            f"{subject(early)} up to {_duration_text(log, first)} before the rest, which makes "
+            f"{_effect_on_rates(span - first, span)}. Correct that with --start {moment_text(log, first)}."
         )
     if late:
         last = times[-1 - late]
-        soon_after = min(last + max(times[-1] * 1e-6, log.dated), times[-late])
+        # --end excludes its own time, so it must lie just after the last arrival to keep. Dates show whole seconds.
+        margin = max(span * 1e-6, 1 if log.dated else 0)
+        end = min(last + margin, times[-late])
         doubts.append(
-            f"{_straggling(late)} up to {_length_text(log, times[-1] - last)} after the rest, which makes "
-            f"{_lowered(last, times[-1])}. Mend that with --end {moment_text(log, soon_after)}."
+            f"{subject(late)} up to {_duration_text(log, span - last)} after the rest, which makes "
+            f"{_effect_on_rates(last, span)}. Correct that with --end {moment_text(log, end)}."
         )
     return doubts
 
 
-def _about_the_sides(log: ArrivalLog, core: slice) -> list[str]:
+def _long_gaps(times: Array) -> Array:
+    """The start and the end of each long gap, as (gaps, 2)."""
+    lengths = np.diff(times)
+    positive = lengths[lengths > 0]
+    if len(positive) < _LEAST_ARRIVALS:
+        return np.empty((0, 2))
+    recurring = np.partition(positive, -_RECURRING_RANK)[-_RECURRING_RANK]
+    starts = np.flatnonzero(lengths > _LONG_GAP_FACTOR * recurring)
+    return np.column_stack([times[starts], times[starts + 1]])
+
+
+def _gap_doubts(log: ArrivalLog, gaps: Array, core: slice) -> list[str]:
+    empty_time = float(np.diff(gaps).sum())
+    if empty_time <= _NOTABLE_CHANGE * np.ptp(log.times[core]):
+        return []
+    span = log.times[-1]
+    start, end = gaps[np.diff(gaps).argmax()]
+    others = f", or in {len(gaps) - 1} more" if len(gaps) > 1 else ""
+    return [
+        f"Nobody arrives in a gap of {_duration_text(log, end - start)} from {moment_text(log, start)}{others}, "
+        f"which makes {_effect_on_rates(span - empty_time, span)}. "
+        "If nothing was recorded then, give --skip-gaps (skip_gaps=True)."
+    ]
+
+
+def _coverage_doubts(log: ArrivalLog, core: slice) -> list[str]:
+    """About a side that starts late or stops early."""
     times = log.times[core]
-    doubts = []
     is_demand = log.classes[core] < len(log.demand)
     span = times[-1] - times[0]
+    doubts = []
     for side, own in ("demand", times[is_demand]), ("supply", times[~is_demand]):
-        if len(own) >= _LEAST_ARRIVALS and span - np.ptp(own) > max(
-            _LONG_GAP * np.diff(own).max(), _WORTH_SAYING * span
-        ):
+        if len(own) < _LEAST_ARRIVALS:
+            continue
+        covered = np.ptp(own)
+        if span - covered > max(_LONG_GAP_FACTOR * np.diff(own).max(), _NOTABLE_CHANGE * span):
             doubts.append(
-                f"The {side} covers only a part of the time, which makes its rates {1 - np.ptp(own) / span:.0%} lower. "
+                f"The {side} covers only a part of the time, which makes its rates {1 - covered / span:.0%} lower. "
                 f"Keep that part with --start {moment_text(log, own[0])} --end {moment_text(log, own[-1])}."
             )
     return doubts
 
 
-def _about_ties(log: ArrivalLog) -> list[str]:
-    tied = log.tied
-    mixed = ((np.diff(log.times) == 0) & (np.diff(log.classes) != 0)).any()
-    if len(log) < _LEAST_ARRIVALS or len(tied) < _MANY_TIES * len(log) or not mixed:
+def _tie_doubts(log: ArrivalLog) -> list[str]:
+    tied = len(log.tied)
+    order_matters = ((np.diff(log.times) == 0) & (np.diff(log.classes) != 0)).any()
+    if tied < _NOTABLE_TIED_SHARE * len(log) or not order_matters:
         return []
     return [
-        f"{len(tied) / len(log):.0%} of the arrivals are tied in time with another. A replay orders ties at random "
+        f"{tied / len(log):.0%} of the arrivals are tied in time with another. A replay orders ties at random "
         "from its seed, so read its interval, or give finer times."
     ]
 
 
-def _about_names(log: ArrivalLog) -> list[str]:
-    for side in log.demand, log.supply:
-        seen: dict[str, str] = {}
-        for name in side:
-            other = seen.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().split()), name)
-            if other != name:
-                return [f"{other!r} and {name!r} count as two classes. If they are one, spell them alike."]
-    return []
+def _effect_on_rates(true_time: float, counted_time: float) -> str:
+    return f"every rate {1 - true_time / counted_time:.0%} lower"
 
 
-def _with_doubts(log: ArrivalLog) -> ArrivalLog:
-    of_the_file = (*log.reading_doubts, *_about_names(log))
-    if len(log) < _LEAST_ARRIVALS or not log.times[-1]:
-        return replace(log, doubts=of_the_file)
-    times = log.times
-    early = _stragglers(times[-1] - times[::-1])
-    late = _stragglers(times)
-    core = slice(early, len(log) - late)
-    doubts = _about_the_ends(log, early, late)
-    gaps = _long_gaps(times[core])
-    empty = float(np.diff(gaps).sum())
-    if log.options.get("skip_gaps"):
-        log = replace(log, gaps=gaps)
-    elif empty > _WORTH_SAYING * np.ptp(times[core]):
-        begin, finish = gaps[np.diff(gaps).argmax()]
-        others = f", or in {len(gaps) - 1} more" * (len(gaps) > 1)
-        doubts.append(
-            f"Nobody arrives in a gap of {_length_text(log, finish - begin)} from {moment_text(log, begin)}"
-            f"{others}, which makes {_lowered(times[-1] - empty, times[-1])}. "
-            "If nothing was recorded then, give --skip-gaps (skip_gaps=True)."
-        )
-    return replace(log, doubts=(*of_the_file, *doubts, *_about_the_sides(log, core), *_about_ties(log)))
-
-
-def left_out(log: ArrivalLog) -> str:
-    """The arrivals that the user did not ask to lose."""
-    counts = [f"{count:,} arrivals {why}" for why, count in log.skipped.items() if why != OUTSIDE]
-    return f"left out {', '.join(counts)}" * bool(counts)
-
-
-def reviewed(log: ArrivalLog, start: TimeLike, end: TimeLike, label: str) -> ArrivalLog:
-    """The log from `start` and before `end`, with a warning for all that is in doubt."""
-    log = _with_doubts(log if start is None and end is None else _within(log, start, end))
-    if left_out(log):
-        warn(f"{label}: {left_out(log)}.")
-    for doubt in log.doubts:
-        warn(f"{label}: {doubt}")
-    return log
-
-
-def known_to(log: ArrivalLog, market: Market) -> ArrivalLog:
-    """Without the few arrivals of classes that the market lacks."""
-    unknown = log.positions_in(market) < 0
-    counts = np.bincount(log.classes, minlength=len(unknown)) * unknown
-    if not counts.any():
-        return log
-    names = log.demand + log.supply
-    if counts.sum() > MOST_UNKNOWN * len(log):
-        worst = int(counts.argmax())
-        side, known = ("demand", market.demand) if worst < len(log.demand) else ("supply", market.supply)
-        kind, known = (f"{side} class", known) if market.supply else ("class", market.classes)
-        raise ModelError(
-            f"{log.name} has the {kind} {names[worst]!r}, which {market.name} lacks. Such classes have "
-            f"{counts.sum() / len(log):.0%} of the arrivals, and up to {MOST_UNKNOWN:.0%} can be left out. "
-            f"{suggest(names[worst], known)}"
-        )
-    commonest = dict.fromkeys(names[i] for i in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)])
-    why = f"of classes that {market.name} lacks, {braces(commonest, 3)}"
-    warn(f"{log.name}: left out {counts.sum():,} arrivals {why}.")
-    return log.only(~unknown[log.classes], why)
+def _duration_text(log: ArrivalLog, duration: float) -> str:
+    if not log.timed:
+        return f"{duration:.3g}"
+    unit = next((unit for unit in ("day", "hour", "minute") if duration >= 2 * SECONDS[unit]), "second")
+    return f"{duration / SECONDS[unit]:,.0f} {unit}s"

@@ -7,18 +7,26 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from gym_matching.logs.reading.dates import MICROSECONDS_A_DAY, Written, read_dates, written_dates
-from gym_matching.logs.reading.values import numbers, refusal, without_na
+from gym_matching.logs.reading.dates import MICROSECONDS_A_DAY, DateParts, resolve_dates, split_dates
+from gym_matching.logs.reading.values import bad_value_error, read_numbers, without_na
 from gym_matching.model.log import SECONDS
 from gym_matching.support import Array
 
-EXCEL = "excel"
-NUMBER = "number"
-"""The values of `date_format` that are no pattern."""
-_EXCEL_1970 = 25_569
-_LIKE_EXCEL = 20_000, 60_000  # From 1954 to 2064.
-_LIKE_UNIX_TIME = 5e8  # From 1985.
-_SAMPLE = 1_000
+# The two values of `date_format` that are not patterns.
+_EXCEL = "excel"
+_NUMBER = "number"
+
+_MICROSECOND = 1e-6
+_EXCEL_DAY_OF_1970 = 25_569
+_EARLIEST_EXCEL_DAY = 20_000  # In 1954.
+_LATEST_EXCEL_DAY = 60_000  # In 2064.
+_EARLIEST_UNIX_TIME = 5e8  # In 1985.
+_EARLIEST_UNIX_MILLISECOND = 100 * _EARLIEST_UNIX_TIME  # As seconds, this would lie over 1,500 years ahead.
+_PLAUSIBLE_YEARS = 1900, 2100
+_SAMPLE_ROWS = 1_000  # These decide whether a column holds numbers or dates.
+_LIKE_A_NUMBER = r"^[+-]?[\d,]*\.?[\d,]*(?:[eE][+-]?\d+)?$"
+_YEAR_FIRST_DIGITS = 8, 10, 12, 14  # 20240131, and the same with the hour, the minute and the second.
+_AMBIGUOUS_FORMATS = {"%y%m%d": 6, "%d%m%y": 6, "%m%d%y": 6, "%d%m%Y": 8, "%m%d%Y": 8}  # With their numbers of digits.
 
 
 class TimeOptions(NamedTuple):
@@ -28,37 +36,165 @@ class TimeOptions(NamedTuple):
 
 
 class Times(NamedTuple):
-    """Of each column, with NaN where missing. Dates are in microseconds, which a float holds exactly."""
+    """The times of all columns on one scale. Dates are in microseconds, which a float holds exactly."""
 
-    values: list[Array]
-    seconds: float | None  # What one of them lasts. None if they count in the market's unit.
+    values: list[Array]  # For each column, with NaN where a time is missing.
+    seconds: float | None  # The length of the values' unit. None if that is the market's unit.
     dated: bool  # Whether they count from 1970.
-    utc_offset: float | None  # In seconds: the usual one of the first column, if it has any.
+    utc_offset: float | None  # In seconds: the median offset of the first column, if it has offsets.
     doubts: list[str]
 
 
-class _Column(NamedTuple):
+class _TimeColumn(NamedTuple):
     name: str
-    values: Array | Written
+    values: Array | DateParts  # Dates in text stay in parts until all columns have shown which part is the day.
     seconds: float | None
     dated: bool
-    offsets: Array | None = None  # In minutes.
+    offsets: Array | None = None  # From UTC, in minutes.
+
+
+def read_times(columns: Sequence[pl.Series], options: TimeOptions) -> Times:
+    doubts: list[str] = []
+    parsed = {
+        index: _read_column(column, options, doubts)
+        for index, column in enumerate(columns)
+        if without_na(column).count() > 0
+    }
+    if not parsed:
+        raise ValueError(f"The column {columns[0].name!r} holds no time. Check the columns.")
+    first, *others = parsed.values()
+    for other in others:
+        _check_comparable(first, other)
+
+    ready = {index: each.values for index, each in parsed.items() if not isinstance(each.values, DateParts)}
+    in_parts = {index: each.values for index, each in parsed.items() if isinstance(each.values, DateParts)}
+    if in_parts:
+        dates = resolve_dates(list(in_parts.values()), options.day_first, doubts)
+        ready.update(zip(in_parts, dates, strict=True))
+    values = [ready[index] if index in ready else np.full(len(column), np.nan) for index, column in enumerate(columns)]
+
+    utc_offset = None
+    if first.offsets is not None:
+        utc_offset = 60 * float(np.nanquantile(first.offsets, 0.5, method="lower"))
+    return Times(values, first.seconds, first.dated, utc_offset, doubts)
 
 
 def joined_date_and_clock(date: pl.Series, clock: pl.Series) -> pl.Series:
-    days = without_na(date.cast(pl.String)).str.replace(r"(?:[ T]00:00(?::00(?:\.0+)?)?|\.0)$", "")
+    """One column of text, from a column of dates and a column of times of day."""
+    midnight_or_point_zero = r"(?:[ T]00:00(?::00(?:\.0+)?)?|\.0)$"
+    days = without_na(date.cast(pl.String)).str.replace(midnight_or_point_zero, "")
     hours = without_na(clock.cast(pl.String)).str.replace(r"^(\d+)\.0$", "$1")
     if hours.str.contains(r"^\d+$").all() and hours.str.contains(r"^\d{3,4}$").any():  # As 905 for 09:05.
         hours = hours.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", "$1:$2")
     return (days + " " + hours).alias(f"{date.name}+{clock.name}")
 
 
-def _by_pattern(column: pl.Series, pattern: str) -> pl.Series:
-    """Null where a value does not fit."""
-    whole = column.dtype.is_float() and (column == column.round()).all()
-    text = (column.cast(pl.Int64) if whole else column).cast(pl.String)
-    if re.fullmatch("(%[YymdHMS])+", pattern):  # A number has lost the zero that it began with.
-        text = text.str.zfill(len(pattern) + 2 * pattern.count("Y"))
+def _check_comparable(first: _TimeColumn, other: _TimeColumn) -> None:
+    if other.seconds != first.seconds or other.dated != first.dated:
+        raise ValueError(f"Only one of the columns {first.name!r} and {other.name!r} holds dates. Write them alike.")
+    if (other.offsets is None) != (first.offsets is None):
+        naive, zoned = (first, other) if first.offsets is None else (other, first)
+        raise ValueError(
+            f"The column {naive.name!r} has no offset from UTC, and {zoned.name!r} has. Give both one, or neither."
+        )
+
+
+def _read_column(column: pl.Series, options: TimeOptions, doubts: list[str]) -> _TimeColumn:
+    if column.dtype == pl.Duration:
+        return _TimeColumn(column.name, read_numbers(column.dt.total_microseconds()), _MICROSECOND, dated=False)
+    if column.dtype.is_temporal() and column.dtype != pl.Time:
+        return _from_datetimes(column)
+    if not column.dtype.is_numeric():
+        column = without_na(column.cast(pl.String))
+
+    if options.date_format is not None and options.date_format not in (_EXCEL, _NUMBER):
+        dates = _parse_with_pattern(column, str(options.date_format))
+        is_bad = (column.is_not_null() & dates.is_null()).to_numpy()
+        if is_bad.any():
+            problem = f"does not fit the date format {options.date_format!r}. Correct one of them."
+            raise bad_value_error(column, is_bad, problem)
+        return _from_datetimes(dates)
+
+    sample = column.drop_nulls().gather_every(1 + len(column) // _SAMPLE_ROWS).cast(pl.String)
+    if options.date_format or sample.str.contains(_LIKE_A_NUMBER).sum() > len(sample) / 2:
+        return _from_numbers(column, options, doubts)
+    parts = split_dates(column)
+    offsets = None if np.isnan(parts.offset).all() else parts.offset
+    return _TimeColumn(column.name, parts, _MICROSECOND, dated=True, offsets=offsets)
+
+
+def _from_datetimes(column: pl.Series) -> _TimeColumn:
+    offsets = None
+    if getattr(column.dtype, "time_zone", None):
+        offsets = read_numbers((column.dt.base_utc_offset() + column.dt.dst_offset()).dt.total_minutes())
+    return _TimeColumn(column.name, read_numbers(column.dt.epoch("us")), _MICROSECOND, dated=True, offsets=offsets)
+
+
+def _from_numbers(column: pl.Series, options: TimeOptions, doubts: list[str]) -> _TimeColumn:
+    values = read_numbers(column)
+    is_bad = column.is_not_null().to_numpy() & ~np.isfinite(values)
+    if is_bad.any():
+        raise bad_value_error(column, is_bad, "is not a finite number, as other times are. Correct it, or empty it.")
+    if options.date_format == _EXCEL:
+        microseconds = np.round((values - _EXCEL_DAY_OF_1970) * MICROSECONDS_A_DAY, -3)  # Excel keeps milliseconds.
+        return _TimeColumn(column.name, microseconds, _MICROSECOND, dated=True)
+    if options.time_unit is not None:
+        seconds = SECONDS[options.time_unit]
+        is_unix_time = bool(np.nanmin(values) * seconds > _EARLIEST_UNIX_TIME)
+        return _TimeColumn(column.name, values, seconds, dated=is_unix_time)
+    plain = _TimeColumn(column.name, values, seconds=None, dated=False)
+    if options.date_format == _NUMBER:
+        return plain
+
+    # The user has not said what these numbers are.
+    subject = f"The times in {column.name!r}"
+    plain_flag = f"--date-format {_NUMBER}"
+    digits = len(str(int(np.nanmax(values))))
+    if digits in _YEAR_FIRST_DIGITS and (dates := _digits_as_dates(values, digits, "%Y%m%d")) is not None:
+        example = dates.drop_nulls()[0]
+        doubts.append(f"{subject} were read as dates, as {example}. If they are numbers, give {plain_flag}.")
+        return _from_datetimes(dates.alias(column.name))
+    if advice := _advice_if_dates(values):
+        doubts.append(f"{subject} are taken as numbers, in the market's unit. {advice} If not, give {plain_flag}.")
+    return plain
+
+
+def _advice_if_dates(values: Array) -> str:
+    """A sentence with the flag that reads these numbers as dates, or "" if they do not look like any."""
+    least = np.nanmin(values)
+    if least > _EARLIEST_UNIX_TIME:
+        unit = "second" if least < _EARLIEST_UNIX_MILLISECOND else "millisecond"
+        return f"If they are Unix times, give --time-unit {unit}."
+    if least >= _EARLIEST_EXCEL_DAY and np.nanmax(values) <= _LATEST_EXCEL_DAY:
+        return f"If they are Excel's dates, give --date-format {_EXCEL}."
+    for pattern, digits in _AMBIGUOUS_FORMATS.items():
+        if _digits_as_dates(values, digits, pattern) is not None:
+            return f"If they are dates, give --date-format {pattern}."
+    return ""
+
+
+def _digits_as_dates(values: Array, digits: int, pattern: str) -> pl.Series | None:
+    """The dates that these numbers spell in `pattern`, if all do. A number may have lost one leading zero."""
+    given = values[~np.isnan(values)]
+    if given.min() < 10 ** (digits - 2) or given.max() >= 10**digits or (given != given.round()).any():
+        return None
+    text = pl.Series(values, nan_to_null=True).cast(pl.Int64).cast(pl.String).str.zfill(digits)
+    clock_digits = max(digits - len("YYYYMMDD"), 0)
+    rest_of_clock = "0" * (len("HHMMSS") - clock_digits)
+    dates = _parse_with_pattern(text + rest_of_clock, pattern + "%H%M%S")
+    if dates.count() == len(given) and dates.dt.year().is_between(*_PLAUSIBLE_YEARS).all():
+        return dates
+    return None
+
+
+def _parse_with_pattern(column: pl.Series, pattern: str) -> pl.Series:
+    """Dates, with null where a value does not have the pattern."""
+    if column.dtype.is_float() and (column == column.round()).all():
+        column = column.cast(pl.Int64)
+    text = column.cast(pl.String)
+    if re.fullmatch("(%[YymdHMS])+", pattern):  # Such a date may have been stored as a number, without its first zero.
+        digits = len(pattern) + 2 * pattern.count("Y")  # %Y has four digits, and each other field two.
+        text = text.str.zfill(digits)
     try:
         return text.str.to_datetime(pattern, time_unit="us", strict=False)
     except pl.exceptions.PolarsError as error:
@@ -66,103 +202,3 @@ def _by_pattern(column: pl.Series, pattern: str) -> pl.Series:
         raise ValueError(
             f"The date format {pattern!r} cannot be used ({reason}). Write it as %y-%m-%d %H:%M."
         ) from None
-
-
-def _of_dates(column: pl.Series) -> _Column:
-    offsets = None
-    if getattr(column.dtype, "time_zone", None):
-        offsets = numbers((column.dt.base_utc_offset() + column.dt.dst_offset()).dt.total_minutes())
-    return _Column(column.name, numbers(column.dt.epoch("us")), 1e-6, True, offsets)
-
-
-def _as_digits_of_dates(values: Array, digits: int, pattern: str) -> pl.Series | None:
-    """The dates that these numbers spell, with zeros added on the left up to `digits`, if all of them do."""
-    given = values[~np.isnan(values)]
-    if given.min() < 10 ** (digits - 2) or given.max() >= 10**digits or (given != given.round()).any():
-        return None
-    text = pl.Series(values, nan_to_null=True).cast(pl.Int64).cast(pl.String).str.zfill(digits)
-    dates = _by_pattern(text + "000000"[max(digits - 8, 0) :], pattern + "%H%M%S")
-    years = dates.dt.year()
-    return dates if dates.count() == len(given) and years.is_between(1900, 2100).all() else None
-
-
-def _of_numbers(column: pl.Series, options: TimeOptions, doubts: list[str]) -> _Column:
-    if (bad := column.is_not_null().to_numpy() & ~np.isfinite(values := numbers(column))).any():
-        raise refusal(column, bad, "is not a finite number, as other times are. Correct it, or empty it.")
-    if options.date_format == EXCEL:
-        return _Column(column.name, np.round((values - _EXCEL_1970) * MICROSECONDS_A_DAY, -3), 1e-6, True)
-    least = np.nanmin(values)
-    most = np.nanmax(values)
-    if options.time_unit is not None:
-        seconds = SECONDS[options.time_unit]
-        return _Column(column.name, values, seconds, bool(least * seconds > _LIKE_UNIX_TIME))
-    if options.date_format == NUMBER:
-        return _Column(column.name, values, None, False)
-    about = f"The times in {column.name!r}"
-    plain = f"--date-format {NUMBER}"
-    digits = len(str(int(most)))
-    if digits in (8, 10, 12, 14) and (dates := _as_digits_of_dates(values, digits, "%Y%m%d")) is not None:
-        doubts.append(f"{about} were read as dates, as {dates.drop_nulls()[0]}. If they are numbers, give {plain}.")
-        return _of_dates(dates.alias(column.name))
-    spelled = ((6, "%y%m%d"), (6, "%d%m%y"), (6, "%m%d%y"), (8, "%d%m%Y"), (8, "%m%d%Y"))
-    meant = next(
-        (
-            f"dates, give --date-format {form}"
-            for width, form in spelled
-            if _as_digits_of_dates(values, width, form) is not None
-        ),
-        "",
-    )
-    if _LIKE_EXCEL[0] <= least and most <= _LIKE_EXCEL[1]:
-        meant = f"Excel's dates, give --date-format {EXCEL}"
-    if least > _LIKE_UNIX_TIME:
-        meant = f"Unix times, give --time-unit {'second' if least < 100 * _LIKE_UNIX_TIME else 'millisecond'}"
-    if meant:
-        doubts.append(f"{about} are taken as numbers, in the market's unit. If they are {meant}. If not, give {plain}.")
-    return _Column(column.name, values, None, False)
-
-
-def _column(column: pl.Series, options: TimeOptions, doubts: list[str]) -> _Column:
-    if column.dtype == pl.Duration:
-        return _Column(column.name, numbers(column.dt.total_microseconds()), 1e-6, False)
-    if column.dtype.is_temporal() and column.dtype != pl.Time:
-        return _of_dates(column)
-    column = column if column.dtype.is_numeric() else without_na(column.cast(pl.String))
-    if options.date_format not in (None, EXCEL, NUMBER):
-        dates = _by_pattern(column, str(options.date_format))
-        if (bad := (column.is_not_null() & dates.is_null()).to_numpy()).any():
-            raise refusal(column, bad, f"does not fit the date format {options.date_format!r}. Correct one of them.")
-        return _of_dates(dates)
-    some = column.drop_nulls().gather_every(1 + len(column) // _SAMPLE).cast(pl.String)
-    if options.date_format or some.str.contains(r"^[+-]?[\d,]*\.?[\d,]*(?:[eE][+-]?\d+)?$").sum() > len(some) / 2:
-        return _of_numbers(column, options, doubts)
-    written = written_dates(column)
-    return _Column(column.name, written, 1e-6, True, None if np.isnan(written.offset).all() else written.offset)
-
-
-def read_times(columns: Sequence[pl.Series], options: TimeOptions) -> Times:
-    doubts: list[str] = []
-    filled = [without_na(column).count() > 0 for column in columns]
-    found = [_column(column, options, doubts) for column, has_any in zip(columns, filled, strict=True) if has_any]
-    if not found:
-        raise ValueError(f"The column {columns[0].name!r} holds no time. Check the columns.")
-    first = found[0]
-    for other in found[1:]:
-        if (other.seconds, other.dated) != (first.seconds, first.dated):
-            raise ValueError(
-                f"Only one of the columns {first.name!r} and {other.name!r} holds dates. Write them alike."
-            )
-        if (other.offsets is None) != (first.offsets is None):
-            bare, zoned = (first, other) if first.offsets is None else (other, first)
-            raise ValueError(
-                f"The column {bare.name!r} has no offset from UTC, and {zoned.name!r} has. Give both one, or neither."
-            )
-    written = [each.values for each in found if isinstance(each.values, Written)]
-    dates, more_doubts = read_dates(written, options.day_first) if written else ([], [])
-    read = [dates.pop(0) if isinstance(each.values, Written) else each.values for each in found]
-    values = [
-        read.pop(0) if has_any else np.full(len(column), np.nan)
-        for column, has_any in zip(columns, filled, strict=True)
-    ]
-    usual = None if first.offsets is None else 60 * float(np.nanquantile(first.offsets, 0.5, method="lower"))
-    return Times(values, first.seconds, first.dated, usual, doubts + more_doubts)

@@ -1,69 +1,91 @@
-"""Numbers, names and lengths of time in a column."""
+"""Reading a column as numbers, as durations or as names. A missing number or duration becomes NaN."""
+
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from gym_matching.support import Array
 
-_CLOCK = r"^(?<hours>\d+):(?<minutes>[0-5]\d):(?<seconds>[0-5]\d(?:\.\d+)?)$"
+_HOURS_MINUTES_SECONDS = r"^(?<hours>\d+):(?<minutes>[0-5]\d):(?<seconds>[0-5]\d(?:\.\d+)?)$"
+_NUMBER_WITH_COMMA = r"^[+-]?[\d.]+,[\d,.]+$"
+_DECIMAL_COMMA = r"^[+-]?\d+,\d+$"
+_THOUSANDS_COMMA = r"^[+-]?[1-9]\d{0,2},\d{3}$"
+_NUMBERED_NAME = r"^[+-]?\d+(?:[.,]\d+)?$"
+_CAPITAL_CODE = r"^[A-Z]{2,5}$"
 
 
-def refusal(column: pl.Series, rows: Array, problem: str) -> ValueError:
-    return ValueError(f"The value {column[int(rows.argmax())]!r} in the column {column.name!r} {problem}")
+class Durations(NamedTuple):
+    values: Array
+    in_seconds: bool  # False for plain numbers, whose unit the column does not show.
+
+
+def bad_value_error(column: pl.Series, is_bad: Array, problem: str) -> ValueError:
+    """An error that quotes the first bad value and names its column."""
+    return ValueError(f"The value {column[int(is_bad.argmax())]!r} in the column {column.name!r} {problem}")
 
 
 def without_na(column: pl.Series) -> pl.Series:
-    """R writes NA for nothing."""
-    if column.dtype != pl.String or not (missing := column == "NA").any():
+    """With null for each "NA", which is how R writes a missing value."""
+    if column.dtype != pl.String:
         return column
-    return column.set(missing.fill_null(False), None)
+    is_na = column == "NA"
+    return column.set(is_na.fill_null(False), None) if is_na.any() else column
 
 
-def numbers(text: pl.Series) -> Array:
-    """NaN where a value is missing or no number. A comma is a decimal comma, unless it could separate thousands."""
-    if text.dtype != pl.String:
-        return text.cast(pl.Float64).fill_null(np.nan).to_numpy()
-    if (commas := text.str.contains(r"^[+-]?[\d.]+,[\d,.]+$").fill_null(False)).any():
-        with_commas = text.filter(commas)
-        plain = with_commas.str.contains(r"^[+-]?\d+,\d+$").all() and not text.str.contains(".", literal=True).any()
-        if not plain or with_commas.str.contains(r"^[+-]?[1-9]\d{0,2},\d{3}$").all():
-            raise refusal(text, commas.to_numpy(), "has a comma that may separate thousands. Write 1234.5.")
-    return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).fill_null(np.nan).to_numpy()
+def read_numbers(column: pl.Series) -> Array:
+    """Text that is no number gives NaN. A comma is a decimal comma, and is refused if it could separate thousands."""
+    if column.dtype != pl.String:
+        return column.cast(pl.Float64).fill_null(np.nan).to_numpy()
+    has_comma = column.str.contains(_NUMBER_WITH_COMMA).fill_null(False)
+    if has_comma.any():
+        with_comma = column.filter(has_comma)
+        has_points = column.str.contains(".", literal=True).any()
+        may_be_decimal = with_comma.str.contains(_DECIMAL_COMMA).all() and not has_points
+        if not may_be_decimal or with_comma.str.contains(_THOUSANDS_COMMA).all():
+            raise bad_value_error(
+                column, has_comma.to_numpy(), "has a comma that may separate thousands. Write 1234.5."
+            )
+    return column.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).fill_null(np.nan).to_numpy()
 
 
-def finite_numbers(column: pl.Series) -> Array:
-    """NaN where a value is missing."""
+def read_finite_numbers(column: pl.Series) -> Array:
     column = without_na(column)
-    if (bad := column.is_not_null().to_numpy() & ~np.isfinite(values := numbers(column))).any():
-        raise refusal(column, bad, "is not a finite number. Correct it, or empty it.")
+    values = read_numbers(column)
+    is_bad = column.is_not_null().to_numpy() & ~np.isfinite(values)
+    if is_bad.any():
+        raise bad_value_error(column, is_bad, "is not a finite number. Correct it, or empty it.")
     return values
 
 
-def lengths_of_time(column: pl.Series) -> tuple[Array, bool]:
-    """NaN where missing, and whether they are seconds: from a duration, or from hours, minutes and seconds."""
+def read_durations(column: pl.Series) -> Durations:
+    """From a column of durations, of times such as 0:01:30, or of plain numbers."""
     column = without_na(column.cast(pl.String) if column.dtype == pl.Time else column)
     if column.dtype == pl.Duration:
-        values = numbers(column.dt.total_microseconds()) / 1e6
-        in_seconds = True
-    elif in_seconds := column.dtype == pl.String and bool(column.str.contains(_CLOCK).any()):
-        hours, minutes, seconds = map(numbers, column.str.extract_groups(_CLOCK).struct.unnest())
-        values = 3600 * hours + 60 * minutes + seconds
+        durations = Durations(read_numbers(column.dt.total_microseconds()) / 1e6, in_seconds=True)
+    elif column.dtype == pl.String and column.str.contains(_HOURS_MINUTES_SECONDS).any():
+        parts = column.str.extract_groups(_HOURS_MINUTES_SECONDS).struct.unnest()
+        hours, minutes, seconds = map(read_numbers, parts)
+        durations = Durations(3600 * hours + 60 * minutes + seconds, in_seconds=True)
     else:
-        values = numbers(column)
-    if (bad := column.is_not_null().to_numpy() & ~(values >= 0)).any():
-        form = "a time such as 0:01:30, as others are" if in_seconds else "a number, zero or more"
-        raise refusal(column, bad, f"is not {form}. Correct it, or empty it.")
-    return values, in_seconds
+        durations = Durations(read_numbers(column), in_seconds=False)
+    is_bad = column.is_not_null().to_numpy() & ~(durations.values >= 0)  # NaN counts as bad, too.
+    if is_bad.any():
+        form = "a time such as 0:01:30, as others are" if durations.in_seconds else "a number, zero or more"
+        raise bad_value_error(column, is_bad, f"is not {form}. Correct it, or empty it.")
+    return durations
 
 
-def names(column: pl.Series) -> pl.Series:
-    """Numbered classes lose the ".0" that a gap in their column gave them. NA is a name only among other codes."""
+def read_names(column: pl.Series) -> pl.Series:
     text = column.cast(pl.String)
     written = text.drop_nulls().unique()
-    others = written.filter(written != "NA")
+    besides_na = written.filter(written != "NA")
     meant = written.str.normalize("NFC")
-    if others.str.contains(r"^[+-]?\d+(?:[.,]\d+)?$").all():
+    if besides_na.str.contains(_NUMBERED_NAME).all():  # One missing value makes a program export 7 as 7.0.
         meant = meant.str.replace(r"[.,]0+$", "")
-    if not len(others) or not others.str.contains(r"^[A-Z]{2,5}$").all():
+    na_is_a_code = len(besides_na) > 0 and besides_na.str.contains(_CAPITAL_CODE).all()  # As it is beside "EU".
+    if not na_is_a_code:
         meant = without_na(meant)
-    return text if meant.equals(written) else text.replace_strict(written, meant, default=None, return_dtype=pl.String)
+    if meant.equals(written):
+        return text
+    return text.replace_strict(written, meant, default=None, return_dtype=pl.String)

@@ -10,45 +10,53 @@ from gym_matching.errors import suggest
 from gym_matching.logs.reading.headers import HEAD_ROWS, header_rank
 
 
+class _Sheet:
+    def __init__(self, name: str, rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> None:
+        ranks = [header_rank(number, row, wanted) for number, row in enumerate(rows[:HEAD_ROWS])]
+        best = max(ranks)
+        self.name = name
+        self.rows = rows
+        self.header_row = ranks.index(best)
+        self.wanted_names = best.wanted_names
+
+    def nonempty_rows(self) -> list[Sequence[object]]:
+        """The header, and the rows below it."""
+        return [row for row in self.rows[self.header_row :] if any(cell != "" for cell in row)]
+
+
+def _read_sheets(path: Path, wanted: Sequence[str], sheet: str | None) -> list[_Sheet]:
+    """Every sheet that is not empty, or only the one named."""
+    try:
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        if sheet is not None and sheet not in book.sheet_names:
+            raise ValueError(f"It has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
+        names = [sheet] if sheet else book.sheet_names
+        rows_by_name = {name: book.get_sheet_by_name(name).to_python() for name in names}
+    except CalamineError as error:
+        raise ValueError(
+            f"It is a zip archive, or a workbook that cannot be read ({error}). Export it as CSV."
+        ) from None
+    return [_Sheet(name, rows, wanted) for name, rows in rows_by_name.items() if rows]
+
+
 class SheetTable:
-    """Its cells come as text, since one column may hold dates, numbers and words."""
+    """The first sheet with the most wanted headers. Cells come as text, since a column may mix dates and words."""
 
     def __init__(self, path: Path, wanted: Sequence[str], sheet: str | None) -> None:
-        try:
-            with path.open("rb") as file:
-                book = CalamineWorkbook.from_filelike(file)
-            if sheet is not None and sheet not in book.sheet_names:
-                raise ValueError(f"It has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
-            sheets = {
-                name: book.get_sheet_by_name(name).to_python() for name in ([sheet] if sheet else book.sheet_names)
-            }
-        except CalamineError as error:
-            raise ValueError(
-                f"It is a zip archive, or a workbook that cannot be read ({error}). Export it as CSV."
-            ) from None
-        ranks = {
-            name: [header_rank(number, row, wanted) for number, row in enumerate(rows[:HEAD_ROWS])]
-            for name, rows in sheets.items()
-            if rows
-        }
-        if not ranks:
+        sheets = _read_sheets(path, wanted, sheet)
+        if not sheets:
             raise ValueError("Its sheets are empty. Check the path.")
-        chosen = max(ranks, key=lambda name: max(ranks[name]).names)
-        best = max(ranks[chosen])
-
-        def filled_rows(name: str) -> list[Sequence[object]]:
-            return [
-                row for row in sheets[name][ranks[name].index(max(ranks[name])) :] if any(cell != "" for cell in row)
-            ]
-
-        header, *self._rows = filled_rows(chosen) or [[]]
-        self.headers = list(map(str, header))
-        self.above = [list(map(str, row)) for row in sheets[chosen][: ranks[chosen].index(best)]]
+        chosen = max(sheets, key=lambda each: each.wanted_names)
+        header, *self._rows = chosen.nonempty_rows() or [[]]
+        self.headers = [str(cell) for cell in header]
+        self.title_rows = [[str(cell) for cell in row] for row in chosen.rows[: chosen.header_row]]
         self.doubts: list[str] = []
-        alike = [name for name in ranks if name != chosen and max(ranks[name]).names == best.names > 0]
-        self.unread = {
-            f"on the sheet {name!r}, which --sheet (sheet=) reads": len(filled_rows(name)) - 1 for name in alike
-        }
+        self.unread: dict[str, int] = {}
+        for other in sheets:
+            if other is not chosen and other.wanted_names == chosen.wanted_names > 0:
+                where = f"on the sheet {other.name!r}, which --sheet (sheet=) reads"
+                self.unread[where] = len(other.nonempty_rows()) - 1
 
-    def columns(self, places: Sequence[int]) -> list[pl.Series]:
-        return [pl.Series([str(row[place]) for row in self._rows], dtype=pl.String) for place in places]
+    def columns(self, indices: Sequence[int]) -> list[pl.Series]:
+        return [pl.Series([str(row[index]) for row in self._rows], dtype=pl.String) for index in indices]
