@@ -7,61 +7,73 @@ import numpy as np
 from gym_matching.errors import PolicyError
 from gym_matching.files.writing import PathLike
 from gym_matching.lookup import ModelLike, as_model
+from gym_matching.model import AnyModel
 from gym_matching.policy.base import OTHER_RATES, add_doubt, require_clock
-from gym_matching.support import Array
 
-from .agent import Agent, Layers
-from .archive import read_archive, reading, write_archive
-from .kinds import AnyAgent, make_agent
+from .algorithm import TrainedAgent
+from .archive import read_archive, reporting_damage, write_archive
+from .registry import find_algorithm
 
 AGENT_FILE = "agent.npz"
 
 
-def pack_layers(layers: Layers) -> dict[str, Array]:
-    return {
-        f"{part}_{k}": array
-        for k, layer in enumerate(layers)
-        for part, array in zip(("weights", "biases"), layer, strict=True)
-    }
-
-
-def unpack_layers(arrays: dict[str, Array]) -> Layers:
-    count = sum(name.startswith("weights_") for name in arrays)
-    return [(arrays[f"weights_{k}"], arrays[f"biases_{k}"]) for k in range(count)]
-
-
-def save_agent(agent: AnyAgent, path: PathLike) -> None:
-    write_archive(Path(path), "agent", agent.setup, {"record": agent.record}, pack_layers(agent.layers))
+def save_agent(agent: TrainedAgent, path: PathLike) -> None:
+    write_archive(Path(path), "agent", agent.setup, {"record": agent.record}, agent.parameters)
 
 
 def agent_path(path: PathLike) -> Path:
-    file = Path(path) / AGENT_FILE if Path(path).is_dir() else Path(path)
+    """The agent's file, given that file or its run's directory."""
+    file = Path(path)
+    if file.is_dir():
+        file = file / AGENT_FILE
     if not file.is_file():
         raise PolicyError(f"There is no saved agent at {file}. Give the --out directory of a training run.")
     return file
 
 
-def load_agent(path: PathLike, model: ModelLike = None) -> AnyAgent:
-    """Load an agent from a training directory or an .npz file.
+def load_agent(path: PathLike, model: ModelLike | None = None) -> TrainedAgent:
+    """Load a saved agent. This needs no torch, and runs no code from the file.
 
-    If `model` is given it must have the agent's graph. Its rates and costs may differ: the agent keeps
-    the features that it was trained with, and its note says so.
+    Args:
+        path: The directory of a training run, or an agent's `.npz` file.
+        model: The model that the agent is to run on, if not its own. It must have the agent's graph. If its rates or
+            costs differ, the agent keeps the features that it was trained with, and its note says so.
+
+    Returns:
+        The agent, which is a `Policy`. For PPO and DQN it is an `Agent`.
+
+    Raises:
+        PolicyError: If the file is missing, damaged or of a newer format, or if `model` has another graph, or another
+            period than the one whose phase the agent reads.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> from gym_matching.agents import load_agent
+        >>> brief = {"steps": 20_000, "evaluations": 1, "evaluation_steps": 10_000, "jobs": 1}
+        >>> result = gm.train("N", "thresholds", "saved-run", **brief)
+        >>> load_agent("saved-run").recipe.steps
+        20000
     """
     file = agent_path(path)
-    setup, header, arrays = read_archive(file, "agent")
-    with reading(file, "agent"):
-        agent = make_agent(setup, unpack_layers(arrays), header["record"])
-        if not all(np.isfinite(array).all() for array in arrays.values()):
-            raise ValueError("its weights are not finite")
-        if isinstance(agent, Agent) and len(agent.layers[-1][1]) != agent.outputs:
-            raise ValueError("its network does not fit its model")
-        agent.match(np.zeros(len(agent.model.classes)), phase=0)  # Raises if the layers do not fit together.
-    if model is not None and (model := as_model(model)) != agent.model:
-        if not model.shares_policies_with(agent.model):
-            raise PolicyError(
-                f"The agent in {file} was trained for another graph: {agent.model!r}, not {model!r}. "
-                "Classes, edges, their order and max_matches must agree. Train one for this model."
-            )
-        require_clock(agent, model)
-        add_doubt(agent, f"trained on {OTHER_RATES} ({agent.model.name})")
+    setup, header, parameters = read_archive(file, "agent")
+    with reporting_damage(file, "agent"):
+        agent = find_algorithm(setup.recipe.algo).make_agent(setup, parameters, header["record"])
+        agent.check_parameters()
+        empty_queues = np.zeros(len(agent.model.classes))
+        agent.match(empty_queues, phase=0)  # One decision shows whether the parameters' shapes agree.
+    if model is not None:
+        _check_use_on(as_model(model), agent, file)
     return agent
+
+
+def _check_use_on(model: AnyModel, agent: TrainedAgent, file: Path) -> None:
+    """Refuse a model that the agent cannot run on, and note one that it was not trained on."""
+    if model == agent.model:
+        return
+    if not model.shares_policies_with(agent.model):
+        raise PolicyError(
+            f"The agent in {file} was trained for another graph: {agent.model!r}, not {model!r}. "
+            "Classes, edges, their order and max_matches must agree. Train one for this model."
+        )
+    require_clock(agent, model)
+    add_doubt(agent, f"trained on {OTHER_RATES} ({agent.model.name})")

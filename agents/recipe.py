@@ -1,144 +1,160 @@
-"""The settings of a training run. Each saved agent and checkpoint holds its own."""
+"""The hyperparameters of a run, and how their values are checked.
 
+An algorithm declares its settings as the fields of a subclass of `Recipe`. A field's annotation carries its check, as
+in `population: Annotated[int, at_least(4)] = 16`.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any
+from typing import Annotated, ClassVar, Self, get_args, get_origin, get_type_hints
 
 from gym_matching.arguments import one_of, whole_number
-from gym_matching.envs.training import COPIES_PER_EXPLORING_START, EPISODE_STEPS, EXPLORING_STEPS, learnable_mode
-from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import ACTION_MODES
-from gym_matching.policy.safeguard import default_safeguard_limit
-from gym_matching.relaxations.workload import tight_workloads
-from gym_matching.shaping.workload import VALUES
 
-SEARCHES = "cma", "thresholds"
-"""The algorithms that need no torch."""
-ALGORITHMS = ("ppo", "dqn", *SEARCHES)
+Settings = Mapping[str, object]
+"""Values by the name of their setting, not yet checked."""
+Check = Callable[[object, str], object]
+"""Takes a value and its setting's name. Returns the value to use, or raises `ValueError`."""
 
-
-@dataclass(frozen=True)
-class Recipe:
-    """docs/training.md explains each setting."""
-
-    algo: str
-    steps: int
-    seed: int
-    shaping: bool
-    action_mode: str
-    trained_range: int
-    learning_rate: float = 1e-3
-    gamma: float = 0.97
-    batch_size: int = 1024
-    width: int = 64
-    environments: int = 64
-    episode_steps: int = EPISODE_STEPS
-    overload_environments: int = 8
-    overload_steps: int = EXPLORING_STEPS
-    evaluations: int = 20
-    evaluation_steps: int = 2_000_000
-    # PPO
-    rollout_steps: int = 128
-    epochs: int = 4
-    gae_lambda: float = 0.9
-    entropy: float = 0.003
-    # DQN
-    replay_size: int = 200_000
-    target_updates: int = 100
-    final_epsilon: float = 0.02
-    # Agent format 1 lacks the rest.
-    values: str = "paper"
-    # CMA-ES
-    population: int = 16
-    trial_steps: int = 100_000
+_SEED_LIMIT = 2**31  # The libraries take a seed as a 32-bit integer.
+_USED_BY_EVERY_ALGORITHM = ("steps", "trained_range", "evaluations", "evaluation_steps")
 
 
-LATER_SETTINGS = "values", "population", "trial_steps"
-SETTINGS = tuple(field.name for field in fields(Recipe) if field.name not in ("algo", "seed"))
-_LEAST = {"seed": 0, "overload_environments": 0, "batch_size": 2, "population": 4, "evaluation_steps": 64}
+def at_least(least: int) -> Check:
+    """The check of a whole number."""
+    return lambda value, name: whole_number(value, name, least)
 
 
-def _checked(name: str, value: Any, default: Any) -> Any:
-    if name in ("action_mode", "values"):
-        return one_of(value, name, (*VALUES, "prices") if name == "values" else ACTION_MODES)
-    if isinstance(default, bool):
-        if not isinstance(value, bool):
-            raise ValueError(f"{name} must be true or false, not {value!r}.")
-        return value
-    if isinstance(default, int):
-        return whole_number(value, name, _LEAST.get(name, 1))
+def among(*choices: str) -> Check:
+    """The check of a choice between names."""
+    return lambda value, name: one_of(str(value), name, choices)
+
+
+def _check_flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
+def _check_fraction(value: object, name: str) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}.")
     return float(value)
 
 
-def _default_recipe(model: AnyModel, algo: str, shaping: bool) -> Recipe:
-    market = isinstance(model, Market)
-    if algo == "thresholds":  # Nothing here may come from the rates or the costs. A trial finds its range.
-        steps = 300_000_000 if market else 1_200_000_000
-        return Recipe(algo, steps, 0, False, "flat", trained_range=1, evaluations=5, trial_steps=1_000)
-    quick_to_score = len(model.dynamics) <= 16  # With more pairs there are too many decisions to remember.
-    recipe = Recipe(
-        algo=algo,
-        steps={"ppo": 2_000_000, "dqn": 1_000_000, "cma": 160_000_000}[algo],
-        seed=0,
-        shaping=not isinstance(model, Market) or model.is_exponential,
-        action_mode=learnable_mode(model),
-        trained_range=default_safeguard_limit(model),
-        # Shaping shortens the horizon fully only for one bottleneck: the terms of several overlap.
-        gamma=0.97 if shaping and not market and len(tight_workloads(model)) <= 1 else 0.99,
-        batch_size=1024 if algo == "ppo" else 512,
-        evaluations=20 if quick_to_score and not market else 10,
-        evaluation_steps=2_000_000 if quick_to_score or algo == "cma" else 200_000,
-        values="joint" if algo == "cma" else "paper",
-    )
-    if shaping or market:
-        return recipe
-    # With the plain reward, a match that is put off for a slot loses only 1 − γ of its worth. PPO needs quiet
-    # advantages to see that. DQN needs a wider gap, and a target that keeps up with the horizon.
-    return replace(recipe, gamma=0.95, target_updates=20) if algo == "dqn" else replace(recipe, gae_lambda=0.7)
+def _check_seed(value: object, name: str) -> int:
+    seed = whole_number(value, name)
+    if seed >= _SEED_LIMIT:
+        raise ValueError(f"{name} must be below {_SEED_LIMIT:,}.")
+    return seed
 
 
-def _check_fit(model: AnyModel, algo: str, settings: dict[str, Any]) -> None:
-    """Raise for settings that this kind of model cannot serve."""
-    values = settings.get("values", "paper")
-    if values == "prices" and not (isinstance(model, Market) and algo == "ppo"):
-        raise ValueError("values='prices' serves ppo on a market. Leave it out.")
-    if not isinstance(model, Market):
-        return
-    if algo == "cma" or values == "joint":
-        raise ValueError("cma and values='joint' rest on workloads, which a market lacks. Use ppo, dqn or thresholds.")
-    if settings.get("shaping") is True and not model.is_exponential:
-        raise ValueError(f"Shaping needs exponential patience, which {model.name} lacks. Train with --no-shaping.")
+Count = Annotated[int, at_least(1)]
+Flag = Annotated[bool, _check_flag]
+Fraction = Annotated[float, _check_fraction]
+ActionMode = Annotated[str, among(*ACTION_MODES)]
 
 
-def make_recipe(model: AnyModel, algo: str, **settings: Any) -> Recipe:
-    """The default recipe for a model, with any settings changed."""
-    algo = one_of(str(algo).casefold(), "algorithm", ALGORITHMS)
-    recipe = _default_recipe(model, algo, bool(settings.get("shaping", True)))
-    _check_fit(model, algo, settings)
-    if isinstance(model, Market):
-        settings = settings | {"action_mode": "flat"}  # A market's two modes are one.
-    if settings.get("values") == "prices":  # The reward then holds little but what the prices miss.
-        recipe = replace(recipe, entropy=0.0, learning_rate=3e-4)
-    changes = {
-        name: _checked(name, value, getattr(recipe, one_of(name, "setting", ("seed", *SETTINGS))))
-        for name, value in settings.items()
-    }
-    if "overload_environments" not in changes:
-        changes["overload_environments"] = (
-            changes.get("environments", recipe.environments) // COPIES_PER_EXPLORING_START
-        )
-    recipe = replace(recipe, **changes)
-    if recipe.overload_environments >= recipe.environments:
-        raise ValueError("overload_environments must be fewer than environments.")
-    if recipe.seed >= 2**31:
-        raise ValueError(f"seed must be below {2**31:,}.")
-    return recipe
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The algorithm and the hyperparameters of a run, as `agent.recipe` shows them and as a saved agent records them.
 
+    Every recipe also has the fields of the other built-in algorithms, such as `gamma` on a thresholds agent. Those
+    have no effect on it.
 
-def settings_of(algo: str) -> tuple[str, ...]:
-    """The settings that make a difference to an algorithm."""
-    search = "population", "trial_steps"
-    shared = "steps", "trained_range", "evaluations", "evaluation_steps"
-    return (*shared, *search) if algo in SEARCHES else tuple(name for name in SETTINGS if name not in search)
+    Attributes:
+        algo: The algorithm's name.
+        steps: The environment steps of the whole run.
+        seed: The seed of the learner and of its arrivals.
+        trained_range: The number of waiting pairs above which the agent's safeguard decides.
+        evaluations: How many checkpoints are scored and saved during the run.
+        evaluation_steps: The simulated steps behind each checkpoint's score.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> recipe = gm.make_policy("ppo", "N").recipe
+        >>> recipe.algo, recipe.gamma
+        ('ppo', 0.97)
+    """
+
+    # These fields, in this order, are part of the file format. For all but the six above, the value here is only what
+    # a file records when its algorithm has no such setting. An algorithm that has it declares the field again, with its
+    # own default. A new setting belongs in its algorithm's subclass alone.
+    algo: str
+    steps: Count
+    seed: Annotated[int, _check_seed] = 0
+    shaping: Flag = False
+    action_mode: ActionMode = "flat"
+    trained_range: Count
+    learning_rate: Fraction = 1e-3
+    gamma: Fraction = 0.97
+    batch_size: Count = 1024
+    width: Count = 64
+    environments: Count = 64
+    episode_steps: Count = 2_000
+    overload_environments: Annotated[int, at_least(0)] = 8
+    overload_steps: Count = 100
+    evaluations: Count = 20
+    evaluation_steps: Annotated[int, at_least(64)] = 2_000_000
+    rollout_steps: Count = 128
+    epochs: Count = 4
+    gae_lambda: Fraction = 0.9
+    entropy: Fraction = 0.003
+    replay_size: Count = 200_000
+    target_updates: Count = 100
+    final_epsilon: Fraction = 0.02
+    values: str = "paper"
+    population: Count = 16
+    trial_steps: Count = 100_000
+
+    # Settings of another algorithm that this one accepts and records, although they have no effect on it.
+    ignored_settings: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def setting_names(cls) -> tuple[str, ...]:
+        """List the settings that a sweep may vary.
+
+        Returns:
+            The names of those that every algorithm has, and of those that this algorithm's recipe declares.
+        """
+        names = {*_USED_BY_EVERY_ALGORITHM, *cls.ignored_settings}
+        for subclass in cls.__mro__:
+            if subclass is not Recipe:
+                names.update(inspect.get_annotations(subclass))
+        return tuple(field.name for field in fields(cls) if field.name in names)
+
+    def accepts(self, name: str) -> bool:
+        """Tell whether a new run may be given a setting.
+
+        Args:
+            name: The setting's name.
+
+        Returns:
+            True for the algorithm's settings and the seed, and for the action mode, which any environment brings.
+        """
+        return name in ("seed", "action_mode", *self.setting_names())
+
+    def with_settings(self, settings: Settings) -> Self:
+        """Check settings, each as its annotation says, and apply them.
+
+        Args:
+            settings: Values by name.
+
+        Returns:
+            A copy of the recipe with those values.
+
+        Raises:
+            ValueError: If a name is unknown, or a value fails its check.
+        """
+        annotations = get_type_hints(type(self), include_extras=True)
+        known = [field.name for field in fields(self) if field.name != "algo"]
+        changes = {}
+        for name, value in settings.items():
+            annotation = annotations[one_of(name, "setting", known)]
+            if get_origin(annotation) is Annotated:
+                _, check = get_args(annotation)
+                value = check(value, name)
+            changes[name] = value
+        return replace(self, **changes)  # type: ignore[arg-type]  # The checks have established each value's type.

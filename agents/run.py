@@ -1,4 +1,4 @@
-"""The directory of a training run."""
+"""The directory of a training run: its checkpoint, and the files that follow from the checkpoint."""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -7,37 +7,53 @@ from pathlib import Path
 
 from gym_matching.files.writing import write_csv
 from gym_matching.plots.learning import save_learning_curve
-from gym_matching.support import Array
 
-from .agent import Layers, Setup
-from .agent_file import AGENT_FILE, pack_layers, save_agent, unpack_layers
-from .archive import read_archive, reading, write_archive
-from .kinds import AnyAgent, make_agent
-from .recipes import SEARCHES
+from .agent_file import AGENT_FILE, save_agent
+from .algorithm import Arrays, Header, Setup, TrainedAgent
+from .archive import read_archive, reporting_damage, write_archive
+from .recipe import Recipe
+from .registry import find_algorithm
 from .selection import Score
 
 CHECKPOINT_FILE = "checkpoint.npz"
-LOGS = "tensorboard"
-_FILES = AGENT_FILE, CHECKPOINT_FILE, "curve.csv", "curve.png"
+LOG_DIRECTORY = "tensorboard"
+_CURVE_TABLE = "curve.csv"
+_CURVE_FIGURE = "curve.png"
+_CURVE_COLUMNS = ("steps", "cost", "half_width", "recovers")
 
 
 def holds_run(directory: Path) -> bool:
-    return any((directory / name).exists() for name in (*_FILES, LOGS))
+    names = (AGENT_FILE, CHECKPOINT_FILE, _CURVE_TABLE, _CURVE_FIGURE, LOG_DIRECTORY)
+    return any((directory / name).exists() for name in names)
 
 
 def log_files(directory: Path) -> set[Path]:
-    return set((directory / LOGS).glob("events.out.*"))
+    return set((directory / LOG_DIRECTORY).glob("events.out.*"))
+
+
+def _read_score(row: Header) -> Score:
+    """JSON has no infinity, so a file holds null in its place."""
+    infinite = {key: math.inf for key in ("cost", "half_width") if row[key] is None}
+    return Score(**(row | infinite))
 
 
 @dataclass
 class Checkpoint:
-    """All that a run needs to go on. The other files of its directory follow from this one."""
+    """All that a run needs in order to continue.
 
-    setup: Setup
-    references: dict[str, float]  # The lines that the learning curve is drawn against.
+    Attributes:
+        setup: What stays fixed throughout the run.
+        references: The costs that the learning curve is drawn against, by label.
+        scores: One for each evaluation so far.
+        best_parameters: The parameters of the agent whose score is `best`.
+        learner_state: The learner's state at the latest evaluation.
+    """
+
+    setup: Setup[Recipe]
+    references: dict[str, float]
     scores: list[Score] = field(default_factory=list)
-    best_layers: Layers = field(default_factory=list)
-    learner_state: dict[str, Array] = field(default_factory=dict)
+    best_parameters: Arrays = field(default_factory=dict)
+    learner_state: Arrays = field(default_factory=dict)
 
     @property
     def steps_done(self) -> int:
@@ -45,39 +61,35 @@ class Checkpoint:
 
     @property
     def best(self) -> Score:
-        """Scores use the model's rates, which must play no part in a search from rewards alone. It keeps its last."""
-        if self.setup.recipe.algo == "thresholds":
+        """The score of the agent that the run keeps. Of equal scores, the latest wins."""
+        if find_algorithm(self.setup.recipe.algo).keeps_last_checkpoint:
             return self.scores[-1]
         return min(reversed(self.scores), key=lambda score: score.rank)
 
-    def agent(self) -> AnyAgent:
-        return make_agent(self.setup, self.best_layers, asdict(self.best))
+    def agent(self) -> TrainedAgent:
+        """The agent that the run keeps."""
+        algorithm = find_algorithm(self.setup.recipe.algo)
+        return algorithm.make_agent(self.setup, self.best_parameters, asdict(self.best))
 
     def save(self, directory: Path) -> None:
-        header = {"references": self.references, "scores": [asdict(score) for score in self.scores]}
-        arrays = pack_layers(self.best_layers) | self.learner_state
-        write_archive(directory / CHECKPOINT_FILE, "checkpoint", self.setup, header, arrays)
+        entries = {"references": self.references, "scores": [asdict(score) for score in self.scores]}
+        arrays = self.best_parameters | self.learner_state
+        write_archive(directory / CHECKPOINT_FILE, "checkpoint", self.setup, entries, arrays)
 
-    def publish(self, directory: Path) -> None:
+    def write_results(self, directory: Path) -> None:
         """Write the best agent and the learning curve."""
         save_agent(self.agent(), directory / AGENT_FILE)
-        columns = "steps", "cost", "half_width", "recovers"
-        write_csv(directory / "curve.csv", columns, map(attrgetter(*columns), self.scores))
-        recipe = self.setup.recipe
-        title = f"{recipe.algo if recipe.algo == 'thresholds' else recipe.algo.upper()} on {self.setup.model.name}"
-        if recipe.algo not in SEARCHES:
-            title += ", shaped reward" if recipe.shaping else ", unshaped reward"
+        write_csv(directory / _CURVE_TABLE, _CURVE_COLUMNS, map(attrgetter(*_CURVE_COLUMNS), self.scores))
+        title = find_algorithm(self.setup.recipe.algo).curve_title(self.setup)
         points = [(score.steps, score.cost, score.half_width) for score in self.scores]
-        save_learning_curve(directory / "curve.png", title, points, self.best.steps, self.references)
+        save_learning_curve(directory / _CURVE_FIGURE, title, points, self.best.steps, self.references)
 
     @classmethod
     def load(cls, directory: Path) -> "Checkpoint":
         path = directory / CHECKPOINT_FILE
         setup, header, arrays = read_archive(path, "checkpoint")
-        with reading(path, "checkpoint"):
-            scores = [
-                Score(**row | {key: math.inf for key in ("cost", "half_width") if row[key] is None})
-                for row in header["scores"]
-            ]
-            state = {name: array for name, array in arrays.items() if "/" in name}
-            return cls(setup, header["references"], scores, unpack_layers(arrays), state)
+        with reporting_damage(path, "checkpoint"):
+            scores = [_read_score(row) for row in header["scores"]]
+            parameters = {name: array for name, array in arrays.items() if "/" not in name}
+            learner_state = {name: array for name, array in arrays.items() if "/" in name}
+            return cls(setup, header["references"], scores, parameters, learner_state)

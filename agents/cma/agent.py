@@ -1,49 +1,52 @@
-"""The lookahead policy with tuned numbers, which the algorithm `cma` trains."""
+"""The lookahead policy with a tuned value function.
 
-from typing import Any
+The tuned numbers are changes to that function: to log ε, to the logarithm of the blend, and then for each set to the
+logarithm of its weight and to its shift. A file stores them as the single column of one layer.
+"""
 
 import numpy as np
 
 from gym_matching.baselines.lookahead import AfterstateGreedy
+from gym_matching.support import Array
 
-from .agent import Layers, Setup
+from ..algorithm import Arrays, Record, TrainedAgent
+from ..layers import Layer, pack_layers, unpack_layers
+from .settings import CMASetup
 
-_OWN_SETS = 24  # This many of the dearest sets get a weight and a shift each. Any others share the last.
+_GLOBAL_CHANGES = 2  # To ε and to the blend.
+_CHANGES_PER_SET = 2  # To its weight and to its shift.
+_TUNED_SETS = 24  # This many of the most costly sets get changes of their own. Any others share the last one's.
 _SHIFT_UNIT = 2.0  # Items, so that a step of 1 matters about as much in a shift as in the logarithm of a weight.
-_WIDEST = 10.0
+_LARGEST_CHANGE = 10.0  # Keeps the exponentials finite.
 
 
-def parameter_count(setup: Setup) -> int:
-    assert setup.guide is not None
-    return 2 + 2 * min(len(setup.guide.sets), _OWN_SETS)
+def change_count(setup: CMASetup) -> int:
+    return _GLOBAL_CHANGES + _CHANGES_PER_SET * min(len(setup.value_function.sets), _TUNED_SETS)
 
 
-class TunedAgent(AfterstateGreedy):
-    """Its one layer holds the changes to its guide: to log ε, to the log of the blend, and to each weight and shift.
+def as_parameters(changes: Array) -> Arrays:
+    return pack_layers([Layer(changes[:, None].copy(), np.zeros(1))])
 
-    Attributes:
-        model, recipe, versions, record: As in `Agent`.
-    """
 
-    name = "cma"
+class TunedAgent(AfterstateGreedy, TrainedAgent):
+    """The agent that the algorithm "cma" trains."""
 
-    def __init__(self, setup: Setup, layers: Layers, record: dict[str, Any]) -> None:
-        guide = setup.guide
-        changes = layers[0][0][:, 0].clip(-_WIDEST, _WIDEST)
-        assert guide is not None
-        if len(changes) != parameter_count(setup):
-            raise ValueError("its numbers do not fit its sets")
-        own = changes[2:].reshape(-1, 2)[np.arange(len(guide.sets)).clip(max=_OWN_SETS - 1)]
-        tuned = guide.changed(
-            epsilon=guide.epsilon * float(np.exp(changes[0])),
-            blend=guide.blend * float(np.exp(changes[1])),
-            weights=guide.weights * np.exp(own[:, 0]),
-            shifts=guide.shifts + _SHIFT_UNIT * own[:, 1],
+    def __init__(self, setup: CMASetup, parameters: Arrays, record: Record) -> None:
+        layers = unpack_layers(parameters)
+        changes = layers[0].weights[:, 0].clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
+        if len(changes) != change_count(setup):
+            raise ValueError("it has the wrong number of parameters for its value function")
+        original = setup.value_function
+        epsilon_change, blend_change = changes[:_GLOBAL_CHANGES]
+        row_of_set = np.arange(len(original.sets)).clip(max=_TUNED_SETS - 1)
+        weight_changes, shift_changes = changes[_GLOBAL_CHANGES:].reshape(-1, _CHANGES_PER_SET)[row_of_set].T
+        tuned = original.changed(
+            epsilon=original.epsilon * float(np.exp(epsilon_change)),
+            blend=original.blend * float(np.exp(blend_change)),
+            weights=original.weights * np.exp(weight_changes),
+            shifts=original.shifts + _SHIFT_UNIT * shift_changes,
         )
         super().__init__(tuned, setup.recipe.trained_range)
-        self.setup = setup
-        self.recipe = setup.recipe
-        self.versions = setup.versions
+        self._set_origin(setup, parameters, record)
         self.layers = layers
-        self.record = record
-        self.note = f"lookahead, tuned; lowers the sum of squares alone above {self.most_pairs} pairs"
+        self.note = f"lookahead, tuned; above {self.most_pairs} pairs it minimises only the sum of squared queues"

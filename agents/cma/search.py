@@ -1,10 +1,7 @@
-"""CMA-ES on the few numbers of the lookahead policy, by the `cmaes` library. It needs no torch.
+"""CMA-ES on the few numbers of the lookahead policy, by the `cmaes` library.
 
 All candidates of a generation face the same arrivals, and each generation faces new ones.
 """
-
-from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from cmaes import CMA
@@ -13,55 +10,54 @@ from gym_matching.baselines.calibration import SEED, trial_cost
 from gym_matching.support import Array
 from gym_matching.support.threads import in_threads
 
-from .agent import Layers, Setup
-from .tuned import TunedAgent, parameter_count
+from ..algorithm import Arrays
+from ..search import GenerationalSearch
+from .agent import TunedAgent, as_parameters, change_count
+from .settings import CMASetup
 
-_FIRST_SPREAD = 0.6
+_FIRST_STEP_SIZE = 0.6  # σ of CMA-ES.
+_SEEDS_PER_RUN = 2**20  # Each generation takes one, so runs with different seeds share no arrivals.
 
 
-class Learner:
-    """Its state is each candidate's cost. Telling those again rebuilds the search exactly."""
+class LookaheadSearch(GenerationalSearch):
+    """Its state is the cost of every candidate so far. Replaying those costs rebuilds the search exactly."""
 
-    def __init__(self, setup: Setup, steps_done: int, jobs: int = 1) -> None:
+    def __init__(self, setup: CMASetup, steps_done: int, jobs: int = 1) -> None:
+        super().__init__(setup.recipe.steps)
         self._setup = setup
         self._recipe = setup.recipe
         self._jobs = jobs
-        start = np.zeros(parameter_count(setup))
-        self._search = CMA(start, _FIRST_SPREAD, seed=setup.recipe.seed, population_size=setup.recipe.population)
+        no_change = np.zeros(change_count(setup))
+        self._optimiser = CMA(
+            no_change, _FIRST_STEP_SIZE, seed=setup.recipe.seed, population_size=setup.recipe.population
+        )
         self._costs: list[list[float]] = []
 
-    @property
-    def steps_done(self) -> int:
-        return len(self._costs) * self._recipe.population * self._recipe.trial_steps
+    def _ask(self) -> list[Array]:
+        return [self._optimiser.ask() for _ in range(self._recipe.population)]
 
-    def _generation(self, costs: list[float] | None = None) -> None:
-        candidates = [self._search.ask() for _ in range(self._recipe.population)]
-        seed = SEED + (1 + self._recipe.seed) * 2**20 + len(self._costs)
+    def _tell(self, candidates: list[Array], costs: list[float]) -> None:
+        self._optimiser.tell(list(zip(candidates, costs, strict=True)))
+        self._costs.append(costs)
+        self.steps_done += self._recipe.population * self._recipe.trial_steps
+
+    def run_generation(self) -> None:
+        generation = len(self._costs)
+        seed = SEED + (1 + self._recipe.seed) * _SEEDS_PER_RUN + generation
 
         def cost(candidate: Array) -> float:
-            return trial_cost(TunedAgent(self._setup, _as_layers(candidate), {}), self._recipe.trial_steps, seed)
+            agent = TunedAgent(self._setup, as_parameters(candidate), {})
+            return trial_cost(agent, self._recipe.trial_steps, seed)
 
-        self._costs.append(costs or in_threads(cost, candidates, self._jobs))
-        self._search.tell(list(zip(candidates, self._costs[-1], strict=True)))
+        candidates = self._ask()
+        self._tell(candidates, in_threads(cost, candidates, self._jobs))
 
-    def learn(self, logs: Path, visit: Callable[[], None]) -> None:
-        while self.steps_done < self._recipe.steps:
-            self._generation()
-            visit()
+    def parameters(self) -> Arrays:
+        return as_parameters(self._optimiser.mean)
 
-    def log(self, values: dict[str, float]) -> None:
-        """The learning curve is the whole log."""
-
-    def layers(self) -> Layers:
-        return _as_layers(self._search.mean)
-
-    def state(self) -> dict[str, Array]:
+    def state(self) -> Arrays:
         return {"search/costs": np.array(self._costs)}
 
-    def restore(self, arrays: dict[str, Array]) -> None:
-        for costs in arrays["search/costs"].tolist():
-            self._generation(costs)
-
-
-def _as_layers(parameters: Array) -> Layers:
-    return [(parameters[:, None].copy(), np.zeros(1))]
+    def restore(self, state: Arrays) -> None:
+        for costs in state["search/costs"].tolist():
+            self._tell(self._ask(), costs)

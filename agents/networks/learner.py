@@ -1,100 +1,158 @@
-"""A Stable-Baselines3 learner, with its whole state as plain arrays."""
+"""A Stable-Baselines3 learner whose whole state can be saved as plain arrays."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 import tensorboard  # noqa: F401  Stable-Baselines3 would find it missing only once the run has begun.
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
-from gym_matching.support import Array
+from gym_matching.envs.sb3 import MatchingVecEnv
+from gym_matching.envs.training import training_env
 
-from . import dqn, ppo
-from .agent import Layers, Setup
+from ..algorithm import Arrays
+from ..layers import Layer, pack_layers
+from .settings import NetworkRecipe, NetworkSetup
 
-_REPLAY_ARRAYS = "observations", "next_observations", "actions", "rewards", "dones", "timeouts"
+SetupT = TypeVar("SetupT", bound=NetworkSetup[NetworkRecipe])
+SB3ModelT = TypeVar("SB3ModelT", bound=BaseAlgorithm)
+
+
+def make_environment(setup: NetworkSetup[NetworkRecipe], seed: int, features: bool) -> MatchingVecEnv:
+    """The environment to learn in. Without `features`, its observations are the bare counts."""
+    recipe = setup.recipe
+    env: MatchingVecEnv = training_env(
+        setup.model,
+        recipe.environments,
+        recipe.shaping,
+        seed,
+        "sb3",
+        action_mode=recipe.action_mode,
+        invalid_action="raise",
+        features=features,
+        values=setup.environment_values(),
+        limit=recipe.trained_range,
+        episode_steps=recipe.episode_steps,
+        overload_environments=recipe.overload_environments,
+        overload_steps=recipe.overload_steps,
+        reward=setup.reward,
+    )
+    return env
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """One thread is faster for networks this small, and gives the same weights on any number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _torch_validates_distributions() -> bool:
+    """Torch has a public way to set this option and none to read it, so this tries an invalid distribution."""
+    try:
+        torch.distributions.Normal(0.0, -1.0)
+    except ValueError:
+        return True
+    return False
+
+
+@contextmanager
+def _without_validation() -> Iterator[None]:
+    """Spare torch from checking the arguments of every distribution over actions."""
+    validating = _torch_validates_distributions()
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.distributions.Distribution.set_default_validate_args(validating)
 
 
 class _BetweenUpdates(BaseCallback):
-    def __init__(self, visit: Callable[[], None]) -> None:
+    def __init__(self, after_update: Callable[[], None]) -> None:
         super().__init__()
-        self._visit = visit
+        self._after_update = after_update
 
     def _on_rollout_start(self) -> None:
-        self._visit()
+        self._after_update()
 
     def _on_step(self) -> bool:
         return True
 
 
-class Learner:
-    def __init__(self, setup: Setup, steps_done: int, jobs: int = 1) -> None:
-        self._recipe = setup.recipe
-        self._module: Any = ppo if setup.recipe.algo == "ppo" else dqn
+class StableBaselinesLearner(ABC, Generic[SetupT, SB3ModelT]):
+    """A `Learner` around `sb3_model`, which a subclass builds. It uses one core, whatever `jobs` is."""
+
+    def __init__(self, setup: SetupT, steps_done: int, jobs: int = 1) -> None:
+        self._total_steps = setup.recipe.steps
         # Runs with neighbouring seeds, and the parts of a resumed run, share no arrivals.
-        seed = int(np.random.SeedSequence([setup.recipe.seed, steps_done]).generate_state(1)[0]) // 2
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)  # The first weights depend on it.
-        try:
-            self.algorithm = self._module.build(setup, seed)
-        finally:
-            torch.set_num_threads(threads)
-        self.algorithm.num_timesteps = steps_done
+        (random_bits,) = np.random.SeedSequence([setup.recipe.seed, steps_done]).generate_state(1)
+        seed = int(random_bits) // 2  # Leaves room below 2³² for each environment to add its number.
+        with _one_torch_thread():
+            self.sb3_model = self._build(setup, seed)
+        self.sb3_model.num_timesteps = steps_done
+
+    @abstractmethod
+    def _build(self, setup: SetupT, seed: int) -> SB3ModelT:
+        """An untrained model, with its environment."""
+
+    @abstractmethod
+    def _train(self, steps: int, callback: BaseCallback) -> None:
+        """Train for this many more steps."""
+
+    @abstractmethod
+    def _agent_modules(self) -> Iterable[torch.nn.Module]:
+        """The modules that the saved agent runs, in order."""
 
     @property
     def steps_done(self) -> int:
-        return int(self.algorithm.num_timesteps)
+        return int(self.sb3_model.num_timesteps)
 
-    def learn(self, logs: Path, visit: Callable[[], None]) -> None:
-        """Train to the recipe's last step, calling `visit` between updates and at the end."""
-        threads = torch.get_num_threads()
-        validating = torch.distributions.Distribution._validate_args
-        torch.set_num_threads(1)  # Faster for networks this small, and the same on any machine's core count.
-        torch.distributions.Distribution.set_default_validate_args(False)
-        self.algorithm.set_logger(configure(str(logs), ["tensorboard"]))
-        try:
-            remaining = self._recipe.steps - self.steps_done
-            interval = 1 if self._recipe.algo == "ppo" else None
-            self.algorithm.learn(remaining, _BetweenUpdates(visit), interval, reset_num_timesteps=False)
-            visit()
-        finally:
-            self.algorithm.logger.close()
-            torch.set_num_threads(threads)
-            torch.distributions.Distribution.set_default_validate_args(validating)
+    def learn(self, logs: Path, after_update: Callable[[], None]) -> None:
+        with _one_torch_thread(), _without_validation():
+            self.sb3_model.set_logger(configure(str(logs), ["tensorboard"]))
+            try:
+                self._train(self._total_steps - self.steps_done, _BetweenUpdates(after_update))
+                after_update()
+            finally:
+                self.sb3_model.logger.close()
 
     def log(self, values: dict[str, float]) -> None:
         for name, value in values.items():
-            self.algorithm.logger.record(name, value)
-        self.algorithm.logger.dump(self.steps_done)
+            self.sb3_model.logger.record(name, value)
+        self.sb3_model.logger.dump(self.steps_done)
 
-    def layers(self) -> Layers:
-        linear = [module for module in self._module.network(self.algorithm) if isinstance(module, torch.nn.Linear)]
-        return [(each.weight.detach().numpy().T.copy(), each.bias.detach().numpy().copy()) for each in linear]
+    def parameters(self) -> Arrays:
+        layers = [
+            Layer(module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
+            for module in self._agent_modules()
+            if isinstance(module, torch.nn.Linear)
+        ]
+        return pack_layers(layers)
 
-    def state(self) -> dict[str, Array]:
-        policy = self.algorithm.policy
+    def state(self) -> Arrays:
+        policy = self.sb3_model.policy
         arrays = {f"policy/{name}": tensor.numpy() for name, tensor in policy.state_dict().items()}
         for number, moments in policy.optimizer.state_dict()["state"].items():
             arrays |= {f"optimizer/{number}/{name}": tensor.numpy() for name, tensor in moments.items()}
-        if replay := getattr(self.algorithm, "replay_buffer", None):
-            arrays |= {f"replay/{name}": getattr(replay, name) for name in _REPLAY_ARRAYS}
-            arrays["replay/position"] = np.array([replay.pos, replay.full])
         return arrays
 
-    def restore(self, arrays: dict[str, Array]) -> None:
-        policy = self.algorithm.policy
-        policy.load_state_dict({name: torch.tensor(arrays[f"policy/{name}"]) for name in policy.state_dict()})
+    def restore(self, state: Arrays) -> None:
+        policy = self.sb3_model.policy
+        policy.load_state_dict({name: torch.tensor(state[f"policy/{name}"]) for name in policy.state_dict()})
         optimizer = policy.optimizer.state_dict()
-        for key, array in arrays.items():
+        for key, array in state.items():
             if key.startswith("optimizer/"):
                 _, number, name = key.split("/")
-                optimizer["state"].setdefault(int(number), {})[name] = torch.tensor(array)
+                moments = optimizer["state"].setdefault(int(number), {})
+                moments[name] = torch.tensor(array)
         policy.optimizer.load_state_dict(optimizer)
-        if replay := getattr(self.algorithm, "replay_buffer", None):
-            for name in _REPLAY_ARRAYS:
-                getattr(replay, name)[:] = arrays[f"replay/{name}"]
-            replay.pos = int(arrays["replay/position"][0])
-            replay.full = bool(arrays["replay/position"][1])

@@ -1,34 +1,53 @@
-"""PPO, on sb3-contrib's `MaskablePPO`."""
+"""Training with sb3-contrib's `MaskablePPO`."""
 
-from typing import Any
+from collections.abc import Iterable
 
+import torch
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.callbacks import BaseCallback
 
-from .agent import Setup
-from .environment import recipe_env
+from ..networks.learner import StableBaselinesLearner, make_environment
 from .priced_policy import PricedPolicy
+from .settings import PPOSetup
 
 
-def build(setup: Setup, seed: int) -> MaskablePPO:
-    recipe = setup.recipe
-    # Stable-Baselines3 gives the share that remains after a rollout. The rate goes by the share before it, never 0.
-    rollout = recipe.rollout_steps * recipe.environments / recipe.steps
-    return MaskablePPO(
-        PricedPolicy if setup.prices else "MlpPolicy",
-        recipe_env(setup, seed, features=True),
-        learning_rate=lambda remaining: recipe.learning_rate * min(1.0, 2 * (remaining + rollout)),
-        n_steps=recipe.rollout_steps,
-        batch_size=recipe.batch_size,
-        n_epochs=recipe.epochs,
-        gamma=recipe.gamma,
-        gae_lambda=recipe.gae_lambda,
-        ent_coef=recipe.entropy,
-        policy_kwargs={"net_arch": [recipe.width] * 2} | ({"market": setup.model} if setup.prices else {}),
-        seed=seed,
-        device="cpu",
-    )
+class PPOLearner(StableBaselinesLearner[PPOSetup, MaskablePPO]):
+    def _build(self, setup: PPOSetup, seed: int) -> MaskablePPO:
+        recipe = setup.recipe
+        rollout_share = recipe.rollout_steps * recipe.environments / recipe.steps
 
+        def learning_rate(remaining_share: float) -> float:
+            """Constant for the first half of the run, and then falling.
 
-def network(learner: MaskablePPO) -> list[Any]:
-    """The modules that turn features into action scores."""
-    return [*learner.policy.mlp_extractor.policy_net, *learner.policy.action_net.modules()]
+            Stable-Baselines3 gives the share that remains after a rollout. The share before it is never 0, so the last
+            update still learns.
+            """
+            return recipe.learning_rate * min(1.0, 2 * (remaining_share + rollout_share))
+
+        policy_type = MaskableActorCriticPolicy
+        policy_arguments: dict[str, object] = {"net_arch": [recipe.width, recipe.width]}
+        if setup.prices is not None:
+            policy_type = PricedPolicy
+            policy_arguments["market"] = setup.model
+        return MaskablePPO(
+            policy_type,
+            make_environment(setup, seed, features=True),
+            learning_rate=learning_rate,
+            n_steps=recipe.rollout_steps,
+            batch_size=recipe.batch_size,
+            n_epochs=recipe.epochs,
+            gamma=recipe.gamma,
+            gae_lambda=recipe.gae_lambda,
+            ent_coef=recipe.entropy,
+            policy_kwargs=policy_arguments,
+            seed=seed,
+            device="cpu",
+        )
+
+    def _train(self, steps: int, callback: BaseCallback) -> None:
+        self.sb3_model.learn(steps, callback, log_interval=1, reset_num_timesteps=False)
+
+    def _agent_modules(self) -> Iterable[torch.nn.Module]:
+        policy = self.sb3_model.policy
+        return [*policy.mlp_extractor.policy_net, *policy.action_net.modules()]

@@ -15,7 +15,7 @@ def feasible(model, states):
 @pytest.mark.parametrize("warming_up", [True, False])
 def test_dqn_explores_feasible_actions_alone_and_all_of_them(warming_up):
     setup, learner = learner_for("dqn")
-    dqn = learner.algorithm
+    dqn = learner.sb3_model
     states = np.tile(np.float32([1, 1, 0, 1, 1, 0]), (600, 1))
     dqn.num_timesteps = 0 if warming_up else 10**6
     dqn.exploration_rate = 1.0 - warming_up
@@ -24,15 +24,15 @@ def test_dqn_explores_feasible_actions_alone_and_all_of_them(warming_up):
 
 
 def tempted(learner, model):
-    """Make both networks prize any action that does not fit."""
-    for network in (learner.algorithm.q_net, learner.algorithm.q_net_target):
+    """Make both networks value any infeasible action highly."""
+    for network in (learner.sb3_model.q_net, learner.sb3_model.q_net_target):
 
         def score(states, actions, honest=network.score):
             fits = (model.matchings[actions] <= states).all(axis=1)
             return honest(states, actions * fits) + torch.tensor(~fits) * 1e6
 
         network.score = score
-    return learner.algorithm
+    return learner.sb3_model
 
 
 def test_dqn_greedy_choice_is_masked():
@@ -55,7 +55,7 @@ def test_dqn_target_maximises_over_feasible_actions_alone():
 
 def test_the_online_network_picks_and_the_target_network_values():
     setup, learner = learner_for("dqn")
-    dqn = learner.algorithm
+    dqn = learner.sb3_model
     states = torch.tensor(random_states(setup.model, 200), dtype=torch.float32)
     with torch.no_grad():
         for parameter in dqn.q_net_target.parameters():

@@ -16,12 +16,12 @@ from tests.helpers.reference import REFERENCE, ROOT, SMALL, reference_cost
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 @pytest.mark.parametrize("name", ["N", pytest.param("NN", marks=pytest.mark.slow), "NNLight", "W"])
-def test_shipped_agents_meet_their_targets_and_stated_costs(name, algo):
+def test_pretrained_agents_meet_their_targets_and_stated_costs(name, algo):
     model = gm.scenario(name)
     agent = gm.make_policy(algo, name)
-    law = stationary_distribution(model, agent)
-    cost = law.cost(model)
-    (states, probabilities) = law.before_decision(model)
+    distribution = stationary_distribution(model, agent)
+    cost = distribution.cost(model)
+    states, probabilities = distribution.before_decision(model)
     stated = re.search(rf"`{name} --algo {algo} --seed 0` \| ([\d.]+)", (ROOT / "docs/results.md").read_text("utf-8"))
     assert cost == pytest.approx(float(stated[1]), abs=1e-3)
     assert cost < reference_cost(name, "optimal") * (1.02 if algo == "dqn" else 1.01 if name == "W" else 1.003)
@@ -31,7 +31,7 @@ def test_shipped_agents_meet_their_targets_and_stated_costs(name, algo):
 
 
 @pytest.mark.slow
-def test_shipped_agents_are_small_and_need_no_torch():
+def test_pretrained_agents_are_small_and_need_no_torch():
     assert sum(file.stat().st_size for file in (ROOT / "agents/trained").iterdir()) < 2_000_000
     result = python(
         "import sys; sys.modules['torch'] = sys.modules['stable_baselines3'] = None; import gym_matching as gm\n"
@@ -41,7 +41,7 @@ def test_shipped_agents_are_small_and_need_no_torch():
 
 
 @pytest.mark.parametrize("name", [*SMALL, "Rides", "Flexible"])
-def test_the_shipped_agents_meet_their_targets_and_stated_costs(name):
+def test_pretrained_thresholds_meet_their_targets_and_stated_costs(name):
     model = gm.scenario(name)
     cost = gm.exact_cost(name, "thresholds").cost
     stated = re.search(
@@ -56,7 +56,7 @@ def test_the_shipped_agents_meet_their_targets_and_stated_costs(name):
     assert recovers(model, gm.make_policy("thresholds", name), 1_000)
 
 
-def test_a_folder_named_like_a_shipped_agent(tmp_path, monkeypatch):
+def test_a_folder_named_like_a_pretrained_agent(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ppo").mkdir()
     shutil.copy(pretrained_path("N", "dqn"), "ppo/agent.npz")

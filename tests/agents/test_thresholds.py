@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gym_matching as gm
-from gym_matching.agents import load_agent, threshold_search
-from gym_matching.agents.training import _setup
+from gym_matching.agents import load_agent
+from gym_matching.agents.start import new_setup
+from gym_matching.agents.thresholds import search
 from gym_matching.baselines.thresholds import Thresholds
 from gym_matching.simulation.trials import common_trials
 from tests.helpers.environments import rollout
@@ -56,13 +57,13 @@ def test_it_knows_the_graph_and_what_trials_show_and_nothing_else(monkeypatch):
             vars(self).update({name: getattr(model, name) for name in names})
 
     def learned(model):
-        learner = threshold_search.Learner(_setup(model, "thresholds", QUICK | {"steps": 200_000}), 0)
+        learner = search.ThresholdSearch(new_setup(model, "thresholds", QUICK | {"steps": 200_000}), 0)
         learner.learn(None, lambda: None)
-        return learner.layers()
+        return learner.parameters()
 
     whole = gm.scenario("W")
     expected = learned(whole)
-    monkeypatch.setattr(threshold_search, "common_trials", lambda model, *rest: common_trials(whole, *rest))
+    monkeypatch.setattr(search, "common_trials", lambda model, *rest: common_trials(whole, *rest))
     np.testing.assert_equal(learned(OnlyGraph(whole)), expected)
 
 
@@ -85,10 +86,10 @@ def test_it_needs_no_torch_and_resumes_exactly(name, tmp_path):
     np.testing.assert_equal(load_agent(tmp_path / "a").layers, load_agent(tmp_path / "b").layers)
 
 
-def test_it_sweeps_and_refuses_what_plays_no_part(tmp_path):
+def test_it_sweeps_and_refuses_settings_without_effect(tmp_path):
     parameters = {"train_steps": 1e5, "population": [4, 6], "evaluations": 1, "evaluation_steps": 2e4}
     rows = gm.sweep("N", tmp_path / "s.csv", algorithms="thresholds", parameters=parameters, steps=2e4, jobs=1).rows
     assert ["rewards alone" in row["note"] for row in rows] == [True, True]
     for setting in {"gamma": 0.9}, {"shaping": True}, {"values": "joint"}:
-        with pytest.raises(ValueError, match="plays no part in thresholds"):
+        with pytest.raises(ValueError, match="has no effect on thresholds"):
             gm.train("N", "thresholds", tmp_path / "run", **setting)

@@ -6,8 +6,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import gym_matching as gm
-from gym_matching.agents import Agent
-from gym_matching.agents.learner import Learner
+from gym_matching.agents.registry import find_algorithm
 from gym_matching.agents.run import Checkpoint
 from tests.helpers.markets import pair
 from tests.helpers.models import random_states
@@ -36,16 +35,16 @@ def test_brief_training_beats_maxweight(algo, steps, tmp_path):
 def test_the_numpy_agent_and_a_restored_learner_equal_the_torch_one(algo, mode, tmp_path):
     setup, learner = learner_for(algo, steps=1_024, action_mode=mode, shaping=algo == "ppo" or mode == "edge")
     learner.learn(tmp_path, lambda: None)
-    agent = Agent(setup, learner.layers(), {})
+    agent = find_algorithm(algo).make_agent(setup, learner.parameters(), {})
     states = random_states(setup.model, 100)
     observations = np.float32(states if mode == "flat" else np.c_[states, np.full(100, 3)])
     masks = agent.actions.masks(observations)
     if algo == "ppo":
-        expected, _ = learner.algorithm.predict(setup.features()(observations), deterministic=True, action_masks=masks)
+        expected, _ = learner.sb3_model.predict(setup.features()(observations), deterministic=True, action_masks=masks)
     else:
-        expected, _ = learner.algorithm.predict(observations, deterministic=True)
+        expected, _ = learner.sb3_model.predict(observations, deterministic=True)
     assert (agent.act(observations, masks) == expected).all()
-    restored = Learner(setup, 1_024)
+    restored = type(learner)(setup, 1_024)
     restored.restore(learner.state())
     np.testing.assert_equal(restored.state(), learner.state())
 
@@ -65,7 +64,7 @@ def test_without_the_extra_it_says_what_to_install(tmp_path):
 def test_the_last_update_still_learns(algo, tmp_path):
     _, learner = learner_for(algo, steps=1_024)
     learner.learn(tmp_path, lambda: None)
-    assert learner.algorithm.policy.optimizer.param_groups[0]["lr"] > 0
+    assert learner.sb3_model.policy.optimizer.param_groups[0]["lr"] > 0
 
 
 @pytest.mark.slow

@@ -1,0 +1,79 @@
+"""Running a learner, and scoring and saving its checkpoints on the way."""
+
+import math
+from pathlib import Path
+
+from gym_matching.support import Progress
+
+from .archive import reporting_damage
+from .registry import find_algorithm
+from .run import CHECKPOINT_FILE, LOG_DIRECTORY, Checkpoint, log_files
+from .selection import score_checkpoint
+
+
+class TrainingLoop:
+    """Takes `checkpoint` to the recipe's last step, updating it in place.
+
+    With `replacing`, the directory holds another run, which stays whole until this one has its first score.
+    """
+
+    def __init__(
+        self, checkpoint: Checkpoint, directory: Path, jobs: int, progress: Progress | None, replacing: bool
+    ) -> None:
+        self._checkpoint = checkpoint
+        self._directory = directory
+        self._jobs = jobs
+        self._progress = progress
+        self._replacing = replacing
+        self._replaced_logs = log_files(directory) if replacing else set()
+        self._recipe = checkpoint.setup.recipe
+        self._algorithm = find_algorithm(self._recipe.algo)
+        learner_type = self._algorithm.learner_type()
+        self._learner = learner_type(checkpoint.setup, checkpoint.steps_done, jobs)
+
+    def run(self) -> None:
+        checkpoint = self._checkpoint
+        directory = self._directory
+        if checkpoint.scores:
+            with reporting_damage(directory / CHECKPOINT_FILE, "checkpoint"):
+                self._learner.restore(checkpoint.learner_state)
+                checkpoint.agent()  # Shows whether the kept parameters are whole.
+            checkpoint.write_results(directory)  # The run may have been killed between the checkpoint and these files.
+        if not self._replacing:
+            checkpoint.save(directory)
+        try:
+            if checkpoint.steps_done < self._recipe.steps:
+                self._learner.learn(directory / LOG_DIRECTORY, self._after_update)
+        finally:
+            if self._replacing and not checkpoint.scores:  # The old run stays, so this one's logs must go.
+                for file in log_files(directory) - self._replaced_logs:
+                    file.unlink()
+
+    def _evaluations_due(self, steps: int) -> int:
+        return steps * self._recipe.evaluations // self._recipe.steps
+
+    def _after_update(self) -> None:
+        steps = self._learner.steps_done
+        if self._progress:
+            self._progress(min(1.0, steps / self._recipe.steps))
+        if self._evaluations_due(steps) > self._evaluations_due(self._checkpoint.steps_done):
+            self._take_checkpoint(steps)
+
+    def _take_checkpoint(self, steps: int) -> None:
+        checkpoint = self._checkpoint
+        parameters = self._learner.parameters()
+        agent = self._algorithm.make_agent(checkpoint.setup, parameters, {})
+        score_to_beat = None
+        if checkpoint.scores and not self._algorithm.keeps_last_checkpoint:
+            score_to_beat = checkpoint.best
+        score = score_checkpoint(agent, steps, score_to_beat, max(checkpoint.references.values()), self._jobs)
+
+        checkpoint.scores.append(score)
+        if checkpoint.best is score:
+            checkpoint.best_parameters = parameters
+        checkpoint.learner_state = self._learner.state()
+        checkpoint.save(self._directory)
+        checkpoint.write_results(self._directory)
+        for file in self._replaced_logs:
+            file.unlink(missing_ok=True)
+        self._learner.log({"eval/cost": score.cost} if math.isfinite(score.cost) else {})
