@@ -1,10 +1,11 @@
-"""The tables of trained agents in docs/results.md.
+"""The manual's tables of trained agents.
 
     python benchmarks/train_agents.py [--ship] [NAME ...]
     python benchmarks/train_agents.py --shipped
 
 The first trains the reported runs into runs/, which takes about an hour, and does not repeat a finished one. NAME picks
-runs, such as NN-ppo-0, and `--ship` copies those of seed 0 into the package. The second scores the shipped agents.
+runs, such as NN-ppo-0, and `--ship` copies those of seed 0 into the package. The second scores the pretrained
+agents.
 """
 
 import argparse
@@ -24,13 +25,14 @@ from gym_matching.exact.optima import SOLVED_MARKETS, SOLVED_SCENARIOS, stored_o
 from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.simulation.recovery import recovers
 
-SHIPPED = {
+ON_ANY_GRAPH = ("thresholds",)  # The other algorithms have pretrained agents only on graphs with two sides.
+PRETRAINED = {
     f"{name}-{algo}-0": f"{name} --algo {algo} --seed 0"
     for algo in ("ppo", "dqn", "thresholds")
     for name in SOLVED_SCENARIOS + SOLVED_MARKETS
-    if algo == "thresholds" or gm.scenario(name).supply
+    if algo in ON_ANY_GRAPH or gm.scenario(name).supply
 }
-SHIPPED |= {
+PRETRAINED |= {
     "Blood-ppo-0": "Blood --algo ppo --seed 0 --steps 6e6 --param values=joint,evaluations=4,evaluation_steps=1e6",
     "Blood-cma-0": "Blood --algo cma --seed 0 --steps 4e8 --param evaluation_steps=5e6",
     "City-ppo-0": "City --algo ppo --seed 0 --steps 4e6 --param values=prices,evaluations=5,learning_rate=0.001",
@@ -44,8 +46,18 @@ REPORTED = (
     | {f"NN-{algo}-unshaped": f"NN --algo {algo} --seed 0 --no-shaping" for algo in ("ppo", "dqn")}
     | {"NN-ppo-long": f"NN --algo ppo --seed 0 --no-shaping {LONG_HORIZON}"}
 )
-RUNS = SHIPPED | REPORTED
-COLUMNS = "cost", "above the optimum", "steps handed over", "recovers"
+RUNS = PRETRAINED | REPORTED
+COLUMNS = "cost", "above the optimum", "safeguard's share of steps", "recovers"
+# A market's cost may be negative or near zero, so its gap is a difference and not a ratio.
+GAP_TEXT = {
+    "model": lambda cost, optimum: f"{abs(cost / optimum - 1):.2%}",
+    "market": lambda cost, optimum: f"{cost - optimum:.3f}",
+}
+
+
+def pretrained_file(run_name: str) -> Path:
+    scenario, algo, _ = run_name.split("-")
+    return pretrained_path(scenario, algo)
 
 
 def train(arguments: str, directory: Path) -> float:
@@ -58,23 +70,28 @@ def train(arguments: str, directory: Path) -> float:
 
 
 def measure(path: Path) -> list[str]:
-    """The cost, its gap to the optimum, the share of slots handed over, and recovery from 1,000 units."""
+    """The cost, its gap to the optimum, the share of steps that the safeguard decides, and recovery from long queues."""
     agent = load_agent(path)
     model = agent.model
     optimum = stored_optimum(model)
     try:
-        law = stationary_distribution(model, agent, max_states=1_000_000 if optimum else 1)
+        distribution = stationary_distribution(model, agent, max_states=1_000_000 if optimum else 1)
     except (gm.ModelError, gm.TooManyStatesError, gm.UnstablePolicyError):
         estimate = gm.evaluate(model, agent)
         cost = estimate.mean
-        handed = estimate.safeguard_share
+        safeguard_share = estimate.safeguard_share
         text = "unstable" if estimate.stable is False else f"{cost:.2f} ± {estimate.half_width:.2f}"
     else:
-        cost = law.cost(model)
-        handed = law.safeguard_share(model, agent)
+        cost = distribution.cost(model)
+        safeguard_share = distribution.safeguard_share(model, agent)
         text = f"{cost:.3f}"
-    gap = "" if not optimum else f"{cost - optimum:.3f}" if model.kind == "market" else f"{abs(cost / optimum - 1):.2%}"
-    share = "" if agent.safeguard_rule is None else f"{handed:.0e}" if handed else "0"
+    gap = GAP_TEXT[model.kind](cost, optimum) if optimum else ""
+    if agent.safeguard_rule is None:
+        share = ""
+    elif safeguard_share:
+        share = f"{safeguard_share:.0e}"
+    else:
+        share = "0"
     return [text, gap, share, "yes" if recovers(model, agent) else "no"]
 
 
@@ -86,8 +103,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.shipped:
         header("`gym-matching train …`", *COLUMNS)
-        for name in options.names or [each for each in SHIPPED if "prices" not in SHIPPED[each]]:
-            row(f"`{SHIPPED[name]}`", *measure(pretrained_path(*name.split("-")[:2])))
+        for name in options.names or [each for each in PRETRAINED if "prices" not in PRETRAINED[each]]:
+            row(f"`{PRETRAINED[name]}`", *measure(pretrained_file(name)))
         return
     header("`gym-matching train …`", *COLUMNS, "minutes")
     for name in options.names or REPORTED:
@@ -96,8 +113,8 @@ def main() -> None:
         if not timing.exists():
             timing.write_text(json.dumps(train(RUNS[name], directory)))
         row(f"`{RUNS[name]}`", *measure(directory), f"{json.loads(timing.read_text()):.1f}")
-        if options.ship and name in SHIPPED:
-            shutil.copyfile(directory / "agent.npz", pretrained_path(*name.split("-")[:2]))
+        if options.ship and name in PRETRAINED:
+            shutil.copyfile(directory / "agent.npz", pretrained_file(name))
 
 
 if __name__ == "__main__":

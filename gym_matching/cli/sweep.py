@@ -5,23 +5,42 @@ from typing import Annotated, Any
 
 import typer
 
+import gym_matching
 from gym_matching.cli.common import Policies, Steps, progress_bar, show
 from gym_matching.cli.console import tell
+from gym_matching.cli.train import ALGORITHM_NAMES
+
+
+def _parse_range(text: str) -> range:
+    """Text such as 0..4, which includes both ends."""
+    first, _, last = text.partition("..")
+    if not (first.strip().isdecimal() and last.strip().isdecimal() and int(first) <= int(last)):
+        raise ValueError(f"Cannot read the range {text}. Give whole numbers, the smaller first, as in 3..9.")
+    return range(int(first), int(last) + 1)
 
 
 def _values(texts: list[str] | None) -> list[Any]:
     """The values of repeated options, each a list with commas in which 0..4 stands for 0, 1, 2, 3, 4."""
     from gym_matching.policy.registry import parse_value
 
-    values: list[Any] = []
-    for item in filter(None, ",".join(texts or ()).split(",")):
-        first, dots, last = item.strip().partition("..")
-        if dots and not (first.strip().isdecimal() and last.strip().isdecimal() and int(first) <= int(last)):
-            raise ValueError(
-                f"Cannot read the range {item.strip()}. Give whole numbers, the smaller first, as in 3..9."
-            )
-        values += range(int(first), int(last) + 1) if dots else [parse_value(item)]
+    values: list[object] = []
+    for item in ",".join(texts or ()).split(","):
+        if ".." in item:
+            values.extend(_parse_range(item.strip()))
+        elif item:
+            values.append(parse_value(item))
     return values
+
+
+def _parameters(texts: list[str] | None) -> dict[str, list[object]]:
+    """The values of each parameter, from repeated options such as tau=10,13."""
+    parameters: dict[str, list[object]] = {}
+    for text in texts or ():
+        name, equals, values = text.partition("=")
+        if not equals:
+            raise ValueError(f"Cannot read --param {name}. Write it as in tau=10,13.")
+        parameters.setdefault(name.strip(), []).extend(_values([values]))
+    return parameters
 
 
 def sweep(
@@ -29,17 +48,17 @@ def sweep(
     model: Annotated[list[str], typer.Option(help="A scenario or a model file. Repeatable.")],
     policy: Policies = None,
     algo: Annotated[
-        list[str] | None, typer.Option(metavar="ppo|dqn|cma|thresholds", help="Train in each cell. Repeatable.")
+        list[str] | None, typer.Option(metavar=ALGORITHM_NAMES, help="An algorithm to train in each cell. Repeatable.")
     ] = None,
     delta: Annotated[
         list[str] | None, typer.Option(metavar="LIST", help="Values of delta for NN, as in 0.05,0.01.")
     ] = None,
     param: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=LIST", help="As in tau=10..15 or train_steps=1e6. Repeatable."),
+        typer.Option(metavar="NAME=LIST", help="A parameter to vary, as in tau=10..15 or train_steps=1e6. Repeatable."),
     ] = None,
     seed: Annotated[
-        list[str] | None, typer.Option(metavar="LIST", help="As in 0,1,2 or 0..9. The default is 0.")
+        list[str] | None, typer.Option(metavar="LIST", help="Seeds, as in 0,1,2 or 0..9. The default is 0.")
     ] = None,
     steps: Steps = 5_000_000,
     jobs: Annotated[int, typer.Option(help="Local processes. -1 is one for each core.")] = -1,
@@ -47,15 +66,9 @@ def sweep(
     redo_old: Annotated[bool, typer.Option("--redo-old", help="Run again the cells of other releases.")] = False,
 ) -> None:
     """Run a grid and write one CSV row for each cell. A rerun skips the finished cells."""
-    from gym_matching import sweeps
-
-    parameters: dict[str, list[Any]] = {}
-    for name, equals, values in (text.partition("=") for text in param or ()):
-        if not equals:
-            raise ValueError(f"Cannot read --param {name}. Write it as in tau=10,13.")
-        parameters.setdefault(name.strip(), []).extend(_values([values]))
+    parameters = _parameters(param)
     with progress_bar("sweep") as progress:
-        result = sweeps.sweep(
+        result = gym_matching.sweep(
             model,
             out,
             policies=policy or (),
@@ -70,6 +83,9 @@ def sweep(
             on_failure=tell,
             redo_old=redo_old,
         )
-    show(*[result.summary()] * (len({row["seed"] for row in result.rows}) > 1), result)
+    if len({row["seed"] for row in result.rows}) > 1:
+        show(result.summary(), result)
+    else:
+        show(result)
     if result.failed:
         raise typer.Exit(1)

@@ -1,41 +1,53 @@
 """`gym-matching train`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+import gym_matching
 from gym_matching.cli.common import Delta, ModelArgument, count, progress_bar, show
 from gym_matching.cli.console import INTERRUPTED
-from gym_matching.support import load_entry_point
+
+ALGORITHM_NAMES = "|".join(gym_matching.agents.registry.ALGORITHMS)
+_DEFAULT_ALGORITHM = gym_matching.agents.registry.DEFAULT_ALGORITHM
+_NO_SHAPING_HELP = (
+    "Do not shape the reward. PPO and DQN then learn from the change in the holding cost from one step to the next, "
+    "which has the same best policy as the cost itself. In a market they learn from the market's own reward."
+)
 
 
 def train(
     model: ModelArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The directory for the agent, checkpoints and logs.")],
-    algo: Annotated[str | None, typer.Option(metavar="ppo|dqn|cma|thresholds", help="The default is ppo.")] = None,
+    algo: Annotated[
+        str | None, typer.Option(metavar=ALGORITHM_NAMES, help=f"The algorithm. The default is {_DEFAULT_ALGORITHM}.")
+    ] = None,
     steps: Annotated[
         int | None,
         typer.Option(parser=count, metavar="N", help="Environment steps. Each algorithm has its own default."),
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="The default is 0.")] = None,
-    no_shaping: Annotated[
-        bool, typer.Option("--no-shaping", help="Train on the plain cost, without workload shaping.")
-    ] = False,
+    seed: Annotated[int | None, typer.Option(help="The seed of the run. The default is 0.")] = None,
+    no_shaping: Annotated[bool, typer.Option("--no-shaping", help=_NO_SHAPING_HELP)] = False,
     action_mode: Annotated[
-        str | None, typer.Option(metavar="flat|edge", help="The default is flat up to 1,000 actions.")
+        str | None,
+        typer.Option(
+            metavar="flat|edge",
+            help="A whole matching or one edge for each action. The default is flat up to 1,000 actions.",
+        ),
     ] = None,
     param: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="Another setting of the recipe. Repeatable."),
+        typer.Option(metavar="NAME=VALUE", help="Another hyperparameter of the algorithm. Repeatable."),
     ] = None,
     delta: Delta = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in DIR.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue from the last checkpoint in DIR.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already in DIR.")] = False,
     jobs: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Cores for scoring and for a search. The default is all for thresholds, else 1."
+            metavar="N",
+            help="Cores for scoring checkpoints and for a search. The default is all for thresholds, else 1.",
         ),
     ] = None,
 ) -> None:
@@ -44,9 +56,10 @@ def train(
     from gym_matching.lookup import as_model
     from gym_matching.policy.registry import parse_name
 
-    settings = parse_name(f"recipe:{','.join(param or ())}")[1]
+    _, parsed = parse_name(f"recipe:{','.join(param or ())}")
+    settings: dict[str, Any] = dict(parsed)  # `train` checks each value.
     for name in settings:
-        one_of(name, "setting", load_entry_point("gym_matching.agents.recipes:SETTINGS"))
+        one_of(name, "setting", gym_matching.agents.registry.all_setting_names())
     flags = {
         "steps": steps,
         "seed": seed,
@@ -54,10 +67,9 @@ def train(
         "action_mode": action_mode,
     }
     settings |= {name: value for name, value in flags.items() if value is not None}
-    run = load_entry_point("gym_matching.agents:train")
     try:
         with progress_bar("train") as progress:
-            result = run(
+            result = gym_matching.train(
                 as_model(model, delta),
                 algo,
                 out,
@@ -68,6 +80,6 @@ def train(
                 **settings,
             )
     except KeyboardInterrupt:
-        typer.echo("Interrupted. Add --resume to go on from the last checkpoint.", err=True)
+        typer.echo("Interrupted. Add --resume to continue from the last checkpoint.", err=True)
         raise typer.Exit(INTERRUPTED) from None
     show(result)

@@ -1,4 +1,8 @@
-"""Grids of evaluations and training runs, on local cores or a Dask cluster."""
+"""Grids of evaluations and training runs, on local cores or a Dask cluster.
+
+Start reading at `driver.py`. It has `grid.py` build the cells (`cells.py`), skips those that `store.py` holds already,
+and has `workers.py` run the rest. `summary.py` compares the results over seeds.
+"""
 
 from gym_matching.sweeps.driver import SweepResult, sweep
 

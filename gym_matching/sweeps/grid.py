@@ -1,26 +1,28 @@
 """From the axes of a sweep to its cells."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import gym_matching
 from gym_matching.arguments import one_of, whole_number
 from gym_matching.errors import ModelError
-from gym_matching.lookup import as_model, as_steady
+from gym_matching.lookup import ModelLike, as_model, as_steady
 from gym_matching.model import AnyModel
 from gym_matching.model.scenarios import known_name
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
 from gym_matching.reports.entries import policy_label, reference_policies
 from gym_matching.simulation.estimate import LEAST_STEPS
-from gym_matching.support import load_entry_point
-from gym_matching.sweeps.cells import Cell
+from gym_matching.sweeps.cells import TRAINING_STEPS, Cell, CellKind, Row
+
+PolicyName = str | os.PathLike[str]
+"""A registered name with any parameters, or a saved agent's path."""
 
 
-class _Variant(NamedTuple):
+class _GridModel(NamedTuple):
     """One model of the grid, or the reason why it cannot be built."""
 
     label: str
@@ -28,100 +30,113 @@ class _Variant(NamedTuple):
     model: AnyModel | Exception
 
 
-class _Entry(NamedTuple):
-    """One policy or algorithm of the grid. `kind` is as in `Cell`."""
+class _GridPolicy(NamedTuple):
+    """One policy, saved agent or algorithm of the grid."""
 
-    kind: str
+    kind: CellKind
     name: str
-    fixed: dict[str, Any]  # The parameters that came with its name.
-    free: list[str]  # Those that an axis may vary.
+    fixed: Row  # The parameters that came with its name.
+    free: list[str]  # The parameters that an axis may vary.
     agent: bytes | None = None
 
 
-def axis(values: Any) -> list[Any]:
-    """One value or many, as a list of plain values without repeats."""
-    many = isinstance(values, Iterable) and not isinstance(values, str)
-    plain = [value.item() if isinstance(value, np.generic) else value for value in (values if many else [values])]
-    return [value for number, value in enumerate(plain) if value not in plain[:number]]
+def axis(values: object) -> list[Any]:
+    """One value or many, as a list of plain Python values without repeats. The caller checks their type."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    distinct = []
+    for value in values:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value not in distinct:
+            distinct.append(value)
+    return distinct
 
 
-def _models(models: list[Any], deltas: list[float]) -> list[_Variant]:
-    """δ varies for NN, and other models appear once. A model that cannot be built fails its own cells alone."""
-    takes_delta = [isinstance(model, str) and known_name(model) == "NN" for model in models]
-    if deltas and not any(takes_delta):
+def _takes_delta(model: ModelLike) -> bool:
+    return isinstance(model, str) and known_name(model) == "NN"
+
+
+def _grid_models(models: list[ModelLike], deltas: list[float]) -> list[_GridModel]:
+    """δ varies for NN, and other models appear once. A model that cannot be built fails only its own cells."""
+    if deltas and not any(map(_takes_delta, models)):
         raise ValueError("delta applies to the scenario NN alone. Add NN to the models, or leave delta out.")
     built = []
-    for given, varies in zip(models, takes_delta, strict=True):
+    for given in models:
         label = os.fspath(given) if isinstance(given, str | os.PathLike) else as_steady(given, "A sweep").name
-        for delta in deltas if varies and deltas else [None]:
+        own_deltas: Iterable[float | None] = deltas if deltas and _takes_delta(given) else [None]
+        for delta in own_deltas:
             try:
-                built.append(_Variant(label, delta, as_model(given, delta)))
+                built.append(_GridModel(label, delta, as_model(given, delta)))
             except ModelError as error:
-                built.append(_Variant(label, delta, error))
+                built.append(_GridModel(label, delta, error))
     return built
 
 
-def _policy(given: Any) -> _Entry:
+def _policy(given: object) -> _GridPolicy:
     if not isinstance(given, str | os.PathLike):
         raise ValueError(f"A sweep takes policies by name or by a saved agent's path, not {given!r}.")
     text = os.fspath(given)
     if isinstance(given, os.PathLike) or names_a_file(text):
-        file = load_entry_point("gym_matching.agents.agent_file:agent_path")(Path(text))
-        return _Entry("agent", policy_label(given), {}, [], file.read_bytes())
+        file = gym_matching.agents.agent_file.agent_path(text)
+        return _GridPolicy("agent", policy_label(given), fixed={}, free=[], agent=file.read_bytes())
     warn_if_shadowed(text)
     name, fixed = parse_name(text)
-    return _Entry("policy", name, fixed, [each for each in parameters_of(name) if each not in (*fixed, "seed")])
+    free = [parameter for parameter in parameters_of(name) if parameter not in (*fixed, "seed")]
+    return _GridPolicy("policy", name, fixed, free)
 
 
-def _algorithm(name: str) -> _Entry:
-    name = one_of(str(name).casefold(), "algorithm", load_entry_point("gym_matching.agents.recipes:ALGORITHMS"))
-    settings = load_entry_point("gym_matching.agents.recipes:settings_of")(name)
-    return _Entry("train", name, {}, ["train_steps" if each == "steps" else each for each in settings])
+def _algorithm(name: object) -> _GridPolicy:
+    algorithm = gym_matching.agents.registry.find_algorithm(name)
+    free = [TRAINING_STEPS if setting == "steps" else setting for setting in algorithm.recipe_type.setting_names()]
+    return _GridPolicy("train", algorithm.name, fixed={}, free=free)
+
+
+def _default_policies(model: AnyModel | Exception) -> list[_GridPolicy]:
+    """A model that cannot be built gets those of NN, so that its failure has rows to appear in."""
+    if isinstance(model, Exception):
+        model = as_model("NN")
+    return [_policy(name) for name in reference_policies(model)]
+
+
+def _parameter_choices(policy: _GridPolicy, axes: Mapping[str, list[object]]) -> Iterator[Row]:
+    """Every combination of the values of those axes that this policy has."""
+    own_axes = {name: values for name, values in axes.items() if name in policy.free}
+    for values in product(*own_axes.values()):
+        yield policy.fixed | dict(zip(own_axes, values, strict=True))
 
 
 def build_grid(
-    models: Any,
-    policies: Any,
-    algorithms: Any,
-    deltas: Any,
-    parameters: Mapping[str, Any],
-    seeds: Any,
+    models: ModelLike | Iterable[ModelLike],
+    policies: PolicyName | Iterable[PolicyName],
+    algorithms: str | Iterable[str],
+    deltas: float | Iterable[float],
+    parameters: Mapping[str, object],
+    seeds: int | Iterable[int],
     steps: int,
 ) -> list[Cell]:
-    """Each parameter varies for the policies and algorithms that have it."""
-    given = [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))]
-    variants = _models(axis(models), axis(deltas))
-    pairs = [
-        (variant, entry)
-        for variant in variants
-        for entry in given
-        or map(_policy, reference_policies(as_model("NN") if isinstance(variant.model, Exception) else variant.model))
-    ]
+    """The cells in the order of the CSV: by model, then policy, then parameters, then seed."""
+    chosen = [*map(_policy, axis(policies)), *map(_algorithm, axis(algorithms))]
+    pairs = []
+    for model in _grid_models(axis(models), axis(deltas)):
+        for policy in chosen or _default_policies(model.model):
+            pairs.append((model, policy))
+
     axes = {name: axis(values) for name, values in parameters.items()}
+    free_parameters = [name for _, policy in pairs for name in policy.free]
     for name, values in axes.items():
-        one_of(name, "parameter", [each for _, entry in pairs for each in entry.free])
+        one_of(name, "parameter", free_parameters)
         if not values:
             raise ValueError(f"The parameter {name} has no values. Give at least one, or leave it out.")
     steps = whole_number(steps, "steps", LEAST_STEPS)
-    seeds = [whole_number(seed, "seed") for seed in axis(seeds)]
-    cells = []
-    for variant, entry in pairs:
-        own = {name: values for name, values in axes.items() if name in entry.free}
-        for *values, seed in product(*own.values(), seeds):
-            chosen = entry.fixed | dict(zip(own, values, strict=True))
-            cells.append(
-                Cell(
-                    variant.label,
-                    variant.delta,
-                    variant.model,
-                    entry.kind,
-                    entry.name,
-                    chosen,
-                    seed,
-                    steps,
-                    entry.agent,
-                )
-            )
+    checked_seeds = [whole_number(seed, "seed") for seed in axis(seeds)]
+
+    cells = [
+        Cell(model.label, model.delta, model.model, policy.kind, policy.name, dict(choice), seed, steps, policy.agent)
+        for model, policy in pairs
+        for choice in _parameter_choices(policy, axes)
+        for seed in checked_seeds
+    ]
     if not cells:
         raise ValueError("The grid is empty. Give at least one model and one seed.")
     return cells

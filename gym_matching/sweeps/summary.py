@@ -1,70 +1,118 @@
 """Comparing over seeds: the interquartile mean, with a bootstrap interval (Agarwal and others, 2021).
 
-One bad training seed drags a mean and leaves a median unmoved. The mean of the middle half lies between.
+One bad training seed moves a mean a long way, and a median not at all. The mean of the middle half lies between.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from itertools import takewhile
 
 import numpy as np
 
 from gym_matching.reports.report import Report
+from gym_matching.support import Array
 from gym_matching.support.text import figure
+from gym_matching.sweeps.cells import Row
 
 _RESAMPLES = 5_000
-_FEW_SEEDS = 10
-_DOUBTS = "unstable", "leans", "too short"
+_TAIL_RESAMPLES = _RESAMPLES // 40  # 2.5% lie on each side of a 95% interval.
+_FEW_SEEDS = 10  # With fewer, the interval covers the truth noticeably less often than it claims.
+_DOUBTFUL_STATUSES = ("unstable", "leans", "too short")
+_INFINITE_STATUSES = ("unstable", "leans")
+_MISSING_STATUSES = ("failed", "pending")
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Each of `rows` has the settings that its cells share, `seeds`, `iqm`, `low`, `high`, and counts of doubtful runs.
+    """The interquartile mean of the cost over seeds, which is the mean of the middle half. It prints as a table.
 
-    A run that is unstable, or leans on its safeguard, counts as an infinite cost. Cells that failed or are pending are
-    left out, and counted as `missing`.
+    A run that is unstable, or that relies on its safeguard, counts as an infinite cost. The 95% interval comes from
+    5,000 bootstrap samples, and is too narrow with fewer than ten seeds.
+
+    Attributes:
+        rows: One dict for each set of cells that differ only in their seed. It has the columns that they share, the
+            number of `seeds` with a result, the `iqm`, and the interval's ends `low` and `high`. It also counts the
+            runs whose status is `unstable`, `leans` or `too short`, and as `missing` those that failed or are pending.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> result = gm.sweep("N", "seeds.csv", policies="maxweight", seeds=range(3), steps=10_000, jobs=1)
+        >>> (row,) = result.summary().rows
+        >>> row["policy"], row["seeds"], row["missing"]
+        ('maxweight', 3, 0)
     """
 
-    rows: list[dict[str, Any]]
+    rows: list[Row]
 
     def __repr__(self) -> str:
         lines = []
         for row in self.rows:
-            settings = [f"{key}={row[key]}" for key in list(row)[: list(row).index("seeds")] if row[key] is not None]
-            label = " ".join(
-                each.removeprefix("model=").removeprefix("policy=") for each in settings if each[:5] != "kind="
-            )
-            doubts = ", ".join(f"{row[key]} {key}" for key in (*_DOUBTS, "missing") if row[key])
-            lines.append([label, doubts, str(row["seeds"]), *(figure(row[key]) for key in ("iqm", "low", "high"))])
-        few = any(row["seeds"] < _FEW_SEEDS for row in self.rows)
-        footer = [f"With fewer than {_FEW_SEEDS} seeds, a bootstrap interval is too narrow."] * few
+            doubts = ", ".join(f"{row[status]} {status}" for status in (*_DOUBTFUL_STATUSES, "missing") if row[status])
+            costs = [figure(row[column]) for column in ("iqm", "low", "high")]
+            lines.append([_label(row), doubts, str(row["seeds"]), *costs])
+        footer = []
+        if any(row["seeds"] < _FEW_SEEDS for row in self.rows):
+            footer.append(f"With fewer than {_FEW_SEEDS} seeds, a bootstrap interval is too narrow.")
         columns = ["cell", "doubts", "seeds", "IQM", "95% from", "to"]
         return Report("Interquartile mean of the cost over seeds", columns, lines, footer, text_columns=2).text()
 
 
-def interquartile_mean(costs: Any) -> Any:
+def _columns_before(row: Row, end: str) -> list[str]:
+    return list(takewhile(lambda column: column != end, row))
+
+
+def _label(row: Row) -> str:
+    """Such as "NN delta=0.05 h-mwt tau=3"."""
+    words = []
+    for column in _columns_before(row, "seeds"):
+        if column == "kind" or row[column] is None:
+            continue
+        if column in ("model", "policy"):
+            words.append(str(row[column]))
+        else:
+            words.append(f"{column}={row[column]}")
+    return " ".join(words)
+
+
+def interquartile_mean(costs: Array) -> Array:
     """Along the last axis."""
-    cut = costs.shape[-1] // 4
-    return np.sort(costs)[..., cut : costs.shape[-1] - cut].mean(axis=-1)
+    count = costs.shape[-1]
+    quarter = count // 4
+    return np.sort(costs)[..., quarter : count - quarter].mean(axis=-1)
 
 
-def summarise(rows: list[dict[str, Any]]) -> Summary:
-    groups: dict[str, list[dict[str, Any]]] = {}
-    keys = list(rows[0])[: list(rows[0]).index("seed")]
+def _bootstrap_interval(costs: Array) -> tuple[float, float]:
+    if len(costs) < 2:
+        return math.nan, math.nan
+    resamples = np.random.default_rng(0).choice(costs, (_RESAMPLES, len(costs)))
+    means = np.sort(interquartile_mean(resamples))
+    return float(means[_TAIL_RESAMPLES]), float(means[-1 - _TAIL_RESAMPLES])
+
+
+def _statistics(rows: list[Row]) -> Row:
+    """Of rows that differ only in their seed."""
+    finished = [row for row in rows if row["status"] not in _MISSING_STATUSES]
+    costs = np.array([math.inf if row["status"] in _INFINITE_STATUSES else row["mean"] for row in finished])
+    low, high = _bootstrap_interval(costs)
+    statuses = [row["status"] for row in rows]
+    return {
+        "seeds": len(finished),
+        "iqm": float(interquartile_mean(costs)) if finished else math.nan,
+        "low": low,
+        "high": high,
+        **{status: statuses.count(status) for status in _DOUBTFUL_STATUSES},
+        "missing": len(rows) - len(finished),
+    }
+
+
+def summarise(rows: list[Row]) -> Summary:
+    shared_columns = _columns_before(rows[0], "seed")
+    groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(repr([row[key] for key in keys]), []).append(row)
-    summary = []
-    for cells in groups.values():
-        statuses = [cell["status"] for cell in cells]
-        done = [cell for cell in cells if cell["status"] not in ("failed", "pending")]
-        costs = np.array(
-            [math.inf if cell["status"] in ("unstable", "leans") else cell["mean"] for cell in done] or [math.nan]
-        )
-        means = interquartile_mean(np.random.default_rng(0).choice(costs, (_RESAMPLES, len(costs))))
-        low, high = (
-            np.sort(means)[[_RESAMPLES // 40, -1 - _RESAMPLES // 40]].tolist() if len(done) > 1 else [math.nan] * 2
-        )
-        figures = {"seeds": len(done), "iqm": float(interquartile_mean(costs)), "low": low, "high": high}
-        doubts = {key: statuses.count(key) for key in _DOUBTS} | {"missing": len(cells) - len(done)}
-        summary.append({key: cells[0][key] for key in keys} | figures | doubts)
-    return Summary(summary)
+        key = repr([row[column] for column in shared_columns])  # A parameter may be a list, which cannot be hashed.
+        groups.setdefault(key, []).append(row)
+    summary_rows = []
+    for group in groups.values():
+        shared = {column: group[0][column] for column in shared_columns}
+        summary_rows.append(shared | _statistics(group))
+    return Summary(summary_rows)

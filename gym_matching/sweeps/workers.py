@@ -11,14 +11,14 @@ import psutil
 from joblib import Parallel, delayed, parallel_config
 
 from gym_matching.support import missing_extra, warn
-from gym_matching.sweeps.cells import Cell, Finished, Outcome, run_cell
+from gym_matching.sweeps.cells import Cell, FinishedCell, Outcome, run_cell
 
-Outcomes = Generator[Finished, None, None]
-_CONNECT_SECONDS = 15
-_POLL_SECONDS = 0.3
+Outcomes = Generator[FinishedCell, None, None]
+_CONNECT_SECONDS = 15  # How long to wait for a scheduler to answer.
+_POLL_SECONDS = 0.3  # How often a worker checks that its sweep still runs.
 
 
-def _die_with(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """Runs in each worker. A sweep that is killed cannot stop its workers, so they watch for it."""
 
     def watch() -> None:
@@ -26,27 +26,30 @@ def _die_with(parent: int) -> None:
             sweep = psutil.Process(parent)
             while sweep.is_running() and sweep.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(_POLL_SECONDS)
-        os._exit(1)
+        os._exit(1)  # `sys.exit` would end only this thread.
 
     threading.Thread(target=watch, daemon=True).start()
 
 
 def on_local_cores(cells: Mapping[int, Cell], jobs: int) -> Outcomes:
+    """A cell that kills its worker fails, and the other cells are run again."""
     pending = dict(cells)
     try:
-        with parallel_config("loky", initializer=_die_with, initargs=(os.getpid(),)):
+        with parallel_config("loky", initializer=_exit_with_parent, initargs=(os.getpid(),)):
             pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-        for finished in pool(delayed(run_cell)(*item) for item in cells.items()):
+        for finished in pool(delayed(run_cell)(number, cell) for number, cell in cells.items()):
             del pending[finished.number]
             yield finished
     except BrokenExecutor as error:
-        # A worker died and took the pool along. Halving what is left finds the cell to blame, if any.
+        # A worker died, which ends the whole pool. Running each half of the rest on its own finds the cell to blame.
         numbers = list(pending)
         if len(cells) == 1:
-            yield Finished(numbers[0], Outcome.failure(error))
+            yield FinishedCell(numbers[0], Outcome.failure(error))
             return
-        for half in filter(None, (numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :])):
-            yield from on_local_cores({number: cells[number] for number in half}, jobs)
+        middle = len(numbers) // 2
+        for half in (numbers[:middle], numbers[middle:]):
+            if half:
+                yield from on_local_cores({number: cells[number] for number in half}, jobs)
 
 
 def on_dask(cells: Mapping[int, Cell], address: str) -> Outcomes:
@@ -69,5 +72,5 @@ def on_dask(cells: Mapping[int, Cell], address: str) -> Outcomes:
             try:
                 result = future.result()
             except Exception as error:  # The cell kept killing its workers, or the scheduler went away.
-                result = Finished(numbers[future], Outcome.failure(error))
+                result = FinishedCell(numbers[future], Outcome.failure(error))
             yield result
