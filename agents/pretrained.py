@@ -37,7 +37,7 @@ def load_pretrained(model: AnyModel, algo: str) -> TrainedAgent:
 
 
 def __getattr__(algo: str) -> Callable[[AnyModel], TrainedAgent]:
-    """Give each algorithm the entry point `pretrained:<its name>`, which the registry of policies calls with a model."""
+    """Give each algorithm the entry point `pretrained:<its name>`, which the policy registry calls with a model."""
     if algo not in ALGORITHMS:
         raise AttributeError(f"module {__name__!r} has no attribute {algo!r}")
     return lambda model: load_pretrained(model, algo)

@@ -33,7 +33,7 @@ def log_files(directory: Path) -> set[Path]:
 
 def _read_score(row: Header) -> Score:
     """JSON has no infinity, so a file holds null in its place."""
-    infinite = {key: math.inf for key in ("cost", "half_width") if row[key] is None}
+    infinite: Header = {key: math.inf for key in ("cost", "half_width") if row[key] is None}
     return Score(**(row | infinite))
 
 

@@ -70,7 +70,7 @@ def train(arguments: str, directory: Path) -> float:
 
 
 def measure(path: Path) -> list[str]:
-    """The cost, its gap to the optimum, the share of steps that the safeguard decides, and recovery from long queues."""
+    """The cost, its gap to the optimum, the safeguard's share of the steps, and recovery from long queues."""
     agent = load_agent(path)
     model = agent.model
     optimum = stored_optimum(model)

@@ -25,7 +25,7 @@ class PPOLearner(StableBaselinesLearner[PPOSetup, MaskablePPO]):
             """
             return recipe.learning_rate * min(1.0, 2 * (remaining_share + rollout_share))
 
-        policy_type = MaskableActorCriticPolicy
+        policy_type: type[MaskableActorCriticPolicy] = MaskableActorCriticPolicy
         policy_arguments: dict[str, object] = {"net_arch": [recipe.width, recipe.width]}
         if setup.prices is not None:
             policy_type = PricedPolicy
