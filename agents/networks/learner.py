@@ -27,7 +27,7 @@ SB3ModelT = TypeVar("SB3ModelT", bound=BaseAlgorithm)
 def make_environment(setup: NetworkSetup[NetworkRecipe], seed: int, features: bool) -> MatchingVecEnv:
     """The environment to learn in. Without `features`, its observations are the bare counts."""
     recipe = setup.recipe
-    env: MatchingVecEnv = training_env(
+    env = training_env(
         setup.model,
         recipe.environments,
         recipe.shaping,
@@ -43,6 +43,7 @@ def make_environment(setup: NetworkSetup[NetworkRecipe], seed: int, features: bo
         overload_steps=recipe.overload_steps,
         reward=setup.reward,
     )
+    assert isinstance(env, MatchingVecEnv)
     return env
 
 
