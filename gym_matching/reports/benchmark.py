@@ -7,6 +7,7 @@ from gym_matching.arguments import whole_number
 from gym_matching.interop.convert import setting_of
 from gym_matching.logs.lookup import as_log, refuse_window
 from gym_matching.logs.reading.review import TimeLike
+from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike, as_market, require_markov
 from gym_matching.reports.benchmark_table import Benchmark
 from gym_matching.reports.entries import PoliciesLike, choose_entries, labelled_policies
@@ -17,8 +18,6 @@ from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS
 from gym_matching.simulation.replays import usual_draws
 from gym_matching.support import Progress
 from gym_matching.support.threads import job_count
-
-LogLike = object
 
 
 @overload
