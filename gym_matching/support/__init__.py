@@ -1,6 +1,11 @@
-"""Small helpers that every layer shares: type aliases, warnings and late imports."""
+"""Helpers that know nothing about matching, and that every layer may use.
 
-import sys
+This file has the type aliases, warnings and late imports. Read `jit.py` before writing a compiled kernel.
+`threads.py` spreads work over cores, `text.py` formats numbers for a console, `intervals.py` gives confidence
+intervals, and `markov/` solves finite Markov chains.
+"""
+
+import inspect
 import warnings
 from collections.abc import Callable
 from importlib import import_module
@@ -20,6 +25,7 @@ def load_entry_point(entry_point: str) -> Any:
 
 
 def missing_extra(extra: str, purpose: str, error: ImportError) -> ImportError:
+    """The error that tells a user which optional dependencies to install."""
     return ImportError(
         f"{purpose} needs the '{extra}' extra ({error.name} is missing). "
         f"In the gym-matching checkout, run: pip install '.[{extra}]'"
@@ -28,14 +34,16 @@ def missing_extra(extra: str, purpose: str, error: ImportError) -> ImportError:
 
 def share(progress: Progress | None, number: int, count: int) -> Progress | None:
     """The progress of one of `count` equal parts, as progress of the whole."""
-    return progress and (lambda fraction: progress((number + fraction) / count))
+    if progress is None:
+        return None
+    return lambda fraction: progress((number + fraction) / count)
 
 
 def warn(message: str) -> None:
     """A `UserWarning` that points at the first caller outside this package."""
-    frame = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("gym_matching.", "gymnasium.")):
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(("gym_matching.", "gymnasium.")):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, stacklevel=level)

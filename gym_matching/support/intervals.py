@@ -1,4 +1,4 @@
-"""The interval of a mean of independent samples."""
+"""The confidence interval of a mean of independent samples."""
 
 import math
 
@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+_QUANTILE = 0.975  # A 95% interval leaves 2.5% in each tail.
+
 
 def half_width_of_mean(samples: ArrayLike) -> float:
-    """At 95%, from two samples or more."""
+    """The half-width of the 95% Student's t interval, from two samples or more."""
     values = np.asarray(samples)
     count = len(values)
-    return float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count))
+    return float(stdtrit(count - 1, _QUANTILE) * values.std(ddof=1) / math.sqrt(count))

@@ -8,6 +8,9 @@ from collections.abc import Iterable
 from typing import TextIO
 
 WIDTH = 80
+"""The columns of a line of output."""
+_LARGEST_PLAIN = 1e6  # A number from this size on is written with an exponent.
+_LEAST_PLAIN_POWER = -3  # So is a number below this power of ten.
 
 _SPELLED = {
     "η̂": "eta_hat",
@@ -17,23 +20,45 @@ _SPELLED = {
     "n̄ᵤ": "max_matches",
     "c·α": "c.alpha",
     "δ₊": "delta_plus",
-    **dict(zip("αβδηθκξστ", "alpha beta delta eta theta kappa xi sigma tau".split(), strict=True)),  # noqa: SIM905
-    **{"±": "+/-", "²": "^2", "·": ".", "×": "x", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "…": "...", "→": "->"},
-    **{"š": "s", "ć": "c", "◇": "", "∇": "grad ", "─": "-"},
+    "α": "alpha",
+    "β": "beta",
+    "δ": "delta",
+    "η": "eta",
+    "θ": "theta",
+    "κ": "kappa",
+    "ξ": "xi",
+    "σ": "sigma",
+    "τ": "tau",
+    "±": "+/-",
+    "²": "^2",
+    "·": ".",
+    "×": "x",
+    "−": "-",
+    "–": "-",
+    "≤": "<=",
+    "≥": ">=",
+    "…": "...",
+    "→": "->",
+    "š": "s",
+    "ć": "c",
+    "◇": "",
+    "∇": "grad ",
+    "─": "-",
 }
+"""The ASCII spelling of each symbol. A compound symbol comes before its parts, so that it is replaced first."""
 
 
-def _fits(text: str, encoding: str) -> bool:
+def _can_encode(text: str, encoding: str) -> bool:
     return text.encode(encoding, "ignore").decode(encoding) == text
 
 
 def printable(text: str, stream: TextIO | None = None) -> str:
     """`text` with our symbols spelled out, and other characters escaped, where the stream cannot encode them."""
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
-    if _fits(text, encoding):
+    if _can_encode(text, encoding):
         return text
     for symbol, spelling in _SPELLED.items():
-        if not _fits(symbol, encoding):
+        if not _can_encode(symbol, encoding):
             text = text.replace(symbol, spelling)
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
@@ -48,40 +73,48 @@ def spelled_out(error: UnicodeError) -> tuple[str, int]:
     return rest[0].encode("ascii", "backslashreplace").decode(), error.start + 1
 
 
+def _character_width(character: str) -> int:
+    if unicodedata.combining(character):
+        return 0
+    is_wide = unicodedata.east_asian_width(character) in ("W", "F")
+    return 2 if is_wide else 1
+
+
 def columns(text: str) -> int:
     """How many columns of a terminal `text` takes."""
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    return sum(map(_character_width, text))
 
 
 def wrapped(text: str, indent: str = "  ", stream: TextIO | None = None) -> str:
     """Printable lines of at most `WIDTH` columns. A path or a flag is never cut."""
-    options = {"subsequent_indent": indent, "break_long_words": False, "break_on_hyphens": False}
+    wrapper = textwrap.TextWrapper(WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
     lines = printable(text, stream).split("\n")
-    return "\n".join(line if columns(line) <= WIDTH else textwrap.fill(line, WIDTH, **options) for line in lines)  # type: ignore[arg-type]
+    return "\n".join(line if columns(line) <= WIDTH else wrapper.fill(line) for line in lines)
 
 
 def figure(value: float, like: float | None = None, places: int = 3) -> str:
-    """A cost with `places` decimals, or with as many digits in another form where its unit is small or large.
+    """A cost with `places` decimals, or with a similar precision if it is very small or very large.
 
     `like` sets the last digit, so that a half-width lines up with its mean.
     """
     size = abs(value if like is None else like)
-    if not (math.isfinite(value) and 0 < size < math.inf) or 1 <= size < 1e6:
+    if not (math.isfinite(value) and 0 < size < math.inf) or 1 <= size < _LARGEST_PLAIN:
         return f"{value:.{places}f}"
     power = math.floor(math.log10(size))
-    if -3 <= power < 0:
+    if _LEAST_PLAIN_POWER <= power < 0:
         return f"{value:.{places + 1 - power}f}"
     return f"{value / 10.0**power:.{places + 1}f}e{power:+03d}"
 
 
 def signed_figure(gap: float, like: float) -> str:
-    """A difference to the last digit of the cost `like`. One that rounds to zero has a plus."""
+    """A signed difference, to the same last digit as the cost `like`. One that rounds to zero gets a plus sign."""
     text = figure(abs(gap), like=like)
-    return f"{'-' if gap < 0 and float(text) else '+'}{text}"
+    sign = "-" if gap < 0 and float(text) != 0 else "+"
+    return sign + text
 
 
 def half_width_figure(half_width: float, mean: float) -> str:
-    """A half-width to the last digit of its mean, and never as zero."""
+    """A half-width to the same last digit as its mean. One that would round to zero is rounded up instead."""
     text = figure(half_width, like=mean)
     digits, e, power = text.partition("e")
     return text if float(text) else f"{digits[:-1]}1{e}{power}"
@@ -95,9 +128,12 @@ def braces(names: Iterable[str], most: int = 12) -> str:
 
 
 def joined(*notes: str) -> str:
-    """The notes as one, with each part said once."""
+    """Several notes as one, joined by semicolons, without repeats."""
     return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))
 
 
 def sentence(note: str) -> str:
-    return note and f"{note[0].upper()}{note[1:]}."
+    """A note with a capital letter and a full stop. An empty note stays empty."""
+    if not note:
+        return note
+    return f"{note[0].upper()}{note[1:]}."

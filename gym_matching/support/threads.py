@@ -1,13 +1,14 @@
 """Sharing independent pieces of work among threads. Kernels release the GIL, so threads use several cores."""
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -16,7 +17,7 @@ from gym_matching.arguments import whole_number
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_LEAST_SHARE = 10_000  # Rows of a kernel. Fewer take less time than waking a thread does.
+_LEAST_SHARE = 10_000  # A kernel handles fewer rows than this in less time than it takes to wake a thread.
 
 
 def _cores() -> int:
@@ -42,17 +43,17 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int)
     jobs = min(jobs, len(items))
     if jobs <= 1:
         return [work(item) for item in items]
-    results: list[Any] = [None] * len(items)
+    results: dict[int, Result] = {}
     waiting = deque(enumerate(items))
-    turns = iter(range(len(items)))
+    tickets = iter(range(len(items)))  # Shared by the threads: one ticket for each item that is still waiting.
 
     def drain(take: Callable[[], tuple[int, Item]]) -> None:
         try:
-            for _ in turns:
+            for _ in tickets:
                 number, item = take()
                 results[number] = work(item)
         finally:
-            for _ in turns:  # After an error or Ctrl-C, the other threads take nothing new.
+            for _ in tickets:  # After an error or Ctrl-C, the other threads take nothing new.
                 pass
 
     others = [_pool(os.getpid(), jobs - 1).submit(drain, waiting.pop) for _ in range(jobs - 1)]
@@ -60,7 +61,7 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int)
     for other in others:
         if not other.cancel():
             other.result()
-    return results
+    return [results[number] for number in range(len(items))]
 
 
 def alongside(other: Callable[[], Item], own: Callable[[], Result], jobs: int) -> tuple[Item, Result]:
@@ -69,24 +70,29 @@ def alongside(other: Callable[[], Item], own: Callable[[], Result], jobs: int) -
         return other(), own()
     future = _pool(os.getpid(), jobs - 1).submit(other)
     result = own()
-    return other() if future.cancel() else future.result(), result
+    if future.cancel():  # No thread has started it yet.
+        return other(), result
+    return future.result(), result
 
 
 def shares(length: int, jobs: int) -> list[slice]:
     """A range, cut into one part for each thread. A short one stays whole."""
-    size = max(-(-length // jobs), _LEAST_SHARE)
+    size = max(math.ceil(length / jobs), _LEAST_SHARE)
     return [slice(start, start + size) for start in range(0, length, size)]
 
 
-_holding = threading.Lock()  # The limit is the whole process's, so the outermost call alone sets it and lifts it.
+# The limit applies to the whole process, so only the outermost call sets it and lifts it.
+_blas_is_limited = threading.Lock()
 
 
 @contextmanager
 def serial_algebra() -> Iterator[None]:
-    """Hold BLAS to one thread. Sums then add up in one order, on any number of cores."""
-    with threadpool_limits(1, "blas") if _holding.acquire(blocking=False) else nullcontext() as limits:
+    """Limit BLAS to one thread, so that sums add up in the same order on any number of cores."""
+    if not _blas_is_limited.acquire(blocking=False):
+        yield
+        return
+    with threadpool_limits(1, "blas"):
         try:
             yield
         finally:
-            if limits is not None:
-                _holding.release()
+            _blas_is_limited.release()

@@ -1,1 +1,1 @@
-"""Finite Markov chains, and the linear systems behind them."""
+"""Finite Markov chains. Start with `chain.py`. `linear.py` solves the linear systems behind it."""

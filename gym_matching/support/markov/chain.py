@@ -1,6 +1,4 @@
-"""The classes, stationary law and relative values of a finite Markov chain."""
-
-from typing import Any
+"""The recurrent classes, stationary distribution and relative values of a finite Markov chain."""
 
 import numpy as np
 from scipy import sparse
@@ -10,19 +8,19 @@ from gym_matching.support import Array
 from gym_matching.support.markov.linear import LinearSystem
 
 
-def transition_matrix(following: Array, chances: Array) -> Any:
-    """From the successors and their chances, both as (states, events)."""
-    count, pairs = following.shape
+def transition_matrix(following: Array, chances: Array) -> sparse.csr_array:
+    """The sparse matrix of a chain, from each state's successors and their probabilities, both as (states, events)."""
+    count, events = following.shape
     # Older SciPy's graph routines take 32-bit indices alone.
     columns = following.ravel().astype(np.int32)
-    starts = np.arange(count + 1, dtype=np.int32) * pairs
+    starts = np.arange(count + 1, dtype=np.int32) * events
     entries = chances.flatten(), columns, starts
     matrix = sparse.csr_array(entries, shape=(count, count))
     matrix.sum_duplicates()
     return matrix
 
 
-def recurrent_classes(matrix: Any, start: int | None = None) -> list[Array]:
+def recurrent_classes(matrix: sparse.csr_array, start: int | None = None) -> list[Array]:
     """The closed classes or, given `start`, those that can be reached from it, nearest first."""
     count, labels = connected_components(matrix, connection="strong")
     sources = np.repeat(labels, np.diff(matrix.indptr))
@@ -32,8 +30,8 @@ def recurrent_classes(matrix: Any, start: int | None = None) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in dict.fromkeys(reached[closed[reached]].tolist())]
 
 
-def width_around(matrix: Any, state: int) -> int:
-    """The most states that are equally many steps from this one."""
+def width_around(matrix: sparse.csr_array, state: int) -> int:
+    """The largest number of states at one distance from `state`, which measures how wide the state space is."""
     distances = dijkstra(matrix, indices=state, unweighted=True)
     return int(np.bincount(distances[np.isfinite(distances)].astype(int)).max())
 
@@ -41,16 +39,19 @@ def width_around(matrix: Any, state: int) -> int:
 class TransientStates:
     """The states outside the closed classes. In the order of their components, their system is nearly triangular."""
 
-    def __init__(self, matrix: Any, members: Array) -> None:
+    def __init__(self, matrix: sparse.csr_array, members: Array) -> None:
         self._states = np.delete(np.arange(matrix.shape[0]), members)
         if len(self._states):
-            labels = connected_components(matrix[self._states][:, self._states], connection="strong")[1]
+            _, labels = connected_components(matrix[self._states][:, self._states], connection="strong")
             self._states = self._states[np.argsort(labels, kind="stable")]
             self._rows = matrix[self._states]
             self._system = LinearSystem(self._rows[:, self._states], np.bincount(labels).max(), ordered=True)
 
     def fill_in(self, values: Array, costs: Array) -> None:
-        """Solve values = costs + matrix·values here. They come as zero here, and as known in `members`."""
+        """Solve values = costs + matrix·values on the transient states, in place.
+
+        On entry, `values` must be zero on those states and hold the known values on the closed classes.
+        """
         if len(self._states):
             values[self._states] = self._system.solve(costs[self._states] + self._rows @ values)
 
@@ -58,7 +59,7 @@ class TransientStates:
 class RecurrentChain:
     """An irreducible chain, solved through its excursions from one often visited state, the anchor."""
 
-    def __init__(self, matrix: Any, anchor: int) -> None:
+    def __init__(self, matrix: sparse.csr_array, anchor: int) -> None:
         start = np.zeros(matrix.shape[0])
         start[anchor] = 1
         self._system = LinearSystem(matrix @ sparse.diags_array(1 - start), width_around(matrix, anchor))

@@ -5,19 +5,20 @@ Factors are quick where the states form a long thin strip, as in heavy traffic. 
 dimensions the factors fill in, but the chain mixes sooner, so an iterative method takes over.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, gmres, splu
 
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 
-_THIN = 1_000
-_ITERATIONS = 2_000
-_ROUGH = 1e-3
-_ROUGH_ITERATIONS = 30
+_THIN = 1_000  # A state space of at most this width is factorised at once.
+_ITERATIONS = 2_000  # The limit for one run of BiCGSTAB.
+_RUN_TOLERANCE = 1e-8  # The factor by which one run should shrink the residual.
+_RESTARTS = 6  # After this many runs, the system is factorised instead.
+_ROUNDING = 1e-14  # A residual this small, relative to the solution, is rounding error.
+_ROUGH = 1e-3  # The relative residual at which a rough solution is good enough.
+_ROUGH_ITERATIONS = 30  # The limit on GMRES steps for a rough solution.
 
 
 @jit
@@ -32,29 +33,32 @@ def _gauss_seidel(starts: Array, columns: Array, entries: Array, diagonal: Array
         x[row] += residual / diagonal[row]
 
 
-def _iterate(system: Any, target: Array) -> Array | None:
+def _iterate(system: sparse.csr_array, target: Array) -> Array | None:
     """BiCGSTAB, restarted on the true residual until that is rounding. None if it does not get there."""
     arrays = system.indptr, system.indices, system.data, system.diagonal()
 
     def smooth(vector: Array) -> Array:
-        _gauss_seidel(*arrays, vector, swept := np.zeros(len(vector)))
+        swept = np.zeros(len(vector))
+        _gauss_seidel(*arrays, vector, swept)
         return swept
 
     smoother = LinearOperator(system.shape, smooth, dtype=float)
     x = smoother @ target  # Starting from zero would break down at once for a target of one entry.
-    for _ in range(6):
+    for _ in range(_RESTARTS):
         residual = target - system @ x
         size = np.linalg.norm(residual)
-        if size <= 1e-14 * np.linalg.norm(x):
+        if size <= _ROUNDING * np.linalg.norm(x):
             return np.asarray(x)
-        x += size * bicgstab(system, residual / size, rtol=1e-8, maxiter=_ITERATIONS, M=smoother)[0]
+        step, _ = bicgstab(system, residual / size, rtol=_RUN_TOLERANCE, maxiter=_ITERATIONS, M=smoother)
+        x += size * step
     return None
 
 
-def solve_on_a_grid(matrix: Any, target: Array, blocks: Array) -> Array:
+def solve_on_a_grid(matrix: sparse.csr_array, target: Array, blocks: Array) -> Array:
     """A rough solution, for a chain that diffuses slowly over a large grid. `blocks` numbers groups of near states.
 
-    Sweeps settle each state against its neighbours, and a factorised chain on the blocks carries news far.
+    This is a two-level method: Gauss–Seidel sweeps remove local error, and an exact solve on the blocks removes the
+    error that is spread over long distances.
     """
     system = (sparse.eye_array(len(target), format="csr") - matrix).tocsr()
     arrays = system.indptr, system.indices, system.data, system.diagonal()
@@ -67,29 +71,35 @@ def solve_on_a_grid(matrix: Any, target: Array, blocks: Array) -> Array:
         _gauss_seidel(*arrays, vector, x)
         return np.asarray(x)
 
-    # On the right, so that the true residual is what gets small. The solution itself can have a huge constant part.
+    # Precondition on the right, so that GMRES minimises the true residual. The solution can have a huge constant part.
     whole = LinearOperator(system.shape, lambda vector: system @ improve(vector), dtype=float)
-    return improve(gmres(whole, target, rtol=_ROUGH, restart=_ROUGH_ITERATIONS, maxiter=1)[0])
+    solution, _ = gmres(whole, target, rtol=_ROUGH, restart=_ROUGH_ITERATIONS, maxiter=1)
+    return improve(solution)
 
 
 class LinearSystem:
-    """`width` is roughly the number of states in a cross-section. `ordered` keeps the given order of states.
+    """The system I − `matrix`, to be solved for any number of right-hand sides.
+
+    `width` is roughly the number of states in a cross-section. `ordered` keeps the given order of states.
 
     SuperLU frees its factors only in the thread that made them, so keep each system to one thread.
     """
 
-    def __init__(self, matrix: Any, width: int, ordered: bool = False) -> None:
+    def __init__(self, matrix: sparse.csr_array, width: int, ordered: bool = False) -> None:
         self._system = sparse.eye_array(matrix.shape[0], format="csr") - matrix
         self._ordered = ordered
         self._factors = self._factorised() if width <= _THIN else None
 
-    def _factorised(self) -> Any:
-        order, options = ("NATURAL", {}) if self._ordered else ("MMD_AT_PLUS_A", {"SymmetricMode": True})
+    def _factorised(self) -> SuperLU:
+        order = "NATURAL" if self._ordered else "MMD_AT_PLUS_A"
+        options = {} if self._ordered else {"SymmetricMode": True}
         return splu(self._system.tocsc(), order, diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
 
     def solve(self, target: Array, transposed: bool = False) -> Array:
         if self._factors is None:
-            if (found := _iterate((self._system.T if transposed else self._system).tocsr(), target)) is not None:
+            system = self._system.T if transposed else self._system
+            found = _iterate(system.tocsr(), target)
+            if found is not None:
                 return found
             self._factors = self._factorised()
         return np.asarray(self._factors.solve(target, "T" if transposed else "N"))
