@@ -24,13 +24,15 @@ ModelLike: TypeAlias = AnyModel | str | os.PathLike[str] | dict[str, Any] | Envi
 """A `Model`, a `Market`, a scenario's name or id, a model file's path or content, or an environment of ours."""
 
 
-def is_closed(env: Any) -> bool:
+def is_closed(env: object) -> bool:
     """Whether this is a vector environment whose worker processes have ended."""
-    own = getattr(getattr(env, "unwrapped", None), "__dict__", {})
-    return bool(own.get("closed") and own.keys() & {"remotes", "parent_pipes"})
+    attributes = getattr(getattr(env, "unwrapped", None), "__dict__", {})
+    # The pipes to the workers are `remotes` in Stable-Baselines3, and `parent_pipes` in Gymnasium.
+    has_workers = "remotes" in attributes or "parent_pipes" in attributes
+    return has_workers and bool(attributes.get("closed"))
 
 
-def environment_attribute(env: Any, name: str) -> Any:
+def environment_attribute(env: object, name: str) -> Any:
     """An attribute of the matching environment inside a single or vector environment, or None."""
     inner = getattr(env, "unwrapped", None)
     if isinstance(getattr(inner, "model", None), AnyModel):
@@ -48,13 +50,13 @@ def environment_attribute(env: Any, name: str) -> Any:
         first, *others = inner.get_attr(name)
     except AttributeError:
         return None
-    if any(_summary(each) != _summary(first) for each in others):
+    if any(_comparable(each) != _comparable(first) for each in others):
         warn(f"The sub-environments differ in {name}, and the first one's is used. Pass the environment that you mean.")
     return first
 
 
-def _summary(option: object) -> object:
-    """Each copy of an environment may have read its log for itself."""
+def _comparable(option: object) -> object:
+    """A value to compare across sub-environments. Each may have read the same log into an object of its own."""
     return (option.name, len(option), option.times[-1]) if isinstance(option, ArrivalLog) else option
 
 
@@ -79,21 +81,22 @@ def as_model(model: ModelLike, delta: float | None = None) -> AnyModel:
 
 
 def refuse_log(log: ArrivalLog | None, what: str) -> None:
+    """Raise if an environment replays a log, which the function named `what` cannot follow."""
     if log is not None:
         raise ModelError(
-            f"{what} rests on the market's own rates, and this environment was made with log=. Pass the market "
+            f"{what} uses the market's own rates, and this environment was made with log=. Pass the market "
             "itself, as env.unwrapped.model, or score on the log with gm.replay."
         )
 
 
 def as_steady(model: ModelLike, what: str) -> AnyModel:
-    """For what cannot follow an environment's log."""
+    """Like `as_model`, but refuses an environment that replays a log. `what` names the caller in the error."""
     refuse_log(environment_attribute(model, "log"), what)
-    found: AnyModel = as_model(model)
-    return found
+    return as_model(model)
 
 
 def require_markov(model: AnyModel, what: str) -> None:
+    """Raise unless the queue lengths form a Markov chain. `what` names the exact method in the error."""
     if not model.is_markov:
         cause = "rates that follow a cycle" if model.period else "a patience that is not exponential"
         raise ModelError(
@@ -103,15 +106,17 @@ def require_markov(model: AnyModel, what: str) -> None:
 
 
 def as_slotted_model(model: ModelLike, what: str, instead: str) -> Model:
-    """For what rests on slots and workloads. `instead` says what to use on a market."""
-    if isinstance(found := as_model(model), Market):
+    """Like `as_model`, but refuses a market. The error names the caller `what`, and recommends `instead`."""
+    found = as_model(model)
+    if not isinstance(found, Model):
         raise ModelError(f"{what} has no meaning for a market such as {found.name}. Use {instead}.")
-    assert isinstance(found, Model)
     return found
 
 
 def as_market(model: ModelLike, what: str) -> Market:
-    if not isinstance(found := as_model(model), Market):
+    """Like `as_model`, but requires a market. `what` names the caller in the error."""
+    found = as_model(model)
+    if not isinstance(found, Market):
         raise ModelError(
             f"{what} needs a market, and {found.name} is not one. `gym-matching fit` makes one from a log."
         )

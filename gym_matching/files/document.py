@@ -1,22 +1,25 @@
-"""The content of a model file, as plain data. docs/model-files.md describes the format."""
+"""Converting between a model and its document, which is the content of its file as plain data."""
 
+from collections.abc import Mapping
+from functools import singledispatch
 from typing import Any
 
 from gym_matching.errors import ModelError
 from gym_matching.files import market_document as markets
 from gym_matching.files.typed import clean, entries, name_of, number_of, pair_rows, table_of
 from gym_matching.model import AnyModel, Market, Model
-from gym_matching.model.checks import ROUNDED_TOTAL, Share, check_size, finite_number
+from gym_matching.model.checks import DEFAULT_MATCHES, ROUNDED_TOTAL, Share, check_size, finite_number
 
 FORMAT_VERSION = 1
 
 
-def _integer(value: Any, where: str) -> Any:
+def _integer(value: object, where: str) -> Any:
     number = number_of(value, where)
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
-def _rates(written: dict[Any, Any], where: str) -> dict[Any, Any]:
+def _rates(written: Mapping[str, object], where: str) -> dict[str, float]:
+    """The rates as numbers. Shares such as "25%" may be mixed with plain numbers only if together they make 1."""
     rates = {key: number_of(value, f"rate of {key!r} in {where!r}") for key, value in written.items()}
     shares = [key for key, rate in rates.items() if isinstance(rate, Share)]
     others = [key for key in rates.keys() - shares if isinstance(rates[key], int | float) and rates[key]]
@@ -28,7 +31,7 @@ def _rates(written: dict[Any, Any], where: str) -> dict[Any, Any]:
     return rates
 
 
-def _side(top: dict[str, Any], side: str) -> tuple[dict[str, Any], dict[str, Any] | None]:
+def _side(top: Mapping[str, object], side: str) -> tuple[dict[str, float], dict[str, float] | None]:
     """The costs and the rates of one side."""
     joint = "arrivals" in top
     costs = {}
@@ -51,20 +54,23 @@ def _side(top: dict[str, Any], side: str) -> tuple[dict[str, Any], dict[str, Any
     return costs, None if joint else _rates(rates, side)
 
 
-def _arrivals(top: dict[str, Any]) -> dict[tuple[str, str], Any]:
+def _arrivals(top: Mapping[str, object]) -> dict[tuple[str, str], float]:
     """A pair that is listed more than once has the sum of its rates."""
     rows = pair_rows(top, "arrivals", ("demand", "supply", "rate"))
     written = {f"{demand}-{supply} (entry {number})": rate for number, (demand, supply, rate) in enumerate(rows, 1)}
-    law: dict[tuple[str, str], Any] = {}
+    arrivals: dict[tuple[str, str], float] = {}
     for (demand, supply, _), (label, rate) in zip(rows, _rates(written, "arrivals").items(), strict=True):
-        total = law.get((demand, supply), 0) + finite_number(rate, f"rate of the arrival pair {label}", True)
-        law[demand, supply] = Share(total, rate.text) if isinstance(rate, Share) else total
-    return law
+        checked = finite_number(rate, f"rate of the arrival pair {label}", zero_allowed=True)
+        total = arrivals.get((demand, supply), 0) + checked
+        arrivals[demand, supply] = Share(total, rate.text) if isinstance(rate, Share) else total
+    return arrivals
 
 
-def from_document(document: Any, name: str = "model") -> Any:
-    # The version comes first, because a later format may have keys that this one lacks.
-    for key, value in document.items() if isinstance(document, dict) else ():
+def _describes_a_market(document: object) -> bool:
+    """Whether the version is a market's. Raises if this release cannot read that version."""
+    if not isinstance(document, dict):
+        return False
+    for key, value in document.items():
         if clean(key).casefold() != "version":
             continue
         if value is True or _integer(value, key) not in (FORMAT_VERSION, *markets.VERSIONS):
@@ -73,11 +79,19 @@ def from_document(document: Any, name: str = "model") -> Any:
                 f"up to {markets.VERSIONS[-1]} for a market. Upgrade gym-matching, or correct 'version'."
             )
         if _integer(value, key) in markets.VERSIONS:
-            return markets.market_from(document, name)
+            return True
+    return False
+
+
+def from_document(document: object, name: str = "model") -> Model | Market:
+    """The model or market that a document describes. `name` is used if the document gives none."""
+    # The version is checked first, because a later format may have keys that this one lacks.
+    if _describes_a_market(document):
+        return markets.market_from(document, name)
     top = table_of(document, "the file", ("version", "demand", "supply", "edges"), ("name", "max_matches", "arrivals"))
     check_size(len(entries(top, "demand")) + len(entries(top, "supply")), len(entries(top, "edges")))
-    (demand_costs, demand_rates) = _side(top, "demand")
-    (supply_costs, supply_rates) = _side(top, "supply")
+    demand_costs, demand_rates = _side(top, "demand")
+    supply_costs, supply_rates = _side(top, "supply")
     return Model(
         pair_rows(top, "edges", ("demand", "supply")),
         demand_costs,
@@ -85,21 +99,35 @@ def from_document(document: Any, name: str = "model") -> Any:
         demand_rates,
         supply_rates,
         arrivals=_arrivals(top) if "arrivals" in top else None,
-        max_matches=_integer(top.get("max_matches", 4), "value of 'max_matches'"),
+        max_matches=_integer(top.get("max_matches", DEFAULT_MATCHES), "value of 'max_matches'"),
         name=name_of(top.get("name", name), "the file"),
     )
 
 
 def to_document(model: AnyModel) -> dict[str, Any]:
+    """The document from which `from_document` builds an equal model or market."""
     for name in model.classes:
         if name != clean(name):
             raise ModelError(f"The class name {name!r} would be read back as {clean(name)!r}. Rename it.")
-    if isinstance(model, Market):
-        return markets.market_document(model)
-    assert isinstance(model, Model)
+    return _document_of(model)
+
+
+@singledispatch
+def _document_of(model: AnyModel) -> dict[str, object]:
+    raise TypeError(f"Expected a Model or a Market, not {model!r}.")
+
+
+_document_of.register(Market, markets.market_document)
+
+
+@_document_of.register
+def _model_document(model: Model) -> dict[str, object]:
     classes = []
     for name, cost, rate in zip(model.classes, model.costs.tolist(), model.rates.tolist(), strict=True):
-        classes.append({"name": name, "cost": cost} | ({"rate": rate} if model.independent else {}))
+        entry = {"name": name, "cost": cost}
+        if model.independent:
+            entry["rate"] = rate
+        classes.append(entry)
     document = {
         "version": FORMAT_VERSION,
         "name": model.name,
@@ -109,7 +137,7 @@ def to_document(model: AnyModel) -> dict[str, Any]:
         "edges": [list(edge) for edge in model.edges],
     }
     if not model.independent:
-        law = model.dynamics
-        pairs = zip(law.demand, law.supply, law.probabilities.tolist(), strict=True)
+        arrivals = model.dynamics
+        pairs = zip(arrivals.demand, arrivals.supply, arrivals.probabilities.tolist(), strict=True)
         document["arrivals"] = [[model.classes[d], model.classes[s], p] for d, s, p in pairs]
     return document

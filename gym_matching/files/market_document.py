@@ -1,24 +1,29 @@
-"""The content of a market file, which is version 2 or 3 of the model format. docs/markets.md describes it."""
+"""Converting between a market and its document, in version 2 or 3 of the file format."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from gym_matching.errors import ModelError
 from gym_matching.files.typed import clean, entries, name_of, number_of, pair_rows, table_of
 from gym_matching.model.checks import check_size
-from gym_matching.model.market import FIELDS, FIXED, Market
+from gym_matching.model.market import ClassParameters, Market
+from gym_matching.model.market_classes import DEFAULTS, FIXED
 
-VERSIONS = 2, 3
+_BASIC_VERSION = 2
+_EXTENDED_VERSION = 3
+VERSIONS = _BASIC_VERSION, _EXTENDED_VERSION
 """Version 3 adds a period, lists of rates, shapes, markets with no sides and more ways to read a log.
 A market is saved in the lowest that can hold it."""
-_FIRST_LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
-LOG_OPTIONS = (*_FIRST_LOG_OPTIONS, "columns", "sides", "lost", "date_format", "wait_unit", "sheet", "skip_gaps")
+_BASIC_LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
+LOG_OPTIONS = (*_BASIC_LOG_OPTIONS, "columns", "sides", "lost", "date_format", "wait_unit", "sheet", "skip_gaps")
 _INFINITY = "inf", "infinite", "infinity", "∞"
-_ENDLESS = {"patience": ("never", "none", *_INFINITY), "shape": (FIXED, *_INFINITY)}
+_WORDS_FOR_INFINITY = {"patience": ("never", "none", *_INFINITY), "shape": (FIXED, *_INFINITY)}
 
 
-def typed_figure(key: str, value: Any, where: str) -> Any:
-    if isinstance(value, str) and clean(value).casefold() in _ENDLESS.get(key, ()):
+def typed_figure(key: str, value: object, where: str) -> Any:
+    """The value of a class parameter as a user wrote it, such as "1/2" or "never". `Market` checks the range."""
+    if isinstance(value, str) and clean(value).casefold() in _WORDS_FOR_INFINITY.get(key, ()):
         return math.inf
     if key == "rate" and isinstance(value, list):
         return [typed_figure(key, each, where) for each in value]
@@ -29,18 +34,19 @@ def typed_figure(key: str, value: Any, where: str) -> Any:
     return number_of(value, f"{key} of {where}")
 
 
-def _side(top: dict[str, Any], side: str) -> dict[str, dict[str, Any]]:
-    classes: dict[str, dict[str, Any]] = {}
+def _side(top: Mapping[str, object], side: str) -> dict[str, dict[str, object]]:
+    classes: dict[str, dict[str, object]] = {}
     kind = "class" if side == "classes" else f"{side} class"
     for number, entry in enumerate(entries(top, side), 1):
-        row = table_of(entry, f"{side} entry {number}", ("name", "rate"), tuple(FIELDS)[1:])
-        if (name := name_of(row.pop("name"), f"{side} entry {number}")) in classes:
+        row = table_of(entry, f"{side} entry {number}", ("name", "rate"), tuple(DEFAULTS))
+        name = name_of(row.pop("name"), f"{side} entry {number}")
+        if name in classes:
             raise ModelError(f"The {kind} {name!r} is repeated. Rename or remove one.")
         classes[name] = {key: typed_figure(key, value, f"{kind} {name!r}") for key, value in row.items()}
     return classes
 
 
-def _any_rows(top: dict[str, Any]) -> list[list[Any]]:
+def _edge_rows_without_sides(top: Mapping[str, object]) -> list[list[Any]]:
     """The classes of each edge, and then its reward. In a list, that is a last entry which is not in quotes."""
     rows = []
     for number, entry in enumerate(entries(top, "edges"), 1):
@@ -65,27 +71,34 @@ def _any_rows(top: dict[str, Any]) -> list[list[Any]]:
 
 
 def _version_of(market: Market) -> int:
+    """The lowest version that can hold this market, so that older releases can read as many files as possible."""
     options = market.log_options
-    lacks_a_class = any(isinstance(each, list | tuple) and len(each) == 1 for each in options.values())
-    reads_anew = lacks_a_class or options.keys() - _FIRST_LOG_OPTIONS
-    return VERSIONS[bool(market.period or (market.shapes != 1).any() or reads_anew or not market.supply)]
+    has_single_column = any(isinstance(each, list | tuple) and len(each) == 1 for each in options.values())
+    has_extended_option = any(key not in _BASIC_LOG_OPTIONS for key in options)
+    has_shapes = (market.shapes != 1).any()
+    if market.period or has_shapes or has_single_column or has_extended_option or not market.supply:
+        return _EXTENDED_VERSION
+    return _BASIC_VERSION
 
 
-def market_from(document: Any, name: str) -> Market:
+def market_from(document: object, name: str) -> Market:
     """A file that says version 2 may use what version 3 adds, since people edit their files."""
     sided = not (isinstance(document, dict) and "classes" in {clean(key).casefold() for key in document})
     lists = ("demand", "supply") if sided else ("classes",)
     top = table_of(document, "the file", ("version", *lists, "edges"), ("name", "unit", "period", "log"))
     check_size(sum(len(entries(top, key)) for key in lists), len(entries(top, "edges")))
-    edges: dict[tuple[str, ...], Any] = {}
-    for *members, reward in pair_rows(top, "edges", ("demand", "supply"), {"reward": 0}) if sided else _any_rows(top):
+    edges: dict[tuple[str, ...], float] = {}
+    rows = pair_rows(top, "edges", ("demand", "supply"), {"reward": 0}) if sided else _edge_rows_without_sides(top)
+    for *members, reward in rows:
         if tuple(members) in edges:
             raise ModelError(f"The edge {'-'.join(members)} is repeated. List it once.")
         edges[tuple(members)] = number_of(reward, f"reward of the edge {'-'.join(members)}")
-    described: dict[str, Any] = {key: _side(top, key) for key in lists}
+    described = {key: _side(top, key) for key in lists}
     return Market(
         edges,
-        **described,
+        demand=described.get("demand"),
+        supply=described.get("supply"),
+        classes=described.get("classes"),
         period=number_of(top.get("period"), "period"),
         name=name_of(top.get("name", name), "the file"),
         unit=name_of(top["unit"], "'unit'") if "unit" in top else None,
@@ -93,21 +106,29 @@ def market_from(document: Any, name: str) -> Market:
     )
 
 
-def _entry(name: str, row: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no infinity."""
-    if row["patience"] == math.inf:
-        del row["patience"]
-    if row.get("shape") == math.inf:
-        row["shape"] = FIXED
-    return {"name": name} | row
+def _entry(name: str, parameters: ClassParameters) -> dict[str, object]:
+    """One class in a document. JSON has no infinity, so such a value is left out or written as a word."""
+    entry: dict[str, object] = {"name": name, **parameters}
+    if entry["patience"] == math.inf:
+        del entry["patience"]
+    if entry.get("shape") == math.inf:
+        entry["shape"] = FIXED
+    return entry
 
 
-def market_document(market: Market) -> dict[str, Any]:
-    demand, supply = ([_entry(name, row) for name, row in side.items()] for side in market.described())
-    edges = [[*edge, reward] for edge, reward in zip(market.edges, market.rewards.tolist(), strict=True)]
-    options = {key: list(value) if isinstance(value, tuple) else value for key, value in market.log_options.items()}
-    about = {"version": _version_of(market), "name": market.name}
-    about |= {
-        key: value for key, value in (("unit", market.unit), ("period", market.period), ("log", options)) if value
-    }
-    return about | ({"demand": demand, "supply": supply} if supply else {"classes": demand}) | {"edges": edges}
+def market_document(market: Market) -> dict[str, object]:
+    """The document from which `market_from` builds an equal market."""
+    document: dict[str, object] = {"version": _version_of(market), "name": market.name}
+    if market.unit:
+        document["unit"] = market.unit
+    if market.period:
+        document["period"] = market.period
+    if market.log_options:
+        options = market.log_options.items()
+        document["log"] = {key: list(value) if isinstance(value, tuple) else value for key, value in options}
+    demand, supply = market.described()
+    lists = {"demand": demand, "supply": supply} if supply else {"classes": demand}
+    for key, classes in lists.items():
+        document[key] = [_entry(name, parameters) for name, parameters in classes.items()]
+    document["edges"] = [[*edge, reward] for edge, reward in zip(market.edges, market.rewards.tolist(), strict=True)]
+    return document

@@ -1,7 +1,9 @@
-"""Keys, names and numbers as people type them in a model file."""
+"""Parsing keys, names and numbers as people write them by hand in a model file."""
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -9,14 +11,15 @@ from gym_matching.errors import ModelError, suggest
 from gym_matching.model.checks import Share
 
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
-_NUMBER = re.compile(rf"({_DECIMAL})\s*(?:(%)|/\s*({_DECIMAL}))?")
+_NUMBER = re.compile(rf"(?P<number>{_DECIMAL})\s*(?:(?P<percent>%)|/\s*(?P<denominator>{_DECIMAL}))?")
 
 
 def clean(text: str) -> str:
+    """Text without surrounding spaces, and with its accents in one standard form."""
     return unicodedata.normalize("NFC", text).strip()
 
 
-def table_of(value: Any, where: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
+def table_of(value: object, where: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
     """A table with its keys in their standard spelling. Case, spaces and hyphens do not matter."""
     if not isinstance(value, dict):
         raise ModelError(f"Expected {where} to be a table with the keys {', '.join(required)}.")
@@ -35,35 +38,39 @@ def table_of(value: Any, where: str, required: tuple[str, ...], optional: tuple[
     return table
 
 
-def entries(top: dict[str, Any], key: str) -> list[Any]:
-    if not isinstance(top[key], list) or not top[key]:
+def entries(top: Mapping[str, object], key: str) -> list[object]:
+    """The list under `key`, which must not be empty."""
+    listed = top[key]
+    if not isinstance(listed, list) or not listed:
         raise ModelError(f"{key!r} must be a list with at least one entry. `describe N --export n.toml` shows one.")
-    return list(top[key])
+    return list(listed)
 
 
-def name_of(value: Any, where: str) -> str:
+def name_of(value: object, where: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ModelError(f"The name {value!r} in {where} must be text. Put it in quotes.")
     return clean(str(value))
 
 
-def number_of(value: Any, where: str) -> Any:
+def number_of(value: object, where: str) -> Any:
     """The number that text such as "0.5", "50%" or "1/2" stands for. `Model` checks the range."""
     if not isinstance(value, str):
         return value
     parts = _NUMBER.fullmatch(clean(value))
-    try:
-        if parts:
-            number = float(Fraction(parts[1]) / (100 if parts[2] else Fraction(parts[3] or 1)))
-            return Share(number, value) if parts[2] or parts[3] else number
-    except (ArithmeticError, ValueError):
-        pass
+    if parts:
+        with suppress(ArithmeticError, ValueError):
+            number = Fraction(parts["number"])
+            if parts["percent"]:
+                return Share(float(number / 100), value)
+            if parts["denominator"]:
+                return Share(float(number / Fraction(parts["denominator"])), value)
+            return float(number)
     remedy = "A comma is ambiguous: write 0.5 or 1234." if "," in value else 'Write 0.5, "50%" or "1/2".'
     raise ModelError(f"The {where} is {value!r}, which is not a number. {remedy}")
 
 
 def pair_rows(
-    top: dict[str, Any], key: str, columns: tuple[str, ...], defaults: dict[str, Any] | None = None
+    top: Mapping[str, object], key: str, columns: tuple[str, ...], defaults: dict[str, float] | None = None
 ) -> list[list[Any]]:
     """Rows that begin with a demand and a supply name, each written as a list or as a table."""
     rows = []
@@ -75,12 +82,8 @@ def pair_rows(
             entry = [table[column] for column in (*columns, *defaults)]
         if not isinstance(entry, list) or not len(columns) <= len(entry) <= len(columns) + len(defaults):
             raise ModelError(f"Expected {where} to be a list [{', '.join([*columns, *defaults])}], not {entry!r}.")
-        rows.append(
-            [
-                name_of(entry[0], where),
-                name_of(entry[1], where),
-                *entry[2:],
-                *[*defaults.values()][len(entry) - len(columns) :],
-            ]
-        )
+        demand, supply, *numbers = entry
+        optional_given = len(entry) - len(columns)
+        left_out = list(defaults.values())[optional_given:]
+        rows.append([name_of(demand, where), name_of(supply, where), *numbers, *left_out])
     return rows

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def _real(path: PathLike) -> Path:
+def _resolved(path: PathLike) -> Path:
     """The file that `path` stands for, past any symbolic links."""
     target = Path(os.path.realpath(path))
     if os.path.isdir(target):
@@ -25,7 +25,7 @@ def _real(path: PathLike) -> Path:
 
 def check_writable(path: PathLike) -> None:
     """Raise now, and not after the work, if this file clearly cannot be written."""
-    target = _real(path)
+    target = _resolved(path)
     folder = next(each for each in target.parents if os.path.exists(each))
     if not folder.is_dir():
         raise NotADirectoryError(f"Cannot write {path}: {folder} is a file, not a folder. Choose another path.")
@@ -34,8 +34,8 @@ def check_writable(path: PathLike) -> None:
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:
-    """A link stays a link, and a file that is replaced keeps its permissions."""
-    target = _real(path)
+    """Write a whole file or nothing. A link stays a link, and a file that is replaced keeps its permissions."""
+    target = _resolved(path)
     raw = content.encode() if isinstance(content, str) else content
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     special = os.path.exists(path) and not os.path.isfile(path)  # A device or a pipe must not be replaced.
@@ -61,7 +61,7 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
             partial.unlink()
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """`value` as strict JSON data: infinities and NaN become None, tuples become lists."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
@@ -70,14 +70,14 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     return json.dumps(plain(value), indent=2, allow_nan=False) + "\n"
 
 
-def write_csv(path: PathLike, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: PathLike, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if formula else plain(value)
 

@@ -2,7 +2,7 @@
 
 import zlib
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,11 +43,12 @@ class AnyModel:
 
     @property
     def why_no_policy_is_stable(self) -> str:
+        """The reason why `max_matches` leaves no policy stable, or an empty string if some policy is."""
         return ""
 
     @property
     def period(self) -> float | None:
-        """The length of the cycle that its rates follow, if they do."""
+        """The length of the cycle that the arrival rates follow, or None if they are constant."""
         return None if self.cycle is None else self.cycle.period
 
     @property
@@ -57,11 +58,11 @@ class AnyModel:
 
     @property
     def is_markov(self) -> bool:
-        """Whether the counts alone are a Markov chain, as the exact methods need."""
+        """Whether the queue lengths alone form a Markov chain, as the exact methods require."""
         return self.cycle is None and self.is_exponential
 
     def _numbers(self) -> Array:
-        """All that tells it from another of its kind on the same graph."""
+        """The parameters that distinguish this model from another of its kind on the same graph."""
         raise NotImplementedError
 
     @cached_property
@@ -71,48 +72,108 @@ class AnyModel:
 
     @cached_property
     def fingerprint(self) -> tuple[int, int, str]:
-        """Checksums of the graph and of the whole model, and the name: plain data that outlives this process."""
-        graph = zlib.crc32(repr((self.kind, self.demand, self.supply, self.edges, self.max_matches)).encode())
-        return graph, zlib.crc32(self._numbers().astype("<f4").tobytes(), graph), self.name
+        """A checksum of the graph, a checksum of the whole model, and the name. They are the same in every process."""
+        structure = self.kind, self.demand, self.supply, self.edges, self.max_matches
+        graph_checksum = zlib.crc32(repr(structure).encode())
+        model_checksum = zlib.crc32(self._numbers().astype("<f4").tobytes(), graph_checksum)
+        return graph_checksum, model_checksum, self.name
 
     @cached_property
     def flat_actions(self) -> FlatActions:
         return flat_actions(self.graph)
 
     def actions(self, mode: str) -> Actions:
-        """The numbering of actions in the mode "flat" or "edge"."""
+        """The numbering of actions in an action mode.
+
+        Args:
+            mode: "flat" for one action per matching, or "edge" for one action per edge.
+
+        Returns:
+            The numbered actions. Their `len` is the size of the action space.
+
+        Raises:
+            ModelError: If the flat action space would be too large to list.
+        """
         return self.flat_actions if mode == "flat" else numbered_actions(self.graph, mode)
 
     def observation_size(self, mode: str) -> int:
-        """The counts, then in edge mode the matches left, or in a market with a period its phase."""
-        return self.actions(mode).observation_size + (self.period is not None)
+        """The length of an observation.
+
+        Args:
+            mode: The action mode, "flat" or "edge".
+
+        Returns:
+            The number of classes, plus one for the matches left in edge mode or for the phase of a market's period.
+        """
+        size = self.actions(mode).observation_size
+        return size if self.period is None else size + 1
 
     @property
     def matchings(self) -> Array:
-        """U◇ (8) as an (actions, classes) array, in action order."""
+        """The matching vector of each flat action, as an (actions, classes) array: U◇ in the paper's (8)."""
         return self.flat_actions.matchings
 
     def action_masks(self, observations: ArrayLike) -> Array:
-        """Which actions fit one bare observation or each of many, as booleans. Its size tells the action mode."""
+        """Which actions are feasible, for one observation or for a batch.
+
+        Args:
+            observations: Observations of the unwrapped environment. Their length tells the action mode.
+
+        Returns:
+            Booleans with the leading axes of `observations`, and a last axis with one entry for each action.
+
+        Raises:
+            ValueError: If the observations have the wrong length, or their counts are not whole numbers.
+
+        Example:
+            >>> import gym_matching as gm
+            >>> model = gm.scenario("N")
+            >>> model.matchings[model.action_masks([1, 0, 1, 0])].tolist()
+            [[0, 0, 0, 0], [1, 0, 1, 0]]
+        """
         given = np.asarray(observations)
         classes = len(self.classes)
-        sizes = classes, self.observation_size("edge")
-        fits = given.ndim and given.shape[-1] in sizes and given.dtype.kind in "iuf"
-        counts = given[..., :classes] if fits and self.period else given
-        if not fits or not np.all((counts >= 0) & (counts == counts.round())):
-            more = ", and then the phase" if self.period else ", and one more in edge mode" * (sizes[1] > classes)
-            raise ValueError(
-                f"An observation of {self.name} is {classes} whole counts{more}. This array of "
-                f"shape {given.shape} is not. Give the bare environment's observations, not features."
-            )
+        lengths = classes, self.observation_size("edge")
+        if given.ndim == 0 or given.shape[-1] not in lengths or given.dtype.kind not in "iuf":
+            raise self._observation_error(given)
+        counts = given[..., :classes] if self.period else given
+        if not np.all((counts >= 0) & (counts == counts.round())):
+            raise self._observation_error(given)
         actions = self.actions("flat" if counts.shape[-1] == classes else "edge")
-        return actions.masks(counts.reshape(-1, counts.shape[-1])).reshape(*given.shape[:-1], len(actions))
+        masks = actions.masks(counts.reshape(-1, counts.shape[-1]))
+        return masks.reshape(*given.shape[:-1], len(actions))
+
+    def _observation_error(self, given: Array) -> ValueError:
+        layout = f"{len(self.classes)} whole counts"
+        if self.period:
+            layout += ", and then the phase"
+        elif self.observation_size("edge") > len(self.classes):
+            layout += ", and one more in edge mode"
+        return ValueError(
+            f"An observation of {self.name} is {layout}. This array of shape {given.shape} is not. "
+            "Give the bare environment's observations, not features."
+        )
 
     def state_text(self, state: Array) -> str:
-        """A state for a message: the whole vector when it is short, else the classes that wait."""
+        """A state as text for a message.
+
+        Args:
+            state: The number of waiting items in each class.
+
+        Returns:
+            The whole vector if it is short, and otherwise the classes that have items waiting.
+        """
         return self.graph.state_text(state)
 
     def shares_policies_with(self, other: "AnyModel") -> bool:
+        """Whether a policy for this model can also run on another.
+
+        Args:
+            other: A model or a market.
+
+        Returns:
+            True if both have the same kind, classes, edges and match limit. Costs and rates may differ.
+        """
         return self.kind == other.kind and self.graph == other.graph
 
     def __eq__(self, other: object) -> bool:
@@ -138,14 +199,15 @@ class AnyModel:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Cached properties stay out."""
+    def __getstate__(self) -> dict[str, object]:
+        """What a pickle stores: everything except the cached properties."""
         return {key: value for key, value in vars(self).items() if not hasattr(type(self), key)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Set attributes and make their arrays read-only. Constructors use this too, as `__setattr__` refuses."""
         for value in state.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False

@@ -1,8 +1,8 @@
-"""Checks on what a user passes to `Model`, and the limits on its size."""
+"""Checks on what a user passes to `Model` and `Market`, and the limits on their size."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -18,10 +18,14 @@ from gym_matching.support.text import braces
 MAX_CLASSES = 2_000
 MAX_EDGES = 50_000
 MAX_MATCHES = 16
+DEFAULT_MATCHES = 4
+"""The paper's limit on the matches in one slot."""
 MAX_EDGE_SIZE = 4
+"""The most items in one match of a market with no sides."""
 ROUNDED_TOTAL = 0.015
-"""How far a total may stray through rounding alone, as whole percentages do."""
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+"""How far a total may be from 1 through rounding alone, as a total of whole percentages is."""
+_SUM_ROUNDING = 1e-13  # A sum this close to 1 differs from it by floating-point error alone.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")  # Control characters and lone surrogates.
 
 
 class Share(float):
@@ -48,7 +52,7 @@ def check_size(classes: int, edges: int) -> None:
         )
 
 
-def match_limit(value: Any) -> int:
+def match_limit(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= MAX_MATCHES:
         raise ModelError(
             f"max_matches must be a whole number from 1 to {MAX_MATCHES}, not {value!r}. The paper uses 4."
@@ -56,28 +60,42 @@ def match_limit(value: Any) -> int:
     return int(value)
 
 
-def finite_number(value: Any, what: str, zero_allowed: bool = False) -> float:
-    numeric = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+def _as_float(value: object) -> float:
+    """NaN for anything that is not a number, as a boolean is not."""
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        return math.nan
     try:
-        number = float(value) if numeric else math.nan
+        return float(value)
     except OverflowError:
-        number = math.inf
+        return math.inf
+
+
+def finite_number(value: object, what: str, zero_allowed: bool = False) -> float:
+    """`value` as a positive float. `what` names it in the error, as in "cost of demand class 'a'"."""
+    number = _as_float(value)
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero_allowed):
+        shown = value if isinstance(value, Real | Decimal) else repr(value)
         need = "zero or more" if zero_allowed else "above zero"
-        raise ModelError(f"The {what} is {value if numeric else repr(value)}. Give a finite number, {need}.")
+        raise ModelError(f"The {what} is {shown}. Give a finite number, {need}.")
     return number
 
 
-def signed_number(value: Any, what: str) -> float:
-    try:
-        return math.copysign(finite_number(abs(value) if value is not True else value, what, True), value)
-    except (TypeError, ModelError):
-        raise ModelError(f"The {what} is {value!r}. Give a finite number.") from None
+def signed_number(value: object, what: str) -> float:
+    """`value` as a finite float of either sign. An array of no dimensions counts as its one number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        number = _as_float(value.item())
+    elif value is False:
+        number = 0.0
+    else:
+        number = _as_float(value)
+    if not math.isfinite(number):
+        raise ModelError(f"The {what} is {value!r}. Give a finite number.")
+    return number
 
 
 def normalised(weights: Array) -> Array:
-    """Weights that already sum to 1 stay as they are, so a saved model reads back bit for bit."""
-    if weights.max() <= 1 and abs(weights.sum() - 1) < 1e-13:
+    """The weights scaled to sum to 1. Those that already do are unchanged, so a saved model reads back exactly."""
+    if weights.max() <= 1 and abs(weights.sum() - 1) < _SUM_ROUNDING:
         return weights
     scaled = weights / weights.max()
     return scaled / scaled.sum()
@@ -86,7 +104,7 @@ def normalised(weights: Array) -> Array:
 class Side:
     """The classes of one side, in the order of their costs."""
 
-    def __init__(self, kind: str, costs: Any) -> None:
+    def __init__(self, kind: str, costs: object) -> None:
         if not isinstance(costs, Mapping) or not costs:
             raise ModelError(f"{kind}_costs must map each class to its cost, such as {{'{kind[0]}1': 1}}.")
         for name in costs:
@@ -97,12 +115,13 @@ class Side:
         self.costs = [finite_number(cost, f"cost of {kind} class {name!r}") for name, cost in costs.items()]
         self._index = {name: index for index, name in enumerate(self.names)}
 
-    def find(self, name: Any, where: str) -> int:
+    def find(self, name: object, where: str) -> int:
+        """The position of a class on this side. `where` names the argument that mentions it, for the error."""
         if not isinstance(name, str) or name not in self._index:
             raise ModelError(f"{where} names an unknown {self.kind} class {name!r}. {suggest(name, self.names)}")
         return self._index[name]
 
-    def rates(self, given: Any) -> Array:
+    def rates(self, given: object) -> Array:
         """The rates as they were given, in class order."""
         if not isinstance(given, Mapping):
             raise ModelError(f"{self.kind}_rates must map each class to its rate. Or give arrivals instead.")
@@ -114,27 +133,33 @@ class Side:
         return np.array([finite_number(given[name], f"rate of {self.kind} class {name!r}") for name in self.names])
 
 
-def _pair(pair: Any, what: str, demand: Side, supply: Side) -> tuple[int, int]:
+def _pair(pair: object, what: str, demand: Side, supply: Side) -> tuple[int, int]:
     if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
         raise ModelError(f"The {what} {pair!r} must be a pair: (demand class, supply class).")
-    where = f"The {what} ({pair[0]}, {pair[1]}), read as (demand, supply),"
-    return demand.find(pair[0], where), supply.find(pair[1], where)
+    demand_name, supply_name = pair
+    where = f"The {what} ({demand_name}, {supply_name}), read as (demand, supply),"
+    return demand.find(demand_name, where), supply.find(supply_name, where)
 
 
-def edge_ends(edges: list[Any], demand: Side, supply: Side) -> Array:
+def _pair_label(pair: tuple[int, int], demand: Side, supply: Side) -> str:
+    d, s = pair
+    return f"{demand.names[d]}-{supply.names[s]}"
+
+
+def edge_ends(edges: Sequence[object], demand: Side, supply: Side) -> Array:
     """Each edge's two positions in a state vector."""
     seen: dict[tuple[int, int], None] = {}
     for edge in edges:
         pair = _pair(edge, "edge", demand, supply)
         if pair in seen:
-            raise ModelError(f"The edge {edge[0]}-{edge[1]} is repeated. List it once.")
+            raise ModelError(f"The edge {_pair_label(pair, demand, supply)} is repeated. List it once.")
         seen[pair] = None
     ends = np.array(list(seen), dtype=np.int64).reshape(-1, 2)
     ends[:, 1] += len(demand.names)
     return ends
 
 
-def any_edges(edges: list[Any], names: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
+def any_edges(edges: Sequence[object], names: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
     """The edges of a market with no sides, in which the order of the classes means nothing."""
     seen: dict[tuple[str, ...], tuple[str, ...]] = {}
     for edge in edges:
@@ -145,9 +170,11 @@ def any_edges(edges: list[Any], names: tuple[str, ...]) -> tuple[tuple[str, ...]
         for name in edge:
             if not isinstance(name, str) or name not in names:
                 raise ModelError(f"The edge {tuple(edge)} names an unknown class {name!r}. {suggest(name, names)}")
-        own = tuple(map(str, edge))
-        if seen.setdefault(tuple(sorted(own)), own) is not own:
-            raise ModelError(f"The edge {own} is repeated, as {seen[tuple(sorted(own))]}. List it once.")
+        members = tuple(map(str, edge))
+        key = tuple(sorted(members))
+        if key in seen:
+            raise ModelError(f"The edge {members} is repeated, as {seen[key]}. List it once.")
+        seen[key] = members
     return tuple(seen.values())
 
 
@@ -163,13 +190,15 @@ def check_connected(ends: Array, demand: Side, supply: Side) -> None:
         )
 
 
-def joint_rates(arrivals: Any, demand: Side, supply: Side) -> Array:
+def joint_rates(arrivals: object, demand: Side, supply: Side) -> Array:
+    """The rates of the arrival pairs as they were given, as a (demand, supply) array."""
     if not isinstance(arrivals, Mapping):
         raise ModelError("arrivals must map (demand class, supply class) pairs to their rates.")
     joint = np.zeros((len(demand.names), len(supply.names)))
     for pair, rate in arrivals.items():
         cell = _pair(pair, "arrival pair", demand, supply)
-        joint[cell] = finite_number(rate, f"rate of the arrival pair {pair[0]}-{pair[1]}", zero_allowed=True)
+        label = _pair_label(cell, demand, supply)
+        joint[cell] = finite_number(rate, f"rate of the arrival pair {label}", zero_allowed=True)
     for side, arriving in ((demand, joint.any(axis=1)), (supply, joint.any(axis=0))):
         if not arriving.all():
             name = side.names[arriving.argmin()]
@@ -177,12 +206,13 @@ def joint_rates(arrivals: Any, demand: Side, supply: Side) -> Array:
     return joint
 
 
-def warn_about_totals(name: str, groups: Mapping[str, Mapping[Any, Any]]) -> None:
-    """Each group of rates is normalised. Warn where that changes what the figures seem to say."""
+def warn_about_totals(name: str, groups: Mapping[str, Mapping[Any, float]]) -> None:
+    """Warn where normalising each group of rates changes what the user's numbers seem to say."""
     totals = {}
-    shares = False
+    written_as_shares = False
     for kind, rates in groups.items():
-        totals[kind] = total = sum(map(float, rates.values()))
+        total = sum(map(float, rates.values()))
+        totals[kind] = total
         written = [rate.text for rate in rates.values() if isinstance(rate, Share)]
         if abs(total - 1) > ROUNDED_TOTAL and any("%" in text for text in written):
             largest = max(rates, key=lambda key: float(rates[key]))
@@ -191,9 +221,10 @@ def warn_about_totals(name: str, groups: Mapping[str, Mapping[Any, Any]]) -> Non
                 f"{100 * float(rates[largest]):g}% for {largest!r}, became {float(rates[largest]) / total:.1%}. "
                 "Correct them, if that is not what you meant."
             )
-            shares = True
-        shares |= bool(written) and abs(total - 1) <= ROUNDED_TOTAL
-    if not shares and max(totals.values()) > (1 + ROUNDED_TOTAL) * min(totals.values()):
+            written_as_shares = True
+        elif written and abs(total - 1) <= ROUNDED_TOTAL:
+            written_as_shares = True
+    if not written_as_shares and max(totals.values()) > (1 + ROUNDED_TOTAL) * min(totals.values()):
         warn(
             f"The demand rates of {name} total {totals['demand']:,g} and the supply rates total {totals['supply']:,g}. "
             "One item of each side arrives in every slot, so each side was normalised to 1 and that imbalance is "

@@ -1,5 +1,6 @@
 """`Cycle`: rates of arrival that step through equal parts of a period. A *phase* is a fraction of that period."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,15 +12,22 @@ from gym_matching.model import checks
 from gym_matching.support import Array
 
 MAX_PARTS = 2_016
-"""A week of five minutes."""
-_LEAST_BINS = 24
-_MOST_BINS = 168
+"""Enough for a week in parts of five minutes."""
+_LEAST_BINS = 24  # The hours of a day.
+_MOST_BINS = 168  # The hours of a week.
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
+    """Arrival rates that repeat.
+
+    Attributes:
+        period: The length of the cycle, in the market's unit of time.
+        rates: The rates in each equal part of it, as a (parts, classes) array. The first part begins at time 0.
+    """
+
     period: float
-    rates: Array  # As (parts, classes). The first part begins at time 0.
+    rates: Array
 
     def __post_init__(self) -> None:
         self.rates.flags.writeable = False
@@ -34,19 +42,22 @@ class Cycle:
 
     @property
     def arrivals(self) -> float:
-        """How many a period brings, on average."""
+        """The mean number of arrivals in one period."""
         return float(self.period * self.totals.mean())
 
     @property
     def bins(self) -> int:
-        """How finely prices and figures cut the period: from the hours of a day to those of a week."""
-        return min(len(self) * -(-_LEAST_BINS // len(self)), _MOST_BINS)
+        """The number of equal intervals into which bid prices and plots divide the period."""
+        bins_per_part = math.ceil(_LEAST_BINS / len(self))
+        return min(len(self) * bins_per_part, _MOST_BINS)
 
     def part_at(self, phases: Array) -> Array:
-        return np.minimum((np.asarray(phases, np.float64) * len(self)).astype(np.int64), len(self) - 1)
+        """The number of the part that contains each phase."""
+        parts = (np.asarray(phases, np.float64) * len(self)).astype(np.int64)
+        return np.minimum(parts, len(self) - 1)
 
     def phases_of_arrivals(self, uniforms: Array) -> Array:
-        """The phases by which these shares of a period's arrivals have come."""
+        """The quantiles of an arrival's phase: the phases by which these shares of a period's arrivals have come."""
         shares = np.r_[0, self.totals.cumsum()] / self.totals.sum()
         return np.asarray(np.interp(uniforms, shares, np.linspace(0, 1, len(shares))) % 1)
 
@@ -54,15 +65,20 @@ class Cycle:
         """The mean rates in this many equal stretches of the period, as (stretches, classes)."""
         borders = np.linspace(0, len(self), stretches + 1)
         parts = np.minimum(borders.astype(np.int64), len(self) - 1)
-        so_far = (self.rates.cumsum(axis=0) - self.rates)[parts] + (borders - parts)[:, None] * self.rates[parts]
-        return np.asarray(np.diff(so_far, axis=0).clip(min=0) * stretches / len(self))
+        before_part = self.rates.cumsum(axis=0) - self.rates
+        integrals = before_part[parts] + (borders - parts)[:, None] * self.rates[parts]
+        return np.asarray(np.diff(integrals, axis=0).clip(min=0) * stretches / len(self))
 
 
 def cycle_of(rates: Mapping[str, float | list[float]], period: object) -> Cycle | None:
-    """`rates` maps the words for each class, such as "demand class 'a'", to its rate or its list of rates."""
+    """The cycle of a market, or None if it has no period.
+
+    `rates` maps each class, named as in a message ("demand class 'a'"), to its rate or its list of rates.
+    """
     lengths = {where: len(rate) for where, rate in rates.items() if isinstance(rate, list)}
     if period is None:
-        for where in lengths:
+        if lengths:
+            where = next(iter(lengths))
             raise ModelError(
                 f"The rate of the {where} is a list, and the market has no period. "
                 "Give the length of the cycle, as in period = 24."

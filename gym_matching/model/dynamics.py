@@ -6,12 +6,24 @@ then removes a matching of the graph from X, which leaves the next Q.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gym_matching.model.graph import Graph
 from gym_matching.support import Array
+
+_FLOAT_BITS = 53  # `random()` makes a float from this many top bits of a 64-bit word.
+_SPARE_BITS = 64 - _FLOAT_BITS
+_LEAST_TABLE_BITS = 11  # With a lookup table of this size, most draws find their event at the first try.
+
+
+class _EventLookup(NamedTuple):
+    """The tables with which `draw_events` turns a random word into an event."""
+
+    last_words: Array
+    first_candidates: Array  # The first event that a word with these top bits can pick.
+    shift: int  # Shifting a word by this much leaves those top bits.
 
 
 class Dynamics(Protocol):
@@ -21,8 +33,9 @@ class Dynamics(Protocol):
         decides: Whether each event brings a decision.
         lasting: 1 for each class that can wait, and 0 for one that is gone after the decision.
         gains: What a match on each edge takes off the cost.
-        prices: What each mean costs that a simulation corrects: the queues and then, if any gains, the matches.
-        can_leave: Whether each class can be lost.
+        prices: The weight in the cost of each mean that a simulation estimates: the queue lengths and then, in a
+            market, the match rates.
+        can_leave: Whether each class can abandon.
         item_cost: About what one more item of every class costs, in one step or on leaving.
     """
 
@@ -46,6 +59,9 @@ class Dynamics(Protocol):
     def apply(self, queues: Array, events: Array) -> Array:
         """The state X that each row's own event gives."""
 
+    def remove(self, states: Array, matchings: Array) -> Array:
+        """The queues Q that are left after each row's matching."""
+
     def sample(self, queues: Array, rng: np.random.Generator) -> Array:
         """For each row, a random next state in which the controller decides."""
 
@@ -66,7 +82,7 @@ class Dynamics(Protocol):
 
 
 class PairArrivals:
-    """The dynamics of a `Model`. An event is one demand and one supply item, with a chance that never changes.
+    """The dynamics of a `Model`. An event is one demand and one supply item, with a probability that never changes.
 
     The events are the pairs of positive probability, by demand class and then by supply class. A uniform
     number u selects the first whose `cumulative` probability exceeds u. The seeded paths of every environment id
@@ -104,6 +120,9 @@ class PairArrivals:
         states[rows, self.supply[events]] += 1
         return states
 
+    def remove(self, states: Array, matchings: Array) -> Array:
+        return np.asarray(states - matchings, np.int64)
+
     def sample(self, queues: Array, rng: np.random.Generator) -> Array:
         return self.apply(queues, np.searchsorted(self.cumulative, rng.random(len(queues)), "right"))
 
@@ -113,7 +132,8 @@ class PairArrivals:
 
     def is_state(self, rows: Array) -> Array:
         """Items arrive and leave in pairs, so a state is balanced."""
-        return np.asarray(2 * rows[:, : len(self.graph.demand)].sum(axis=1) == rows.sum(axis=1))
+        demand = rows[:, : len(self.graph.demand)].sum(axis=1)
+        return np.asarray(2 * demand == rows.sum(axis=1))
 
     def chances(self, queues: Array) -> Array:
         return np.broadcast_to(self.probabilities, (len(queues), len(self)))
@@ -140,15 +160,14 @@ class PairArrivals:
     @cached_property
     def last_words(self) -> Array:
         """The largest word of PCG64 that picks each event. Words pick the same events as `random()` does, faster."""
-        fractions = np.ceil(self.cumulative.clip(max=1) * 2**53).astype(np.uint64)
-        return (fractions - np.uint64(1)) << np.uint64(11) | np.uint64(2**11 - 1)
+        fractions = np.ceil(self.cumulative.clip(max=1) * 2**_FLOAT_BITS).astype(np.uint64)
+        return (fractions - np.uint64(1)) << np.uint64(_SPARE_BITS) | np.uint64(2**_SPARE_BITS - 1)
 
     @cached_property
-    def _lookup(self) -> tuple[Array, Array, int]:
-        """The arguments of `draw_events`."""
-        bits = max(11, len(self).bit_length())
-        guide = np.searchsorted(self.cumulative, np.arange(2**bits) / 2**bits, "right").astype(np.int32)
-        return self.last_words, guide, 64 - bits
+    def _lookup(self) -> _EventLookup:
+        bits = max(_LEAST_TABLE_BITS, len(self).bit_length())
+        first_candidates = np.searchsorted(self.cumulative, np.arange(2**bits) / 2**bits, "right").astype(np.int32)
+        return _EventLookup(self.last_words, first_candidates, 64 - bits)
 
     @cached_property
     def _vectors(self) -> Array:

@@ -11,14 +11,17 @@ from gym_matching.support import Array
 from gym_matching.support.text import braces
 
 _LISTED_CLASSES = 16  # A longer vector is too hard to read in a message.
+_CODE_LIMIT = 2**58  # The random codes of one match's classes add up without overflow.
 
 
 def edge_text(edge: Sequence[str]) -> str:
-    """Classes such as O-A would run together with hyphens between them."""
-    return ("+" if any("-" in name[1:-1] for name in edge) else "-").join(edge)
+    """An edge's label, such as "d1-s2". Names with an inner hyphen, such as "O-A", are joined by a plus."""
+    has_inner_hyphen = any("-" in name[1:-1] for name in edge)
+    separator = "+" if has_inner_hyphen else "-"
+    return separator.join(edge)
 
 
-def _frozen(rows: Sequence[Sequence[int]]) -> Array:
+def _read_only(rows: Sequence[Sequence[int]]) -> Array:
     array = np.array(rows, dtype=np.int64)
     array.flags.writeable = False
     return array
@@ -28,7 +31,7 @@ def _frozen(rows: Sequence[Sequence[int]]) -> Array:
 class Graph:
     """Models with equal graphs can share a policy. Vectors list the demand classes, then the supply classes.
 
-    A market with no sides has all its classes in `demand`, and its edges have from one to four, with repeats.
+    A market with no sides has all its classes in `demand`, and an edge has one to four classes, which may repeat.
     """
 
     demand: tuple[str, ...]
@@ -46,8 +49,10 @@ class Graph:
 
     @cached_property
     def sides(self) -> tuple[str, ...]:
-        """Of each class. Empty text where there are none."""
-        return ("demand" * self.two_sided,) * len(self.demand) + ("supply",) * len(self.supply)
+        """The side of each class, "demand" or "supply". In a market with no sides, each is an empty string."""
+        if not self.two_sided:
+            return ("",) * len(self.classes)
+        return ("demand",) * len(self.demand) + ("supply",) * len(self.supply)
 
     @cached_property
     def members(self) -> tuple[tuple[int, ...], ...]:
@@ -60,16 +65,16 @@ class Graph:
 
     @cached_property
     def ends(self) -> Array:
-        """`members` as (edges, width). A short edge is padded with its first class, which `needs` 0 there."""
+        """`members` as an (edges, width) array. A short edge is padded with its first class, and `needs` is 0 there."""
         width = max(2, *map(len, self.members))
-        return _frozen([edge + edge[:1] * (width - len(edge)) for edge in self.members])
+        return _read_only([edge + edge[:1] * (width - len(edge)) for edge in self.members])
 
     @cached_property
     def needs(self) -> Array:
-        """How many must wait at each of `ends`: 1, and 2 where a class stands for the second time."""
+        """How many items must be waiting at each of `ends`: 1, or k where an edge lists a class for the k-th time."""
         width = self.ends.shape[1]
         counts = ([edge[: k + 1].count(kind) for k, kind in enumerate(edge)] for edge in self.members)
-        return _frozen([row + [0] * (width - len(row)) for row in counts])
+        return _read_only([row + [0] * (width - len(row)) for row in counts])
 
     @cached_property
     def incidence(self) -> csr_array:
@@ -80,13 +85,13 @@ class Graph:
 
     @cached_property
     def _codes(self) -> tuple[Array, Array, Array]:
-        """A random number for each class, their sums over the edges in order of size, and that order."""
-        weights = np.random.default_rng(0).integers(2**58, size=len(self.classes))
+        """A hash of single matches: a random code for each class, the edges' sorted sums of codes, and their order."""
+        weights = np.random.default_rng(0).integers(_CODE_LIMIT, size=len(self.classes))
         sums = self.incidence @ weights
         return weights, np.sort(sums), np.argsort(sums)
 
     def edges_of(self, matchings: Array) -> Array:
-        """The edge that each vector of one match stands for. −1 for any other vector, as for no match."""
+        """The edge of each matching vector that holds exactly one match, and −1 for any other vector."""
         weights, sums, order = self._codes
         codes = matchings.astype(np.int64) @ weights
         places = np.minimum(np.searchsorted(sums, codes), len(sums) - 1)
@@ -94,7 +99,7 @@ class Graph:
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        """The classes, with its side before any name that both sides have."""
+        """The class names. A name that is on both sides is preceded by its side."""
         shared = set(self.demand) & set(self.supply)
         return tuple(
             f"{side} {name}" if name in shared else name for side, name in zip(self.sides, self.classes, strict=True)

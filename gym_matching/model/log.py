@@ -13,13 +13,23 @@ from gym_matching.model.market import Market
 from gym_matching.support import Array
 from gym_matching.support.text import wrapped
 
-SECONDS = {"millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
-SECONDS |= {"month": 2_629_800, "year": 31_557_600}
+SECONDS = {
+    "millisecond": 1e-3,
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": 86_400,
+    "week": 604_800,
+    "month": 2_629_800,
+    "year": 31_557_600,
+}
+"""The length of each unit of time. A year has 365.25 days, and a month is a twelfth of that."""
 FIRST_MONDAY = 4 * SECONDS["day"]
-"""Of 1970, from which the days and weeks of a cycle count."""
+"""The first Monday of 1970 as a Unix time. The days and weeks of a cycle are counted from it."""
 
 
-def unit_name(unit: Any) -> str:
+def unit_name(unit: object) -> str:
+    """The key in `SECONDS` for a unit as a user wrote it, such as "Hours"."""
     name = str(unit).strip().casefold().removesuffix("s")
     if name not in SECONDS:
         raise ValueError(f"Unknown unit of time {unit!r}. {suggest(name, SECONDS)}")
@@ -27,7 +37,7 @@ def unit_name(unit: Any) -> str:
 
 
 class Schedule(NamedTuple):
-    """A log in a market's terms. Times start at 0."""
+    """A log ready for replay: each item's arrival time from 0, its class in the market, and when it would abandon."""
 
     times: Array
     classes: Array
@@ -35,7 +45,7 @@ class Schedule(NamedTuple):
 
 
 def places_of(names: tuple[str, ...], known: tuple[str, ...]) -> list[int]:
-    """−1 for a name that is not known. A numbered class may be known with the ".0" of a float."""
+    """The position of each name in `known`, or −1. The name "3" also finds "3.0", as a column of floats writes it."""
     places = {re.sub(r"^([+-]?\d+)\.0+$", r"\1", name): place for place, name in enumerate(known)}
     places |= {name: place for place, name in enumerate(known)}
     return [places.get(name, -1) for name in names]
@@ -43,21 +53,38 @@ def places_of(names: tuple[str, ...], known: tuple[str, ...]) -> list[int]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ArrivalLog:
-    """Arrivals in order of time. `read_log` makes one.
+    """Recorded arrivals, in order of time. `read_log` makes one, and `len` gives the number of arrivals.
 
     Attributes:
-        demand, supply: The class names, sorted. A log that is not `sided` has them all in `demand`.
-        times: From the first arrival: in seconds if `timed`, and else as they were written.
-        classes: Each arrival's position in `demand + supply`.
-        patience: How long each would wait. NaN where the log does not say.
-        outlasted: None, or how long each waited without giving up. NaN where the log does not say.
-        wait_unit: Of those two. None for the market's own.
-        skipped: How many arrivals were left out, by reason.
-        doubts: What may be misread or misleading, each with its remedy. `reading_doubts` are those about the file.
+        demand: The sorted names of the demand classes, or of all classes if the log is not `sided`.
+        supply: The sorted names of the supply classes.
+        times: The time of each arrival since the first: in seconds if `timed`, and otherwise in the log's own unit.
+        classes: The position of each arrival's class in `demand + supply`.
+        patience: How long each arrival was willing to wait, or NaN where the log does not say.
+        timed: Whether `times` are in seconds, so that a market needs a unit of time to use them.
+        name: A label for messages and tables.
+        skipped: How many arrivals were left out for each reason, such as a missing time, side or class.
         options: The arguments of `read_log`, which a fitted market remembers.
-        origin: When the first arrival came, on the scale of `times`. If `dated`, from `FIRST_MONDAY` by the log's
-            own clock, which is `utc_offset` seconds ahead of UTC where that is known.
-        gaps: The stretches that count as no time, as rows of a start and an end.
+        origin: The time of the first arrival, on the scale of `times`. If `dated`, it is counted from the first
+            Monday of 1970 by the log's own clock.
+        dated: Whether the times were calendar dates.
+        utc_offset: How many seconds the log's clock is ahead of UTC, or None if that is not known.
+        outlasted: How long each arrival is known to have waited without abandoning (a censored patience), with NaN
+            where the log does not say. None if the log has no such times.
+        wait_unit: The unit of `patience` and `outlasted`, or None if it is the market's own.
+        gaps: The intervals that do not count as elapsed time, as rows of a start and an end.
+        doubts: Warnings about what may have been misread or may mislead, each with its remedy.
+        reading_doubts: Those of the warnings that concern reading the file.
+        sided: Whether the log divides its classes into demand and supply.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> from pathlib import Path
+        >>> rows = ["time,side,class", "0,demand,a", "1.5,supply,b", "4,demand,a"]
+        >>> _ = Path("arrivals.csv").write_text("\\n".join(rows))
+        >>> log = gm.read_log("arrivals.csv")
+        >>> log.demand, log.supply, log.times.tolist()
+        (('a',), ('b',), [0.0, 1.5, 4.0])
     """
 
     demand: tuple[str, ...]
@@ -87,11 +114,19 @@ class ArrivalLog:
         classes = f"{len(self.demand)} + {len(self.supply)}" if self.sided else len(self.demand)
         return wrapped(f"<{self.name}: {len(self):,} arrivals of {classes} classes{left_out}>")
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "ArrivalLog":
+    def __deepcopy__(self, memo: dict[int, object]) -> "ArrivalLog":
         return self
 
     def only(self, kept: Array, why: str) -> "ArrivalLog":
-        """These arrivals, and their classes. The others count as skipped."""
+        """A part of the log.
+
+        Args:
+            kept: One boolean for each arrival, true for those to keep. At least one must be true.
+            why: The reason under which the others are counted in `skipped`.
+
+        Returns:
+            A log of the kept arrivals and their classes, with times counted from the first of them.
+        """
         if kept.all():
             return self
         times = self.times[kept]
@@ -112,7 +147,17 @@ class ArrivalLog:
         )
 
     def unit_length(self, unit: str | None) -> float:
-        """The length of a market's unit, on the scale of `times`."""
+        """The length of a market's unit of time.
+
+        Args:
+            unit: The market's unit of time, or None if it has none.
+
+        Returns:
+            That length on the scale of `times`.
+
+        Raises:
+            ModelError: If the log is `timed` and `unit` is None.
+        """
         if self.timed and unit is None:
             raise ModelError(
                 f'{self.name} has dates, and the market has no unit of time. Give it one, as in unit = "hour".'
@@ -120,15 +165,48 @@ class ArrivalLog:
         return SECONDS[unit_name(unit)] if self.timed else 1.0
 
     def times_in(self, unit: str | None) -> Array:
+        """The arrival times in a market's unit.
+
+        Args:
+            unit: The market's unit of time, or None if it has none.
+
+        Returns:
+            The time of each arrival since the first.
+
+        Raises:
+            ModelError: If the log is `timed` and `unit` is None.
+        """
         return self.times / self.unit_length(unit) if self.timed else self.times
 
     def covered(self, times: Array, unit: str | None) -> Array:
-        """How much time counts, up to each of these times in `unit`."""
+        """The elapsed time, not counting the `gaps`.
+
+        Args:
+            times: Times since the first arrival, in `unit`.
+            unit: The market's unit of time, or None if it has none.
+
+        Returns:
+            The elapsed time up to each of `times`.
+
+        Raises:
+            ModelError: If the log is `timed` and `unit` is None.
+        """
         starts, ends = self.gaps.T / self.unit_length(unit)
-        return np.asarray(times - (np.asarray(times)[..., None].clip(starts, ends) - starts).sum(axis=-1))
+        in_each_gap = np.asarray(times)[..., None].clip(starts, ends) - starts
+        return np.asarray(times - in_each_gap.sum(axis=-1))
 
     def duration(self, unit: str | None) -> float:
-        """From the first arrival to the last, without the gaps."""
+        """The length of the log.
+
+        Args:
+            unit: The market's unit of time, or None if it has none.
+
+        Returns:
+            The time from the first arrival to the last, not counting the `gaps`.
+
+        Raises:
+            ModelError: If the log is `timed` and `unit` is None, or all arrivals are at one time.
+        """
         if not self.times[-1]:
             raise ModelError(
                 f"All the arrivals of {self.name} are at one time, so it shows no rate. Give a longer log."
@@ -136,7 +214,17 @@ class ArrivalLog:
         return float(self.covered(self.times[-1] / self.unit_length(unit), unit))
 
     def wait_scale(self, unit: str | None) -> float:
-        """What one unit of `patience` or `outlasted` is in a market's unit."""
+        """The conversion of waiting times to a market's unit.
+
+        Args:
+            unit: The market's unit of time, or None if it has none.
+
+        Returns:
+            The factor by which to multiply `patience` and `outlasted`.
+
+        Raises:
+            ModelError: If the log has a `wait_unit` and `unit` is None.
+        """
         if self.wait_unit is None:
             return 1.0
         if unit is None:
@@ -146,26 +234,54 @@ class ArrivalLog:
         return SECONDS[self.wait_unit] / SECONDS[unit_name(unit)]
 
     def start_in(self, market: Market) -> float:
-        """How far into the market's period the first arrival comes."""
-        return self.origin / self.unit_length(market.unit) % market.period if market.period else 0.0
+        """Where the log starts in a market's cycle.
+
+        Args:
+            market: The market on which the log is replayed.
+
+        Returns:
+            The time from the start of a period to the first arrival, or 0 if the market has no period.
+        """
+        if not market.period:
+            return 0.0
+        return self.origin / self.unit_length(market.unit) % market.period
 
     def positions_in(self, market: Market) -> Array:
-        """Where each of the log's classes stands in the market, or −1."""
+        """Find the log's classes in a market.
+
+        Args:
+            market: The market on which the log is replayed.
+
+        Returns:
+            The position in `market.classes` of each of `demand + supply`, or −1 if the market lacks that class.
+
+        Raises:
+            ModelError: If the market has sides and the log has none.
+        """
         if not market.supply:
             return np.array(places_of(self.demand + self.supply, market.classes), dtype=np.int64)
         if not self.sided:
             raise ModelError(f"{self.name} has no sides, and {market.name} has two. Give the log a column of sides.")
-        supply = [place + len(market.demand) * (place >= 0) for place in places_of(self.supply, market.supply)]
+        supply = [place + len(market.demand) if place >= 0 else -1 for place in places_of(self.supply, market.supply)]
         return np.array(places_of(self.demand, market.demand) + supply, dtype=np.int64)
 
     @cached_property
     def tied(self) -> Array:
-        """The rows that share their time with another."""
+        """The positions of the arrivals that share their time with another."""
         same = np.diff(self.times) == 0
         return np.flatnonzero(np.r_[same, False] | np.r_[False, same])
 
     def schedule(self, market: Market, draw: Callable[[int], Array]) -> Schedule:
-        """`draw` gives uniform numbers: one for each row's patience, and then one for each tied row's turn."""
+        """Prepare a replay: draw each patience that the log lacks, and shuffle simultaneous arrivals.
+
+        Args:
+            market: A market that has all the log's classes.
+            draw: Returns the given number of uniform random numbers. It is asked for one per arrival, for the
+                patience, and then for one per tied arrival, for the order.
+
+        Returns:
+            The arrivals' `times`, `classes` and abandonment `deadlines`, in the market's unit and numbering.
+        """
         classes = self.positions_in(market)[self.classes]
         times = self.times_in(market.unit)
         assert classes.min() >= 0, "as_log leaves out the classes that the market lacks"
@@ -174,7 +290,7 @@ class ArrivalLog:
         drawn = market.patience_distribution.waits(classes, draw(len(self)), outlasted)
         deadlines = times + np.where(np.isnan(self.patience), drawn, self.patience * scale)
         if len(self.tied):
-            turns = self.tied[np.lexsort((draw(len(self.tied)), times[self.tied]))]
-            classes[self.tied] = classes[turns]
-            deadlines[self.tied] = deadlines[turns]
+            shuffled = self.tied[np.lexsort((draw(len(self.tied)), times[self.tied]))]
+            classes[self.tied] = classes[shuffled]
+            deadlines[self.tied] = deadlines[shuffled]
         return Schedule(times, classes, deadlines)

@@ -1,137 +1,111 @@
-"""`Market`: matching in continuous time, with impatience and match rewards."""
+"""`Market`: matching in continuous time, with abandonment and match rewards."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence, Set
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gym_matching.errors import ModelError, suggest
+from gym_matching.errors import ModelError
 from gym_matching.model import checks
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.model.base import AnyModel
 from gym_matching.model.cycle import cycle_of
-from gym_matching.model.graph import Graph
+from gym_matching.model.market_classes import ClassTable, classes_and_graph
 from gym_matching.model.market_events import MarketEvents
 from gym_matching.model.market_graphs import incidence_arguments, is_graph, market_arguments
-from gym_matching.model.patience import LEAST_SHAPE, Patience
+from gym_matching.model.patience import Patience
 from gym_matching.model.stability.any_edges import margin_of
 from gym_matching.support import Array
 
-FIELDS = {"rate": None, "cost": 0.0, "patience": math.inf, "loss": 0.0, "shape": 1.0}
-"""What describes a class, with the defaults."""
-FIXED = "fixed"
-"""The word for a shape of ∞."""
-Described = Mapping[str, Mapping[str, Any]]
+if TYPE_CHECKING:
+    import networkx
+    from scipy.sparse import sparray, spmatrix
+
+ClassParameters: TypeAlias = dict[str, float | list[float]]
 
 
-class _Class(NamedTuple):
-    rate: float | list[float]
-    cost: float
-    patience: float
-    loss: float
-    shape: float
+class MarketOptions(TypedDict, total=False):
+    """The keyword arguments that the other constructors pass on to `Market`."""
+
+    period: float | None
+    name: str
+    unit: str | None
+    log_options: Mapping[str, object] | None
 
 
-def _rate(given: Any, where: str) -> float | list[float]:
-    if (
-        isinstance(given, str | bytes | Mapping | Set)
-        or not isinstance(given, Iterable)
-        or getattr(given, "ndim", 1) == 0
-    ):
-        return checks.finite_number(given, f"rate of {where}", zero_allowed=True)
-    return [
-        checks.finite_number(rate, f"rate of {where} in part {part}", zero_allowed=True)
-        for part, rate in enumerate(given, 1)
-    ]
+class GraphOptions(MarketOptions, total=False):
+    """The keyword arguments of `Market.from_networkx`."""
 
-
-def _shape(given: Any, where: str) -> float:
-    if isinstance(given, str | Real) and given in (FIXED, math.inf):
-        return math.inf
-    if isinstance(given, bool) or not isinstance(given, Real) or not float(given) >= LEAST_SHAPE:
-        raise ModelError(
-            f"The shape of {where} is {given!r}. Give a number of at least {LEAST_SHAPE}, where 1 is exponential, "
-            f'or "{FIXED}" for a fixed time.'
-        )
-    return float(given)
-
-
-def _class(row: Mapping[str, Any], where: str) -> _Class:
-    for key in row.keys() - FIELDS.keys():
-        raise ModelError(f"Unknown key {key!r} in the {where}. {suggest(key, FIELDS)}")
-    if row.get("rate") is None:
-        raise ModelError(f"The {where} has no rate. Give its arrivals per unit of time.")
-    given = {key: default if row.get(key) is None else row[key] for key, default in FIELDS.items()}
-
-    def number(key: str) -> float:
-        return checks.finite_number(given[key], f"{key} of {where}", zero_allowed=True)
-
-    never_leaves = isinstance(given["patience"], Real) and given["patience"] == math.inf
-    return _Class(
-        rate=_rate(given["rate"], where),
-        cost=number("cost"),
-        patience=math.inf if never_leaves else number("patience"),
-        loss=number("loss"),
-        shape=_shape(given["shape"], where),
-    )
-
-
-def _side(kind: str, given: Any) -> dict[str, _Class]:
-    """By the words for each class in a message."""
-    side = "" if kind == "classes" else f"{kind} "
-    if not isinstance(given, Mapping) or not given or not all(isinstance(row, Mapping) for row in given.values()):
-        raise ModelError(f"{kind} must map each class to its figures, such as {{'a': {{'rate': 2, 'patience': 1}}}}.")
-    return {(where := f"{side}class {name!r}"): _class(row, where) for name, row in given.items()}
-
-
-def _rows_and_graph(edges: list[Any], demand: Any, supply: Any, classes: Any) -> tuple[dict[str, _Class], Graph]:
-    if classes is not None:
-        if demand is not None or supply is not None:
-            raise ModelError("Give either classes, or demand and supply, not both.")
-        rows = _side("classes", classes)
-        names = checks.Side("market's", dict.fromkeys(classes, 1)).names
-        checks.check_size(len(names), len(edges))
-        return rows, Graph(names, (), checks.any_edges(edges, names), max_matches=1)
-    rows = _side("demand", demand) | _side("supply", supply)
-    sides = checks.Side("demand", dict.fromkeys(demand, 1)), checks.Side("supply", dict.fromkeys(supply, 1))
-    names = sides[0].names + sides[1].names
-    checks.check_size(len(names), len(edges))
-    pairs = tuple((names[d], names[s]) for d, s in checks.edge_ends(edges, *sides))
-    return rows, Graph(sides[0].names, sides[1].names, pairs, max_matches=1)
-
-
-def _mean(rate: float | list[float]) -> float:
-    """A steady rate keeps its last bit, whether or not it was written as a list."""
-    return float(np.mean(rate) if np.ptp(rate) else np.max(rate))
+    classes: ClassTable | None
 
 
 class Market(AnyModel):
-    """A market, with two sides or with none. It is immutable, and some policy keeps it stable.
+    """A matching market in continuous time, with two sides or with none.
 
-    Items arrive one at a time, and may give up. After each arrival the controller makes one match or none, and
-    within a class the oldest item goes first. The cost is holding costs plus losses minus rewards, per unit of time.
+    Items arrive one at a time, and may abandon while they wait. After each arrival the controller makes one match or
+    none, and within a class the oldest item is matched first. The cost per unit of time is the holding costs plus
+    the losses minus the rewards. A market is immutable.
+
+    Each class is described by a dict with these keys:
+
+    - `rate` (required): its Poisson arrivals per unit of time. It may be 0, and is never normalised. A list steps
+      through equal parts of `period`. All lists have one length, of at most 2,016.
+    - `cost`: the holding cost per waiting item and unit of time. The default is 0.
+    - `patience`: the mean time until an item abandons. By default it never does. With 0, it is matched on arrival
+      or lost.
+    - `shape`: the Weibull shape of the patience, from 0.1. The default of 1 is exponential, and `inf` or "fixed" is
+      a fixed time.
+    - `loss`: the cost of each item that abandons. The default is 0.
 
     Args:
-        edges: Each (demand, supply) pair that may be matched, with its reward. Or a list of pairs, for no rewards.
-            With `classes`, an edge is one to four of them, with repeats, and a networkx graph serves too.
-        demand, supply: For each class: its Poisson `rate`, its `cost` per waiting item and unit of time (0), its
-            mean `patience` (it never leaves; 0 means matched on arrival or lost), and the `loss` when one leaves (0).
-            A `rate` may be a list, which steps through equal parts of `period`. `shape` is that of the patience's
-            Weibull law: 1 is exponential and the default, and `inf` is a fixed time.
-        classes: In place of `demand` and `supply`, for a market with no sides.
-        period: The length of the cycle. An observation then ends with the fraction of it that has passed.
-        name: A label for tables.
-        unit: The unit of time, such as "hour". A log with dates needs it.
-        log_options: The arguments of `read_log` for this market's logs.
+        edges: A mapping from each (demand, supply) pair that may be matched to its reward, or a list of pairs for no
+            rewards. With `classes`, an edge is a tuple of one to four classes, which may repeat. A networkx graph is
+            read as `from_networkx` reads it.
+        demand: The name and the description of each demand class.
+        supply: The same for the supply classes.
+        classes: The same for a market with no sides, in place of `demand` and `supply`.
+        period: The length of the cycle that the rates follow. An observation then ends with the phase, which is the
+            fraction of the period that has passed.
+        name: A label for tables. It plays no part in equality.
+        unit: The unit of time, such as "hour". Replaying a log with dates needs it.
+        log_options: The arguments of `read_log` with which this market's logs are read.
 
     Attributes:
-        rates, costs, patience, losses, shapes: By class, demand first. `rates` are the means over the cycle.
-        cycle: None, or the `period` and its `rates` as (parts, classes).
-        rewards: By edge.
-        margin: By how much arrivals to spare the tightest set of classes that never leave is served. May be ∞.
+        name: The label.
+        demand: The names of the demand classes, or of all classes in a market with no sides.
+        supply: The names of the supply classes. It is empty in a market with no sides.
+        classes: `demand` followed by `supply`, which is the order of every array by class.
+        edges: The names of each edge's classes.
+        rewards: The reward of each edge.
+        rates: The arrival rate of each class, averaged over the cycle if there is one.
+        costs: The holding cost of each class.
+        patience: The mean patience of each class.
+        shapes: The Weibull shape of each class's patience.
+        losses: The cost of an abandonment in each class.
+        cycle: None, or an object with the `period` and its `rates` as a (parts, classes) array.
+        margin: How much faster the tightest set of classes that never abandon could arrive and still be served. It is
+            infinite if every class abandons.
+        unit: The unit of time, or None.
+        log_options: The arguments of `read_log` for this market's logs.
+
+    Raises:
+        ModelError: If an argument is invalid, or if classes that never abandon leave no policy stable. The message
+            names the classes or the edge.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> market = gm.Market(
+        ...     edges={("rider", "car"): 5},
+        ...     demand={"rider": {"rate": [2, 6], "patience": 0.5, "loss": 1}},
+        ...     supply={"car": {"rate": 3, "patience": 2, "cost": 0.1}},
+        ...     period=24,
+        ... )
+        >>> market.rates.tolist()
+        [4.0, 3.0]
     """
 
     kind = "market"
@@ -147,28 +121,29 @@ class Market(AnyModel):
 
     def __init__(
         self,
-        edges: Mapping[Any, float] | Iterable[Sequence[str]],
-        demand: Described | None = None,
-        supply: Described | None = None,
+        edges: Mapping[tuple[str, ...], float] | Iterable[Sequence[str]] | networkx.Graph,
+        demand: ClassTable | None = None,
+        supply: ClassTable | None = None,
         *,
-        classes: Described | None = None,
+        classes: ClassTable | None = None,
         period: float | None = None,
         name: str = "market",
         unit: str | None = None,
-        log_options: Mapping[str, Any] | None = None,
+        log_options: Mapping[str, object] | None = None,
     ) -> None:
         if is_graph(edges):
             edges, classes = market_arguments(edges, classes)
-        if not isinstance(edges, Iterable) or not (listed := list(edges)):
+        listed = list(edges) if isinstance(edges, Iterable) else []
+        if not listed:
             raise ModelError(f"edges must hold at least one (demand, supply) pair, not {edges!r}.")
-        rows, graph = _rows_and_graph(listed, demand, supply, classes)
-        given = edges.values() if isinstance(edges, Mapping) else [0.0] * len(listed)
+        rows, graph = classes_and_graph(listed, demand, supply, classes)
+        given_rewards = edges.values() if isinstance(edges, Mapping) else [0.0] * len(listed)
         rewards = [
             checks.signed_number(reward, f"reward of the edge {label}")
-            for reward, label in zip(given, graph.edge_labels, strict=True)
+            for reward, label in zip(given_rewards, graph.edge_labels, strict=True)
         ]
         cycle = cycle_of({where: row.rate for where, row in rows.items()}, period)
-        rates = np.array([_mean(row.rate) for row in rows.values()])
+        rates = np.array([row.mean_rate for row in rows.values()])
         if not rates.any():
             raise ModelError("Every rate is 0, so nothing ever arrives. Give a class a rate.")
         self.__setstate__(
@@ -195,21 +170,63 @@ class Market(AnyModel):
         self.__setstate__({"margin": margin_of(graph, rates, self.patience)})
 
     @classmethod
-    def from_networkx(cls, graph: Any, **options: Any) -> "Market":
-        """A market with no sides. Nodes have the figures of a class, and edges may have a `reward`."""
+    def from_networkx(cls, graph: networkx.Graph, **options: Unpack[GraphOptions]) -> Market:
+        """Build a market with no sides from an undirected networkx graph.
+
+        Args:
+            graph: Each node has a `rate`, and may have any other parameter of a class. An edge may have a `reward`.
+                A loop matches two items of one class.
+            **options: The keyword arguments of `Market`. The default `name` is the graph's.
+
+        Returns:
+            The market.
+
+        Raises:
+            ModelError: If the graph is directed, two nodes have the same name as text, or the market is invalid.
+
+        Example:
+            >>> import gym_matching as gm
+            >>> import networkx
+            >>> graph = networkx.cycle_graph(3)
+            >>> networkx.set_node_attributes(graph, 1, "rate")
+            >>> gm.Market.from_networkx(graph, name="Triangle")
+            <Market Triangle: 3 classes, 3 edges>
+        """
         options.setdefault("name", getattr(graph, "name", "") or "market")
         return cls(graph, **options)
 
     @classmethod
-    def from_incidence(cls, matrix: Any, classes: Any, rewards: Any = None, **options: Any) -> "Market":
-        """A market with no sides. `matrix` says how many of each class an edge takes, as (classes, edges).
+    def from_incidence(
+        cls,
+        matrix: ArrayLike | sparray | spmatrix,
+        classes: ClassTable | Iterable[float | Sequence[float]],
+        rewards: Sequence[float] | Array | None = None,
+        **options: Unpack[MarketOptions],
+    ) -> Market:
+        """Build a market with no sides from an incidence matrix.
 
-        `classes` describes them in that order, or is their rates alone, and they are then named "0", "1", ...
+        Args:
+            matrix: How many items of each class an edge takes, with a row for each class and a column for each edge.
+            classes: The description of each class, in the order of the rows. It may be a list of rates alone, and the
+                classes are then named "0", "1" and so on.
+            rewards: The reward of each edge. The default is 0.
+            **options: The keyword arguments of `Market`.
+
+        Returns:
+            The market.
+
+        Raises:
+            ModelError: If the sizes do not agree, an entry is not a count from 0 to 4, or the market is invalid.
+
+        Example:
+            >>> import gym_matching as gm
+            >>> gm.Market.from_incidence([[1, 1, 0], [1, 0, 1], [0, 1, 1]], [1, 1, 1]).edges
+            (('0', '1'), ('0', '2'), ('1', '2'))
         """
         edges, described = incidence_arguments(matrix, classes, rewards)
         return cls(edges, classes=described, **options)
 
-    def _row(self, i: int) -> dict[str, Any]:
+    def _parameters_of(self, i: int) -> ClassParameters:
         row = {"rate": self.rates[i], "cost": self.costs[i], "patience": self.patience[i], "loss": self.losses[i]}
         if self.cycle is not None and np.ptp(self.cycle.rates[:, i]):
             row["rate"] = self.cycle.rates[:, i]
@@ -217,10 +234,20 @@ class Market(AnyModel):
             row["shape"] = self.shapes[i]
         return {key: value.tolist() for key, value in row.items()}
 
-    def described(self) -> tuple[dict[str, dict[str, Any]], dict[str, dict[str, Any]]]:
-        """The arguments `demand` and `supply`. With no sides, `classes` and nothing."""
-        demand = {name: self._row(i) for i, name in enumerate(self.demand)}
-        supply = {name: self._row(i) for i, name in enumerate(self.supply, len(demand))}
+    def described(self) -> tuple[dict[str, ClassParameters], dict[str, ClassParameters]]:
+        """The classes in the form that the constructor takes, for building a variant of this market.
+
+        Returns:
+            The arguments `demand` and `supply`. For a market with no sides, `classes` and an empty dict.
+
+        Example:
+            >>> import gym_matching as gm
+            >>> demand, supply = gm.scenario("Rides").described()
+            >>> demand["d1"]
+            {'rate': 6.0, 'cost': 0.5, 'patience': 1.0, 'loss': 1.0}
+        """
+        demand = {name: self._parameters_of(i) for i, name in enumerate(self.demand)}
+        supply = {name: self._parameters_of(i) for i, name in enumerate(self.supply, len(demand))}
         return demand, supply
 
     @cached_property
@@ -236,29 +263,43 @@ class Market(AnyModel):
         return MarketEvents(self.graph, self.rates, self.costs, self.patience, self.losses, self.rewards)
 
     def actions(self, mode: str) -> Actions:
-        """With one match at a time, the two modes are one: 0 waits, and e + 1 matches edge e."""
+        """The numbering of actions: 0 waits, and e + 1 matches edge e.
+
+        Args:
+            mode: The action mode. A market makes one match at a time, so both modes give the same numbering.
+
+        Returns:
+            The numbered actions.
+        """
         return self.flat_actions
 
     @property
     def unmatched_queues(self) -> Array:
-        """The mean queues if nothing were matched. A class that never leaves gets the order of its queue when it is."""
-        stays = np.isinf(self.patience)
-        waits = np.where(stays, 1 / self.margin, self.patience)
+        """The scale of each queue: about its mean length if nothing were matched.
+
+        A class that never abandons would grow for ever, so it gets the order of magnitude of its queue with matching.
+        """
+        never_abandons = np.isinf(self.patience)
+        waits = np.where(never_abandons, 1 / self.margin, self.patience)
         if self.cycle is None:
             return np.asarray(self.rates * waits)
-        with_a_period = self.rates * (waits + self.cycle.period)
-        return np.where(stays, with_a_period, np.minimum(with_a_period, self.cycle.rates.max(axis=0) * waits))
+        over_a_period = self.rates * (waits + self.cycle.period)
+        at_peak_rate = self.cycle.rates.max(axis=0) * waits
+        return np.where(never_abandons, over_a_period, np.minimum(over_a_period, at_peak_rate))
 
     @property
     def memory(self) -> float:
-        """About how many arrivals the queues take to forget their start."""
+        """The relaxation time: about how many arrivals it takes until the queues no longer depend on their start."""
         arriving = self.rates > 0
-        total = self.rates.sum()
-        waits = self.patience_distribution.memories[np.isfinite(self.patience) & arriving].max(initial=0)
-        rushes = (self.period or 0) * np.isinf(
-            self.patience[arriving]
-        ).any()  # What stays from one may last till the next.
-        return float(total * max(waits, rushes, total / self.margin**2))
+        abandons = np.isfinite(self.patience)
+        total_rate = self.rates.sum()
+        abandonment_time = self.patience_distribution.memories[abandons & arriving].max(initial=0)
+        diffusion_time = total_rate / self.margin**2
+        # Items that never abandon may wait from one peak of the cycle until the next.
+        cycle_time = 0.0
+        if self.period and not abandons[arriving].all():
+            cycle_time = self.period
+        return float(total_rate * max(abandonment_time, cycle_time, diffusion_time))
 
     def _numbers(self) -> Array:
         numbers = [self.rates, self.costs, self.patience, self.losses, self.rewards]

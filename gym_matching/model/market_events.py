@@ -7,10 +7,10 @@ from gym_matching.support import Array
 
 
 class MarketEvents:
-    """An event is one arrival, or one departure at a rate that grows with its queue. Only arrivals bring a decision.
+    """An event is an arrival, or an abandonment, whose rate grows with the queue. Only arrivals bring a decision.
 
     In the long run, whatever is not matched is lost. So the losses are charged on arrival, and a match earns them back.
-    That holds in any market. The events and their chances hold only in one that `is_markov`.
+    That holds in any market. The events and their probabilities hold only in one that `is_markov`.
     """
 
     def __init__(
@@ -20,13 +20,13 @@ class MarketEvents:
         self.rates = rates
         self._costs = costs
         self.lasting: Array = (patience > 0).astype(np.int64)
-        self.leaving: Array = np.divide(1, patience, np.zeros(len(rates)), where=patience > 0)  # γ
-        losses = losses * np.isfinite(patience)
+        self.leaving: Array = np.divide(1, patience, np.zeros(len(rates)), where=patience > 0)  # γ, per item.
+        losses = np.where(np.isfinite(patience), losses, 0.0)
         self.gains: Array = rewards + graph.incidence @ losses
         self.prices: Array = np.r_[costs, -self.gains]
         self.can_leave: Array = np.isfinite(patience)
         self.item_cost = float(costs @ (1 / (self.leaving + rates.sum())) + abs(self.gains).max())
-        self._charge = float(losses @ rates)
+        self._loss_on_arrival = float(losses @ rates)
         self.arriving = np.flatnonzero(rates)
         self.departing = np.flatnonzero(self.leaving * rates)
         self._classes = np.r_[self.arriving, self.departing]
@@ -41,8 +41,12 @@ class MarketEvents:
 
     def apply(self, queues: Array, events: Array) -> Array:
         states = queues.astype(np.int64)
-        states[np.arange(len(queues)), self._classes[events]] += 2 * self.decides[events] - 1
+        states[np.arange(len(queues)), self._classes[events]] += np.where(self.decides[events], 1, -1)
         return np.maximum(states, 0)
+
+    def remove(self, states: Array, matchings: Array) -> Array:
+        """An unmatched item that cannot wait is lost at once."""
+        return np.asarray((states - matchings) * self.lasting)
 
     def sample(self, queues: Array, rng: np.random.Generator) -> Array:
         gaps = rng.exponential(1 / self.rates.sum(), (len(queues), 1))
@@ -64,4 +68,4 @@ class MarketEvents:
         return np.asarray(self.rates.sum() + queues @ self.leaving)
 
     def cost(self, queues: Array) -> Array:
-        return np.asarray(queues @ self._costs + self._charge)
+        return np.asarray(queues @ self._costs + self._loss_on_arrival)

@@ -1,4 +1,4 @@
-"""How long an item will wait: a Weibull law with a given mean.
+"""How long an item will wait: a Weibull distribution with a given mean.
 
 A wait is scale × E^(1/shape), for a standard exponential E. A shape of 1 is exponential, and ∞ is a fixed time.
 """
@@ -13,12 +13,12 @@ from gym_matching.support import Array
 LEAST_SHAPE = 0.1
 """Below this, a few waits in a billion make up the mean, and no simulation would see them."""
 LEAST_WAIT = 1e-300
-"""Of the scale. A wait of 0 times a patience without end would be no number."""
-_MEMORIES = 5  # After this many, a share of e⁻⁵ is left of what waited at the start.
+"""The shortest wait, as a multiple of the scale. Zero times an infinite patience would be NaN."""
+_MEMORIES = 5  # After this many relaxation times, a share of e⁻⁵ of the initial queue is still waiting.
 
 
 class Patience(NamedTuple):
-    """By class. A class that cannot wait, or never leaves, has the power 1."""
+    """The patience distribution of each class. A class that cannot wait, or never abandons, has the power 1."""
 
     means: Array
     powers: Array  # 1 / shape.
@@ -33,7 +33,7 @@ class Patience(NamedTuple):
 
     @property
     def memories(self) -> Array:
-        """The mean of the exponential law that forgets as slowly. A shape below 1 has a long tail."""
+        """Each class's relaxation time: its mean patience, or longer if a shape below 1 gives it a long tail."""
         long_tailed = self.powers > 1
         tails = gammainccinv(np.where(long_tailed, self.powers, 1), np.exp(-_MEMORIES)) ** self.powers
         return np.where(long_tailed, self.scales * tails / _MEMORIES, self.means)
@@ -45,7 +45,7 @@ class Patience(NamedTuple):
         scales = self.scales[classes]
         if outlasted is None:
             return np.asarray(exponentials**powers * scales)
-        with np.errstate(all="ignore"):  # A fixed or an endless patience has nothing to draw.
+        with np.errstate(all="ignore"):  # A fixed or an infinite patience has nothing to draw.
             longer = ((outlasted / scales) ** (1 / powers) + exponentials) ** powers * scales
         return np.asarray(np.fmax(np.where(np.isfinite(longer), longer, scales), outlasted))
 

@@ -146,7 +146,7 @@ def test_odd_totals_in_a_file(tmp_path, rates, warning):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         gm.load_model("m.toml")
-    assert [warning in str(each.message) for each in caught] == [True] * bool(warning)
+    assert [warning in str(each.message) for each in caught] == ([True] if warning else [])
     assert not warning or cli("describe", "m.toml").stderr.startswith("warning: ")
 
 

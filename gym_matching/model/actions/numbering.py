@@ -72,13 +72,14 @@ def most_actions(graph: Graph) -> int:
 
 
 def flat_limit(graph: Graph) -> int:
+    """The most flat actions that may be listed for this graph."""
     return min(MAX_FLAT_ACTIONS, MAX_FLAT_ENTRIES // len(graph.classes))
 
 
 def edges_to_vectors(graph: Graph, edges: Array) -> Array:
     """Matching vectors from rows of edge indices, in which −1 is padding."""
     classes = len(graph.classes)
-    (rows, columns) = np.nonzero(edges >= 0)
+    rows, columns = np.nonzero(edges >= 0)
     cells = graph.ends.take(edges[rows, columns], axis=0) + classes * rows[:, None]
     if not graph.two_sided:
         cells = cells[graph.needs.take(edges[rows, columns], axis=0) > 0]
@@ -106,7 +107,7 @@ class Actions(ABC):
 
     @abstractmethod
     def masks(self, observations: Array) -> Array:
-        """Which actions fit, as (observations, actions) booleans."""
+        """Which actions are feasible, as (observations, actions) booleans."""
 
     @cached_property
     def pairs(self) -> list[tuple[tuple[int, ...], ...]]:
@@ -118,11 +119,12 @@ class Actions(ABC):
         return edges_to_vectors(self.graph, self.edges[actions])
 
     def clipped(self, states: Array, actions: Array) -> Array:
-        """The matching vectors made by trying each action's edges in order, and skipping any that does not fit."""
+        """The matching vectors made by trying each action's edges in order, and skipping any that is infeasible."""
         left = states.copy()
         for edges in self.edges[actions].T:
             taken = edges_to_vectors(self.graph, edges[:, None])
-            left -= taken * (taken <= left).all(axis=1, keepdims=True)
+            feasible = (taken <= left).all(axis=1, keepdims=True)
+            left -= np.where(feasible, taken, 0)
         return states - left
 
 
@@ -136,7 +138,8 @@ class FlatActions(Actions):
 
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
-        if (count := most_actions(graph)) > flat_limit(graph):
+        count = most_actions(graph)
+        if count > flat_limit(graph):
             raise ModelError(
                 f"The flat action space would hold up to {count:,} matchings, and the limit for this graph "
                 f"is {flat_limit(graph):,}. Use action_mode='edge' (--action-mode edge), or lower max_matches."
@@ -150,7 +153,10 @@ class FlatActions(Actions):
         self.allowed: Array = np.ascontiguousarray(self.matchings.T[:, None, :] <= levels)
 
     def _tuples(self) -> list[tuple[int, ...]]:
-        """A vector's first tuple extends a first tuple of the size before, so only those are extended."""
+        """The earliest tuple of edges for each matching vector, in action order.
+
+        Such a tuple always extends an earliest tuple that is one edge shorter, so only those are extended.
+        """
         ends = self.graph.members
         level: dict[tuple[int, ...], tuple[int, ...]] = {(): ()}
         tuples: list[tuple[int, ...]] = [()]
@@ -185,9 +191,9 @@ class FlatActions(Actions):
 
     def numbers_of_edges(self, edges: Array) -> Array:
         """The action of each row of edges. Few distinct rows occur, so each is looked up once."""
-        _, first, places = np.unique(
-            (edges + 1) @ (len(self.graph.edges) + 1) ** np.arange(edges.shape[1], dtype=np.int64), True, True
-        )
+        base = len(self.graph.edges) + 1
+        codes = (edges + 1) @ base ** np.arange(edges.shape[1], dtype=np.int64)
+        _, first, places = np.unique(codes, return_index=True, return_inverse=True)
         return np.asarray(self.numbers(edges_to_vectors(self.graph, edges[first]))[places])
 
     def numbers(self, matchings: Array) -> Array:
@@ -207,7 +213,7 @@ class EdgeActions(Actions):
 
     def masks(self, observations: Array) -> Array:
         present = observations > 0
-        (demand, supply) = self.graph.ends.T
+        demand, supply = self.graph.ends.T
         masks = np.ones((len(observations), len(self)), dtype=bool)
         masks[:, 1:] = present[:, demand] & present[:, supply] & present[:, -1:]
         return masks

@@ -1,10 +1,11 @@
 """The best feasible matching for a linear score, found without listing U◇.
 
 The task is to maximise u·g over matchings u ≤ x of at most K edges, of which at most `budget` are cross edges.
+A cross edge takes supply that the bottleneck's demand could use, and gives it to other demand.
 Scores within `tie` of the best count as equal, and the earliest action among them wins: the one of fewest matches,
 and then of the lexicographically first edges.
 
-In most states only a few edges fit, and trying all of their matchings is quickest. Where that would take long,
+In most states only a few edges are feasible, and trying all of their matchings is quickest. Where that would take long,
 `transport.py` solves the same problem in polynomial time.
 """
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from gym_matching.model.actions.numbering import edges_to_vectors
 from gym_matching.model.actions.transport import (
+    COLUMNS,
     CROSS,
     DEMAND,
     EDGE,
@@ -41,7 +43,7 @@ class Search(NamedTuple):
     cross: Array  # Whether each edge is a cross edge.
     xi: Array
     tie: float
-    table: Array  # The edges that fit, with the columns DEMAND, SUPPLY, CROSS and EDGE.
+    table: Array  # The feasible edges, with the columns DEMAND, SUPPLY, CROSS and EDGE.
     weights: Array  # Their scores.
     path: Array  # The rows of the matching that is being tried.
     scores: Array  # Its score after each row.
@@ -54,15 +56,15 @@ def new_search(graph: Graph, unit: float = 1.0, xi: Array | None = None) -> Sear
     edges = len(graph.edges)
     most = graph.max_matches
     return Search(
-        graph.ends,
-        xi[graph.ends[:, 0]] + xi[graph.ends[:, 1]] < 0,
-        xi,
-        TIE * unit,
-        np.empty((edges, 4), np.int64),
-        np.empty(edges),
-        np.empty(most + 1, np.int64),
-        np.zeros(most + 1),
-        empty_network(graph) if comb(edges + most, most) > _MOST_TRIALS else None,
+        ends=graph.ends,
+        cross=xi[graph.ends[:, 0]] + xi[graph.ends[:, 1]] < 0,
+        xi=xi,
+        tie=TIE * unit,
+        table=np.empty((edges, COLUMNS), np.int64),
+        weights=np.empty(edges),
+        path=np.empty(most + 1, np.int64),
+        scores=np.zeros(most + 1),
+        network=empty_network(graph) if comb(edges + most, most) > _MOST_TRIALS else None,
     )
 
 
@@ -93,8 +95,8 @@ def _try_all(x: Array, count: int, budget: int, tie: float, chosen: Array, searc
                 budget += shift(x, table, row, -1)
                 path[depth] = row
                 score = scores[depth] + weights[row]
-                depth = depth + 1
-                trials = trials + 1
+                depth += 1
+                trials += 1
                 scores[depth] = score
                 if score > best or (score >= goal and depth < size):
                     size = depth
@@ -126,6 +128,7 @@ def best_matching(x: Array, gradient: Array, budget: int, chosen: Array, search:
     for edge in range(len(ends)):
         d = np.uint64(ends[edge, 0])
         s = np.uint64(ends[edge, 1])
+        # `&` in place of `and` leaves one branch to predict in this hot loop.
         if (x[d] > 0) & (x[s] > 0) & (search.cross[edge] <= budget):
             weight = gradient[d] + gradient[s]
             if weight > 0:  # An edge of no gain is never in the earliest best action, which has the fewest matches.
@@ -135,7 +138,7 @@ def best_matching(x: Array, gradient: Array, budget: int, chosen: Array, search:
                 table[count, EDGE] = edge
                 search.weights[count] = weight
                 heaviest = max(heaviest, weight)
-                count = count + 1
+                count += 1
     tie = max(search.tie, _ROUNDING * len(chosen) * heaviest)
     size = _try_all(x, count, budget, tie, chosen, search) if count else 0
     if size < 0:
@@ -151,6 +154,7 @@ def best_matching(x: Array, gradient: Array, budget: int, chosen: Array, search:
 
 @jit
 def _split(states: Array, matchings: Array, ones: Array, edges: Array, search: Search) -> int:
+    """Write each matching's edges. Returns the first row that is not a feasible matching, or −1."""
     for row in range(len(states)):
         total = 0
         for i in range(states.shape[1]):

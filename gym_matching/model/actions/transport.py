@@ -16,15 +16,15 @@ from gym_matching.model.graph import Graph
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-DEMAND, SUPPLY, CROSS, EDGE = range(4)
+COLUMNS = 4
+DEMAND, SUPPLY, CROSS, EDGE = range(COLUMNS)
 """The columns of a table of candidate edges."""
 
-_TAIL, _HEAD, _ROOM, _GAIN = range(4)  # The columns of the arcs. Arc k ^ 1 is the reverse of arc k.
+_TAIL, _HEAD, _CAPACITY, _GAIN = range(4)  # The columns of the arcs. Arc k ^ 1 is the reverse of arc k.
 _SOURCE, _SINK, _INTO_D, _OUT_OF_S, _FIRST_CLASS = range(5)
-# The arcs into D and out of S(D).
-_FORCED = 0
-_FREE = 2
-_LIMITED = 4
+_FORCED = 0  # The arc that carries the required matches of D.
+_FREE = 2  # The arc that carries any further matches of D.
+_LIMITED = 4  # The arc that limits the matches of S(D).
 # Gains are integers, so that rounding cannot make a cycle gain. A forced match of D outweighs all of them together.
 _HEAVIEST = 2.0**52
 _BONUS = 2**58
@@ -32,6 +32,8 @@ _UNREACHED = -(2**62)
 
 
 class Network(NamedTuple):
+    """The working memory of the flow computation."""
+
     arcs: Array
     nodes: Array  # Each class's node, or 0.
     gains: Array  # Of the best path to each node.
@@ -56,39 +58,40 @@ def shift(x: Array, table: Array, row: int, change: int) -> int:
 
 
 @helper
-def _add(arcs: Array, count: int, tail: int, head: int, room: int, gain: int) -> int:
+def _add_arc(arcs: Array, count: int, tail: int, head: int, capacity: int, gain: int) -> int:
     arcs[count, _TAIL] = tail
     arcs[count, _HEAD] = head
-    arcs[count, _ROOM] = room
+    arcs[count, _CAPACITY] = capacity
     arcs[count, _GAIN] = gain
     count += 1
     arcs[count, _TAIL] = head
     arcs[count, _HEAD] = tail
-    arcs[count, _ROOM] = 0
+    arcs[count, _CAPACITY] = 0
     arcs[count, _GAIN] = -gain
     return count + 1
 
 
 @helper
-def _build(x: Array, table: Array, weights: Array, xi: Array, scale: float, most: int, net: Network) -> int:
-    """Lay the arcs of the edges that fit, and of their classes. Returns the number of arcs."""
+def _build_arcs(x: Array, table: Array, weights: Array, xi: Array, scale: float, most: int, net: Network) -> int:
+    """Add the arcs of the feasible edges, and of their classes. Returns the number of arcs."""
     count = _LIMITED + 2
     nodes = _FIRST_CLASS
     for row in range(len(table)):
-        net.nodes[table[row, DEMAND]] = net.nodes[table[row, SUPPLY]] = 0
+        net.nodes[table[row, DEMAND]] = 0
+        net.nodes[table[row, SUPPLY]] = 0
     for row in range(len(table)):
         d = table[row, DEMAND]
         s = table[row, SUPPLY]
         if x[d] > 0 and x[s] > 0:
             if not net.nodes[d]:
-                count = _add(net.arcs, count, _INTO_D if xi[d] else _SOURCE, nodes, x[d], 0)
+                count = _add_arc(net.arcs, count, _INTO_D if xi[d] else _SOURCE, nodes, x[d], 0)
                 net.nodes[d] = nodes
-                nodes = nodes + 1
+                nodes += 1
             if not net.nodes[s]:
-                count = _add(net.arcs, count, nodes, _OUT_OF_S if xi[s] else _SINK, x[s], 0)
+                count = _add_arc(net.arcs, count, nodes, _OUT_OF_S if xi[s] else _SINK, x[s], 0)
                 net.nodes[s] = nodes
-                nodes = nodes + 1
-            count = _add(net.arcs, count, net.nodes[d], net.nodes[s], most, int(weights[row] * scale + 0.5))
+                nodes += 1
+            count = _add_arc(net.arcs, count, net.nodes[d], net.nodes[s], most, int(weights[row] * scale + 0.5))
     return count
 
 
@@ -104,14 +107,14 @@ def _augment(arcs: Array, gains: Array, entries: Array) -> int:
         for arc in range(len(arcs)):
             tail = np.uint64(arcs[arc, _TAIL])
             head = np.uint64(arcs[arc, _HEAD])
-            if arcs[arc, _ROOM] > 0 and gains[tail] > _UNREACHED and gains[tail] + arcs[arc, _GAIN] > gains[head]:
+            if arcs[arc, _CAPACITY] > 0 and gains[tail] > _UNREACHED and gains[tail] + arcs[arc, _GAIN] > gains[head]:
                 gains[head] = gains[tail] + arcs[arc, _GAIN]
                 entries[head] = arc
                 changed = True
     node = _SINK if gains[_SINK] > _UNREACHED else _SOURCE
     while node != _SOURCE:
-        arcs[entries[node], _ROOM] -= 1
-        arcs[entries[node] ^ 1, _ROOM] += 1
+        arcs[entries[node], _CAPACITY] -= 1
+        arcs[entries[node] ^ 1, _CAPACITY] += 1
         node = arcs[entries[node], _TAIL]
     return gains[_SINK]
 
@@ -127,27 +130,28 @@ def _best_scores(x: Array, table: Array, weights: Array, xi: Array, budget: int,
     for size in range(len(best)):
         best[size] = -np.inf if size else 0.0
     scale = _HEAVIEST / heaviest
-    for forced in range(-1, max(0, most - budget) + 1):  # The flow of −1 ignores the budget, and often keeps to it.
-        count = _build(x, table, weights, xi, scale, most, net)
+    # The first flow, with `forced` at −1, ignores the budget. If it keeps within it anyway, no other is needed.
+    for forced in range(-1, max(0, most - budget) + 1):
+        count = _build_arcs(x, table, weights, xi, scale, most, net)
         total = 0
-        kept = True
-        for arc, tail, head, room, gain in (
+        within_budget = True
+        for arc, tail, head, capacity, gain in (
             (_FORCED, _SOURCE, _INTO_D, max(forced, 0), _BONUS),
             (_FREE, _SOURCE, _INTO_D, most, 0),
             (_LIMITED, _OUT_OF_S, _SINK, forced + budget if forced >= 0 else most, 0),
         ):
-            _add(arcs, arc, tail, head, room, gain)
+            _add_arc(arcs, arc, tail, head, capacity, gain)
         for size in range(1, most + 1):
-            before = arcs[_FORCED + 1, _ROOM]
+            before = arcs[_FORCED + 1, _CAPACITY]
             gain = _augment(arcs[:count], net.gains, net.entries)
             if gain == _UNREACHED:
                 break
-            total += gain - _BONUS * (arcs[_FORCED + 1, _ROOM] - before)
-            if arcs[_LIMITED + 1, _ROOM] - arcs[_FORCED + 1, _ROOM] - arcs[_FREE + 1, _ROOM] <= budget:
+            total += gain - _BONUS * (arcs[_FORCED + 1, _CAPACITY] - before)
+            if arcs[_LIMITED + 1, _CAPACITY] - arcs[_FORCED + 1, _CAPACITY] - arcs[_FREE + 1, _CAPACITY] <= budget:
                 best[size] = max(best[size], total / scale)
             else:
-                kept = False
-        if forced < 0 and kept:
+                within_budget = False
+        if forced < 0 and within_budget:
             return
 
 
@@ -166,24 +170,26 @@ def match_by_flow(
         goal = max(goal, score - tie)
     while best[size] < goal:
         size += 1
+    if size == 0:
+        return 0
     # An edge is of use only if it reaches the goal when added to the best matching that is one shorter.
     count = 0
-    for row in range(len(table) if size else 0):
+    for row in range(len(table)):
         if weights[row] + best[size - 1] >= goal - tie:
-            for column in range(4):
+            for column in range(COLUMNS):
                 table[count, column] = table[row, column]
             weights[count] = weights[row]
-            count = count + 1
+            count += 1
     row = 0
     taken = 0
     while taken < size and row < count:
         left = size - taken - 1
         reached = False
-        fits = x[table[row, DEMAND]] > 0 and x[table[row, SUPPLY]] > 0 and table[row, CROSS] <= budget
-        if fits and weights[row] + best[left] >= goal - tie:
+        feasible = x[table[row, DEMAND]] > 0 and x[table[row, SUPPLY]] > 0 and table[row, CROSS] <= budget
+        if feasible and weights[row] + best[left] >= goal - tie:
             budget += shift(x, table, row, -1)
             _best_scores(x, table[row:count], weights[row:count], xi, budget, net.rest[: left + 1], net)
-            # Sums in another order round otherwise, so each edge taken gives a little more room.
+            # A sum in another order rounds differently, so the tolerance grows a little with each edge taken.
             reached = weights[row] + net.rest[left] >= goal - tie * (taken + 1) / (4 * size)
             if not reached:
                 budget += shift(x, table, row, 1)
@@ -191,8 +197,8 @@ def match_by_flow(
             for shorter in range(left + 1):
                 best[shorter] = net.rest[shorter]
             chosen[taken] = row
-            taken = taken + 1
-            goal = goal - weights[row]
+            taken += 1
+            goal -= weights[row]
         else:
             row += 1
     for k in range(taken):

@@ -1,13 +1,14 @@
 """Stability in a market with no sides.
 
-The classes that never leave must be served exactly: A f = λ on them, and A f ≤ λ on the others, for flows f ≥ 0. To
-undo chance in every direction, their rates must lie strictly inside what such flows can serve. That holds if and only
-if some flow uses every edge and leaves some of every impatient class, and the edges can move the patient queues in
-every direction. Where impatient classes must meet in one edge, it is only necessary.
+The patient classes, which never abandon, must be served exactly: A f = λ on them, and A f ≤ λ on the others,
+for flows f ≥ 0. To correct random fluctuations in every direction, their rates must lie strictly inside what such
+flows can serve. That holds if and only if some flow uses every edge and leaves some of every impatient class, and the
+edges can move the patient queues in every direction.
+Where impatient classes must meet in one edge, this condition is only necessary.
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +19,14 @@ from gym_matching.model.stability.patient import least_margin
 from gym_matching.support import Array
 from gym_matching.support.text import braces
 
-_ROUNDING = 1e-9
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+_ROUNDING = 1e-9  # A slack or an eigenvalue below this counts as zero.
 _TRIED = 20  # This many of the commonest classes each get a program of their own, to find the margin.
 
 
-def _most(uses: sparse.csr_array, stays: Array, along: Array) -> Any:
+def _largest_slack(uses: sparse.csr_array, stays: Array, along: Array) -> "OptimizeResult":
     """The largest t for which flows can serve 1 − t × `along` of each class's rate, or at most that if it may leave."""
     from scipy.optimize import linprog  # Slow to import.
 
@@ -38,7 +42,7 @@ def _most(uses: sparse.csr_array, stays: Array, along: Array) -> Any:
     )
 
 
-def _refusal(names: Array, cause: str) -> ModelError:
+def _instability_error(names: Array, cause: str) -> ModelError:
     return ModelError(
         f"No policy is stable: {braces(names)} never leaves, and {cause}. "
         "Give it a patience, change a rate, or add an edge."
@@ -47,7 +51,10 @@ def _refusal(names: Array, cause: str) -> ModelError:
 
 def _margin(graph: Graph, rates: Array, patience: Array) -> float:
     arriving = rates > 0
-    usable = (graph.incidence @ ~arriving == 0) & (graph.incidence @ (patience == 0) <= 1)
+    # A match needs all its classes to arrive, and at most one of its items can be one that cannot wait.
+    all_arrive = graph.incidence @ ~arriving == 0
+    can_meet = graph.incidence @ (patience == 0) <= 1
+    usable = all_arrive & can_meet
     taken = sparse.csr_array(graph.incidence[np.flatnonzero(usable)][:, np.flatnonzero(arriving)].T, dtype=float)
     stays = np.isinf(patience[arriving])
     own = rates[arriving]
@@ -55,23 +62,29 @@ def _margin(graph: Graph, rates: Array, patience: Array) -> float:
     if not stays.any():
         return math.inf
     patient = taken[np.flatnonzero(stays)]
-    if (alone := patient.sum(axis=1) == 0).any():
-        raise _refusal(names[alone], "has no edge that can ever fit")
+    alone = patient.sum(axis=1) == 0
+    if alone.any():
+        raise _instability_error(names[alone], "has no edge on which a match is ever feasible")
     # Each flow counts in the rate of its rarest class, and each class in its own, so that rare ones weigh as much.
     rarest = rates[graph.ends[usable]].min(axis=1)
     uses = sparse.csr_array(sparse.diags_array(1 / own) @ taken @ sparse.diags_array(rarest))
-    sizes, directions = np.linalg.eigh((patient @ patient.T).toarray())
-    inside = _most(uses, stays, uses.sum(axis=1) + ~stays)
+    eigenvalues, directions = np.linalg.eigh((patient @ patient.T).toarray())
+    inside = _largest_slack(uses, stays, uses.sum(axis=1) + ~stays)
     if inside.success and -inside.fun <= _ROUNDING:
         shadow = inside.eqlin.marginals
-        raise _refusal(
+        raise _instability_error(
             names[shadow > _ROUNDING * abs(shadow).max()], "arrives at least as fast as its edges can take it"
         )
-    if sizes[0] < _ROUNDING or not inside.success:
+    if eigenvalues[0] < _ROUNDING or not inside.success:
         tied = abs(directions[:, 0]) > math.sqrt(_ROUNDING)
-        raise _refusal(names[tied], "its edges keep a balance among those queues, so chance drifts them apart for ever")
+        raise _instability_error(
+            names[tied], "its edges keep a balance among those queues, so random arrivals drive them apart for ever"
+        )
     commonest = np.flatnonzero(stays)[np.argsort(-own[stays], kind="stable")[:_TRIED]]
-    spares = [-_most(uses, stays, -1.0 * (np.arange(len(own)) == kind)).fun * own[kind] for kind in commonest]
+    spares = []
+    for position in commonest:
+        one_class_faster = -(np.arange(len(own)) == position).astype(float)
+        spares.append(-_largest_slack(uses, stays, one_class_faster).fun * own[position])
     return float(min(*spares, rates.sum()))
 
 

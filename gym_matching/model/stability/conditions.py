@@ -12,15 +12,21 @@ _NO_MARGIN = 1e-12  # A δ this small is the rounding of zero.
 
 
 def check_ncond(graph: Graph, rates: Array, given: Array, cuts: list[DemandSet]) -> None:
-    """`given` holds the rates as the user wrote them."""
-    if not cuts or (worst := cuts[0]).delta > _NO_MARGIN:
+    """Raise if the tightest of `cuts` breaks NCond. `given` holds the rates as the user wrote them."""
+    if not cuts:
+        return
+    worst = cuts[0]
+    if worst.delta > _NO_MARGIN:
         return
 
     def rate(members: tuple[int, ...], side: slice) -> str:
-        typed = f" ({given[list(members)].sum():,g} of {given[side].sum():,g} as given)"
-        return f"{rates[list(members)].sum():.4g}{'' if np.allclose(given, rates, 1e-9, 0) else typed}"
+        text = f"{rates[list(members)].sum():.4g}"
+        if np.allclose(given, rates, rtol=1e-9, atol=0):
+            return text
+        return f"{text} ({given[list(members)].sum():,g} of {given[side].sum():,g} as given)"
 
-    demand, supply = (braces(graph.classes[i] for i in side) for side in (worst.demand, worst.supply))
+    demand = braces(graph.classes[i] for i in worst.demand)
+    supply = braces(graph.classes[i] for i in worst.supply)
     split = len(graph.demand)
     raise ModelError(
         f"NCond fails, so no policy is stable. It is worst for demand {demand}, which arrives at rate "
@@ -38,11 +44,11 @@ def match_limit_fault(graph: Graph, joint: Array) -> str:
     """
     if graph.max_matches > 1:
         return ""
-    strangers = joint > 0
-    strangers[graph.ends[:, 0], graph.ends[:, 1] - len(graph.demand)] = False
-    if not strangers.any():
+    unmatchable = joint > 0
+    unmatchable[graph.ends[:, 0], graph.ends[:, 1] - len(graph.demand)] = False
+    if not unmatchable.any():
         return ""
-    d, s = np.argwhere(strangers)[0]
+    d, s = np.argwhere(unmatchable)[0]
     return (
         f"with max_matches=1 no policy is stable, because the queues never shrink, and grow when "
         f"{graph.demand[d]} and {graph.supply[s]} arrive with nothing to match. Raise max_matches to 2 or more"

@@ -25,6 +25,8 @@ _UNIT = 2**29  # SciPy's flows are 32-bit integers.
 _UNCUTTABLE = 2 * _UNIT
 _CALL_ARCS = 3_000  # A call of SciPy's flow costs as much as this many arcs, before it starts.
 _AFFORDABLE_ARCS = 30_000_000  # About two seconds of those calls.
+_FLOW_ROUNDING = 1e-6  # A bound on the error in δ that comes from rounding the rates to integers.
+_SUM_ROUNDING = 1e-9  # A bound on the floating-point error in a sum of rates.
 
 
 class DemandSet(NamedTuple):
@@ -36,6 +38,7 @@ class DemandSet(NamedTuple):
 
 
 def demand_set(graph: Graph, rates: Array, demand: Iterable[int]) -> DemandSet:
+    """The set of these demand classes, with its neighbours and its margin."""
     inside = np.zeros(len(graph.classes), dtype=bool)
     inside[list(demand)] = True
     members = np.flatnonzero(inside)
@@ -51,6 +54,8 @@ def _ranked(graph: Graph, sets: Iterable[DemandSet]) -> list[DemandSet]:
 
 
 class _CutNetwork:
+    """The network source → demand → supply → sink, with integer capacities for SciPy's maximum flow."""
+
     def __init__(self, graph: Graph, rates: Array) -> None:
         self.graph = graph
         self.rates = rates
@@ -60,7 +65,7 @@ class _CutNetwork:
         self.sink = size + 1
         self.tails = np.r_[np.full(split, self.source), np.arange(split, size), graph.ends[:, 0]]
         self.heads = np.r_[np.arange(split), np.full(size - split, self.sink), graph.ends[:, 1]]
-        # Rounding against larger sets keeps an exact tie with the smallest of them.
+        # Demand is rounded down and supply up, so that the smallest of several tied sets wins.
         scaled = rates * _UNIT
         inner = np.full(len(graph.ends), _UNCUTTABLE)
         self.capacities = np.r_[np.floor(scaled[:split]), np.ceil(scaled[split:]), inner].astype(np.int32)
@@ -69,7 +74,9 @@ class _CutNetwork:
         """The smallest D of least δ that holds `member`, none of `excluded`, and no neighbour of `spared`."""
         capacities = self.capacities.copy()
         capacities[excluded] = 0
-        capacities[[member] if spared is None else [member, spared]] = _UNCUTTABLE
+        capacities[member] = _UNCUTTABLE
+        if spared is not None:
+            capacities[spared] = _UNCUTTABLE
         arcs = self.tails.astype(np.int32), self.heads.astype(np.int32)
         network = csr_array((capacities, arcs), shape=(self.sink + 1,) * 2)
         residual = (network - maximum_flow(network, self.source, self.sink).flow) > 0
@@ -94,13 +101,14 @@ def smallest_cuts(graph: Graph, rates: Array) -> list[DemandSet]:
     found: list[DemandSet] = []
     excluded: list[int] = []
     for member in _by_falling_rate(rates, 0, split):
-        if found and min(each.delta for each in found) < rates[excluded].sum() - 1e-6:
+        if found and min(each.delta for each in found) < rates[excluded].sum() - _FLOW_ROUNDING:
             cuts = [network.least(member, excluded)]
         else:
-            strangers = set(range(split, len(rates))) - set(demand_set(graph, rates, [member]).supply)
-            if (spare_calls := spare_calls - len(strangers)) < 0:
+            non_neighbours = set(range(split, len(rates))) - set(demand_set(graph, rates, [member]).supply)
+            spare_calls -= len(non_neighbours)
+            if spare_calls < 0:
                 return _large_cuts(graph, rates)
-            cuts = [network.least(member, excluded, spared) for spared in strangers]
+            cuts = [network.least(member, excluded, spared) for spared in non_neighbours]
         found += _ranked(graph, cuts)
         excluded.append(member)
     return _ranked(graph, found)
@@ -136,7 +144,7 @@ def _large_cuts(graph: Graph, rates: Array) -> list[DemandSet]:
                 best = min(best, new.delta)
 
     def commonest(side: list[int]) -> int:
-        return int(np.searchsorted(rates[side].cumsum(), best + 1e-9)) + 1
+        return int(np.searchsorted(rates[side].cumsum(), best + _SUM_ROUNDING)) + 1
 
     a = 0
     while a < min(commonest(demand), split):

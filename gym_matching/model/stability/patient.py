@@ -1,4 +1,8 @@
-"""A market is stable if every set of one side's classes that never leave arrives more slowly than its neighbours."""
+"""Stability in a two-sided market.
+
+A class is called patient if it never abandons. Some policy is stable if every set of patient classes on one side
+arrives more slowly than its neighbours.
+"""
 
 import math
 
@@ -13,6 +17,7 @@ from gym_matching.support.text import braces
 
 _UNIT = 2**29  # SciPy's flows are 32-bit integers.
 _FORCED = 20  # This many of the commonest classes are each forced into a cut, to find the margin as well as its sign.
+_ROUNDING = 1e-12  # Two rates this close, in relative terms, count as equal.
 
 
 def _tightest(own: Array, other: Array, rates: Array, members: Array, forced: int | None) -> Array:
@@ -23,8 +28,8 @@ def _tightest(own: Array, other: Array, rates: Array, members: Array, forced: in
     tails = np.r_[np.full(len(members), size), neighbours, own]
     heads = np.r_[members, np.full(len(neighbours), size + 1), other]
     offers = np.where(members == forced, 2 * _UNIT, np.ceil(scaled[members]) + 1)
-    room = np.r_[offers, np.floor(scaled[neighbours]), np.full(len(own), 2 * _UNIT)].astype(np.int32)
-    network = csr_array((room, (tails.astype(np.int32), heads.astype(np.int32))), shape=(size + 2,) * 2)
+    capacities = np.r_[offers, np.floor(scaled[neighbours]), np.full(len(own), 2 * _UNIT)].astype(np.int32)
+    network = csr_array((capacities, (tails.astype(np.int32), heads.astype(np.int32))), shape=(size + 2,) * 2)
     residual = (network - maximum_flow(network, size, size + 1).flow) > 0
     return np.intersect1d(breadth_first_order(residual, size, return_predecessors=False), members)
 
@@ -35,17 +40,23 @@ def least_margin(graph: Graph, rates: Array, patient: Array) -> float:
     is_demand = np.arange(len(rates)) < len(graph.demand)
     for side, (own, other) in (("demand", graph.ends.T), ("supply", graph.ends.T[::-1])):
         members = np.flatnonzero(patient & (rates > 0) & (is_demand == (side == "demand")))
-        for forced in [None, *members[np.argsort(-rates[members])][:_FORCED]] if len(members) else ():
+        if len(members) == 0:
+            continue
+        commonest = members[np.argsort(-rates[members])][:_FORCED]
+        for forced in [None, *commonest]:
             found = _tightest(own, other, rates, members, forced)
-            near = np.unique(other[np.isin(own, found)])
+            if len(found) == 0:
+                continue
+            neighbours = np.unique(other[np.isin(own, found)])
             need = rates[found].sum()
-            offer = rates[near].sum()
-            if len(found) and offer <= need * (1 + 1e-12):
-                waiting, serving = (braces(graph.classes[i] for i in each) for each in (found, near))
+            offer = rates[neighbours].sum()
+            if offer <= need * (1 + _ROUNDING):
+                waiting = braces(graph.classes[i] for i in found)
+                serving = braces(graph.classes[i] for i in neighbours)
                 raise ModelError(
                     f"No policy is stable: the {side} {waiting} never leaves and arrives at rate {need:g}, while what "
                     f"can match it, {serving}, arrives at rate {offer:g}. Give it a patience, change a rate, or add "
                     "an edge."
                 )
-            margin = min(margin, float(offer - need)) if len(found) else margin
+            margin = min(margin, float(offer - need))
     return margin
