@@ -9,7 +9,7 @@ That is a real policy's cost, so it never understates the value, and the edge of
 
 import numpy as np
 
-from gym_matching.exact.truncated import Prices, TruncatedProblem
+from gym_matching.exact.truncated import EquationTerms, TruncatedProblem
 from gym_matching.model import AnyModel, Market
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array
@@ -24,7 +24,7 @@ class DiscountedProblem(TruncatedProblem):
         self._gamma = gamma
         super().__init__(model, queues, jobs)
 
-    def _priced(self, model: AnyModel, queues: Array) -> Prices:
+    def _priced(self, model: AnyModel, queues: Array) -> EquationTerms:
         plain = super()._priced(model, queues)
         law = model.dynamics
         gamma = self._gamma
@@ -42,7 +42,7 @@ class DiscountedProblem(TruncatedProblem):
         weights = plain.weights * np.where(law.decides, gamma, 1.0)
         exits = np.minimum(plain.exits, self.states.states[:, : len(model.classes)] @ neglect)
         leaks = (1 - gamma) * (plain.weights @ law.decides)
-        return Prices(rest, queues @ running * self._durations, gains, exits, weights, leaks)
+        return EquationTerms(rest, queues @ running * self._durations, gains, exits, weights, leaks)
 
     def evaluate_policy(self, guess: Array) -> Array:
         following = self._left()[self.arrivals]

@@ -10,7 +10,7 @@ import numpy as np
 
 from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError
-from gym_matching.exact.search import FLOORS, Report, Search
+from gym_matching.exact.search import FLOORS, Report, OptimumSearch
 from gym_matching.exact.stationary import require_stable_policies, stationary_distribution
 from gym_matching.lookup import ModelLike, as_steady, require_markov
 from gym_matching.model import AnyModel, Market
@@ -112,13 +112,13 @@ def checked_gamma(gamma: object) -> float | None:
     return None if gamma == 1 else float(gamma)
 
 
-def settled_search(model: AnyModel, gamma: float | None, max_states: int, report: Report, jobs: int) -> Search:
-    search = Search(model, gamma, max_states, report, jobs)
+def settled_search(model: AnyModel, gamma: float | None, max_states: int, report: Report, jobs: int) -> OptimumSearch:
+    search = OptimumSearch(model, gamma, max_states, report, jobs)
     search.settle()
     return search
 
 
-def _policy_found(search: Search) -> OptimalPolicy:
+def _policy_found(search: OptimumSearch) -> OptimalPolicy:
     """Near the edge of the set, decisions dodge the truncation. This keeps those made at likely queues alone."""
     model = search.model
     problem = search.problem

@@ -15,7 +15,7 @@ import numpy as np
 
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.outcomes import states_after
-from gym_matching.exact.search import FLOORS, Search
+from gym_matching.exact.search import FLOORS, OptimumSearch
 from gym_matching.exact.stationary import Stationary
 from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
@@ -57,7 +57,7 @@ def decisions_of(model: AnyModel, policy: Policy, law: Stationary) -> Decisions:
     return Decisions(states, np.bincount(numbers, rates.ravel()[decides]), matchings, gains)
 
 
-def _priced(search: Search, made: Decisions) -> tuple[Array, Array]:
+def _priced(search: OptimumSearch, made: Decisions) -> tuple[Array, Array]:
     """A decision that leaves the set has no price. Together those are rarer than the tolerance of `exact_cost`."""
     model = search.model
     problem = search.problem
@@ -83,7 +83,7 @@ def _moved(made: Decisions, earlier: tuple[Array, Array], later: tuple[Array, Ar
     return float(abs(np.bincount(kinds, np.r_[earlier_costs, -later_costs])).sum())
 
 
-def losses(search: Search, law: Stationary, made: Decisions) -> Losses:
+def losses(search: OptimumSearch, law: Stationary, made: Decisions) -> Losses:
     """`search` has settled, and goes on from there."""
     start: Array = np.bincount(search.queues.add(law.queues), law.probabilities, len(search.queues))
     rarest = np.sort(law.probabilities)[-_MOST_SOURCES:][0] if len(law.queues) > _MOST_SOURCES else 0.0

@@ -82,7 +82,7 @@ def _starting_point(model: AnyModel, max_states: int) -> tuple[Policy, Stationar
     raise PolicyError(f"No baseline is stable on {model.name} with max_matches={model.max_matches}. Raise it.")
 
 
-class Search:
+class OptimumSearch:
     """`gamma` is the discount for each decision, or None.
 
     Attributes:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
-from gym_matching.exact.growth import GrowingChain
+from gym_matching.exact.growing_chain import GrowingChain
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.convert import PolicyLike, steady_policy_and_model
 from gym_matching.lookup import ModelLike

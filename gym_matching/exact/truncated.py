@@ -76,7 +76,7 @@ def _expect(values: Array, costs: Array, arrivals: Array, chances: Array, least:
         values[queue] = total
 
 
-class Prices(NamedTuple):
+class EquationTerms(NamedTuple):
     """The terms of the optimality equation."""
 
     rest: float  # The cost per unit of time that no decision changes.
@@ -117,14 +117,14 @@ class TruncatedProblem:
         self.values = np.zeros(len(queues))
         self.cost = self.scale = self.offset = np.inf
 
-    def _priced(self, model: AnyModel, queues: Array) -> Prices:
+    def _priced(self, model: AnyModel, queues: Array) -> EquationTerms:
         # Queues drain at rate δ at the least, and cost no more than their dearest pairs meanwhile.
         workload = bottleneck(model)
         pairs = self.states.states.sum(axis=1) / 2
         slowness = 1 / workload.delta if workload else memory_steps(model)
         exits = self._units.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
         costs = queues @ model.costs * self._durations
-        return Prices(
+        return EquationTerms(
             float(model.dynamics.cost(queues[0])), costs, model.dynamics.gains, exits, self._chances, self._durations
         )
 

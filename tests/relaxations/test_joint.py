@@ -12,7 +12,7 @@ from gym_matching.relaxations.afterstate_value import summed_afterstate_value
 from gym_matching.relaxations.bound import search, stored_bound
 from gym_matching.relaxations.closed_sets import closed_workloads, local_workloads
 from gym_matching.relaxations.joint.box import Box, Moves, coordinates
-from gym_matching.relaxations.joint.solver import Solution
+from gym_matching.relaxations.joint.solver import BoxSolution
 from gym_matching.relaxations.workload import Workload
 from gym_matching.simulation.recovery import recovers
 from tests.helpers.models import graph_model, models, random_arguments, random_states
@@ -59,7 +59,7 @@ def test_given_sets_reach_the_reference(name, low, high):
         ]
     )
     box = Box(np.array(low), np.array(high))
-    solution = Solution(Moves(model, coordinates(model, xis)), box, np.zeros(box.size))
+    solution = BoxSolution(Moves(model, coordinates(model, xis)), box, np.zeros(box.size))
     solution.iterate(1e-6, lambda: True)
     assert (
         reference["at_least"] - 0.005
@@ -78,7 +78,7 @@ def test_any_box_and_any_values_give_a_true_bound(model):
     for _ in range(4 * bool(sets)):
         xis = np.array([each.xi for each in sets[:2]])
         box = Box(-rng.integers(1, 7, len(xis)), rng.integers(1, 9, len(xis)))
-        solution = Solution(Moves(model, coordinates(model, xis)), box, rng.normal(size=box.size))
+        solution = BoxSolution(Moves(model, coordinates(model, xis)), box, rng.normal(size=box.size))
         solution.iterate(1e-9, lambda: True)
         assert solution.bound + model.costs @ model.rates <= optimum
 

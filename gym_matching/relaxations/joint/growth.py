@@ -10,7 +10,7 @@ import numpy as np
 from gym_matching.model import Model
 from gym_matching.relaxations.closed_sets import closed_workloads
 from gym_matching.relaxations.joint.box import Box, Moves, coordinates
-from gym_matching.relaxations.joint.solver import Solution
+from gym_matching.relaxations.joint.solver import BoxSolution
 from gym_matching.relaxations.workload import Workload
 from gym_matching.support import Array
 
@@ -37,7 +37,7 @@ class Queue:
 
 class Joint(NamedTuple):
     workloads: tuple[Workload | Queue, ...]
-    solution: Solution
+    solution: BoxSolution
 
 
 class Budget(NamedTuple):
@@ -47,7 +47,7 @@ class Budget(NamedTuple):
     cells: int
 
 
-def _stakes(solution: Solution) -> list[Array]:
+def _stakes(solution: BoxSolution) -> list[Array]:
     """For each axis and place, the share of the cost that a face there might hide.
 
     A face at distance d with probability p hides a tail of about p·d/4, which costs about d/2 pairs more than it pays.
@@ -65,7 +65,7 @@ def _stakes(solution: Solution) -> list[Array]:
     return stakes
 
 
-def _wider(solution: Solution, tolerance: float, cells: int) -> Box | None:
+def _wider(solution: BoxSolution, tolerance: float, cells: int) -> Box | None:
     """Move out the faces that may hide more than the share `tolerance`, the worst first, within `cells`.
 
     No face moves back in. One that is never visited may be so only because it is too far to be worth cheating at.
@@ -84,7 +84,7 @@ def _wider(solution: Solution, tolerance: float, cells: int) -> Box | None:
     return None if Box(*limits.T).size == box.size else Box(*limits.T)
 
 
-def _carried(solution: Solution, box: Box) -> Array:
+def _carried(solution: BoxSolution, box: Box) -> Array:
     """A solution's values on another box, which may have one more axis."""
     values = solution.values.reshape(solution.box.shape)
     values = np.where(np.isfinite(values), values, values[np.isfinite(values)].max())
@@ -94,7 +94,7 @@ def _carried(solution: Solution, box: Box) -> Array:
 
 
 def solved_on(joint: Joint, box: Box, moves: Moves, tolerance: float, budget: Budget) -> Joint:
-    joint = Joint(joint.workloads, Solution(moves, box, _carried(joint.solution, box)))
+    joint = Joint(joint.workloads, BoxSolution(moves, box, _carried(joint.solution, box)))
     joint.solution.iterate(tolerance / 2, partial(budget.go_on, joint))
     return joint
 
@@ -116,7 +116,7 @@ def first(model: Model, workload: Workload, tolerance: float) -> Joint:
     moves = Moves(model, workload.xi[None])
     ends = np.array([[-2 * workload.tau_star - 3], [workload.scale * np.log(20 / tolerance) + 3]])
     box = Box(*ends * min(1.0, (_FIRST_CELLS - 1) / np.ptp(ends)))
-    start = Solution(moves, box, workload.value(np.arange(box.low[0], box.high[0] + 1)))
+    start = BoxSolution(moves, box, workload.value(np.arange(box.low[0], box.high[0] + 1)))
     start.iterate(tolerance / 2, lambda: True)
     return Joint((workload,), start)
 

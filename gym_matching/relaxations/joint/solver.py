@@ -74,7 +74,7 @@ def _walk(following: Array, moves: Array, state: int, visits: Array) -> None:
         visits[state] += 1
 
 
-class Solution:
+class BoxSolution:
     """The relaxation on one box. A cell that no queue leads to has the value ∞, and is never chosen.
 
     Attributes:
