@@ -1,4 +1,4 @@
-"""The scenarios' optimal costs, shipped as data. `python -m gym_matching.exact.optima` recomputes them."""
+"""The scenarios' optimal costs, stored as data. `python -m gym_matching.exact.optima` recomputes them."""
 
 import json
 from pathlib import Path
@@ -13,15 +13,17 @@ _FILE = Path(__file__).with_name("optima.json")
 
 
 def stored_optimum(model: AnyModel) -> float | None:
-    """The optimum of the scenario that equals `model`, if there is one."""
+    """The stored optimum of the scenario that equals `model`, if there is one."""
     optimum: float | None = json.loads(_FILE.read_text()).get(scenario_name(model))
     return optimum
 
 
 def regenerate() -> None:
-    from gym_matching.exact.optimum import solve
+    """Solve every scenario that is small enough, and store the optima."""
+    from gym_matching.exact.optimum import solve  # Reading a stored optimum must not load the solver.
 
-    text = to_json({name: round(solve(scenario(name)).cost, 4) for name in SOLVED_SCENARIOS + SOLVED_MARKETS})
+    optima = {name: round(solve(scenario(name)).cost, 4) for name in SOLVED_SCENARIOS + SOLVED_MARKETS}
+    text = to_json(optima)
     write_atomically(_FILE, text)
     print(text, end="")
 

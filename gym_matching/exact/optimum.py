@@ -1,6 +1,9 @@
-"""`solve`: the optimal average cost of a small model, and a policy that attains it."""
+"""`solve`: the optimal average cost of a small model, and a policy that attains it.
 
-import math
+It refuses a model that is too large, runs the search of `search.py`, keeps the decisions that truncation did not
+affect, and computes the exact cost of the resulting policy.
+"""
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,14 +13,13 @@ import numpy as np
 
 from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError
-from gym_matching.exact.search import FLOORS, Report, OptimumSearch
+from gym_matching.exact.kinds import solver_choices
+from gym_matching.exact.search import OptimumSearch, Report
 from gym_matching.exact.stationary import require_stable_policies, stationary_distribution
 from gym_matching.lookup import ModelLike, as_steady, require_markov
-from gym_matching.model import AnyModel, Market
-from gym_matching.model.actions.numbering import balanced_vectors, flat_limit, most_actions
+from gym_matching.model import AnyModel
+from gym_matching.model.actions.numbering import flat_limit, most_actions
 from gym_matching.policy import Policy
-from gym_matching.relaxations.relaxation import relax
-from gym_matching.relaxations.workload import typical_queue
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array, warn
 from gym_matching.support.text import figure, joined, wrapped
@@ -25,17 +27,29 @@ from gym_matching.support.threads import job_count, serial_algebra
 
 MAX_STATES = 500_000
 _LONGEST_HORIZON = 1e8  # Steps. With a discount nearer to 1, rounding would swamp the differences between values.
+_KEPT_SHARE = 1e-3  # Decisions are kept at queues likelier than this share of the search's lowest probability floor.
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The optimum of (33) or, with `gamma`, the policy that is optimal for that discount.
+    """The result of `solve`: an optimal policy and its long-run cost.
 
     Attributes:
-        cost: The exact long-run cost of `policy` on the untruncated dynamics.
-        truncated_mass: What that evaluation cut, as in `exact_cost`.
+        cost: The exact long-run average cost of `policy`, computed as by `exact_cost`. It is not discounted, even
+            with `gamma`.
+        policy: The optimal policy. In very unlikely states, a stable baseline decides for it.
+        truncated_mass: The probability per step of leaving the set of states on which `cost` was computed.
         states: The number of queue states that the search used.
-        note: Why `cost` may be above the optimum.
+        note: Why `cost` may be above the optimum. It is usually empty.
+        gamma: The discount for which `policy` is optimal, or None if it minimises the long-run average cost.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> solution = gm.solve("N", jobs=1)
+        >>> solution.policy.name
+        'optimal'
+        >>> solution.truncated_mass < 1e-9
+        True
     """
 
     cost: float
@@ -52,7 +66,7 @@ class Solution:
 
 
 class OptimalPolicy(Policy):
-    """Leaves the queue of least relative value. In states that the search did not settle, a baseline decides."""
+    """A table of the optimal matching in each of `states`. In any other state, `fallback` decides."""
 
     name = "optimal"
     verified_deterministic = True
@@ -60,75 +74,70 @@ class OptimalPolicy(Policy):
     def __init__(self, model: AnyModel, states: Array, matchings: Array, fallback: Policy) -> None:
         super().__init__(model)
         self._index = StateIndex(len(model.classes))
+        self._index.add(states)
         self._matchings = matchings
         self._fallback = fallback
-        self._index.add(states)
 
     def decide(self, states: Array) -> Array:
-        numbers = self._index.find(states := self.checked_states(states))
+        states = self.checked_states(states)
+        numbers = self._index.find(states)
         matchings = self._matchings[numbers].astype(np.int64)
-        if (numbers < 0).any():
-            matchings[numbers < 0] = self._fallback.decide(states[numbers < 0])
+        unknown = numbers < 0
+        if unknown.any():
+            matchings[unknown] = self._fallback.decide(states[unknown])
         return matchings
 
 
-def _refusal(model: AnyModel, reason: str) -> TooManyStatesError:
-    plain = (
-        "" if isinstance(model, Market) else f", which is at least the lower_bound {figure(relax(model).lower_bound)}"
-    )
-    return TooManyStatesError(f"{model.name} is too large to solve: {reason}. Compare with gm.bound(model){plain}.")
-
-
-def _check_size(model: AnyModel, max_states: int) -> None:
-    """Forecast the set: every queue of up to three pairs, at each likely level of the workload."""
-    if isinstance(model, Market):  # Each queue that can wait ranges over several standard deviations.
-        forecast = int(min(1e18, np.prod(1 + np.sqrt(model.unmatched_queues))))
-    else:
-        forecast = balanced_vectors(model.graph, 3) * math.ceil(1 + 20 * typical_queue(model))
-    if forecast > max_states:
-        raise _refusal(model, f"it would need about {forecast:.1e} states, and the limit is {max_states:,}")
-    if most_actions(model.graph) > flat_limit(model.graph):
-        raise _refusal(model, f"it has up to {most_actions(model.graph):,} matchings")
+def _too_large(model: AnyModel, reason: str) -> TooManyStatesError:
+    alternative = solver_choices(model).alternative()
+    return TooManyStatesError(f"{model.name} is too large to solve: {reason}. Compare with {alternative}.")
 
 
 @contextmanager
 def within_limits(model: AnyModel, max_states: int) -> Iterator[None]:
-    """Refuse a model that is too large: at once if that can be foreseen, and else when the work inside finds it so."""
-    _check_size(model, max_states)
+    """Refuse a model that is too large: at once if that can be forecast, or else when the work inside finds it so."""
+    forecast = solver_choices(model).forecast_states()
+    if forecast > max_states:
+        raise _too_large(model, f"it would need about {forecast:.1e} states, and the limit is {max_states:,}")
+    if most_actions(model.graph) > flat_limit(model.graph):
+        raise _too_large(model, f"it has up to {most_actions(model.graph):,} matchings")
     try:
         yield
     except TooManyStatesError:
-        raise _refusal(model, f"it needs more states than the limit of {max_states:,}") from None
+        raise _too_large(model, f"it needs more states than the limit of {max_states:,}") from None
 
 
 def checked_gamma(gamma: object) -> float | None:
-    """None for no discount."""
+    """A user's discount as a float, or None for no discount."""
     if gamma is None:
         return None
     if isinstance(gamma, bool) or not isinstance(gamma, Real) or not 0 <= float(gamma) <= 1:
         raise ValueError(f"gamma must be a number from 0 to 1, such as 0.99, not {gamma!r}.")
     if 1 - 1 / _LONGEST_HORIZON < float(gamma) < 1:
-        raise ValueError(f"gamma={gamma!r} is too near 1 to tell from it. Give 1, for no discount.")
+        raise ValueError(f"gamma={gamma!r} is too near 1 to be solved accurately. Give 1, for no discount.")
     return None if gamma == 1 else float(gamma)
 
 
 def settled_search(model: AnyModel, gamma: float | None, max_states: int, report: Report, jobs: int) -> OptimumSearch:
+    """A search that has run until its cost settled."""
     search = OptimumSearch(model, gamma, max_states, report, jobs)
     search.settle()
     return search
 
 
 def _policy_found(search: OptimumSearch) -> OptimalPolicy:
-    """Near the edge of the set, decisions dodge the truncation. This keeps those made at likely queues alone."""
+    """The search's decisions after likely queues. Those near the boundary of the set are distorted by truncation."""
     model = search.model
     problem = search.problem
-    size = len(search.model.classes)
+    classes = len(model.classes)
     states = problem.states.states
     actions = problem.actions
-    trusted = np.unique(problem.arrivals[problem.probabilities > FLOORS[model.kind][0] * 1e-3])
-    trusted = trusted[(actions[trusted] >= 0) & states[trusted, size:].all(axis=1)]
-    matchings = model.matchings.astype(np.int8)[actions[trusted]]
-    return OptimalPolicy(model, states[trusted, :size], matchings, search.baseline)
+    likely = problem.probabilities > min(search.probability_floors) * _KEPT_SHARE
+    kept = np.unique(problem.successors[likely])
+    has_decision = states[kept, classes:].all(axis=1)
+    kept = kept[(actions[kept] >= 0) & has_decision]
+    matchings = model.matchings.astype(np.int8)[actions[kept]]
+    return OptimalPolicy(model, states[kept, :classes], matchings, search.baseline)
 
 
 def solve(
@@ -139,18 +148,36 @@ def solve(
     progress: Report | None = None,
     jobs: int | None = None,
 ) -> Solution:
-    """Find the optimal long-run average cost, by policy iteration on a set of queues that grows until the cost settles.
+    """Find the optimal long-run average cost of a small model, and a policy that attains it.
+
+    The method is policy iteration, on a set of queue states that grows until the cost no longer changes. If policy
+    iteration stops at its limit of 60 steps, `solve` warns, and says so in the result's `note`.
 
     Args:
-        gamma: A discount for each slot, or each arrival of a market. The policy is then the one that is optimal for
-            the environment's discounted reward, which is where a perfect learner would end.
-        max_states: The most queue states to use.
+        model: A `Model` or a `Market`, a scenario's name or environment id, a model file's path, or an environment.
+        gamma: A discount for each slot, or for each arrival of a market. The policy is then the one that is optimal
+            for the environment's discounted reward, which is what a perfect learner would find. The result's `cost`
+            is still that policy's long-run average cost. None and 1 both mean no discount.
+        max_states: The most queue states to use. A model that is forecast to need more is refused at once.
         progress: Called with a line of text as each stage begins, as in `progress=print`.
         jobs: The most cores to use, by default all. The result does not depend on it.
 
+    Returns:
+        The optimal policy, with its exact cost.
+
     Raises:
-        TooManyStatesError: The model is too large. `gm.bound` still applies.
-        UnstablePolicyError: No policy is stable, as with `max_matches` of 1, or the one for `gamma` is not.
+        TooManyStatesError: The model is too large. `bound` still gives a lower bound on its optimal cost.
+        UnstablePolicyError: No policy is stable, as is usual with `max_matches=1`, or the policy that is optimal for
+            `gamma` lets its queues grow.
+        PolicyError: None of the baselines that the search can start from is stable.
+        ModelError: The model is a market with a period, or with patience that is not exponential.
+        ValueError: `gamma`, `max_states` or `jobs` is out of range.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> solution = gm.solve("N", jobs=1)
+        >>> round(solution.cost, 2)
+        17.7
     """
     model = as_steady(model, "solve")
     gamma = checked_gamma(gamma)
@@ -162,10 +189,10 @@ def solve(
         search = settled_search(model, gamma, max_states, report, job_count(jobs))
         policy = _policy_found(search)
         report("computing the policy's exact cost")
-        law = stationary_distribution(
-            model, policy, max_states, known=search.queues.states[search.problem.probabilities > 0]
-        )
-    note = "" if search.converged else "policy iteration stopped at its iteration limit, so the optimum may be lower"
-    if note:
+        visited = search.queues.states[search.problem.probabilities > 0]
+        distribution = stationary_distribution(model, policy, max_states, known=visited)
+    note = ""
+    if not search.converged:
+        note = "policy iteration stopped at its iteration limit, so the optimum may be lower"
         warn(f"On {model.name}, {note}.")
-    return Solution(law.cost(model), policy, law.truncated_mass, len(search.queues), note, gamma)
+    return Solution(distribution.cost(model), policy, distribution.truncated_mass, len(search.queues), note, gamma)

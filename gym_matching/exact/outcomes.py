@@ -1,4 +1,6 @@
-"""The queues that the feasible matchings of a state can leave."""
+"""The two halves of a step, for the solver: the states that events give, and the queues that matchings leave."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,47 +11,70 @@ from gym_matching.support import Array
 from gym_matching.support.jit import jit
 from gym_matching.support.threads import in_threads, shares
 
-_BATCH_OPTIONS = 2**18
+_BATCH_OPTIONS = 2**18  # The options that one call of the kernel lists.
+_WORD_BITS = 64  # The actions in one word of a packed mask.
+
+
+class Options(NamedTuple):
+    """The feasible matchings of some states, in action order. State s has those from `starts[s]` to `starts[s + 1]`."""
+
+    queues: Array  # The number of the queue that each option leaves.
+    actions: Array
+    starts: Array
+
+
+class _Buffers(NamedTuple):
+    """The arrays that `_list_options` writes."""
+
+    queues: Array
+    actions: Array
+    counts: Array  # By state: the number of its options.
+    left: Array  # Room for one queue.
 
 
 @jit
-def _list(
+def _list_options(
     states: Array,
-    packed: Array,
+    packed_masks: Array,
     matchings: Array,
+    lasting: Array,
     store: Array,
-    slots: Array,
+    buckets: Array,
     size: int,
     add: bool,
-    out: tuple[Array, ...],
+    out: _Buffers,
 ) -> tuple[int, int, int]:
-    """List options until the room for them runs short. Returns the states done, the options and the index's size."""
-    options, actions, counts, left, lasting = out
+    """List options until the room runs short. Returns the numbers of states done, of options, and of indexed queues.
+
+    `store`, `buckets` and `size` are those of a `StateIndex`. With `add`, a queue that it lacks is inserted.
+    """
+    queues, actions, counts, left = out
     count = 0
-    room = len(options) - len(matchings)
+    room = len(queues) - len(matchings)
     for row in range(len(states)):
         if count > room or (add and size + len(matchings) > len(store)):
             return row, count, size
         before = count
-        for word in range(len(packed)):
-            free = states.shape[1] == len(left) or states[row, -1]
-            fitting = ~np.uint64(0) if free else np.uint64(word == 0)
-            action = 64 * word
+        decides = states.shape[1] == len(left) or states[row, -1] != 0
+        for word in range(len(packed_masks)):
+            # One bit for each action. With no decision, only action 0, the empty matching, is feasible.
+            feasible = ~np.uint64(0) if decides else np.uint64(word == 0)
             for i in range(len(left)):
-                fitting &= packed[word, i, min(states[row, i], packed.shape[2] - 1)]
-            while fitting:
-                if fitting & np.uint64(1):
-                    for i in range(len(left)):
+                feasible &= packed_masks[word, i, min(states[row, i], packed_masks.shape[2] - 1)]
+            action = _WORD_BITS * word
+            while feasible:
+                if feasible & np.uint64(1):
+                    for i in range(len(left)):  # `queues_left`, for one state and without allocating.
                         left[i] = (states[row, i] - matchings[action, i]) * lasting[i]
-                    slot = bucket_of(left, store, slots)
-                    if add and slots[slot] < 0:
-                        size = insert(left, slot, store, slots, size)
-                    if slots[slot] >= 0:
-                        options[count] = slots[slot]
+                    bucket = bucket_of(left, store, buckets)
+                    if add and buckets[bucket] < 0:
+                        size = insert(left, bucket, store, buckets, size)
+                    if buckets[bucket] >= 0:
+                        queues[count] = buckets[bucket]
                         actions[count] = action
-                        count = count + 1
-                fitting = fitting >> np.uint64(1)
-                action = action + 1
+                        count += 1
+                feasible = feasible >> np.uint64(1)
+                action += 1
         counts[row] = count - before
     return len(states), count, size
 
@@ -58,42 +83,59 @@ def states_after(model: AnyModel, queues: Array) -> Array:
     """The state that each event gives. Where some events bring no decision, a last column says which do."""
     states = model.dynamics.after(queues)
     decides = model.dynamics.decides
-    return states if decides.all() else np.column_stack([states, np.tile(decides, len(queues))])
+    if decides.all():
+        return states
+    return np.column_stack([states, np.tile(decides, len(queues))])
 
 
-def outcomes(model: AnyModel, states: Array, queues: StateIndex, grow_to: int = 0) -> tuple[Array, Array, Array]:
-    """Each state's options in action order: the number of the queue left, its action, and where each state's start.
+def queues_left(model: AnyModel, states: Array, matchings: Array) -> Array:
+    """The queue that each state's matching leaves."""
+    return np.asarray((states - matchings) * model.dynamics.lasting)
 
-    A queue outside `queues` is no option. With `grow_to` it is added instead, up to that many in all.
+
+def list_options(model: AnyModel, states: Array, queues: StateIndex, grow_to: int = 0) -> Options:
+    """The options of these states.
+
+    A matching that leaves a queue outside `queues` is no option. With `grow_to` that queue is added instead, and
+    TooManyStatesError is raised if the set grows beyond that size.
     """
     states = np.ascontiguousarray(states, np.int32)
     matchings = model.matchings
+    grows = grow_to > 0
     counts = np.empty(len(states), np.int64)
     left = np.empty(len(model.classes), np.int64)
     numbers = [np.empty(0, np.int32)]
-    chosen = [np.empty(0, np.int32)]
+    actions = [np.empty(0, np.int32)]
     done = 0
     while done < len(states):
-        queues.reserve(2 * len(matchings) if grow_to else 0)
-        options, taken = np.empty((2, _BATCH_OPTIONS + len(matchings)), np.int32)
-        arguments = (
+        queues.reserve(2 * len(matchings) if grows else 0)
+        room = _BATCH_OPTIONS + len(matchings)
+        out = _Buffers(np.empty(room, np.int32), np.empty(room, np.int32), counts[done:], left)
+        rows, count, queues.size = _list_options(
+            states[done:],
+            model.flat_actions.packed,
+            matchings,
+            model.dynamics.lasting,
             queues.store,
             queues.slots,
             queues.size,
-            grow_to > 0,
-            (options, taken, counts[done:], left, model.dynamics.lasting),
+            grows,
+            out,
         )
-        rows, count, queues.size = _list(states[done:], model.flat_actions.packed, matchings, *arguments)
-        numbers.append(options[:count])
-        chosen.append(taken[:count])
+        numbers.append(out.queues[:count])
+        actions.append(out.actions[:count])
         done += rows
-        if len(queues) > grow_to > 0:
+        if grows and len(queues) > grow_to:
             raise TooManyStatesError
-    return np.concatenate(numbers), np.concatenate(chosen), np.r_[0, counts.cumsum()]
+    return Options(np.concatenate(numbers), np.concatenate(actions), np.r_[0, counts.cumsum()])
 
 
-def options_within(model: AnyModel, states: Array, queues: StateIndex, jobs: int) -> tuple[Array, Array, Array]:
-    """`outcomes` for a set that stays as it is, which threads can therefore share."""
-    parts = in_threads(lambda part: outcomes(model, states[part], queues), shares(len(states), jobs), jobs)
-    numbers, actions, starts = zip(*parts, strict=True)
-    return np.concatenate(numbers), np.concatenate(actions), np.r_[0, np.concatenate([*map(np.diff, starts)]).cumsum()]
+def options_within(model: AnyModel, states: Array, queues: StateIndex, jobs: int) -> Options:
+    """`list_options` for a set that does not grow, which threads can therefore share."""
+    parts = in_threads(lambda rows: list_options(model, states[rows], queues), shares(len(states), jobs), jobs)
+    counts = np.concatenate([np.diff(part.starts) for part in parts])
+    return Options(
+        queues=np.concatenate([part.queues for part in parts]),
+        actions=np.concatenate([part.actions for part in parts]),
+        starts=np.r_[0, counts.cumsum()],
+    )

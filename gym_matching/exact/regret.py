@@ -1,12 +1,12 @@
-"""Where a policy loses.
+"""The regret of a policy, split among the states in which it decides.
 
 Let h be the optimum's relative value of the queue that a decision leaves, less the gain of the decision's matches. With
-π the stationary law of the states under a policy φ,
+π the stationary distribution of the states under a policy φ,
 
     η(φ) − η* = Σₓ π(x) [h(x − φ(x)) − min over u of h(x − u)],
 
-and no term is negative. That holds on any set which contains the policy's queues. But a term is the true price of its
-decision only if the set also holds the optimum's ways back from there, so the set grows until the terms settle.
+and no term is negative. That holds on any set which contains the policy's queues. But a term is the true cost of its
+decision only if the set also holds the optimum's paths back from there, so the set grows until the terms settle.
 """
 
 from typing import NamedTuple
@@ -14,19 +14,20 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
-from gym_matching.exact.outcomes import states_after
-from gym_matching.exact.search import FLOORS, OptimumSearch
+from gym_matching.exact.outcomes import queues_left, states_after
+from gym_matching.exact.search import OptimumSearch
 from gym_matching.exact.stationary import Stationary
 from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 8  # After this many, the split is reported as not settled.
 _SETTLED = 0.01  # The share of the regret that may still move between kinds of mistake in the last round.
+_ROUNDING = 1e-7  # Relative to the cost, a smaller movement is rounding error.
 _MOST_SOURCES = 40_000  # The set grows around no more of the policy's queues than this, the likeliest.
-_WAY_BACK = 200  # Steps. The optimum has by then cleared whatever it would not hold.
-_BATCH = 2**16
+_RETURN_STEPS = 200  # Within this many steps the optimum has cleared any items that it would not hold.
+_BATCH = 2**16  # The states that the policy is asked about at once.
 
 
 class Decisions(NamedTuple):
@@ -39,64 +40,92 @@ class Decisions(NamedTuple):
 
 
 class Losses(NamedTuple):
-    costs: Array  # Each state's part of the regret.
+    """The regret of each of a policy's `Decisions`."""
+
+    costs: Array  # Each state's term of the regret.
     best: Array  # The optimum's matching there.
-    settled: bool
+    settled: bool = False  # Whether a larger set left these about the same.
 
 
-def decisions_of(model: AnyModel, policy: Policy, law: Stationary) -> Decisions:
+def _gains_of(model: AnyModel, edges: Array) -> Array:
+    """The total gain of each row of edges. A row is padded with an edge of no gain."""
+    return np.asarray(np.r_[model.dynamics.gains, 0][edges].sum(axis=1))
+
+
+def decisions_of(model: AnyModel, policy: Policy, distribution: Stationary) -> Decisions:
+    """The decisions of a policy that has this stationary distribution."""
     dynamics = model.dynamics
+    queues = distribution.queues
+    event_rates = (distribution.probabilities * dynamics.pace(queues))[:, None] * dynamics.chances(queues)
+    decides = np.tile(dynamics.decides, len(queues))
     index = StateIndex(len(model.classes))
-    rates = (law.probabilities * dynamics.pace(law.queues))[:, None] * dynamics.chances(law.queues)
-    decides = np.tile(dynamics.decides, len(law.queues))
-    numbers = index.add(dynamics.after(law.queues)[decides])
+    numbers = index.add(dynamics.after(queues)[decides])
     states = index.states.astype(np.int64)
-    parts = [checked_match(policy, model, states[k : k + _BATCH]) for k in range(0, len(states), _BATCH)]
-    matchings, edges = (np.concatenate(each) for each in zip(*parts, strict=True))
-    gains = np.r_[dynamics.gains, 0][edges].sum(axis=1)
-    return Decisions(states, np.bincount(numbers, rates.ravel()[decides]), matchings, gains)
+
+    matchings = []
+    edges = []
+    for first in range(0, len(states), _BATCH):
+        batch_matchings, batch_edges = checked_match(policy, model, states[first : first + _BATCH])
+        matchings.append(batch_matchings)
+        edges.append(batch_edges)
+    return Decisions(
+        states=states,
+        rates=np.bincount(numbers, event_rates.ravel()[decides]),
+        matchings=np.concatenate(matchings),
+        gains=_gains_of(model, np.concatenate(edges)),
+    )
 
 
-def _priced(search: OptimumSearch, made: Decisions) -> tuple[Array, Array]:
-    """A decision that leaves the set has no price. Together those are rarer than the tolerance of `exact_cost`."""
+def _losses_on_current_set(search: OptimumSearch, made: Decisions) -> Losses:
+    """A decision that leaves the set counts as no loss. Together those are rarer than the tolerance of `exact_cost`."""
     model = search.model
     problem = search.problem
-    width = states_after(model, made.states[:1]).shape[1]
-    marked = np.pad(made.states, ((0, 0), (0, width - len(model.classes))), constant_values=1)
-    actions = problem.actions[problem.states.find(marked)]
+    # The solver's states may have a last column, which is 1 where there is a decision.
+    extra_columns = states_after(model, made.states[:1]).shape[1] - len(model.classes)
+    solver_states = np.pad(made.states, ((0, 0), (0, extra_columns)), constant_values=1)
+    actions = problem.actions[problem.states.find(solver_states)]
     best = np.where(actions[:, None] < 0, made.matchings, model.matchings[actions])
-    best_gains = np.r_[model.dynamics.gains, 0][model.flat_actions.edges[actions]].sum(axis=1)
-    own, optimal = (
-        search.queues.find((made.states - each) * model.dynamics.lasting) for each in (made.matchings, best)
-    )
-    differs = (own >= 0) & (best != made.matchings).any(axis=1)
-    excess = (problem.values[own] - made.gains) - (problem.values[optimal] - best_gains)
-    return made.rates * np.where(differs, excess.clip(min=0), 0), best
+    best_gains = _gains_of(model, model.flat_actions.edges[actions])
+
+    own_queues = search.queues.find(queues_left(model, made.states, made.matchings))
+    best_queues = search.queues.find(queues_left(model, made.states, best))
+    differs = (own_queues >= 0) & (best != made.matchings).any(axis=1)
+    excess = (problem.values[own_queues] - made.gains) - (problem.values[best_queues] - best_gains)
+    return Losses(made.rates * np.where(differs, excess.clip(min=0), 0), best)
 
 
-def _moved(made: Decisions, earlier: tuple[Array, Array], later: tuple[Array, Array]) -> float:
-    """How much of the regret two pricings put down to other differences from the optimum's matching."""
-    (earlier_costs, earlier_best) = earlier
-    (later_costs, later_best) = later
+def _regret_moved(made: Decisions, earlier: Losses, later: Losses) -> float:
+    """How much regret moved between kinds of mistake. A kind is a difference from the optimum's matching."""
     index = StateIndex(made.states.shape[1])
-    kinds = index.add(np.vstack([made.matchings - earlier_best, made.matchings - later_best]))
-    return float(abs(np.bincount(kinds, np.r_[earlier_costs, -later_costs])).sum())
+    kinds = index.add(np.vstack([made.matchings - earlier.best, made.matchings - later.best]))
+    return float(abs(np.bincount(kinds, np.r_[earlier.costs, -later.costs])).sum())
 
 
-def losses(search: OptimumSearch, law: Stationary, made: Decisions) -> Losses:
-    """`search` has settled, and goes on from there."""
-    start: Array = np.bincount(search.queues.add(law.queues), law.probabilities, len(search.queues))
-    rarest = np.sort(law.probabilities)[-_MOST_SOURCES:][0] if len(law.queues) > _MOST_SOURCES else 0.0
-    start = start * min(1.0, FLOORS[search.model.kind][0] / (rarest or 1e-300))
+def _add_policy_queues(search: OptimumSearch, distribution: Stationary) -> Array:
+    """Add the policy's queues to the set. Returns weights that make it grow around `_MOST_SOURCES` of them at most."""
+    numbers = search.queues.add(distribution.queues)
+    weights = np.bincount(numbers, distribution.probabilities, len(search.queues))
+    if len(distribution.queues) <= _MOST_SOURCES:
+        return weights
+    rarest = np.sort(distribution.probabilities)[-_MOST_SOURCES]
+    floor = min(search.probability_floors)
+    if rarest <= floor:
+        return weights
+    return np.asarray(weights * (floor / rarest))
+
+
+def losses(search: OptimumSearch, distribution: Stationary, made: Decisions) -> Losses:
+    """The regret of each decision. `search` has found the optimum, and its set grows further here."""
+    start = _add_policy_queues(search, distribution)
     search.next_round(start)
-    costs, best = _priced(search, made)
+    latest = _losses_on_current_set(search, made)
     for _ in range(_MOST_ROUNDS):
         try:
-            search.next_round(search.problem.reach(start, _WAY_BACK))
+            search.next_round(search.problem.peak_masses(start, _RETURN_STEPS))
         except TooManyStatesError:
             break
-        earlier = costs, best
-        costs, best = _priced(search, made)
-        if _moved(made, earlier, (costs, best)) <= _SETTLED * costs.sum() + 1e-7 * search.problem.scale:
-            return Losses(costs, best, search.converged)
-    return Losses(costs, best, False)
+        earlier = latest
+        latest = _losses_on_current_set(search, made)
+        if _regret_moved(made, earlier, latest) <= _SETTLED * latest.costs.sum() + _ROUNDING * search.problem.scale:
+            return latest._replace(settled=search.converged)
+    return latest

@@ -1,7 +1,8 @@
-"""`exact_cost`: a deterministic policy's long-run cost, from the stationary law of its queues.
+"""`exact_cost`: a deterministic policy's long-run cost, from the stationary distribution of its queues.
 
-A short simulation finds the likely queues. The set then grows where probability leaves it, until the
-flow out is below the tolerance. `growth.py` does each of these steps.
+The queues are unbounded, so the distribution is computed on a finite set of them. A short simulation finds the likely
+queues. The set then grows where probability flows out of it, until that outflow is below the tolerance.
+`_solve_until_accurate` is that loop, and `growing_chain.py` has each of its steps.
 """
 
 from collections.abc import Callable
@@ -29,24 +30,34 @@ TOLERANCE = 1e-12
 
 _MAX_ENTRIES = 30_000_000  # States × (events + edges + classes), which keeps the memory near a gigabyte.
 _MAX_EVENTS = 400  # With more, even the likeliest queues overfill the table.
-_STALLED = 0.7  # Each round should cut the flow out many times over. One that leaves this share may feed a trap.
-_ROUND_GAIN = 1e-4  # A round aims this far below the last flow out. Aiming further expands on poor guesses.
-_MARGIN = 0.2  # The last round aims this far below the tolerance, to spare another.
-# Layers between two solves. They double, as the tail turns out to be long.
-_FIRST_LAYERS = 16
-_MOST_LAYERS = 256
-_FRINGE = 1e4  # The set's fringe has no known way back, and holds up to this many times the flow out.
-_ANCHOR_MOVES = 12  # A chain that settles moves its anchor once or twice.
+_STALLED = 0.7  # A round should cut the outflow many times over. If this share remains, the policy may be unstable.
+_ROUND_GAIN = 1e-4  # A round aims at this share of the last outflow. Aiming lower would rest on poor estimates.
+_MARGIN = 0.2  # The last round aims at this share of the tolerance, to avoid another.
+_FIRST_LAYERS = 16  # The layers of queues to add after the first solve. The number doubles with each round.
+_MOST_LAYERS = 256  # Beyond this many, the estimated probabilities are too poor to go on without solving.
+_BOUNDARY_MASS = 1e4  # Queues at the boundary have no known path back, and hold up to this many times the outflow.
+_MOST_STRANDED = 0.5  # Whatever the tolerance, most of the probability must have a path back to the anchor.
+_ANCHOR_MOVES = 12  # A stable chain moves its anchor once or twice.
 
 
 @dataclass(frozen=True)
 class ExactCost:
-    """The long-run mean of c·X.
+    """The result of `exact_cost`.
 
     Attributes:
-        truncated_mass: The probability, per slot, of a move that truncation cut.
-        states: The number of queue states in the solve.
-        note: Why this may not be the policy that was meant.
+        policy: The policy's name.
+        cost: Its long-run average cost: the mean of c·X in a model, and the cost per unit of time in a market.
+        truncated_mass: The probability per step of leaving the set of states on which the cost was computed.
+        states: The number of queue states that have a positive probability.
+        note: What to know when reading the cost, such as how often a safeguard decided. It is usually empty.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> result = gm.exact_cost("N", "maxweight")
+        >>> result.policy
+        'maxweight'
+        >>> result.truncated_mass <= 1e-12
+        True
     """
 
     policy: str
@@ -62,25 +73,31 @@ class ExactCost:
 
 @dataclass(frozen=True)
 class Stationary:
-    """The stationary law of the queues Q under a policy."""
+    """The stationary distribution of the queues Q under a policy."""
 
     queues: Array
-    probabilities: Array
+    probabilities: Array  # The share of time at each queue.
     truncated_mass: float
     flows: Array  # Matches per unit of time, by edge.
 
     def cost(self, model: AnyModel) -> float:
-        return float(model.dynamics.cost(self.probabilities @ self.queues) - model.dynamics.gains @ self.flows)
+        """The long-run average cost."""
+        mean_queues = self.probabilities @ self.queues
+        return float(model.dynamics.cost(mean_queues) - model.dynamics.gains @ self.flows)
 
     def safeguard_share(self, model: AnyModel, policy: Policy) -> float:
+        """The share of the policy's decisions that its safeguard makes."""
         if policy.safeguard_rule is None:
             return 0.0
-        return policy.safeguard_rule.share(model, self.queues, self.probabilities * model.dynamics.pace(self.queues))
+        event_rates = self.probabilities * model.dynamics.pace(self.queues)
+        return policy.safeguard_rule.share(model, self.queues, event_rates)
 
     def note(self, model: AnyModel, policy: Policy) -> str:
-        """What a reader of the cost of `policy`, whose law this is, should know."""
-        guarded = policy.safeguard_rule.note(self.safeguard_share(model, policy)) if policy.safeguard_rule else ""
-        return joined(guarded, doubts_about(policy, model))
+        """What a reader of the cost of `policy`, whose distribution this is, should know."""
+        safeguard_note = ""
+        if policy.safeguard_rule:
+            safeguard_note = policy.safeguard_rule.note(self.safeguard_share(model, policy))
+        return joined(safeguard_note, doubts_about(policy, model))
 
     def before_decision(self, model: AnyModel) -> tuple[Array, Array]:
         """The states X = Q + A and their probabilities. A state may appear more than once."""
@@ -89,6 +106,7 @@ class Stationary:
 
 
 def require_stable_policies(model: AnyModel) -> None:
+    """Raise if no policy can be stable on this model."""
     if fault := model.why_no_policy_is_stable:
         raise UnstablePolicyError(f"{model.name} has no finite cost: {fault}.")
 
@@ -107,13 +125,55 @@ def require_exact_policy(model: AnyModel, policy: Policy) -> None:
         audit_opening(model, policy)
 
 
-def _table(model: AnyModel, policy: Policy, max_states: int) -> TransitionTable:
-    if (events := len(model.dynamics)) > _MAX_EVENTS:
+def _empty_table(model: AnyModel, policy: Policy, max_states: int) -> TransitionTable:
+    """A table for the policy's transitions, with as many states as the memory allows."""
+    events = len(model.dynamics)
+    if events > _MAX_EVENTS:
         raise TooManyStatesError(
             f"{model.name} has {events:,} kinds of event, and exact costs stop at {_MAX_EVENTS}. Use gm.evaluate."
         )
-    affordable = _MAX_ENTRIES * max(1, max_states // MAX_STATES) // (events + len(model.edges) + len(model.classes))
-    return TransitionTable(model, policy, min(max_states, affordable))
+    entries = _MAX_ENTRIES * max(1, max_states // MAX_STATES)  # Asking for more states raises the memory limit too.
+    entries_per_state = events + len(model.edges) + len(model.classes)
+    return TransitionTable(model, policy, min(max_states, entries // entries_per_state))
+
+
+def _solve_until_accurate(
+    chain: GrowingChain, tolerance: float, report: Callable[[int, float], None] | None
+) -> tuple[Array, float]:
+    """Grow the chain until its outflow is within the tolerance. Returns its probabilities and that outflow."""
+    previous_outflow = np.inf
+    layers = _FIRST_LAYERS
+    anchor_moves = 0
+    while True:
+        probabilities, inflow = chain.solve()
+        outflow = float(inflow.sum())
+        if report:
+            report(len(chain.table), outflow)
+
+        if outflow <= tolerance:
+            stranded = chain.stranded(probabilities)
+            if stranded.sum() <= min(_MOST_STRANDED, _BOUNDARY_MASS * tolerance):
+                chain.check_recurrence(probabilities, anchor_moved=anchor_moves > 0)
+                return probabilities, outflow
+            # The anchor is transient: the chain leaves it for good. Restart from where the probability went.
+            chain.anchor = int(stranded.argmax())
+            previous_outflow = np.inf
+            anchor_moves += 1
+            if anchor_moves > _ANCHOR_MOVES:
+                raise chain.unstable(chain.table.index.states[chain.anchor], "keep moving on, and never return from")
+            continue
+
+        if outflow > _STALLED * previous_outflow:
+            chain.check_exits(inflow, probabilities)
+        target = max(_MARGIN * tolerance, _ROUND_GAIN * outflow)
+        try:
+            chain.explore(inflow)
+            chain.extend(inflow, target / np.count_nonzero(inflow), layers)
+        except TooManyStatesError:
+            chain.check_exits(inflow, probabilities)
+            raise
+        previous_outflow = outflow
+        layers = min(2 * layers, _MOST_LAYERS)
 
 
 def stationary_distribution(
@@ -124,62 +184,64 @@ def stationary_distribution(
     known: Array | None = None,
     report: Callable[[int, float], None] | None = None,
 ) -> Stationary:
-    """`known` holds queues to start from. `report` hears of the states and the flow out after each round."""
-    table = _table(model, policy, max_states)
-    chain = GrowingChain(table, known)
-    previous = np.inf
-    layers = _FIRST_LAYERS
-    moves = 0
-    while True:
-        probabilities, inflow = chain.solve()
-        lost = float(inflow.sum())
-        if report:
-            report(len(table), lost)
-        if lost <= tolerance:
-            stranded = chain.stranded(probabilities)
-            if stranded.sum() <= min(0.5, _FRINGE * tolerance):
-                break
-            chain.anchor = int(stranded.argmax())
-            previous = np.inf
-            moves = moves + 1
-            if moves > _ANCHOR_MOVES:
-                raise chain.unstable(table.index.states[chain.anchor], "keep moving on, and never return from")
-            continue
-        if lost > _STALLED * previous:
-            chain.look_for_trap(inflow, probabilities)
-        try:
-            chain.scout(inflow)
-            chain.extend(inflow, max(_MARGIN * tolerance, _ROUND_GAIN * lost) / np.count_nonzero(inflow), layers)
-        except TooManyStatesError:
-            chain.look_for_trap(inflow, probabilities)
-            raise
-        previous = lost
-        layers = min(2 * layers, _MOST_LAYERS)
-    chain.check_recurrence(probabilities, moves > 0)
+    """The stationary distribution of a deterministic policy's queues.
+
+    `known` holds queues to start the set from. `report` is called after each round, with the number of states and the
+    probability that flows out of them.
+    """
+    table = _empty_table(model, policy, max_states)
+    probabilities, outflow = _solve_until_accurate(GrowingChain(table, known), tolerance, report)
     table.audit(probabilities)
-    likely = np.flatnonzero(probabilities)
-    queues = table.index.states[likely].astype(np.int64)
-    times = probabilities[likely] / model.dynamics.pace(queues)
-    return Stationary(queues, times / times.sum(), lost, probabilities[likely] @ table.matches[likely] / times.sum())
+    visited = np.flatnonzero(probabilities)
+    queues = table.index.states[visited].astype(np.int64)
+    # The chain steps from event to event. Weighting by the time between events gives shares of time.
+    times = probabilities[visited] / model.dynamics.pace(queues)
+    flows = probabilities[visited] @ table.matches[visited] / times.sum()
+    return Stationary(queues, times / times.sum(), outflow, flows)
 
 
 def exact_cost(
     model: ModelLike, policy: PolicyLike, *, max_states: int = MAX_STATES, tolerance: float = TOLERANCE
 ) -> ExactCost:
-    """The long-run average cost of a deterministic policy, without sampling noise.
+    """Compute the long-run average cost of a deterministic policy, without sampling noise.
+
+    The cost comes from the stationary distribution of the policy's Markov chain, on a set of queue states that grows
+    until almost no probability leaves it.
 
     Args:
-        max_states: The most queue states to remember.
-        tolerance: The largest `truncated_mass` to accept.
+        model: A `Model` or a `Market`, a scenario's name or environment id, a model file's path, or an environment.
+        policy: A name with optional parameters, such as `"h-mwt:tau=13"`, a `Policy`, the path of a saved agent, a
+            function from observation to action, or a Stable-Baselines3 model. It must decide from the state alone.
+        max_states: The most queue states to use. A model with many classes or events gets fewer, to limit the memory.
+        tolerance: The largest `truncated_mass` to accept: the probability per step of leaving the set of states.
+
+    Returns:
+        The cost, with the size and the accuracy of the computation.
 
     Raises:
-        UnstablePolicyError: The queues grow, from empty or from a state that the policy can reach.
-        TooManyStatesError: The tolerance needs more than `max_states`.
+        UnstablePolicyError: The queues grow, from empty or from a state that the policy can reach. The error's `state`
+            says where.
+        TooManyStatesError: The tolerance needs more than `max_states`, or the model has over 400 kinds of event, such
+            as pairs that can arrive. `evaluate` estimates the cost instead.
+        PolicyError: The policy is not deterministic, or its long-run cost depends on its first arrivals.
+        ModelError: The model is a market with a period, or with patience that is not exponential.
+        ValueError: `max_states` or `tolerance` is out of range.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> round(gm.exact_cost("N", "h-mwt").cost, 2)
+        17.7
     """
     policy, model = steady_policy_and_model(policy, model, "exact_cost")
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
     require_exact_policy(model, policy)
     with serial_algebra():
-        law = stationary_distribution(model, policy, whole_number(max_states, "max_states", 1), tolerance)
-    return ExactCost(policy.name, law.cost(model), law.truncated_mass, len(law.queues), law.note(model, policy))
+        distribution = stationary_distribution(model, policy, whole_number(max_states, "max_states", 1), tolerance)
+    return ExactCost(
+        policy=policy.name,
+        cost=distribution.cost(model),
+        truncated_mass=distribution.truncated_mass,
+        states=len(distribution.queues),
+        note=distribution.note(model, policy),
+    )

@@ -1,19 +1,24 @@
-"""The control problem on a finite set of queues, solved by policy iteration.
+"""The average-cost control problem on a finite set of queues, solved by policy iteration.
 
-With V the relative value of the queue Q that a decision leaves, the optimality equation (33) reads
+A *queue* q is what a decision leaves. An event then gives a *state* q + A, in which the controller chooses a matching
+u. With V the relative value of a queue and η the optimal cost, the optimality equation (33) reads
 
     V(q) + η − c·α = c·q + E min over u of V(q + A − u).
 
-A market's events take a time of their own, and its matches have gains, which go inside the minimum.
+In a market the time between events depends on the queue, and matches have gains, which go inside the minimum.
 
-A decision must leave a queue in the set. Where none can, the chain restarts from empty and pays more
-than draining that state would cost. So the edge of the set is never attractive: truncation can only
-force poor decisions, which `search.py` finds and frees by growing the set.
+The *options* of a state are its feasible matchings that leave a queue in the set. From a state with no option, the
+chain restarts from the empty queue and pays more than draining that state would cost. So leaving the set is never
+attractive. Truncation can only force poor decisions, and `search.py` removes those by growing the set.
+
+`TruncatedProblem.iterate` repeats three steps: `evaluate_policy` solves for V, `compute_greedy` improves the policy,
+and `_improve_by_value_iteration` improves it further at little cost.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gym_matching.exact.outcomes import options_within, states_after
 from gym_matching.model import AnyModel
@@ -21,201 +26,223 @@ from gym_matching.relaxations.workload import bottleneck, memory_steps, typical_
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
-from gym_matching.support.markov.chain import (
-    RecurrentChain,
-    TransientStates,
-    recurrent_classes,
-    transition_matrix,
-)
+from gym_matching.support.markov.chain import RecurrentChain, TransientStates, recurrent_classes, transition_matrix
 from gym_matching.support.threads import alongside, in_threads, shares
 
-ITERATIONS = 60  # Policy iteration seldom needs ten.
-_BATCH = 2**14
-_ANCHOR_STEPS = 50
-_MOSTLY = 0.99  # A guess with this much of its mass in the recurrent class shows where to anchor, as it is.
-_SWEEPS = 12  # Of value iteration between two evaluations. Together they cost a fifth of one, and save about two.
-# A gain below these, relative to the value and to the least cost, is rounding. Acting on it could cycle.
-_OF_VALUE = 1e-9
-_OF_COST = 1e-7
+ITERATIONS = 60  # The limit on policy iteration, which seldom needs ten steps.
+_BATCH = 2**14  # Queues whose events are listed at once, which bounds the memory.
+_ANCHOR_STEPS = 50  # Steps of the chain that turn a poor guess at its distribution into one that shows a likely queue.
+_GOOD_GUESS = 0.99  # A guess with this much of its mass in the recurrent class needs no such steps.
+_LEAST_MASS = 1e-30  # Added to a guess, so that one with no mass in the recurrent class still spreads.
+_SWEEPS = 12  # Value iteration steps between evaluations. They cost a fifth of one evaluation, and save about two.
+# A smaller improvement than these is rounding error, and acting on it could make policy iteration cycle.
+_VALUE_ROUNDING = 1e-9  # Relative to the value.
+_COST_ROUNDING = 1e-7  # Relative to the least cost of an item.
 
 
 @jit
 def _improve(choices: Array, values: Array, starts: Array, options: Array, gains: Array, least_gain: float) -> int:
-    """Move each choice to the option of least value. Returns how many moved."""
-    moved = 0
+    """Change each state's choice to its option of least value. Returns how many changed."""
+    changed = 0
     for state in range(len(choices)):
         before = choices[state]
-        held = values[options[before]] - gains[before] if before >= 0 else np.inf
+        best = values[options[before]] - gains[before] if before >= 0 else np.inf
         for k in range(starts[state], starts[state + 1]):
             value = values[options[k]] - gains[k]
-            if value < held - _OF_VALUE * abs(value) - least_gain:
+            if value < best - _VALUE_ROUNDING * abs(value) - least_gain:
                 choices[state] = k
-                held = value
-        moved += choices[state] != before
-    return moved
+                best = value
+        if choices[state] != before:
+            changed += 1
+    return changed
 
 
 @jit
 def _least_values(least: Array, values: Array, starts: Array, options: Array, gains: Array) -> None:
-    """The first half of a step of value iteration. A state with no option keeps the value that it has."""
+    """Write the minimum in the optimality equation, for each state. A state with no option keeps its entry."""
     for state in range(len(least)):
         if starts[state] < starts[state + 1]:
             best = np.inf
             for k in range(starts[state], starts[state + 1]):
+                # Unsigned indices spare Numba's checks for negative ones.
                 best = min(best, values[np.uint32(options[np.uint64(k)])] - gains[np.uint64(k)])
             least[state] = best
 
 
 @jit
-def _expect(values: Array, costs: Array, arrivals: Array, chances: Array, least: Array) -> None:
-    """The second half: each queue's cost, and the mean of `least` over the states that follow it."""
+def _expect(values: Array, costs: Array, successors: Array, weights: Array, state_values: Array) -> None:
+    """Write each queue's cost plus the weighted sum of `state_values` over the states that follow it."""
     for queue in range(len(values)):
         total = costs[queue]
-        for event in range(arrivals.shape[1]):
-            total += chances[queue, event] * least[np.uint32(arrivals[queue, event])]
+        for event in range(successors.shape[1]):
+            total += weights[queue, event] * state_values[np.uint32(successors[queue, event])]
         values[queue] = total
 
 
 class EquationTerms(NamedTuple):
     """The terms of the optimality equation."""
 
-    rest: float  # The cost per unit of time that no decision changes.
-    costs: Array  # Of each queue, until the next event.
-    gains: Array  # Of a match on each edge.
-    exits: Array  # Of leaving the set, from each state.
-    weights: Array  # Of each queue's events: their chances, and any discount.
-    spans: Array  # How much of the `offset` each queue's step takes off its cost.
+    fixed_rate: float  # The cost per unit of time that no decision changes.
+    queue_costs: Array  # By queue: its cost until the next event.
+    gains: Array  # By edge: what a match takes off the cost.
+    exit_costs: Array  # By state: the cost of leaving the set.
+    event_weights: Array  # By queue and event: the probability, times any discount.
+    offset_weights: Array  # By queue: the multiple of `offset` that one step takes off its cost.
 
 
 class TruncatedProblem:
-    """`queues` is the set, and its first member is the empty queue.
+    """The control problem on the set `queues`, whose first member is the empty queue, with a current policy.
 
     Attributes:
-        cost: Of the last policy that was evaluated.
-        scale: The size of the sums in it, against which a change is small or large.
+        states: The states that one event can give, from any queue in the set.
+        successors: The number of the state that each event gives, as (queues, events).
+        probabilities: The stationary distribution of the last policy that was evaluated.
+        values: The relative value of each queue under that policy.
+        cost: The long-run cost of that policy.
+        scale: The size of the terms in `cost`, against which a change is small or large.
         offset: What the optimality equation takes off the costs, so that its values are relative: η − c·α.
     """
 
     def __init__(self, model: AnyModel, queues: StateIndex, jobs: int = 1) -> None:
-        self._jobs = jobs
         dynamics = model.dynamics
-        self._chances = model.dynamics.chances(queues.states)
-        self.states = StateIndex(states_after(model, queues.states[:1]).shape[1])
-        parts = [
-            self.states.add(states_after(model, queues.states[k : k + _BATCH])) for k in range(0, len(queues), _BATCH)
-        ]
-        self.arrivals = np.concatenate(parts).reshape(len(queues), -1)
-        self._options, self._actions, self._starts = options_within(model, self.states.states, queues, jobs)
+        self._jobs = jobs
+        self._chances = dynamics.chances(queues.states)
         self._durations = 1 / dynamics.pace(queues.states)
-        self._sizes = queues.states**2.0 @ model.costs
-        self._units = np.r_[model.costs * self._durations[0], abs(dynamics.gains)]  # What one item can cost in a step.
-        self._least_gain = _OF_COST * self._units[self._units > 0].min(initial=self._units.max())
-        self._prices = self._priced(model, queues.states)
-        self._gains = np.r_[self._prices.gains, 0][model.flat_actions.edges].sum(axis=1).take(self._actions)
-        self._choices = np.full(len(self.states), -1)  # Places in the list of options.
+        self._queue_sizes = queues.states**2.0 @ model.costs
+
+        self.states = StateIndex(states_after(model, queues.states[:1]).shape[1])
+        numbers = []
+        for first in range(0, len(queues), _BATCH):
+            numbers.append(self.states.add(states_after(model, queues.states[first : first + _BATCH])))
+        self.successors = np.concatenate(numbers).reshape(len(queues), -1)
+        self._options, self._actions, self._starts = options_within(model, self.states.states, queues, jobs)
+
+        # What one item can cost in a step, by waiting or by being matched.
+        self._item_costs = np.r_[model.costs * self._durations[0], abs(dynamics.gains)]
+        least_cost = self._item_costs[self._item_costs > 0].min(initial=self._item_costs.max())
+        self._least_gain = _COST_ROUNDING * least_cost
+        self._terms = self._equation_terms(model, queues.states)
+        action_gains = np.r_[self._terms.gains, 0][model.flat_actions.edges].sum(axis=1)
+        self._option_gains = action_gains.take(self._actions)
+
+        self._choices = np.full(len(self.states), -1)  # By state: a position in the list of options, or −1 to exit.
         self.probabilities = np.zeros(len(queues))
         self.values = np.zeros(len(queues))
-        self.cost = self.scale = self.offset = np.inf
+        self.cost = np.inf
+        self.scale = np.inf
+        self.offset = np.inf
 
-    def _priced(self, model: AnyModel, queues: Array) -> EquationTerms:
-        # Queues drain at rate δ at the least, and cost no more than their dearest pairs meanwhile.
+    def _equation_terms(self, model: AnyModel, queues: Array) -> EquationTerms:
+        # Queues drain at rate δ or faster, and meanwhile cost no more than if all were the most costly pair.
         workload = bottleneck(model)
+        steps_per_pair = 1 / workload.delta if workload else memory_steps(model)
         pairs = self.states.states.sum(axis=1) / 2
-        slowness = 1 / workload.delta if workload else memory_steps(model)
-        exits = self._units.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * slowness
-        costs = queues @ model.costs * self._durations
         return EquationTerms(
-            float(model.dynamics.cost(queues[0])), costs, model.dynamics.gains, exits, self._chances, self._durations
+            fixed_rate=float(model.dynamics.cost(queues[0])),
+            queue_costs=queues @ model.costs * self._durations,
+            gains=model.dynamics.gains,
+            exit_costs=self._item_costs.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * steps_per_pair,
+            event_weights=self._chances,
+            offset_weights=self._durations,
         )
 
     @property
     def actions(self) -> Array:
-        """The action in each state, or −1 where it has no option."""
+        """The action in each state, or −1 where the chain leaves the set."""
         return np.where(self._choices < 0, -1, self._actions[self._choices])
 
-    def _left(self) -> Array:
+    def _queues_left(self) -> Array:
+        """The queue that the current policy leaves in each state."""
         return np.where(self._choices < 0, 0, self._options[self._choices])
 
-    def _chain(self) -> tuple[Any, Array]:
-        """The current policy's transition matrix and recurrent class. Any rival class is made to exit."""
-        while True:
-            matrix = transition_matrix(self._left()[self.arrivals], self._chances)
-            if len(classes := recurrent_classes(matrix)) == 1:
-                return matrix, classes[0]
-            members = recurrent_classes(matrix, 0)[0]
-            rivals = [each for each in classes if each[0] != members[0]]
-            self._choices[np.isin(self._left(), np.concatenate(rivals))] = -1
+    def _next_queues(self) -> Array:
+        """The queue that follows each queue and event under the current policy."""
+        return self._queues_left()[self.successors]
 
-    def _note_law(self, matrix: Any, members: Array, costs: Array, guess: Array) -> RecurrentChain:
-        """Set the law and the cost of the chain that settles in the class `members`."""
-        inner = matrix[members][:, members]
-        guess = guess[members] + 1e-30
-        for _ in range(0 if guess.sum() > _MOSTLY else _ANCHOR_STEPS):
-            guess = guess @ inner
-        chain = RecurrentChain(inner, int(guess.argmax()))
-        time = chain.stationary @ self._durations[members]
-        self.offset = float(chain.stationary @ costs[members] / time)
-        self.scale = float(chain.stationary @ abs(costs[members]) / time)
-        self.cost = self._prices.rest + self.offset
+    def _unichain(self) -> tuple[csr_array, Array]:
+        """The current policy's transition matrix and recurrent class. Any other such class is made to exit."""
+        while True:
+            matrix = transition_matrix(self._next_queues(), self._chances)
+            classes = recurrent_classes(matrix)
+            if len(classes) == 1:
+                return matrix, classes[0]
+            reached_from_empty = recurrent_classes(matrix, 0)[0]
+            others = [members for members in classes if members[0] != reached_from_empty[0]]
+            self._choices[np.isin(self._queues_left(), np.concatenate(others))] = -1
+
+    def _record_distribution(self, matrix: csr_array, members: Array, costs: Array, guess: Array) -> RecurrentChain:
+        """Set the stationary distribution and the cost of the chain whose recurrent class is `members`."""
+        within = matrix[members][:, members]
+        guess = guess[members] + _LEAST_MASS
+        if guess.sum() <= _GOOD_GUESS:
+            for _ in range(_ANCHOR_STEPS):
+                guess = guess @ within
+        chain = RecurrentChain(within, int(guess.argmax()))
+        mean_duration = chain.stationary @ self._durations[members]
+        self.offset = float(chain.stationary @ costs[members] / mean_duration)
+        self.scale = float(chain.stationary @ abs(costs[members]) / mean_duration)
+        self.cost = self._terms.fixed_rate + self.offset
         self.probabilities = np.zeros(len(costs))
         self.probabilities[members] = chain.stationary
         return chain
 
-    def _evaluate_class(self, matrix: Any, members: Array, costs: Array, guess: Array) -> Array:
+    def _evaluate_class(self, matrix: csr_array, members: Array, costs: Array, guess: Array) -> Array:
         """The relative values within the recurrent class."""
-        chain = self._note_law(matrix, members, costs, guess)
+        chain = self._record_distribution(matrix, members, costs, guess)
         values = np.zeros(len(costs))
         values[members] = chain.relative_values((costs - self.offset * self._durations)[members])
         return values
 
     def _step_costs(self) -> Array:
-        prices = self._prices
+        """The expected cost of one step from each queue, under the current policy."""
+        terms = self._terms
+        decision_costs = np.where(self._choices < 0, terms.exit_costs, -self._option_gains[self._choices])
         costs = np.empty(len(self.values))
-        paid = np.where(self._choices < 0, prices.exits, -self._gains[self._choices])
-        _expect(costs, prices.costs, self.arrivals, prices.weights, paid)
+        _expect(costs, terms.queue_costs, self.successors, terms.event_weights, decision_costs)
         return costs
 
     def evaluate_policy(self, guess: Array) -> Array:
-        """The relative values of the current choices. `guess` is roughly their stationary law."""
-        matrix, members = self._chain()
+        """The relative values of the current policy. `guess` is roughly its stationary distribution."""
+        matrix, members = self._unichain()
         costs = self._step_costs()
-        values, others = alongside(
+        values, transient = alongside(
             lambda: self._evaluate_class(matrix, members, costs, guess),
             lambda: TransientStates(matrix, members),
             self._jobs,
         )
-        others.fill_in(values, costs - self.offset * self._durations)
+        transient.fill_in(values, costs - self.offset * self._durations)
         return values
 
-    def reach(self, start: Array, steps: int) -> Array:
-        """The most mass that each queue has within so many steps of the current choices, from the masses `start`."""
-        moves = transition_matrix(self._left()[self.arrivals], self._chances).T.tocsr()
-        mass = most = grown(start, len(self.values))
+    def peak_masses(self, start: Array, steps: int) -> Array:
+        """The largest mass that each queue has within `steps` steps of the current policy, from the masses `start`."""
+        forward = transition_matrix(self._next_queues(), self._chances).T.tocsr()
+        masses = grown(start, len(self.values))
+        peaks = masses
         for _ in range(steps):
-            mass = moves @ mass
-            most = np.maximum(most, mass)
-        return most
+            masses = forward @ masses
+            peaks = np.maximum(peaks, masses)
+        return peaks
 
     def compute_greedy(self, values: Array) -> int:
-        """Choose the queue of least value in each state. Returns how many choices changed."""
+        """Choose the option of least value in each state. Returns how many choices changed."""
 
         def improve(part: slice) -> int:
             starts = self._starts[part.start :]
-            return _improve(self._choices[part], values, starts, self._options, self._gains, self._least_gain)
+            return _improve(self._choices[part], values, starts, self._options, self._option_gains, self._least_gain)
 
         return sum(in_threads(improve, shares(len(self._choices), self._jobs), self._jobs))
 
-    def _look_further(self, values: Array, offset: float) -> None:
-        """Choose by the values that some steps of value iteration give. A gain then spreads several queues at once."""
-        prices = self._prices
-        costs = prices.costs - offset * prices.spans
-        least = prices.exits + values[0]
+    def _improve_by_value_iteration(self, values: Array, offset: float) -> None:
+        """Run value iteration on `values` in place, and choose greedily. An improvement then spreads several steps."""
+        terms = self._terms
+        costs = terms.queue_costs - offset * terms.offset_weights
+        least = terms.exit_costs + values[0]
 
         def minimise(part: slice) -> None:
-            _least_values(least[part], values, self._starts[part.start :], self._options, self._gains)
+            _least_values(least[part], values, self._starts[part.start :], self._options, self._option_gains)
 
         def average(part: slice) -> None:
-            _expect(values[part], costs[part], self.arrivals[part], prices.weights[part], least)
+            _expect(values[part], costs[part], self.successors[part], terms.event_weights[part], least)
 
         for _ in range(_SWEEPS):
             in_threads(minimise, shares(len(least), self._jobs), self._jobs)
@@ -223,29 +250,35 @@ class TruncatedProblem:
         self.compute_greedy(values)
 
     def start_from(self, states: Array, actions: Array, earlier: "TruncatedProblem | None" = None) -> None:
-        """Take these actions, and elsewhere leave the smallest queue. Then improve them by an earlier set's values."""
-        self.compute_greedy(self._sizes)
+        """Take these actions in these states, and elsewhere leave the smallest queue.
+
+        If `earlier` is the solved problem on a smaller set, its values then improve that policy.
+        """
+        self.compute_greedy(self._queue_sizes)
         wanted = np.full(len(self.states), -1, np.int32)
         wanted[self.states.find(states)] = actions
-        offered = np.flatnonzero(self._actions == np.repeat(wanted, np.diff(self._starts)))
-        self._choices[np.searchsorted(self._starts, offered, "right") - 1] = offered
+        wanted_options = np.flatnonzero(self._actions == np.repeat(wanted, np.diff(self._starts)))
+        their_states = np.searchsorted(self._starts, wanted_options, "right") - 1
+        self._choices[their_states] = wanted_options
         if earlier is not None:
-            values = np.r_[earlier.values, np.full(len(self.values) - len(earlier.values), earlier.values.max())]
-            self._look_further(values, earlier.offset)
+            new_values = np.full(len(self.values) - len(earlier.values), earlier.values.max())
+            self._improve_by_value_iteration(np.r_[earlier.values, new_values], earlier.offset)
 
-    def iterate(self, guess: Array, enough: float = 0.0) -> bool:
-        """Policy iteration, until nothing changes or a step gains less than the share `enough` of the cost.
+    def iterate(self, guess: Array, tolerance: float = 0.0) -> bool:
+        """Run policy iteration, until nothing changes or a step gains less than the share `tolerance` of the cost.
 
-        `guess` is roughly the stationary law of the current choices. Returns False at the iteration limit.
+        `guess` is roughly the current policy's stationary distribution. Returns False at the iteration limit.
         """
         cost_before = np.inf
         for _ in range(ITERATIONS):
             self.values = self.evaluate_policy(guess)
-            if not self.scale and not self._gains.any():  # The queues stay empty, which nothing can beat.
+            if not self.scale and not self._option_gains.any():  # The queues stay empty, which nothing can beat.
                 return True
-            if abs(cost_before - self.cost) < enough * self.scale or not self.compute_greedy(self.values):
+            if abs(cost_before - self.cost) < tolerance * self.scale:
                 return True
-            self._look_further(self.values.copy(), self.offset)
+            if self.compute_greedy(self.values) == 0:
+                return True
+            self._improve_by_value_iteration(self.values.copy(), self.offset)
             guess = self.probabilities
             cost_before = self.cost
         return False
