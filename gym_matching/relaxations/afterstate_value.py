@@ -1,13 +1,15 @@
-"""A value function of the queue that a decision leaves, built from the relaxations. The sum is
+"""A value function of the afterstate, which is the queue q that a decision leaves. It is built from the relaxations.
+
+The basic form is a sum over closed demand sets m:
 
     h(q) = c·q + Σₘ fₘ Uₘ(ξₘ·q + sₘ) + (ε/2) Σ cᵢqᵢ²
 
-where Uₘ is E V*(w + arrival) of one closed set alone, with a weight fₘ and a shift sₘ. A guide may also have U, the
-same for the joint relaxation of the leading sets. Inside its box it then takes over:
+Here Uₘ is E V*(w + arrival) in the relaxation of set m alone, with a weight fₘ and a shift sₘ. There may also be a
+table of U, the same function for the joint relaxation of the leading sets. Inside the table's box,
 
-    h(q) = c·q + U(Ξq) + blend × (the rest of the sum, without the sets whose workloads Ξq fixes)
+    h(q) = c·q + U(Ξq) + blend × (the rest of the sum, without the sets whose workloads Ξq determines)
 
-Outside the box, `lookahead` adds to the sum the square of the distance back to it.
+Outside the box, `lookahead` uses the sum, plus the square of the distance to the box.
 """
 
 from dataclasses import dataclass, replace
@@ -20,15 +22,14 @@ from scipy.sparse import csr_array
 from gym_matching.model import Model
 from gym_matching.relaxations.closed_sets import closed_workloads
 from gym_matching.relaxations.joint.value_table import joint_table
-from gym_matching.relaxations.workload import Workload
+from gym_matching.relaxations.workload import Workload, balance_vector
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
-LEAST_BLEND = 1e-3
-"""It only breaks ties."""
-# Each set's own relaxation has the whole cost to itself, so their sum counts it many times over.
-_WEIGHT = 0.02
-_EPSILON = 0.5
+LEAST_BLEND = 1e-3  # At this blend the sum only breaks ties.
+_WEIGHT = 0.02  # Small, because each set's relaxation accounts for the whole cost, which their sum counts many times.
+_EPSILON = 0.5  # The default ε, which suits most models.
+_TABLE_END = 5  # Each set's table ends below this shifted workload, by which its values are quadratic.
 
 
 class Terms(NamedTuple):
@@ -37,9 +38,9 @@ class Terms(NamedTuple):
     starts: Array  # Set m's values are `values[starts[m] : starts[m + 1]]`, from the workload `lows[m]` up.
     lows: Array
     values: Array
-    bends: Array  # The second difference with which they go on.
-    fixed: Array  # Whether the joint table's workloads fix each set's.
-    frame: Array
+    bends: Array  # Each set's second difference beyond its table.
+    fixed: Array  # Whether the joint table's workloads determine each set's.
+    frame: Array  # As in `AfterstateValue`.
     joint: Array
 
 
@@ -56,12 +57,18 @@ def rise(terms: Terms, m: int, w: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class AfterstateValue:
-    """Saved agents store these fields, and rely on the formulas here.
+    """The parameters of h. Saved agents store these fields, and rely on the formulas here.
 
     Attributes:
-        sets: The demand sets of the sum, by position. `weights`, `shifts` and `fixed` go with them.
-        forms: The coordinates of the joint table are `forms @ q`. It has no rows where there is no table.
-        frame: For each coordinate, the table's least and greatest, and its stride.
+        sets: The demand sets of the sum, by position.
+        weights: Each set's weight fₘ.
+        shifts: Each set's shift sₘ.
+        epsilon: The weight ε of the squares of the queues.
+        blend: The weight of the rest of the sum, inside the box of the joint table.
+        fixed: Whether the joint table's coordinates determine each set's workload.
+        forms: The matrix Ξ, so that the joint table's coordinates are `forms @ q`. It has no rows if there is no table.
+        frame: For each coordinate, the table's least value, its greatest value and its stride.
+        joint: The joint table U, flattened.
     """
 
     model: Model
@@ -89,70 +96,87 @@ class AfterstateValue:
         tables = []
         lows = []
         for workload, weight, shift in zip(self.workloads, self.weights, self.shifts, strict=True):
-            places = np.arange(workload.exact_values[0] - np.ceil(shift), 5 - np.floor(shift))
-            tables.append(weight * workload.exact_value(places + shift))
-            lows.append(places[0])
-        bends = self.weights * [each.c_plus / each.delta for each in self.workloads]
-        starts = np.cumsum([0, *map(len, tables)])
-        values = np.concatenate([[], *tables])
-        return Terms(starts, np.array(lows, np.int64), values, bends, self.fixed, self.frame, self.joint)
+            lowest, _ = workload.exact_values
+            levels = np.arange(lowest - np.ceil(shift), _TABLE_END - np.floor(shift))
+            tables.append(weight * workload.exact_value(levels + shift))
+            lows.append(levels[0])
+        return Terms(
+            starts=np.cumsum([0, *map(len, tables)]),
+            lows=np.array(lows, np.int64),
+            values=np.concatenate([[], *tables]),
+            bends=self.weights * [each.c_plus / each.delta for each in self.workloads],
+            fixed=self.fixed,
+            frame=self.frame,
+            joint=self.joint,
+        )
 
-    def changed(self, **fields: Any) -> "AfterstateValue":
-        """Another guide on the same sets. A single weight or shift stands for all."""
-        fields |= {name: fields[name] * np.ones(len(self.sets)) for name in fields.keys() & {"weights", "shifts"}}
-        other = replace(self, **fields)
-        vars(other)["workloads"] = self.workloads
-        return other
+    def _with_known_workloads(self, workloads: list[Workload]) -> "AfterstateValue":
+        """Fill the cache of `workloads`, which are slow to build in a large model."""
+        vars(self)["workloads"] = workloads
+        return self
+
+    def changed(self, **changes: Array | float) -> "AfterstateValue":
+        """A copy on the same sets, with some fields replaced. A single weight or shift applies to every set."""
+        fields: dict[str, Any] = dict(changes)  # Each field has its own type, which `replace` cannot check by name.
+        for name in ("weights", "shifts"):
+            if name in fields:
+                fields[name] = fields[name] * np.ones(len(self.sets))
+        return replace(self, **fields)._with_known_workloads(self.workloads)
 
     def without_table(self) -> "AfterstateValue":
-        empty = {"forms": self.forms[:0], "frame": self.frame[:, :0].copy(), "joint": np.zeros(1)}
-        return self.changed(**empty, fixed=np.zeros_like(self.fixed), blend=0.0)
+        """A copy that is the sum alone."""
+        return self.changed(
+            blend=0.0,
+            fixed=np.zeros_like(self.fixed),
+            forms=self.forms[:0],
+            frame=self.frame[:, :0].copy(),
+            joint=np.zeros(1),
+        )
 
     def extended(self, workloads: list[Workload], weight: float) -> "AfterstateValue":
-        """Another guide, with these sets in its sum too."""
-        zeros = np.zeros(len(workloads))
-        other = replace(
+        """A copy with these sets added to its sum."""
+        count = len(workloads)
+        copy = replace(
             self,
             sets=self.sets + tuple(each.demand for each in workloads),
-            weights=np.r_[self.weights, zeros + weight],
-            shifts=np.r_[self.shifts, zeros],
-            fixed=np.r_[self.fixed, zeros > 0],
+            weights=np.r_[self.weights, np.full(count, float(weight))],
+            shifts=np.r_[self.shifts, np.zeros(count)],
+            fixed=np.r_[self.fixed, np.zeros(count, dtype=bool)],
         )
-        vars(other)["workloads"] = self.workloads + workloads
-        return other
+        return copy._with_known_workloads(self.workloads + workloads)
 
 
 def summed_afterstate_value(model: Model) -> AfterstateValue:
+    """The sum over the model's closed sets, with the default weights and no joint table."""
     workloads = closed_workloads(model)
-    nothing = np.zeros((0, len(model.classes)), np.int64)
-    ones = np.ones(len(workloads))
-    frame = np.zeros((3, 0), np.int64)
-    guide = AfterstateValue(
-        model,
-        tuple(each.demand for each in workloads),
-        _WEIGHT * ones,
-        0 * ones,
-        _EPSILON,
-        0.0,
-        ones < 0,
-        nothing,
-        frame,
-        np.zeros(1),
+    count = len(workloads)
+    value = AfterstateValue(
+        model=model,
+        sets=tuple(each.demand for each in workloads),
+        weights=np.full(count, _WEIGHT),
+        shifts=np.zeros(count),
+        epsilon=_EPSILON,
+        blend=0.0,
+        fixed=np.zeros(count, dtype=bool),
+        forms=np.zeros((0, len(model.classes)), np.int64),
+        frame=np.zeros((3, 0), np.int64),
+        joint=np.zeros(1),
     )
-    vars(guide)["workloads"] = workloads
-    return guide
+    return value._with_known_workloads(workloads)
 
 
-def with_joint_table(guide: AfterstateValue) -> AfterstateValue:
-    if (found := joint_table(guide.model)) is None:
-        return guide
-    balance = np.where(np.arange(len(guide.model.classes)) < len(guide.model.demand), 1, -1)
-    span = np.linalg.qr(np.vstack([found.forms, balance]).T)[0]
-    fixed = np.array([np.allclose(each.xi, span @ (each.xi @ span)) for each in guide.workloads])
-    return guide.changed(fixed=fixed, forms=found.forms, frame=found.frame, joint=found.values)
+def with_joint_table(value: AfterstateValue) -> AfterstateValue:
+    """A copy with the model's joint table, if it has one."""
+    table = joint_table(value.model)
+    if table is None:
+        return value
+    # The coordinates determine a workload if its ξ lies in the span of their forms and of the balance of the sides.
+    basis, _ = np.linalg.qr(np.vstack([table.forms, balance_vector(value.model)]).T)
+    fixed = np.array([np.allclose(each.xi, basis @ (each.xi @ basis)) for each in value.workloads])
+    return value.changed(fixed=fixed, forms=table.forms, frame=table.frame, joint=table.values)
 
 
 def standard_afterstate_value(model: Model) -> AfterstateValue:
-    """With no simulation: the joint table, and the rest of the sum at weights that suit most models."""
-    guide = with_joint_table(summed_afterstate_value(model))
-    return guide.changed(blend=LEAST_BLEND if guide.fixed.all() else 1.0)
+    """The joint table, and the rest of the sum at weights that suit most models. It needs no simulation."""
+    value = with_joint_table(summed_afterstate_value(model))
+    return value.changed(blend=LEAST_BLEND if value.fixed.all() else 1.0)

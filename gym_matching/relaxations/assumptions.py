@@ -1,6 +1,7 @@
 """Whether a model meets the assumptions of Theorem 2.6, in plain words."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,35 +10,45 @@ from gym_matching.model.stability.cuts import LISTED_CLASSES, TIGHT_RATIO, deman
 from gym_matching.relaxations.workload import Workload, bottleneck, cross_edges, examined_sets
 from gym_matching.support.text import braces
 
-_HEAVY_TRAFFIC_QUEUE = 3.0
+_HEAVY_TRAFFIC_QUEUE = 3.0  # With σ²/2δ below this, the traffic is called light.
+_THEOREM_MATCHES = 4  # The least `max_matches` for which the theorem holds.
+
+
+class TightSet(NamedTuple):
+    """A demand set's class names and its drift δ."""
+
+    names: tuple[str, ...]
+    delta: float
 
 
 @dataclass(frozen=True)
 class Assumptions:
-    """The tightest demand sets with their δ, and the verdicts on (A1) and (A3). None means not applicable."""
+    """The tightest demand sets, and whether (A1) and (A3) hold. None means that they do not apply."""
 
-    tightest_sets: tuple[tuple[tuple[str, ...], float], ...]
+    tightest_sets: tuple[TightSet, ...]
     a1: bool | None
     a3: bool | None
     explanation: tuple[str, ...]
 
 
-def _tightest_sets(model: Model, count: int) -> tuple[tuple[tuple[str, ...], float], ...]:
+def _tightest_sets(model: Model, count: int) -> tuple[TightSet, ...]:
     """(A1) covers every proper set. Of those that reach all supply, the tightest lack a single class."""
-    everyone = set(range(len(model.demand)))
-    rarest = np.argsort(model.rates[: len(everyone)], kind="stable")[:count].tolist()
-    nearly_all = [demand_set(model.graph, model.rates, everyone - {i}) for i in rarest if len(everyone) > 1]
-    sets = sorted(dict.fromkeys(examined_sets(model) + nearly_all), key=lambda found: round(found.delta, 12))
-    return tuple((tuple(model.classes[i] for i in found.demand), found.delta) for found in sets[:count])
+    all_demand = set(range(len(model.demand)))
+    sets = list(examined_sets(model))
+    if len(all_demand) > 1:
+        rarest = np.argsort(model.rates[: len(all_demand)], kind="stable")[:count].tolist()
+        sets += [demand_set(model.graph, model.rates, all_demand - {i}) for i in rarest]
+    tightest = sorted(dict.fromkeys(sets), key=lambda found: round(found.delta, 12))[:count]
+    return tuple(TightSet(tuple(model.classes[i] for i in found.demand), found.delta) for found in tightest)
 
 
-def _one_bottleneck(model: Model, workload: Workload, rival: tuple[tuple[str, ...], float]) -> tuple[bool, str]:
-    """(A1) is about a family of models with δ → 0. For one model we ask that no other set is tight."""
-    ratio = rival[1] / workload.delta
+def _one_bottleneck(model: Model, workload: Workload, next_set: TightSet) -> tuple[bool, str]:
+    """(A1) is about a family of models with δ → 0. For one model, the test is that no other set is tight."""
+    ratio = next_set.delta / workload.delta
     if ratio < TIGHT_RATIO - 1e-9:
         return False, (
-            f"(A1) fails: it asks for one bottleneck, but {braces(rival[0])} (δ = {rival[1]:.4g}) competes with "
-            f"{braces(workload.names)} (δ = {workload.delta:.4g})."
+            f"(A1) fails: it asks for one bottleneck, but {braces(next_set.names)} (δ = {next_set.delta:.4g}) "
+            f"competes with {braces(workload.names)} (δ = {workload.delta:.4g})."
         )
     scope = "" if len(model.demand) <= LISTED_CLASSES else " among the sets that minimum cuts found"
     return True, (
@@ -60,21 +71,23 @@ def _cross_arrivals(model: Model) -> tuple[bool, str]:
 
 
 def check_assumptions(model: Model, count: int = 5) -> Assumptions:
+    """Check (A1) and (A3), and list the `count` tightest sets."""
     sets = _tightest_sets(model, count)
     workload = bottleneck(model)
     if workload is None:
         note = "The graph is complete, so (A1) and (A3) do not apply. Matching each pair at once is optimal."
         return Assumptions(sets, None, None, (note,))
-    a1, first = _one_bottleneck(model, workload, next(each for each in sets if each[0] != workload.names))
-    a3, second = _cross_arrivals(model)
+    next_set = next(each for each in sets if each.names != workload.names)
+    a1, about_a1 = _one_bottleneck(model, workload, next_set)
+    a3, about_a3 = _cross_arrivals(model)
     if fault := model.why_no_policy_is_stable:
         meaning = f"But {fault}."
     elif not (a1 and a3):
         meaning = "So h-MWT has no guarantee here, and may be far from the optimum. η̂* is still a lower bound."
-    elif model.max_matches < 4:
-        meaning = "But Theorem 2.6 needs max_matches of at least 4, so h-MWT has no guarantee here."
+    elif model.max_matches < _THEOREM_MATCHES:
+        meaning = f"But Theorem 2.6 needs max_matches of at least {_THEOREM_MATCHES}, so h-MWT has no guarantee here."
     else:
         meaning = "So Theorem 2.6 applies: with suitable constants, h-MWT stays within a constant of η̂* as δ falls."
         if workload.scale < _HEAVY_TRAFFIC_QUEUE:
             meaning += " Traffic is light here, so that constant may be a large share of the cost."
-    return Assumptions(sets, a1, a3, (first, second, meaning))
+    return Assumptions(sets, a1, a3, (about_a1, about_a3, meaning))

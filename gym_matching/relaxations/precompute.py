@@ -6,12 +6,21 @@ from dataclasses import asdict
 
 from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.model import scenario
-from gym_matching.relaxations.bound import SHIPPED_FILE, search
+from gym_matching.relaxations.bound import STORED_BOUNDS_FILE, search
 
-_SECONDS = {"N": 25, "NN": 25, "NNLight": 25, "W": 25, "Blood": 420}
+_SECONDS = {"N": 25.0, "NN": 25.0, "NNLight": 25.0, "W": 25.0, "Blood": 420.0}
+
+
+def regenerate(seconds_by_scenario: dict[str, float]) -> None:
+    """Search for each scenario's bound, and store it as soon as it is found."""
+    for name, seconds in seconds_by_scenario.items():
+        found = search(scenario(name), seconds)
+        print(f"{name}: {found}", flush=True)
+        stored = json.loads(STORED_BOUNDS_FILE.read_text("utf-8"))
+        stored[name] = asdict(found)
+        write_atomically(STORED_BOUNDS_FILE, to_json(stored))
+
 
 if __name__ == "__main__":
-    for name, seconds in (dict(each.split("=") for each in sys.argv[1:]) or _SECONDS).items():
-        found = search(scenario(name), float(seconds))
-        print(f"{name}: {found}", flush=True)
-        write_atomically(SHIPPED_FILE, to_json(json.loads(SHIPPED_FILE.read_text("utf-8")) | {name: asdict(found)}))
+    given = (argument.split("=") for argument in sys.argv[1:])
+    regenerate({name: float(seconds) for name, seconds in given} or _SECONDS)

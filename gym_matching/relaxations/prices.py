@@ -1,6 +1,8 @@
 """Prices for a market. Mᵢ(k) is what the kth waiting item of class i will cost from now on.
 
 It is negative where an item is worth keeping. The prices add up to a value function, V(x) = Σᵢ Σₖ Mᵢ(k) for k up to xᵢ.
+The *bids* of a class are the prices of its last few waiting items, which are the ones that a match would remove.
+
 Saved agents hold a `Prices`, and rely on these formulas.
 """
 
@@ -14,15 +16,16 @@ from gym_matching.support.jit import helper
 
 
 def match_worth(market: Market) -> float:
-    """The order of what a match decides."""
+    """The order of magnitude of the cost that one match can change. It is 1 if nothing has a cost or a reward."""
     waits = np.where(np.isfinite(market.patience), market.patience, 1 / market.rates.sum())
-    return float(abs(market.rewards).max() + (market.costs * waits + market.losses).max()) or 1.0
+    worth = float(abs(market.rewards).max() + (market.costs * waits + market.losses).max())
+    return worth if worth else 1.0
 
 
 class Prices(NamedTuple):
-    """`table[h, starts[i] + k]` is Mᵢ(k) in the hth of some equal slots of the period. Mᵢ(0) is 0.
+    """`table[h, starts[i] + k]` is Mᵢ(k) in the h-th of some equal parts of the period. Mᵢ(0) is 0.
 
-    Each class has at least two prices. Beyond its last, a price goes on by its last step.
+    Each class has at least two prices. Beyond its last, a price is extended linearly.
     """
 
     table: Array
@@ -34,70 +37,77 @@ class Prices(NamedTuple):
         return np.diff(self.starts) - 1
 
     def slots_at(self, phases: Array | None) -> Array:
-        slots = len(self.table)
-        return np.zeros((), np.int64) if phases is None else (np.asarray(phases, np.float64) * slots).astype(np.int64)
+        """The part of the period in which each phase lies. With no period there is one part."""
+        if phases is None:
+            return np.zeros((), np.int64)
+        return (np.asarray(phases, np.float64) * len(self.table)).astype(np.int64)
 
-    def of(self, counts: Array, slots: Array) -> Array:
-        """Mᵢ(xᵢ), for rows of counts that each have a slot."""
+    def of(self, counts: Array, parts: Array) -> Array:
+        """Mᵢ(xᵢ) for each row of counts, in its own part of the period."""
         listed = np.minimum(counts, self.longest).astype(np.int64)
-        rows = slots[..., None]
+        rows = parts[..., None]
         last = self.starts[1:] - 1
-        steps = self.table[rows, last] - self.table[rows, last - 1]
-        return np.asarray(self.table[rows, self.starts[:-1] + listed] + (counts - listed) * steps)
+        slopes = self.table[rows, last] - self.table[rows, last - 1]
+        return np.asarray(self.table[rows, self.starts[:-1] + listed] + (counts - listed) * slopes)
 
-    def bids(self, counts: Array, slots: Array, depth: int, missing: float) -> Array:
+    def bids(self, counts: Array, parts: Array, depth: int, missing: float) -> Array:
         """For each class, the prices of its last `depth` items, from the last. `missing` stands where there is none."""
-        each = [np.where(counts > k, self.of(np.maximum(counts - k, 0), slots), missing) for k in range(depth)]
-        return np.stack(each, axis=-1).reshape(*counts.shape[:-1], -1)
+        bids = [np.where(counts > k, self.of(np.maximum(counts - k, 0), parts), missing) for k in range(depth)]
+        return np.stack(bids, axis=-1).reshape(*counts.shape[:-1], -1)
 
     def sums(self) -> Array:
         """The table of Σₖ Mᵢ(k)."""
         running = self.table.cumsum(axis=1)
-        return np.asarray(running - np.repeat(running[:, self.starts[:-1]], np.diff(self.starts), axis=1))
+        before_each_class = running[:, self.starts[:-1]]
+        return np.asarray(running - np.repeat(before_each_class, np.diff(self.starts), axis=1))
 
 
 def depth_of(market: Market) -> int:
-    """The most items that one edge takes of a class. A state has that many *bids* a class: its last items' prices."""
+    """The most items that one edge takes of a class, which is the number of bids for each class."""
     return int(market.graph.needs.max())
 
 
 def bid_places(market: Market) -> Array:
-    """Where the items of each edge stand among the bids, as (edges, width). Padding stands after them all."""
+    """The position among the bids of each item of each edge, as (edges, width). Padding points just past the bids."""
     depth = depth_of(market)
     needs = market.graph.needs
     return np.where(needs > 0, market.ends * depth + needs - 1, len(market.classes) * depth)
 
 
 class Links(NamedTuple):
-    """Links `starts[i]` to `starts[i + 1]` lead from one item of class i to the others of an edge."""
+    """The edges on which an item can be matched, by class. Class i has `links[starts[i] : starts[i + 1]]`."""
 
     starts: Array
-    links: Array  # Each one's `edge` and `reward`, and the places of the other items' bids, as `partners`.
+    links: Array  # Records of an `edge`, its `reward`, and the positions of its other items' bids, as `partners`.
 
 
 def links_of(market: Market, arriving: bool) -> Links:
-    """From an item that is `arriving`, and so has no bid, to each edge of its class. Or else from each edge's first."""
+    """List each edge under each of its classes, for an `arriving` item. Otherwise list it once, under its first."""
     graph = market.graph
-    places = bid_places(market)
-    edges, ends = np.nonzero(graph.needs == 1 if arriving else graph.needs[:, :1])
-    order = np.argsort(graph.ends[edges, ends], kind="stable")
+    edges, columns = np.nonzero(graph.needs == 1 if arriving else graph.needs[:, :1])
+    order = np.argsort(graph.ends[edges, columns], kind="stable")
     edges = edges[order]
-    ends = ends[order]
-    own = graph.ends[edges, ends]
-    places = places[edges] - (arriving & (graph.ends[edges] == own[:, None]) & (graph.needs[edges] > 1))
-    others = np.arange(places.shape[1]) != ends[:, None]
-    links = np.empty(len(edges), [("reward", "f8"), ("edge", "i4"), ("partners", "u4", (places.shape[1] - 1,))])
+    columns = columns[order]
+    classes = graph.ends[edges, columns]
+    places = bid_places(market)[edges]
+    if arriving:  # The arriving item has no bid, so further items of its own class each take the bid before.
+        places = places - ((graph.ends[edges] == classes[:, None]) & (graph.needs[edges] > 1))
+    width = places.shape[1]
+    is_partner = np.arange(width) != columns[:, None]
+    links = np.empty(len(edges), [("reward", "f8"), ("edge", "i4"), ("partners", "u4", (width - 1,))])
     links["reward"] = market.rewards[edges]
     links["edge"] = edges
-    links["partners"] = places[others].reshape(len(edges), -1)
-    return Links(np.r_[0, np.bincount(own, minlength=len(market.classes)).cumsum()], links)
+    links["partners"] = places[is_partner].reshape(len(edges), -1)
+    starts = np.r_[0, np.bincount(classes, minlength=len(market.classes)).cumsum()]
+    return Links(starts, links)
 
 
 @helper
-def price(prices: Prices, slot: int, kind: int, count: int) -> float:
+def price(prices: Prices, part: int, kind: int, count: int) -> float:
+    """`Prices.of` for one class, in compiled code."""
     cell = prices.starts[kind] + count
     last = prices.starts[kind + 1] - 1
     if cell <= last:
-        return float(prices.table[slot, np.uint64(cell)])
-    top = prices.table[slot, last]
-    return float(top + (cell - last) * (top - prices.table[slot, last - 1]))
+        return float(prices.table[part, np.uint64(cell)])
+    top = prices.table[part, last]
+    return float(top + (cell - last) * (top - prices.table[part, last - 1]))

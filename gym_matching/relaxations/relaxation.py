@@ -4,24 +4,37 @@ import math
 from dataclasses import dataclass
 
 from gym_matching.lookup import ModelLike, as_slotted_model
-from gym_matching.model.stability.cuts import LISTED_CLASSES
-from gym_matching.relaxations.workload import Workload, bottleneck, examined_sets
+from gym_matching.relaxations.workload import bottleneck, bounding_workloads
 from gym_matching.support.text import braces, figure, wrapped
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The relaxation at the bottleneck. A complete graph has none: there δ is infinite and η̂* is 0.
+    """The result of `relax`: the workload relaxation at a model's bottleneck.
+
+    A complete graph has no bottleneck. There `delta` is infinite, `lower_bound` equals `arrival_cost`, and the other
+    numbers are 0. Numbers in parentheses are the paper's equations.
 
     Attributes:
-        bottleneck: The names of the demand set D of least δ.
-        delta, variance: δ and σ², the downward drift and the variance of the workload.
-        c_plus, c_minus: The slopes c̄± of the effective cost (17).
-        tau_star: The threshold τ* (20).
-        eta_diffusion: η̂** (32), an approximation and not a bound.
-        eta_hat: η̂*, the relaxation's exact optimum and the paper's lower bound.
-        lower_bound: A sharper bound: c·α plus the least mean c·Q that any one workload allows.
-        arrival_cost: c·α, by which the mean of c·X exceeds the mean of c·Q.
+        bottleneck: The class names of the demand set D with the least drift δ.
+        delta: The downward drift δ of that set's workload, per slot.
+        variance: The variance σ² of the workload's change in one slot.
+        c_plus: The slope c̄₊ of the effective cost (17): the least cost of one unit of positive workload.
+        c_minus: The slope c̄₋ of the effective cost: the least cost of one unit of negative workload.
+        tau_star: The threshold τ* (20), which is the diffusion approximation of the best threshold.
+        eta_diffusion: The diffusion approximation η̂** (32) of the optimal cost. It is not a bound.
+        eta_hat: The relaxation's exact optimal cost η̂*, which is the paper's lower bound.
+        lower_bound: A sharper bound, which is not in the paper: c·α plus the largest, over single workloads, of the
+            least mean c·Q that the workload allows.
+        arrival_cost: The cost c·α of one slot's arrivals, by which the mean of c·X exceeds the mean of c·Q.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> relaxation = gm.relax("W")
+        >>> relaxation.bottleneck
+        ('d1',)
+        >>> round(relaxation.delta, 2), round(relaxation.tau_star, 2)
+        (0.07, 4.43)
     """
 
     bottleneck: tuple[str, ...]
@@ -49,14 +62,39 @@ class Relaxation:
 
 
 def relax(model: ModelLike) -> Relaxation:
-    """Solve the workload relaxation of a model."""
+    """Solve the paper's workload relaxation, which gives a lower bound on the optimal cost and a threshold.
+
+    Args:
+        model: A `Model`, a scenario's name or environment id, a model file's path, or an environment.
+
+    Returns:
+        The bottleneck, its drift and threshold, and the lower bounds.
+
+    Raises:
+        ModelError: The model is a `Market`, which has no workloads. `bound` gives its fluid bound.
+
+    Example:
+        >>> import gym_matching as gm
+        >>> round(gm.relax("N").lower_bound, 3)
+        17.699
+    """
     model = as_slotted_model(model, "The workload relaxation", "gm.bound, which gives its fluid bound")
     arrival_cost = float(model.costs @ model.rates)
     workload = bottleneck(model)
     if workload is None:
-        return Relaxation((), math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, arrival_cost, arrival_cost)
-    sets = examined_sets(model) if len(model.demand) <= LISTED_CLASSES else model.cuts[:1]
-    queue_cost = max(Workload(model, found.demand).least_queue_cost() for found in sets)
+        return Relaxation(
+            bottleneck=(),
+            delta=math.inf,
+            variance=0.0,
+            c_plus=0.0,
+            c_minus=0.0,
+            tau_star=0.0,
+            eta_diffusion=0.0,
+            eta_hat=0.0,
+            lower_bound=arrival_cost,
+            arrival_cost=arrival_cost,
+        )
+    queue_cost = max(each.least_queue_cost() for each in bounding_workloads(model))
     return Relaxation(
         bottleneck=workload.names,
         delta=workload.delta,

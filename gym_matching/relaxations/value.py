@@ -1,7 +1,8 @@
 """The paper's approximate value function h (38) and its gradient (39).
 
 h(x) = ĥ(w) + κ [c(x̃) − c̄(w̃)]², with w = ξ·x. The first term prices the workload. The second pulls
-the queues towards the cheapest state with that workload. The tilde (37) flattens it near empty queues.
+the queues towards the cheapest state with that workload. The smoothing (37), x̃ = x − β(1 − exp(−x/β)), makes
+that term flat near empty queues.
 """
 
 import math
@@ -17,7 +18,7 @@ from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-_TABULATED = 512  # Longer queues are rare enough to compute.
+_TABULATED = 512  # The smoothing's slope is tabulated below this length. Longer queues are rare enough to compute.
 
 
 class Constants(NamedTuple):
@@ -39,14 +40,15 @@ class Constants(NamedTuple):
 
 
 @helper
-def _fade(size: float, beta: float, fades: Array) -> float:
-    """1 − exp(−size/β), the slope of the tilde (37)."""
+def _smoothing_slope(size: float, beta: float, fades: Array) -> float:
+    """1 − exp(−size/β), the slope of the smoothing (37). `fades` holds its values at the first integers."""
     return fades[int(size)] if 0 <= size < len(fades) else -math.expm1(-size / beta)
 
 
 @helper
 def gradient_at(x: Array, w: float, costs: Array, xi: Array, k: Constants, fades: Array, gradient: Array) -> None:
-    """Write ∇h(x), for w = ξ·x. `fades` holds the first values of `_fade`, and must be empty unless x is whole."""
+    """Write ∇h(x), for w = ξ·x. `fades` is a table of `_smoothing_slope`, and must be empty unless x is integer."""
+    # The slope of ĥ, from (35) and (36).
     if w >= 0:
         slope = 2 * k.a_plus * w + k.b_plus
     elif w >= -k.tau_star:
@@ -54,20 +56,22 @@ def gradient_at(x: Array, w: float, costs: Array, xi: Array, k: Constants, fades
     else:
         depth = w + k.tau_star
         slope = k.c_minus / k.delta_plus * (depth - math.expm1(k.theta * depth) / k.theta)
+    # The gap c(x̃) − c̄(w̃). Meanwhile `gradient` holds the gradient of c(x̃).
     effective = k.c_plus if w >= 0 else -k.c_minus
-    fade = _fade(abs(w), k.beta, fades)
-    gap = -abs(effective) * (abs(w) - k.beta * fade)
+    workload_slope = _smoothing_slope(abs(w), k.beta, fades)
+    gap = -abs(effective) * (abs(w) - k.beta * workload_slope)
     for i in range(len(x)):
-        gradient[i] = costs[i] * _fade(x[i], k.beta, fades)
+        gradient[i] = costs[i] * _smoothing_slope(x[i], k.beta, fades)
         gap += costs[i] * x[i] - k.beta * gradient[i]
     for i in range(len(x)):
-        gradient[i] = slope * xi[i] + 2 * k.kappa * gap * (gradient[i] - effective * fade * xi[i])
+        gradient[i] = slope * xi[i] + 2 * k.kappa * gap * (gradient[i] - effective * workload_slope * xi[i])
 
 
 @jit
 def _gradients(states: Array, workloads: Array, costs: Array, xi: Array, k: Constants, gradients: Array) -> None:
+    no_table = workloads[:0]  # These states need not be integer.
     for row in range(len(states)):
-        gradient_at(states[row], workloads[row], costs, xi, k, workloads[:0], gradients[row])
+        gradient_at(states[row], workloads[row], costs, xi, k, no_table, gradients[row])
 
 
 class ValueFunction:
@@ -88,15 +92,18 @@ class ValueFunction:
         self.model = as_slotted_model(model, "h", "gm.solve")
         workload = bottleneck(self.model)
         if workload is None:
-            raise ModelError("A complete graph has no bottleneck, so h is not defined. Match all that fits.")
+            raise ModelError("A complete graph has no bottleneck, so h is not defined. Make every feasible match.")
         self.workload = workload
         self.constants = Constants(
-            *workload.coefficients,
-            workload.scale,
-            workload.tau_star,
-            workload.c_plus,
-            workload.c_minus,
-            *map(float, given.values()),
+            **workload.coefficients._asdict(),
+            scale=workload.scale,
+            tau_star=workload.tau_star,
+            c_plus=workload.c_plus,
+            c_minus=workload.c_minus,
+            beta=float(beta),
+            kappa=float(kappa),
+            theta=float(theta),
+            delta_plus=float(delta_plus),
         )
         self.fades = np.array([-math.expm1(-size / beta) for size in range(_TABULATED)])
 
@@ -113,10 +120,10 @@ class ValueFunction:
         states = np.asarray(x, dtype=np.float64)
         w = states @ self.workload.xi
 
-        def flattened(size: Array) -> Array:
+        def smoothed(size: Array) -> Array:
             return size + k.beta * np.expm1(-size / k.beta)
 
-        gap = flattened(states) @ self.model.costs - np.where(w >= 0, k.c_plus, k.c_minus) * flattened(abs(w))
+        gap = smoothed(states) @ self.model.costs - np.where(w >= 0, k.c_plus, k.c_minus) * smoothed(abs(w))
         return self.h_hat(w) + k.kappa * gap**2
 
     def gradient(self, x: ArrayLike) -> Array:

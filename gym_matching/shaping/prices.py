@@ -10,13 +10,12 @@ from gym_matching.relaxations.prices import Prices, bid_places, depth_of, links_
 from gym_matching.shaping.workload import FeatureMap
 from gym_matching.support import Array
 
-_LARGEST_BID = 100.0  # In worths of a match. Only a queue that never leaves can get there.
-TEMPERATURE = 0.01
-"""In worths of a match: a gain that makes an action e times as likely in training."""
+_LARGEST_BID = 100.0  # In units of `match_worth`. Only the queue of a class that never abandons can reach it.
+TEMPERATURE = 0.01  # In units of `match_worth`: the gain that makes an action e times as likely in training.
 
 
 class PricedFeatures(FeatureMap):
-    """`FeatureMap`, and then the bids, in worths of a match."""
+    """`FeatureMap`, and then the bids, in units of `match_worth`."""
 
     def __init__(self, market: Market, prices: Prices) -> None:
         super().__init__(market)
@@ -30,67 +29,79 @@ class PricedFeatures(FeatureMap):
         return super().signed_limits + [_LARGEST_BID] * self.bid_count
 
     def __call__(self, observations: Array) -> Array:
-        slots = self._prices.slots_at(observations[..., -1] if self.model.period else None)
-        bids = self._prices.bids(observations[..., : len(self.model.classes)], slots, self._depth, 0.0) / self.worth
-        parts = super().__call__(observations), bids.clip(-_LARGEST_BID, _LARGEST_BID)
-        return np.concatenate(parts, axis=-1, dtype=np.float32)
+        parts = self._prices.slots_at(observations[..., -1] if self.model.period else None)
+        counts = observations[..., : len(self.model.classes)]
+        bids = self._prices.bids(counts, parts, self._depth, missing=0.0) / self.worth
+        features = super().__call__(observations), bids.clip(-_LARGEST_BID, _LARGEST_BID)
+        return np.concatenate(features, axis=-1, dtype=np.float32)
+
+
+def _with_column(rows: Array, value: float) -> Array:
+    """The same rows, with one more column of `value`."""
+    return np.pad(rows, ((0, 0), (0, 1)), constant_values=value)
 
 
 class PricedCost:
-    """What a decision gives up by the prices, plus how far they misjudge the queues that it leaves.
+    """A decision's regret by the prices, plus their Bellman residual at the queues that it leaves.
 
-    That is the step's mean cost plus the mean change in the prices' value function, so nearly all luck cancels. It
-    takes each slot's rates as steady, and leaves out each slot's running mean. So it guides training, and is no score.
+    That equals the step's mean cost plus the mean change in the prices' value function, so nearly all noise cancels. It
+    treats the rates as steady within each part of the period, and subtracts each part's running mean. So it serves
+    training, but its mean is not the policy's cost.
     """
 
     def __init__(self, market: Market, prices: Prices) -> None:
         self._market = market
         self._prices = prices
-        slots = len(prices.table)
-        self._rates = market.rates[None] if market.cycle is None else market.cycle.mean_rates(slots)
-        sums = prices.sums()
-        self._ageing = (np.roll(sums, -1, axis=0) - sums) * (slots / market.period if market.period else 0)
-        self._arriving = links_of(market, arriving=True)
+        part_count = len(prices.table)
+        self._rates = market.rates[None] if market.cycle is None else market.cycle.mean_rates(part_count)
+        values = prices.sums()
+        parts_per_time = part_count / market.period if market.period else 0
+        self._time_derivatives = (np.roll(values, -1, axis=0) - values) * parts_per_time
+        self._arrival_links = links_of(market, arriving=True)
         self._places = bid_places(market)
         self._depth = depth_of(market)
-        self._level_sums = np.zeros(slots)
-        self._level_counts = np.zeros(slots)
+        self._residual_sums = np.zeros(part_count)
+        self._residual_counts = np.zeros(part_count)
 
-    def _bids(self, counts: Array, slots: Array) -> Array:
-        return np.pad(self._prices.bids(counts, slots, self._depth, -np.inf), ((0, 0), (0, 1)))
+    def _bids(self, counts: Array, parts: Array) -> Array:
+        """The bids, with −∞ for a missing item, and then a 0 for the padding of short edges."""
+        return _with_column(self._prices.bids(counts, parts, self._depth, missing=-np.inf), 0)
 
-    def _offers(self, counts: Array, slots: Array) -> Array:
-        """For an arrival of each class, the most that an edge's reward and its other items' bids come to."""
-        starts, links = self._arriving
-        offers = links["reward"] + self._bids(counts, slots)[:, links["partners"]].sum(axis=2)
-        best = np.maximum.reduceat(np.pad(offers, ((0, 0), (0, 1)), constant_values=-np.inf), starts[:-1], axis=1)
-        return np.where(np.diff(starts) > 0, best, -np.inf)
+    def _best_offers(self, counts: Array, parts: Array) -> Array:
+        """For an arrival of each class, the largest sum of an edge's reward and its other items' bids."""
+        starts, links = self._arrival_links
+        offers = links["reward"] + self._bids(counts, parts)[:, links["partners"]].sum(axis=2)
+        best = np.maximum.reduceat(_with_column(offers, -np.inf), starts[:-1], axis=1)
+        has_edges = np.diff(starts) > 0
+        return np.where(has_edges, best, -np.inf)
 
-    def _gains(self, counts: Array, slots: Array) -> Array:
-        """Of each edge, and then of waiting."""
-        return np.pad(self._market.rewards + self._bids(counts, slots)[:, self._places].sum(axis=2), ((0, 0), (0, 1)))
+    def _gains(self, counts: Array, parts: Array) -> Array:
+        """The gain of a match on each edge, and then 0 for no match."""
+        return _with_column(self._market.rewards + self._bids(counts, parts)[:, self._places].sum(axis=2), 0)
 
-    def _residual(self, queues: Array, slots: Array) -> Array:
-        """Of the optimality equation, per unit of time."""
+    def _residual(self, queues: Array, parts: Array) -> Array:
+        """The residual of the optimality equation at these queues, per unit of time."""
         market = self._market
         prices = self._prices
-        joining = prices.of(queues + 1, slots)
-        gains = np.maximum(self._offers(queues, slots) + joining, self._gains(queues, slots).max(axis=1, keepdims=True))
-        holding = queues * (market.costs + market.dynamics.leaving * (market.losses - prices.of(queues, slots)))
+        joining = prices.of(queues + 1, parts)
+        matching_the_arrival = self._best_offers(queues, parts) + joining
+        matching_others = self._gains(queues, parts).max(axis=1, keepdims=True)
+        arrivals = self._rates[parts] * (joining - np.maximum(matching_the_arrival, matching_others))
+        holding = queues * (market.costs + market.dynamics.leaving * (market.losses - prices.of(queues, parts)))
         cells = prices.starts[:-1] + np.minimum(queues, prices.longest).astype(np.int64)
-        return np.asarray(
-            (self._rates[slots] * (joining - gains) + holding + self._ageing[slots[:, None], cells]).sum(axis=1)
-        )
+        return np.asarray((arrivals + holding + self._time_derivatives[parts[:, None], cells]).sum(axis=1))
+
+    def _centred(self, residuals: Array, parts: Array) -> Array:
+        """Add these residuals to the running mean of their parts of the period, and subtract that mean from them."""
+        np.add.at(self._residual_sums, parts, residuals)
+        np.add.at(self._residual_counts, parts, 1)
+        return np.asarray(residuals - self._residual_sums[parts] / self._residual_counts[parts])
 
     def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
         market = self._market
-        prices = self._prices
-        slots = np.broadcast_to(prices.slots_at(phase), len(before))
-        gains = self._gains(before, slots)
-        given_up = gains.max(axis=1) - gains[np.arange(len(gains)), market.graph.edges_of(before - after)]
-        residuals = self._residual(after * market.dynamics.lasting, slots)
-        np.add.at(self._level_sums, slots, residuals)
-        np.add.at(self._level_counts, slots, 1)
-        levels = self._level_sums[slots] / self._level_counts[slots]
-        paces = self._rates.sum(axis=1)[slots]
-        return np.asarray(given_up + (residuals - levels) / np.where(paces > 0, paces, np.inf))
+        parts = np.broadcast_to(self._prices.slots_at(phase), len(before))
+        gains = self._gains(before, parts)
+        regrets = gains.max(axis=1) - gains[np.arange(len(gains)), market.graph.edges_of(before - after)]
+        residuals = self._centred(self._residual(after * market.dynamics.lasting, parts), parts)
+        arrival_rates = self._rates.sum(axis=1)[parts]
+        return np.asarray(regrets + residuals / np.where(arrival_rates > 0, arrival_rates, np.inf))

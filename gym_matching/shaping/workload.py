@@ -4,17 +4,20 @@ Saved agents name their demand sets and rely on these formulas. A change needs a
 """
 
 from collections.abc import Iterable, Sequence
-from typing import cast
 
 import numpy as np
 
-from gym_matching.model import AnyModel, Model
-from gym_matching.relaxations.workload import Workload, tight_workloads
+from gym_matching.model import AnyModel
+from gym_matching.relaxations.workload import tight_workloads, workloads_of
 from gym_matching.support import Array
 
 VALUES = "paper", "joint"
 """The value functions that features and shaping can come from."""
 _HARMONICS = np.array([1, 2, 3, 7, 14])  # The last two are a week's days, and their two rush hours.
+_SHORT_QUEUE = 4  # One feature is linear in a count up to this length.
+_WORKLOAD_LIMIT = 3.0  # One feature is linear in a workload up to this many thresholds.
+_FEATURES_PER_COUNT = 3
+_LARGEST_LOG_FEATURE = 10  # No real count gives a larger first feature, and inverting a much larger one overflows.
 
 
 class _OnTightSets:
@@ -22,9 +25,7 @@ class _OnTightSets:
 
     def __init__(self, model: AnyModel, sets: Iterable[Sequence[int]] | None = None) -> None:
         self.model = model
-        self.workloads = (
-            tight_workloads(model) if sets is None else [Workload(cast(Model, model), each) for each in sets]
-        )
+        self.workloads = tight_workloads(model) if sets is None else workloads_of(model, sets)
         self.sets = [list(workload.demand) for workload in self.workloads]
         self._xi = np.array([each.xi for each in self.workloads], float).reshape(-1, len(model.classes)).T
 
@@ -39,35 +40,43 @@ class FeatureMap(_OnTightSets):
     @property
     def signed_limits(self) -> list[float]:
         """The last features lie within ± these. The others are never negative, and rise with their count."""
-        return [3.0] * len(self.sets) + [1.0] * len(self.sets) + [1.0] * 2 * len(_HARMONICS) * bool(self.model.period)
+        limits = [_WORKLOAD_LIMIT] * len(self.sets) + [1.0] * len(self.sets)
+        if self.model.period:
+            limits += [1.0] * (2 * len(_HARMONICS))
+        return limits
 
     def __call__(self, observations: Array) -> Array:
-        x = np.asarray(observations, dtype=np.float64)
-        angles = x[..., :0]
+        counts = np.asarray(observations, dtype=np.float64)
+        phase_features = []
         if self.model.period:
-            angles = 2 * np.pi * x[..., -1:] * _HARMONICS
-            x = x[..., :-1]
-        w = x[..., : len(self._xi)] @ self._xi
-        tau = np.array([workload.tau_star for workload in self.workloads])
-        parts = (
-            np.log1p(x) / 2,
-            np.minimum(x, 4) / 4,
-            np.minimum(x, 1),
-            (w / tau).clip(-3, 3),
-            np.tanh((w + tau) / 2),
-            np.sin(angles),
-            np.cos(angles),
-        )
-        return np.concatenate(parts, axis=-1, dtype=np.float32)
+            angles = 2 * np.pi * counts[..., -1:] * _HARMONICS
+            phase_features = [np.sin(angles), np.cos(angles)]
+            counts = counts[..., :-1]
+        workloads = counts[..., : len(self.model.classes)] @ self._xi
+        thresholds = np.array([workload.tau_star for workload in self.workloads])
+        features = [
+            np.log1p(counts) / 2,
+            np.minimum(counts, _SHORT_QUEUE) / _SHORT_QUEUE,
+            np.minimum(counts, 1),
+            (workloads / thresholds).clip(-_WORKLOAD_LIMIT, _WORKLOAD_LIMIT),
+            np.tanh((workloads + thresholds) / 2),
+            *phase_features,
+        ]
+        return np.concatenate(features, axis=-1, dtype=np.float32)
 
 
 def observations_behind(model: AnyModel, features: Array, counts: int) -> Array:
-    """The bare observations that would give these rows of features, if any do. They begin with this many counts."""
-    found = np.nan_to_num(np.expm1(2 * features[:, :counts].clip(max=10))).round().clip(min=0)
+    """Invert `FeatureMap`: the observations, of `counts` counts each, that would give these rows of features if any do."""
+    logarithms = 2 * features[:, :counts].clip(max=_LARGEST_LOG_FEATURE)
+    found = np.nan_to_num(np.expm1(logarithms)).round().clip(min=0)
     if not model.period:
         return np.asarray(found)
-    sines, cosines = (features.take(3 * counts + place, axis=1, mode="clip") for place in (0, len(_HARMONICS)))
-    return np.column_stack([found, np.nan_to_num(np.arctan2(sines, cosines)) / (2 * np.pi) % 1])
+    # Only a market has a period. It has no workloads, so the features of the phase follow those of the counts.
+    first_sine = _FEATURES_PER_COUNT * counts
+    sines = features.take(first_sine, axis=1, mode="clip")
+    cosines = features.take(first_sine + len(_HARMONICS), axis=1, mode="clip")
+    phases = np.nan_to_num(np.arctan2(sines, cosines)) / (2 * np.pi) % 1
+    return np.column_stack([found, phases])
 
 
 class ShapedCost(_OnTightSets):
@@ -84,7 +93,9 @@ class ShapedCost(_OnTightSets):
         slot then add up to the cost of the same decision in flat mode.
         """
         cost = (after @ self.model.costs) * closed
-        for workload, start, end in zip(self.workloads, (before @ self._xi).T, (after @ self._xi).T, strict=True):
+        starts = (before @ self._xi).T
+        ends = (after @ self._xi).T
+        for workload, start, end in zip(self.workloads, starts, ends, strict=True):
             later = workload.expected_value(end)
             if not np.all(closed):
                 later = np.where(closed, later, workload.value(end))

@@ -16,7 +16,7 @@ from tests.helpers.reference import SMALL, reference_cost
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_optima_agree_with_the_reference_and_the_shipped_data(name):
+def test_optima_agree_with_the_reference_and_the_stored_optima(name):
     solution = gm.solve(name)
     assert solution.cost == pytest.approx(reference_cost(name, "optimal"), abs=0.005)
     assert solution.cost == pytest.approx(stored_optimum(gm.scenario(name)), abs=2e-4)

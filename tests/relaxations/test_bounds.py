@@ -69,7 +69,7 @@ def test_the_search_may_stop_at_any_moment():
     for calls in range(0, 120, 3):
         left = itertools.count(calls, -1)
         budget = growth.Budget(lambda joint, left=left: next(left) > 0, 60_000)
-        for joint in growth.growing(model, 3e-3, budget):
+        for joint in growth.growing_relaxations(model, 3e-3, budget):
             bound = growth.refined(joint, 1e-5, budget).solution.bound
             assert bound + model.costs @ model.rates <= 19.3587
 

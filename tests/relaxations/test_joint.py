@@ -75,7 +75,9 @@ def test_any_box_and_any_values_give_a_true_bound(model):
     rng = np.random.default_rng(0)
     optimum = gm.solve(model).cost * (1 + 1e-9)
     assert search(model, 0.5).value <= optimum
-    for _ in range(4 * bool(sets)):
+    if not sets:
+        return
+    for _ in range(4):
         xis = np.array([each.xi for each in sets[:2]])
         box = Box(-rng.integers(1, 7, len(xis)), rng.integers(1, 9, len(xis)))
         solution = BoxSolution(Moves(model, coordinates(model, xis)), box, rng.normal(size=box.size))
@@ -85,7 +87,7 @@ def test_any_box_and_any_values_give_a_true_bound(model):
 
 def test_one_sets_values_solve_its_optimality_equation():
     for workload in closed_workloads(gm.Model(**random_arguments(2, 4, 4))):
-        w = np.arange(-min(workload._thresholds(), key=workload._held_cost) + 2, 40)
+        w = np.arange(-min(workload._thresholds(), key=workload._threshold_cost) + 2, 40)
         value = workload.exact_value
         cost = np.maximum(
             workload.c_plus * np.add.outer([-1, 0, 1], w), -workload.c_minus * np.add.outer([-1, 0, 1], w)

@@ -15,7 +15,10 @@ from gym_matching.support import Array
 from gym_matching.support.jit import jit
 
 _ROUNDING = 1e-14  # Far more than the relative error of a sum of a few terms.
-_LARGEST_MULTIPLE = 24  # Of a wall's least slope, in the search for whole numbers. Missing one only loosens a bound.
+_LARGEST_MULTIPLE = 24  # The search for an integer normal tries multiples up to this. Missing one only loosens a bound.
+_LEAST_SHORTENING = 1e-12  # A path that is shorter by a smaller share is rounding error, and could loop.
+_SAFETY = 1e-9  # The share taken off a cost that is a quotient, so that rounding cannot overstate it.
+_NEGLIGIBLE_SLOPE = 1e-6  # A smaller entry of a normal that Qhull gives is taken as 0.
 
 
 class Steps(NamedTuple):
@@ -23,26 +26,29 @@ class Steps(NamedTuple):
 
     kinds: Array  # Of each cell: in each coordinate, whether it is lowest, inside or highest.
     starts: Array
-    offsets: Array
+    offsets: Array  # What each step adds to the number of the cell.
 
 
 class Moves:
     """What arrivals and matches do to the coordinates `forms @ q`. No pair moves a coordinate by more than 1.
 
     Attributes:
-        pairs, prices, chances: The distinct moves of a (demand, supply) pair, the cost of the cheapest pair
-            that makes each, and the probability that the arrival does.
+        pairs: The distinct moves that a (demand, supply) pair can make.
+        prices: The cost of the cheapest pair that makes each of those moves.
+        chances: The probability that the arrival makes each of them.
         idleness: The distinct moves of a match, other than none.
     """
 
     def __init__(self, model: Model, forms: Array) -> None:
         split = len(model.demand)
         self.forms = forms
-        (demand, by_demand), (supply, by_supply) = (
-            np.unique(side, axis=0, return_inverse=True) for side in np.split(forms.T, [split])
-        )
-        self.pairs, groups = np.unique((demand[:, None] + supply).reshape(-1, len(forms)), axis=0, return_inverse=True)
-        move = groups.reshape(len(demand), -1)[by_demand.reshape(-1, 1), by_supply.ravel()].ravel()
+        # Classes with the same effect are merged first, so that a large model does not list every pair's move.
+        demand_moves, of_demand = np.unique(forms.T[:split], axis=0, return_inverse=True)
+        supply_moves, of_supply = np.unique(forms.T[split:], axis=0, return_inverse=True)
+        sums = (demand_moves[:, None] + supply_moves).reshape(-1, len(forms))
+        self.pairs, of_sum = np.unique(sums, axis=0, return_inverse=True)
+        # The number of the move of each (demand, supply) pair.
+        move = of_sum.reshape(len(demand_moves), -1)[of_demand.reshape(-1, 1), of_supply.ravel()].ravel()
         self.chances = np.bincount(move, model.joint.ravel())
         self.prices = np.full(len(self.pairs), np.inf)
         np.minimum.at(self.prices, move, np.add.outer(model.costs[:split], model.costs[split:]).ravel())
@@ -51,38 +57,45 @@ class Moves:
 
 
 def coordinates(model: Model, xis: Array) -> Array:
-    """Forms with the same information as these workloads, each made as steady as earlier ones can make it.
+    """Linear forms with the same information as these workloads, but with less variance.
 
-    Nested workloads travel together, so their difference needs a far shorter axis than either.
+    Each workload has earlier ones added or subtracted, to minimise the mean square of its move. The workloads of nested
+    sets move together, so their difference needs a far shorter axis than either.
     """
     forms = []
     split = len(model.demand)
     for count, xi in enumerate(xis):
-        options = xi + np.array(list(itertools.product((0, -1, 1), repeat=count)), dtype=np.int64) @ xis[:count]
+        signs = np.array(list(itertools.product((0, -1, 1), repeat=count)), dtype=np.int64)
+        options = xi + signs @ xis[:count]
         demand = options[:, :split]
         supply = options[:, split:]
-        small = (demand.max(axis=1) + supply.max(axis=1) <= 1) & (demand.min(axis=1) + supply.min(axis=1) >= -1)
-        squares = options**2 @ model.rates + 2 * ((demand @ model.joint) * supply).sum(axis=1)
-        forms.append(options[np.where(small, squares.round(12), np.inf).argmin()])
+        unit_moves = (demand.max(axis=1) + supply.max(axis=1) <= 1) & (demand.min(axis=1) + supply.min(axis=1) >= -1)
+        mean_squares = options**2 @ model.rates + 2 * ((demand @ model.joint) * supply).sum(axis=1)
+        forms.append(options[np.where(unit_moves, mean_squares.round(12), np.inf).argmin()])
     return np.array(forms)
 
 
 @jit
 def _shortest_paths(costs: Array, steps: Steps, prices: Array) -> None:
+    """The Bellman-Ford method, in place. Each pass goes through the cells forward and then backward."""
     changed = True
     while changed:
         changed = False
         for turn in range(2 * len(costs)):
             cell = turn if turn < len(costs) else 2 * len(costs) - 1 - turn
-            for move in range(len(prices) if costs[cell] < np.inf else 0):
-                for k in range(steps.starts[steps.kinds[cell], move], steps.starts[steps.kinds[cell], move + 1]):
-                    if costs[cell] + prices[move] < costs[cell + steps.offsets[k]] * (1 - 1e-12):
-                        costs[cell + steps.offsets[k]] = costs[cell] + prices[move]
+            if costs[cell] == np.inf:
+                continue
+            kind = steps.kinds[cell]
+            for move in range(len(prices)):
+                for k in range(steps.starts[kind, move], steps.starts[kind, move + 1]):
+                    target = cell + steps.offsets[k]
+                    if costs[cell] + prices[move] < costs[target] * (1 - _LEAST_SHORTENING):
+                        costs[target] = costs[cell] + prices[move]
                         changed = True
 
 
 def _hull_normals(points: Array) -> Array:
-    """The outward normals of the hull of these points and the origin. With tiny costs they may be far off, or none."""
+    """The outward normals of the hull of these points and the origin. With tiny costs they may be wrong or missing."""
     from scipy.spatial import ConvexHull, QhullError  # Slow to import.
 
     if points.shape[1] > 1:
@@ -96,15 +109,17 @@ def _price_per_height(moves: Moves, normal: Array) -> float:
     """No pair climbs along `normal` more cheaply than this, so no queue does. It holds for any direction at all."""
     climbs = moves.pairs @ normal + _ROUNDING * (abs(moves.pairs) @ abs(normal))
     rising = climbs > 0
-    return float((moves.prices[rising] / climbs[rising]).min()) * (1 - 1e-9) if rising.any() else 0.0
+    if not rising.any():
+        return 0.0
+    return float((moves.prices[rising] / climbs[rising]).min()) * (1 - _SAFETY)
 
 
 def _wall(moves: Moves, normal: Array) -> Array | None:
-    """Whole numbers in about this direction, along which no pair climbs. No queue lies beyond such a wall."""
-    slopes = normal / abs(normal[abs(normal) > 1e-6]).min()
+    """An integer vector in about this direction, along which no pair climbs. No queue has a positive height on it."""
+    slopes = normal / abs(normal[abs(normal) > _NEGLIGIBLE_SLOPE]).min()
     for multiple in range(1, _LARGEST_MULTIPLE + 1):
         whole = np.round(multiple * slopes)
-        if np.allclose(whole, multiple * slopes, rtol=0, atol=1e-6):
+        if np.allclose(whole, multiple * slopes, rtol=0, atol=_NEGLIGIBLE_SLOPE):
             return whole if (moves.pairs @ whole <= 0).all() else None
     return None
 
@@ -125,24 +140,34 @@ class Box:
         return np.asarray(sum(np.ix_(*parts), start=np.zeros((), parts[0].dtype))).ravel()
 
     def steps(self, moves: Array) -> Steps:
-        sides = [np.r_[0, np.ones(length - 2), 2].astype(np.uint16) for length in self.shape]
-        kinds = self.along_each_axis([side * np.uint16(3**axis) for axis, side in enumerate(sides[::-1])][::-1])
-        places = np.array(list(itertools.product((-1, 0, 1), repeat=len(sides))))[:, None, None]
-        stays = np.array(list(itertools.product((False, True), repeat=len(sides))))
-        inward = places * moves[:, None] < 0
-        outward = places * moves[:, None] > 0
-        allowed = (inward | ~stays).all(axis=3)  # As (kinds, moves, choices of the coordinates that stay).
-        offsets = ((moves[:, None] * ~(outward | stays)) @ self.strides)[allowed]
-        ends = allowed.sum(axis=2).cumsum().reshape(len(places), -1)
-        return Steps(kinds, np.column_stack([np.r_[0, ends[:-1, -1]], ends]), offsets)
+        """Where these moves can lead from each cell."""
+        axes = len(self.shape)
+        # A cell's kind is a number in base 3. Each axis gives a digit: 0 on its low face, 1 inside, 2 on its high face.
+        digits = []
+        for axis, length in enumerate(self.shape):
+            digit = np.r_[0, np.ones(length - 2), 2].astype(np.uint16)
+            digits.append(digit * np.uint16(3 ** (axes - 1 - axis)))
+        kinds = self.along_each_axis(digits)
+
+        # The arrays below are (kinds, moves, choices of the coordinates that stay, axes).
+        faces = np.array(list(itertools.product((-1, 0, 1), repeat=axes)))[:, None, None]
+        stays = np.array(list(itertools.product((False, True), repeat=axes)))
+        inward = faces * moves[:, None] < 0
+        outward = faces * moves[:, None] > 0
+        # A coordinate that moves outward from a face must stay. One that moves inward from a face may.
+        allowed = (inward | ~stays).all(axis=3)
+        offsets = (np.where(outward | stays, 0, moves[:, None]) @ self.strides)[allowed]
+        ends = allowed.sum(axis=2).cumsum().reshape(len(faces), -1)
+        starts = np.column_stack([np.r_[0, ends[:-1, -1]], ends])
+        return Steps(kinds, starts, offsets)
 
     def least_costs(self, moves: Moves, steps: Steps) -> Array:
-        """At most c̄ of anything that each cell stands for, and infinite where no queue leads.
+        """A lower bound on c̄ for all the workloads that each cell stands for. It is infinite if no queue has them.
 
-        A queue is a sum of pairs, so its cost is the length of a path from the origin. Every such path shows in the
-        box, whose shortest paths are therefore no longer. They can be shorter, by slipping along a face. The linear
-        program for c̄ has no such fault: each facet of the hull of the pairs, scaled to cost 1, is a lower bound too.
-        The hull only suggests directions. What each proves is worked out from the pairs themselves.
+        A queue is a sum of pairs, so its cost is the length of a path from the origin. Every such path has an image in
+        the box, so the shortest paths in the box are a lower bound. They can be too short, by moving along a face. The
+        linear program for c̄ gives further bounds without that fault: one for each facet of the convex hull of the
+        pairs, scaled to cost 1. The hull only suggests directions. Each bound is computed from the pairs themselves.
         """
         costs = np.full(self.size, np.inf)
         costs[self.origin] = 0
@@ -150,17 +175,21 @@ class Box:
         for normal in _hull_normals(moves.pairs * (moves.prices.min() / moves.prices[:, None])):
             np.maximum(costs, self._least_heights(normal) * _price_per_height(moves, normal), out=costs)
         for normal in _hull_normals(moves.pairs.astype(float)):
-            if (wall := _wall(moves, normal)) is not None:
+            wall = _wall(moves, normal)
+            if wall is not None:
                 costs[self._least_heights(wall) > 0] = np.inf
         return costs
 
     def _least_heights(self, normal: Array) -> Array:
-        """At most normal·w, for every w that each cell stands for, and at least 0."""
+        """A lower bound on max(normal·w, 0) over the workloads w that each cell stands for."""
         parts = []
         for slope, low, high in zip(normal, self.low, self.high, strict=True):
             part = slope * np.arange(low, high + 1.0)
             part -= _ROUNDING * abs(part)
-            if slope:  # Beyond a face, a falling bound says nothing.
-                part[0 if slope > 0 else -1] = -np.inf
+            # A face stands for everything beyond it, where the height falls without limit on one side.
+            if slope > 0:
+                part[0] = -np.inf
+            elif slope < 0:
+                part[-1] = -np.inf
             parts.append(part)
         return self.along_each_axis(parts).clip(min=0)

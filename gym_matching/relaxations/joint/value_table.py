@@ -8,36 +8,39 @@ import numpy as np
 from gym_matching.model import Model
 from gym_matching.relaxations.closed_sets import closed_workloads
 from gym_matching.relaxations.joint.box import Box
-from gym_matching.relaxations.joint.growth import Budget, Joint, Queue, growing, refined, solved_on
+from gym_matching.relaxations.joint.growth import Budget, Component, Joint, growing_relaxations, refined, solved_on
 from gym_matching.relaxations.workload import Workload
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 from gym_matching.support.threads import serial_algebra
 
-LOW, HIGH, STRIDES = range(3)
-"""The rows of a `frame`."""
+# The rows of a `frame`, which has a column for each coordinate of a table.
+LOW = 0
+HIGH = 1
+STRIDES = 2
 
-# For each stage. That is a second or so.
+# The budget of each stage, which then takes about a second.
 _CELLS = 60_000
 _WORK = 20_000_000
-_SEARCH_TOLERANCE = 3e-3
-_TOLERANCE = 3e-5
-# A face can hide twenty times its stake. A small box is cheap to widen, and then does not lose for that alone.
+_SEARCH_TOLERANCE = 3e-3  # Enough to rank the choices of workloads.
+_FINAL_TOLERANCE = 3e-5  # For the choice that is kept.
+# A face's true error can be twenty times the estimate. A small box is cheap to widen, so before the choice is made it
+# is refined to this tolerance, and does not lose for that reason alone.
 _SMALL_BOX = 3_000
-_SECOND_TOLERANCE = 2e-4
-# Near a face the relaxation may cheat, and its values are no guide.
-_MARGIN_CELLS = 2
+_SMALL_BOX_TOLERANCE = 2e-4
+# Values near a face are distorted by truncation. So the table is cut from a box that is wider by this share and this
+# many cells.
 _MARGIN_SHARE = 0.15
+_MARGIN_CELLS = 2
 
 
 @helper
 def table_value(values: Array, frame: Array, coordinates: Array) -> float:
-    """Beyond the table, the values go on at the slope of the nearest cell."""
+    """The table's value at these coordinates. Beyond the table, it is extended linearly from the nearest cell."""
     cell = 0
     for axis in range(len(coordinates)):
-        cell += (min(max(coordinates[axis], frame[LOW, axis]), frame[HIGH, axis]) - frame[LOW, axis]) * frame[
-            STRIDES, axis
-        ]
+        nearest = min(max(coordinates[axis], frame[LOW, axis]), frame[HIGH, axis])
+        cell += (nearest - frame[LOW, axis]) * frame[STRIDES, axis]
     value = values[np.uint64(cell)]
     for axis in range(len(coordinates)):
         if coordinates[axis] > frame[HIGH, axis]:
@@ -61,67 +64,81 @@ class JointTable(NamedTuple):
     values: Array
 
     def __call__(self, coordinates: Array) -> Array:
-        _table_values(
-            self.values, self.frame, np.ascontiguousarray(coordinates, np.int64), found := np.empty(len(coordinates))
-        )
+        found = np.empty(len(coordinates))
+        _table_values(self.values, self.frame, np.ascontiguousarray(coordinates, np.int64), found)
         return found
 
 
-class Standard(NamedTuple):
-    joint: Joint
-    workloads: tuple[Workload | Queue, ...]  # Of the best bound that was met on the way.
-    bound: float
+class StandardJoint(NamedTuple):
+    """The result of the search of fixed work."""
+
+    joint: Joint  # The relaxation that is best for a policy.
+    bound: float  # The best bound on the mean of c·Q that any relaxation gave on the way.
+    bound_components: tuple[Component, ...]  # The components of that relaxation.
 
 
-class _Meter:
+class _WorkMeter:
+    """Counts the work of a search, and records its best bound."""
+
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._overhead = model.joint.size // 10  # Counted for each step, since setting up a large model takes time.
         self._done = 0
-        self.best: tuple[tuple[Workload | Queue, ...], float] = (), -np.inf
+        self.best_bound = -np.inf
+        self.best_components: tuple[Component, ...] = ()
 
     def budget(self) -> Budget:
+        """The budget of one more stage."""
         limit = self._done + _WORK
 
-        def go_on(joint: Joint) -> bool:
-            self.best = max(self.best, (joint.workloads, joint.solution.bound), key=lambda pair: pair[1])
-            self._done += joint.solution.take_work() + self._model.joint.size // 10
+        def may_continue(joint: Joint) -> bool:
+            if joint.solution.bound > self.best_bound:
+                self.best_bound = joint.solution.bound
+                self.best_components = joint.workloads
+            self._done += joint.solution.take_work() + self._overhead
             return self._done < limit
 
-        return Budget(go_on, _CELLS)
+        return Budget(may_continue, _CELLS)
 
 
-def _promise(joint: Joint) -> float:
-    """For a policy, a near tie goes to more sets and to fewer single queues, whose cost c·q already shows."""
+def _merit_for_a_policy(joint: Joint) -> float:
+    """The bound, but a near tie goes to more sets and to fewer single queues, whose cost c·q already shows."""
     sets = sum(isinstance(each, Workload) for each in joint.workloads)
-    return joint.solution.bound * (1 + 2 * _SEARCH_TOLERANCE) ** (2 * sets - len(joint.workloads))
+    queues = len(joint.workloads) - sets
+    return joint.solution.bound * (1 + 2 * _SEARCH_TOLERANCE) ** (sets - queues)
 
 
 @lru_cache(maxsize=2)
-def standard_joint(model: Model) -> Standard:
-    meter = _Meter(model)
+def standard_joint(model: Model) -> StandardJoint:
+    """Search in three stages: grow the relaxations, refine those with small boxes, and refine the best."""
+    meter = _WorkMeter(model)
     with serial_algebra():
-        joints = list(growing(model, _SEARCH_TOLERANCE, meter.budget()))
+        joints = list(growing_relaxations(model, _SEARCH_TOLERANCE, meter.budget()))
         small = [each for each in joints[1:-1] if each.solution.box.size <= _SMALL_BOX]
         budget = meter.budget()
-        best = max(joints + [refined(each, _SECOND_TOLERANCE, budget) for each in small], key=_promise)
-        finer = refined(best, _TOLERANCE, meter.budget())
-    return Standard(
-        finer if finer.solution.bound >= best.solution.bound * (1 - _SEARCH_TOLERANCE) else best, *meter.best
-    )
+        joints += [refined(each, _SMALL_BOX_TOLERANCE, budget) for each in small]
+        best = max(joints, key=_merit_for_a_policy)
+        finer = refined(best, _FINAL_TOLERANCE, meter.budget())
+    # The budget may have ended before the wider box was solved.
+    if finer.solution.bound >= best.solution.bound * (1 - _SEARCH_TOLERANCE):
+        best = finer
+    return StandardJoint(best, meter.best_bound, meter.best_components)
+
+
+def _with_margin(limits: Array) -> Array:
+    return np.asarray((1 + _MARGIN_SHARE) * limits + _MARGIN_CELLS * np.sign(limits))
 
 
 @lru_cache(maxsize=4)
 def joint_table(model: Model) -> JointTable | None:
-    """None for a complete graph."""
+    """The table of the model's standard joint relaxation. A complete graph has none."""
     if not closed_workloads(model):
         return None
     joint = standard_joint(model).joint
-    trusted = joint.solution.box
-    low, high = ((1 + _MARGIN_SHARE) * side + _MARGIN_CELLS * np.sign(side) for side in (trusted.low, trusted.high))
-    box = Box(low, high)
+    box = joint.solution.box
+    wider = Box(_with_margin(box.low), _with_margin(box.high))
     with serial_algebra():
-        solution = solved_on(joint, box, joint.solution.moves, _TOLERANCE, _Meter(model).budget()).solution
-    kept = Box(trusted.low + 1, trusted.high - 1)
-    values = solution.expected(np.arange(box.size)).reshape(box.shape)
-    values = values[tuple(map(slice, kept.low - box.low, kept.high - box.low + 1))]
-    return JointTable(solution.moves.forms, np.array([kept.low, kept.high, kept.strides]), values.flatten())
+        solution = solved_on(joint, wider, joint.solution.moves, _FINAL_TOLERANCE, _WorkMeter(model).budget()).solution
+    kept = Box(box.low + 1, box.high - 1)
+    values = solution.expected(np.arange(wider.size)).reshape(wider.shape)
+    window = tuple(map(slice, kept.low - wider.low, kept.high - wider.low + 1))
+    return JointTable(solution.moves.forms, np.array([kept.low, kept.high, kept.strides]), values[window].flatten())
