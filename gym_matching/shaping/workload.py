@@ -66,7 +66,7 @@ class FeatureMap(_OnTightSets):
 
 
 def observations_behind(model: AnyModel, features: Array, counts: int) -> Array:
-    """Invert `FeatureMap`: the observations, of `counts` counts each, that would give these rows of features if any do."""
+    """Invert `FeatureMap`: the observations, of `counts` counts each, that give these rows of features if any do."""
     logarithms = 2 * features[:, :counts].clip(max=_LARGEST_LOG_FEATURE)
     found = np.nan_to_num(np.expm1(logarithms)).round().clip(min=0)
     if not model.period:

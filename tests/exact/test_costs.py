@@ -33,13 +33,13 @@ def test_sweep_over_delta(delta, expected):
 
 
 class StopsFarOut(MaxWeight):
-    """Sound until 30 pairs wait, which on NNLight is too rare for a simulation to see."""
+    """Stable until 30 pairs wait, which on NNLight is too rare for a simulation to see."""
 
     def decide(self, states):
         return super().decide(states) * (states.sum(axis=1, keepdims=True) <= 60)
 
 
-def test_a_trap_far_out_is_found_and_named():
+def test_instability_at_long_queues_is_found_and_named():
     assert gm.evaluate("NNLight", StopsFarOut("NNLight"), 100_000).stable
     with pytest.raises(gm.UnstablePolicyError, match="grow once they reach") as caught:
         gm.exact_cost("NNLight", StopsFarOut("NNLight"))

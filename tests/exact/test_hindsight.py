@@ -76,7 +76,8 @@ def test_the_hindsight_optimum_is_the_best_of_all_ways_to_group_the_items(seed):
             market.costs[kind] * stay + market.losses[kind] * (deadlines[first] <= times[-1]) + cheapest(tuple(rest))
         ]
         for others in itertools.chain.from_iterable(itertools.combinations(rest, size) for size in range(4)):
-            *waiting, last = group = (first, *others)
+            group = (first, *others)
+            *waiting, last = group
             edge = tuple(sorted(market.classes[classes[i]] for i in group))
             if edge in rewards and all(times[last] < deadlines[i] for i in waiting):
                 waited = sum(market.costs[classes[i]] * (times[last] - times[i]) for i in waiting)

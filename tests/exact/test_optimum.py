@@ -64,17 +64,17 @@ def test_bounds_optimum_and_baselines_are_in_order(model):
 def value_iteration(model, most):
     """Relative value iteration over every queue of up to `most` pairs. An arrival beyond that is lost."""
     split = len(model.demand)
-    law = model.dynamics
+    dynamics = model.dynamics
     grid = np.indices([most + 1] * len(model.classes)).reshape(len(model.classes), -1).T
     queues = grid[(grid[:, :split].sum(axis=1) == grid[:, split:].sum(axis=1)) & (grid[:, :split].sum(axis=1) <= most)]
     number = {tuple(queue): k for k, queue in enumerate(queues.tolist())}
     options = np.array(
-        [[number.get(tuple(left), -1) for left in (x - model.matchings).tolist()] for x in law.after(queues)]
-    ).reshape(len(queues), len(law), -1)
+        [[number.get(tuple(left), -1) for left in (x - model.matchings).tolist()] for x in dynamics.after(queues)]
+    ).reshape(len(queues), len(dynamics), -1)
     values = np.zeros(len(queues))
     for _ in range(600):
         best = np.r_[values, np.inf][options].min(axis=2)
-        updated = queues @ model.costs + np.where(np.isinf(best), values[:, None] + 500, best) @ law.probabilities
+        updated = queues @ model.costs + np.where(np.isinf(best), values[:, None] + 500, best) @ dynamics.probabilities
         values = updated - updated[0]
     return updated[0] + model.costs @ model.rates
 

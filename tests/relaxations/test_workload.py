@@ -57,9 +57,9 @@ def test_eta_hat_is_the_least_cost_of_a_threshold(model):
     up = model.joint[moves == 1].sum()
     down = model.joint[moves == -1].sum()
     height = np.arange(3000)
-    law = np.convolve((1 - up / down) * (up / down) ** height, [down, 1 - up - down, up])
+    distribution = np.convolve((1 - up / down) * (up / down) ** height, [down, 1 - up - down, up])
     levels = np.arange(-1, 3001) - np.arange(-3, 60)[:, None]
-    costs = np.maximum(workload.c_plus * levels, -workload.c_minus * levels) @ law
+    costs = np.maximum(workload.c_plus * levels, -workload.c_minus * levels) @ distribution
     assert gm.relax(model).eta_hat == pytest.approx(costs.min())
 
 
@@ -76,9 +76,9 @@ def test_a_complete_graph_has_no_bottleneck():
 def test_tight_sets_and_assumptions():
     assert [each.names for each in tight_workloads(gm.scenario("W"))] == [("d1",), ("d3",)]
     assert [each.names for each in tight_workloads(gm.scenario("NN"))] == [("d3",)]
-    verdicts = {name: check_assumptions(gm.scenario(name)) for name in ("NN", "W", "Blood")}
-    assert [(each.a1, each.a3) for each in verdicts.values()] == [(True, True), (False, True), (False, True)]
-    assert "no guarantee" in verdicts["W"].explanation[-1]
+    assumptions = {name: check_assumptions(gm.scenario(name)) for name in ("NN", "W", "Blood")}
+    assert [(each.a1, each.a3) for each in assumptions.values()] == [(True, True), (False, True), (False, True)]
+    assert "no guarantee" in assumptions["W"].explanation[-1]
     arrivals = {("d1", "s1"): 0.4, ("d2", "s2"): 0.5, ("d2", "s1"): 0.05, ("d1", "s2"): 0.1}
     model = gm.Model(**n_arguments(demand_rates=None, supply_rates=None, arrivals=arrivals))
     assert check_assumptions(model).a3

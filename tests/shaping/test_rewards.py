@@ -39,12 +39,12 @@ def test_shaped_steps_of_edge_mode_add_up_to_the_flat_reward():
 @pytest.mark.parametrize("model", [gm.scenario("W"), gm.Model(**random_arguments(4, 3, 3, joint=True))])
 def test_the_joint_shaped_cost_has_the_mean_of_the_queue_cost(model):
     policy = gm.make_policy("maxweight", model)
-    law = stationary_distribution(model, policy)
-    states, chances = law.before_decision(model)
-    guide = standard_afterstate_value(model)
-    for each in guide, guide.changed(fixed=~guide.fixed, blend=0.5):
+    distribution = stationary_distribution(model, policy)
+    states, chances = distribution.before_decision(model)
+    value = standard_afterstate_value(model)
+    for each in value, value.changed(fixed=~value.fixed, blend=0.5):
         shaped = JointCost(each)(states, states - policy.match(states)) @ chances
-        assert shaped == pytest.approx(law.cost(model) - model.costs @ model.rates, abs=1e-5)
+        assert shaped == pytest.approx(distribution.cost(model) - model.costs @ model.rates, abs=1e-5)
 
 
 @pytest.mark.parametrize("rates", [[1, 9, 2], [0, 30, 0]])
@@ -59,7 +59,7 @@ def test_shaping_keeps_the_mean_over_a_cycle(rates):
     assert abs(np.mean(gaps)) < 3.5 * np.std(gaps) / math.sqrt(np.size(gaps)) < 0.02
 
 
-def test_shaping_steps_aside_where_patience_is_not_exponential(tmp_path):
+def test_shaping_is_not_used_where_patience_is_not_exponential(tmp_path):
     market = pair(supply={"shape": 3})
     with pytest.warns(UserWarning, match="exponential"):
         env = wrappers.WorkloadShaping(gym.make(ID, model=market))
@@ -76,7 +76,7 @@ def test_shaping_over_a_log_leaves_the_reward_as_it_is(log):
     assert rewards.tolist() == [info["unshaped_reward"] for info in infos]
 
 
-def test_the_training_cost_charges_what_a_decision_gives_up():
+def test_the_training_cost_charges_the_regret_of_a_decision():
     market = gm.scenario("Rides")
     policy = gm.make_policy("bid-price", market)
     cost = PricedCost(market, policy.prices)

@@ -1,6 +1,6 @@
 """A finite box of workloads, in which each outermost cell stands for everything beyond it.
 
-A move from such a cell towards the inside may or may not leave it, depending on how far out the true workload is.
+A move from such a cell towards the inside may or may not leave it, depending on where the true workload is.
 Letting the controller choose can only lower the cost, so whatever is proved on the box holds without it.
 """
 

@@ -167,7 +167,7 @@ def _adds_information(model: Model, earlier: list[Array], component: Component) 
 
 
 def _box_with_new_axis(solution: BoxSolution, component: Component, tolerance: float, cells: int) -> Box | None:
-    """Keep the most used part of each axis, trimming until the new axis fits in half of `cells`. None if it never does."""
+    """Trim each axis to its most used part, until the new axis fits in half of `cells`. None if it never does."""
     errors = _truncation_errors(solution)
     for least in tolerance * _TRIMMING_FACTORS:
         used = [np.flatnonzero(along_axis >= min(least, along_axis.max())) for along_axis in errors]
@@ -213,7 +213,7 @@ def _merit(trial: Joint, tolerance: float) -> float:
 def growing_relaxations(model: Model, tolerance: float, budget: Budget) -> Iterator[Joint]:
     """Joint relaxations of one component, two components and so on, each adding the one that raises the bound most.
 
-    δ does not show which that is, so candidates are tried. Those that did best in one round are tried first in the next.
+    δ does not show which that is, so candidates are tried. Those that did best in one round come first in the next.
     """
     most_costly, *others = closed_workloads(model)
     candidates: list[Component] = [*others, *_single_queues(model)]
