@@ -230,7 +230,7 @@ def exact_cost(
     Example:
         >>> import gym_matching as gm
         >>> round(gm.exact_cost("N", "h-mwt").cost, 2)
-        17.7
+        17.74
     """
     policy, model = steady_policy_and_model(policy, model, "exact_cost")
     if not 0 < tolerance < 1:
