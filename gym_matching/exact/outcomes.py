@@ -64,7 +64,7 @@ def _list_options(
             action = _WORD_BITS * word
             while feasible:
                 if feasible & np.uint64(1):
-                    for i in range(len(left)):  # `queues_left`, for one state and without allocating.
+                    for i in range(len(left)):  # `Dynamics.remove`, for one state and without allocating.
                         left[i] = (states[row, i] - matchings[action, i]) * lasting[i]
                     bucket = bucket_of(left, store, buckets)
                     if add and buckets[bucket] < 0:
@@ -86,11 +86,6 @@ def states_after(model: AnyModel, queues: Array) -> Array:
     if decides.all():
         return states
     return np.column_stack([states, np.tile(decides, len(queues))])
-
-
-def queues_left(model: AnyModel, states: Array, matchings: Array) -> Array:
-    """The queue that each state's matching leaves."""
-    return np.asarray((states - matchings) * model.dynamics.lasting)
 
 
 def list_options(model: AnyModel, states: Array, queues: StateIndex, grow_to: int = 0) -> Options:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
-from gym_matching.exact.outcomes import queues_left, states_after
+from gym_matching.exact.outcomes import states_after
 from gym_matching.exact.search import OptimumSearch
 from gym_matching.exact.stationary import Stationary
 from gym_matching.model import AnyModel
@@ -87,8 +87,8 @@ def _losses_on_current_set(search: OptimumSearch, made: Decisions) -> Losses:
     best = np.where(actions[:, None] < 0, made.matchings, model.matchings[actions])
     best_gains = _gains_of(model, model.flat_actions.edges[actions])
 
-    own_queues = search.queues.find(queues_left(model, made.states, made.matchings))
-    best_queues = search.queues.find(queues_left(model, made.states, best))
+    own_queues = search.queues.find(model.dynamics.remove(made.states, made.matchings))
+    best_queues = search.queues.find(model.dynamics.remove(made.states, best))
     differs = (own_queues >= 0) & (best != made.matchings).any(axis=1)
     excess = (problem.values[own_queues] - made.gains) - (problem.values[best_queues] - best_gains)
     return Losses(made.rates * np.where(differs, excess.clip(min=0), 0), best)
