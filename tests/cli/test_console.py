@@ -41,7 +41,7 @@ def test_output_survives_an_ascii_terminal():
         ("benchmark N --policy no/such/run", "no saved agent"),
         ("benchmark N --steps 3", "steps must be"),
         ("benchmark NN --delta 0.5", "NCond"),
-        ("benchmark Blood --policy dqn", "No dqn agent ships"),
+        ("benchmark Blood --policy dqn", "no pretrained dqn agent"),
         ("solve Blood", "lower_bound"),
         ("figure treshold --out x.png", "Did you mean 'threshold'"),
         ("figure regret --out x.bmp", ".png"),

@@ -23,7 +23,7 @@ def test_benchmark_table():
     assert data["policies"][label]["gap_to_h_mwt"] == pytest.approx(22.0871 / 22.8762 - 1, abs=3e-3)
     assert (data["policies"]["idle"]["mean"], data["policies"]["idle"]["stable"]) == (None, False)
     assert label in str(table)
-    assert "hands over to maxweight" in " ".join(str(table).split())
+    assert "its safeguard, maxweight, decides" in " ".join(str(table).split())
     assert "<b>" not in table._repr_html_()
 
 
