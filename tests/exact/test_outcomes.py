@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gym_matching as gm
-from gym_matching.exact.outcomes import list_options, queues_left
+from gym_matching.exact.outcomes import list_options
 from gym_matching.simulation.runners.index import StateIndex
 
 
@@ -18,4 +18,5 @@ def test_the_options_are_the_feasible_matchings_and_the_queues_that_they_leave(n
     rows, actions = np.nonzero(model.action_masks(states))
     assert np.array_equal(options.actions, actions)
     assert np.array_equal(np.diff(options.starts), np.bincount(rows))
-    assert np.array_equal(queues.states[options.queues], queues_left(model, states[rows], model.matchings[actions]))
+    left = model.dynamics.remove(states[rows], model.matchings[actions])
+    assert np.array_equal(queues.states[options.queues], left)
