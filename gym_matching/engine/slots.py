@@ -93,18 +93,21 @@ def _undo_matches(before: Array, queue: Array, env: int) -> None:
 
 
 @helper
-def _weighted_sums(counts: Array, weights: Array, costs: Array, workloads: Array) -> None:
-    """Write c·counts and ξ·counts for each environment."""
+def _copy_and_weigh(counts: Array, target: Array, weights: Array, costs: Array, workloads: Array) -> None:
+    """In one pass, copy `counts` to `target`, and write c·counts and ξ·counts for each environment."""
     for env in range(len(costs)):
         costs[env] = 0
         workloads[env] = 0
     for item_class in range(len(counts)):
         row = counts[item_class]
+        target_row = target[item_class]
         cost = weights[COSTS, item_class]
         xi = weights[BOTTLENECK, item_class]
         for env in range(len(row)):
-            costs[env] += cost * row[env]
-            workloads[env] += xi * row[env]
+            count = row[env]
+            target_row[env] = count
+            costs[env] += cost * count
+            workloads[env] += xi * count
 
 
 @jit
@@ -177,8 +180,7 @@ def step(
                 steps[env] = -1
 
     # A pair arrives wherever the slot has closed.
-    _copy(state, queue)
-    _weighted_sums(queue, weights, queue_costs, queue_workloads)
+    _copy_and_weigh(state, queue, weights, queue_costs, queue_workloads)
     for env in range(copies):
         reward = 0.0
         workload = queue_workloads[env]
