@@ -15,6 +15,7 @@ from gym_matching.errors import ModelError
 from gym_matching.files.document import to_document
 from gym_matching.logs.lookup import as_log, refuse_window
 from gym_matching.logs.reading.review import TimeLike
+from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike, as_market, as_model
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES, INVALID_ACTION_RULES
@@ -148,7 +149,7 @@ class MatchingSettings:
         action_mode: str,
         invalid_action: str | None,
         render_mode: str | None,
-        log: object,
+        log: LogLike | None,
         start: TimeLike,
         end: TimeLike,
     ) -> tuple[spaces.Box, spaces.Discrete]:

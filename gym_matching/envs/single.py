@@ -12,6 +12,7 @@ from gym_matching.envs.cores import Decision, Info, QueueSystem
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.single import ModelSystem
 from gym_matching.logs.reading.review import TimeLike
+from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.actions.numbering import Action, check_graph
@@ -123,7 +124,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
         action_mode: str = "flat",
         invalid_action: str | None = None,
         render_mode: str | None = None,
-        log: object = None,
+        log: LogLike | None = None,
         start: TimeLike = None,
         end: TimeLike = None,
     ) -> None:

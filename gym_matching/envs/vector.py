@@ -20,6 +20,7 @@ from gym_matching.envs.markets.vector import MarketVectorSystem
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.vector import ModelVectorSystem
 from gym_matching.logs.reading.review import TimeLike
+from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.actions.search import split_into_edges
@@ -135,7 +136,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | Literal["default"] | None = "default",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        log: object = None,
+        log: LogLike | None = None,
         start: TimeLike = None,
         end: TimeLike = None,
     ) -> None:
