@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from gym_matching.cli.common import End, Start, refuse_to_replace, show
-from gym_matching.cli.describe import market_classes
 from gym_matching.files.writing import check_writable, write_atomically
 
 _LINES_SHOWN = 30  # Of the summary. The file has all of it.
@@ -135,6 +134,7 @@ def fit(
     from gym_matching.logs.reading.read import read_log
     from gym_matching.lookup import as_market
     from gym_matching.policy.registry import parse_value
+    from gym_matching.reports.class_tables import market_classes_report
 
     if out.suffix.lower() != ".toml":
         raise ValueError(f"A fitted market is written with comments, as TOML. Name it {out.with_suffix('.toml')}.")
@@ -186,4 +186,4 @@ def fit(
     lines = summary_lines(result)
     if len(lines) > _LINES_SHOWN:
         lines = [*lines[:_LINES_SHOWN], f"... and {len(lines) - _LINES_SHOWN:,} more lines in the file"]
-    show(market_classes(result.market), "\n".join(lines), written)
+    show(market_classes_report(result.market).text(), "\n".join(lines), written)
