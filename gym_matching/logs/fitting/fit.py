@@ -16,7 +16,13 @@ from gym_matching.logs.fitting.patience import (
     set_patience_from_waits,
 )
 from gym_matching.logs.fitting.rates import PARTS, Counts, counts_over, cyclic_rates, period_length, sides_of
-from gym_matching.logs.fitting.settings import ClassTable, FitSettings, SideParameters, checked_parameters, rounded
+from gym_matching.logs.fitting.settings import (
+    FitSettings,
+    ParametersByClass,
+    SideParameters,
+    checked_parameters,
+    rounded,
+)
 from gym_matching.logs.fitting.unsided_edges import placeholder_unsided_edges, read_unsided_edges, unsided_edges
 from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.fresh_process import run_fork_safely
@@ -163,7 +169,7 @@ def _time_unit(log: ArrivalLog, unit: str | None, like: Market | None) -> str | 
     return unit or None
 
 
-def _initial_classes(log: ArrivalLog, like: Market | None) -> tuple[ClassTable, ClassTable]:
+def _initial_classes(log: ArrivalLog, like: Market | None) -> tuple[ParametersByClass, ParametersByClass]:
     """The demand and the supply classes, with rates of zero. Without sides, all classes stand in the first table."""
     if like is None:
         return {name: {"rate": 0.0} for name in log.demand}, {name: {"rate": 0.0} for name in log.supply}
@@ -197,7 +203,12 @@ def _rates_over_period(log: ArrivalLog, counts: Counts, doubts: list[str]) -> li
 
 
 def _set_other_parameters(
-    log: ArrivalLog, unit: str | None, settings: FitSettings, demand: ClassTable, supply: ClassTable, doubts: list[str]
+    log: ArrivalLog,
+    unit: str | None,
+    settings: FitSettings,
+    demand: ParametersByClass,
+    supply: ParametersByClass,
+    doubts: list[str],
 ) -> list[FittedPatience]:
     """Set the patience that the log shows, and the parameters that the user gave. Returns the fits to waits."""
     if not supply and (checked_parameters(settings.demand, "demand") or checked_parameters(settings.supply, "supply")):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.logs.fitting.rates import sides_of
-from gym_matching.logs.fitting.settings import ClassTable, rounded
+from gym_matching.logs.fitting.settings import ParametersByClass, rounded
 from gym_matching.logs.fitting.waits import LEAST_LOSSES, Waits, Weibull, fit_weibull, pooled, waits_by_class
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array
@@ -25,7 +25,7 @@ class FittedPatience(NamedTuple):
     pooled_for: tuple[str, ...] = ()  # The classes that take the side's distribution, for lack of their own losses.
 
 
-def set_mean_patience(log: ArrivalLog, unit: str | None, side: str, classes: ClassTable) -> None:
+def set_mean_patience(log: ArrivalLog, unit: str | None, side: str, classes: ParametersByClass) -> None:
     """From a column of patience: give each class the mean of its values, if it has any."""
     known = ~np.isnan(log.patience)
     size = len(log.demand + log.supply)
@@ -38,7 +38,7 @@ def set_mean_patience(log: ArrivalLog, unit: str | None, side: str, classes: Cla
 
 
 def set_patience_from_waits(
-    log: ArrivalLog, unit: str | None, side: str, classes: ClassTable, doubts: list[str]
+    log: ArrivalLog, unit: str | None, side: str, classes: ParametersByClass, doubts: list[str]
 ) -> list[FittedPatience]:
     """From censored waits: give each class a Weibull patience, its own or else its side's. Returns the fits."""
     by_class = dict(zip(classes, waits_by_class(log, unit)[sides_of(log)[side]], strict=True))

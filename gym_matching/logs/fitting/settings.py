@@ -12,7 +12,7 @@ CLASS_PARAMETERS = "patience", "shape", "cost", "loss"
 SideParameters: TypeAlias = Mapping[str, float | None]
 """Values of `CLASS_PARAMETERS` for every class of a side. None sets nothing."""
 
-ClassTable: TypeAlias = dict[str, dict[str, float | list[float]]]
+ParametersByClass: TypeAlias = dict[str, dict[str, float | list[float]]]
 """The parameters of each class by its name, as `Market` takes them."""
 
 
