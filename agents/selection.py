@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from gym_matching.simulation.estimate import evaluate
+from gym_matching.simulation.evaluation import evaluate
 from gym_matching.simulation.recovery import recovers
 
 from .algorithm import TrainedAgent

@@ -8,7 +8,7 @@ import gym_matching
 from gym_matching.exact.optima import stored_optimum
 from gym_matching.model import AnyModel
 from gym_matching.relaxations.bound import standard_bound
-from gym_matching.simulation.estimate import evaluate
+from gym_matching.simulation.evaluation import evaluate
 
 from .algorithm import Setup, make_recipe
 from .recipe import Recipe, Settings

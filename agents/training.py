@@ -15,7 +15,7 @@ from .algorithm import TrainedAgent
 from .registry import DEFAULT_ALGORITHM, find_algorithm
 
 if TYPE_CHECKING:
-    from gym_matching.simulation.estimate import Estimate
+    from gym_matching.simulation.evaluation import Estimate
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def train(
     """
     # These load the solver and the plotting library, which merely naming `train` should not.
     from gym_matching.exact.stationary import require_stable_policies
-    from gym_matching.simulation.estimate import evaluate
+    from gym_matching.simulation.evaluation import evaluate
 
     from .loop import TrainingLoop
     from .run import CHECKPOINT_FILE, Checkpoint, holds_run

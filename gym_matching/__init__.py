@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from gym_matching.relaxations.relaxation import relax
     from gym_matching.reports.benchmark import benchmark
     from gym_matching.reports.diagnose import diagnose
-    from gym_matching.simulation.estimate import evaluate
+    from gym_matching.simulation.evaluation import evaluate
     from gym_matching.simulation.replay import replay
     from gym_matching.sweeps import sweep
 
@@ -70,7 +70,7 @@ _HOMES = {
     "benchmark": "reports.benchmark",
     "bound": "relaxations.bound",
     "diagnose": "reports.diagnose",
-    "evaluate": "simulation.estimate",
+    "evaluate": "simulation.evaluation",
     "exact_cost": "exact.stationary",
     "fit_market": "logs.fitting.fit",
     "load_model": "files.model_file",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.engine.market import drain, own_engine
-from gym_matching.envs.cores import Tape
+from gym_matching.envs.systems import Tape
 from gym_matching.model import Market
 from gym_matching.policy.compiled import StateRule, View
 from gym_matching.support import Array

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import gymnasium as gym
 import numpy as np
 
-from gym_matching.envs.cores import Matches
+from gym_matching.envs.systems import Matches
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.graph import edge_text
 from gym_matching.relaxations.workload import bottleneck

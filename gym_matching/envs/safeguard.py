@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.core import ObsType
 
 from gym_matching.arguments import whole_number
-from gym_matching.envs.cores import Info, VectorStep, vector_info
 from gym_matching.envs.single import MatchingEnv
+from gym_matching.envs.systems import Info, VectorStep, vector_info
 from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
 from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy

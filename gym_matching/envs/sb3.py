@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 import gym_matching
 from gym_matching.arguments import whole_number
-from gym_matching.envs.cores import Info
+from gym_matching.envs.systems import Info
 from gym_matching.envs.vector import MatchingVectorEnv, reset_inner
 from gym_matching.support import Array, missing_extra
 

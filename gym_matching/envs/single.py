@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 
 from gym_matching.envs.common import RENDER_MODES, MatchingSettings, checked_reset_options
-from gym_matching.envs.cores import Decision, Info, QueueSystem
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.single import ModelSystem
+from gym_matching.envs.systems import Decision, Info, QueueSystem
 from gym_matching.logs.reading.review import TimeLike
 from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike

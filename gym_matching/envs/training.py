@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 from gym_matching.arguments import one_of, whole_number
-from gym_matching.envs.cores import Info, VectorStep
 from gym_matching.envs.safeguard import VectorSafeguard
+from gym_matching.envs.systems import Info, VectorStep
 from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
 from gym_matching.errors import UnstablePolicyError

@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from gym_matching.arguments import one_of, whole_number
 from gym_matching.envs import EPISODE_STEPS
 from gym_matching.envs.common import FIXED_OPTIONS, MatchingSettings, Scoring, checked_reset_options, fixed_option_error
-from gym_matching.envs.cores import Decision, Info, VectorQueueSystem, VectorStep, vector_info
 from gym_matching.envs.markets.vector import MarketVectorSystem
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.vector import ModelVectorSystem
+from gym_matching.envs.systems import Decision, Info, VectorQueueSystem, VectorStep, vector_info
 from gym_matching.logs.reading.review import TimeLike
 from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike

@@ -14,9 +14,9 @@ from gymnasium.core import ActType, ObsType
 from gymnasium.vector.utils import batch_space
 
 from gym_matching.arguments import one_of
-from gym_matching.envs.cores import Info, vector_info
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
+from gym_matching.envs.systems import Info, vector_info
 from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
 from gym_matching.lookup import as_model, as_slotted_model
 from gym_matching.model import AnyModel, Market

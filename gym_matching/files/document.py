@@ -6,7 +6,7 @@ from typing import Any
 
 from gym_matching.errors import ModelError
 from gym_matching.files import market_document as markets
-from gym_matching.files.typed import clean, entries, name_of, number_of, pair_rows, table_of
+from gym_matching.files.parsing import clean, entries, name_of, number_of, pair_rows, table_of
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.checks import DEFAULT_MATCHES, ROUNDED_TOTAL, Share, check_size, finite_number
 

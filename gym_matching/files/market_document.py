@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gym_matching.errors import ModelError
-from gym_matching.files.typed import clean, entries, name_of, number_of, pair_rows, table_of
+from gym_matching.files.parsing import clean, entries, name_of, number_of, pair_rows, table_of
 from gym_matching.model.checks import check_size
 from gym_matching.model.market import ClassParameters, Market
 from gym_matching.model.market_classes import DEFAULTS, FIXED

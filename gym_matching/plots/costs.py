@@ -17,7 +17,7 @@ from gym_matching.plots.canvas import REFERENCE_LINE, Plot, add_legend, literal,
 from gym_matching.policy import make_policy
 from gym_matching.relaxations.relaxation import Relaxation, relax
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
-from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS, evaluate
+from gym_matching.simulation.evaluation import DEFAULT_STEPS, LEAST_STEPS, evaluate
 from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from gym_matching.support import Progress, share
 

@@ -28,7 +28,7 @@ from gym_matching.policy import Policy
 from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.relaxations.prices import match_worth
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
-from gym_matching.simulation.estimate import evaluate
+from gym_matching.simulation.evaluation import evaluate
 from gym_matching.support import Array, Progress, share, warn
 
 # The most queues whose tails are drawn, each in a panel.

@@ -14,7 +14,7 @@ from gym_matching.reports.entries import PoliciesLike, choose_entries, labelled_
 from gym_matching.reports.log_benchmark import benchmark_over_log
 from gym_matching.reports.log_table import LogBenchmark
 from gym_matching.reports.long_run_benchmark import benchmark_long_run
-from gym_matching.simulation.estimate import DEFAULT_STEPS, LEAST_STEPS
+from gym_matching.simulation.evaluation import DEFAULT_STEPS, LEAST_STEPS
 from gym_matching.simulation.replays import usual_draws
 from gym_matching.support import Progress
 from gym_matching.support.threads import job_count

@@ -15,7 +15,7 @@ from gym_matching.relaxations.bound import Bound
 from gym_matching.relaxations.relaxation import Relaxation
 from gym_matching.reports.entries import REFERENCE, find_label
 from gym_matching.reports.report import Report, TabularResult
-from gym_matching.simulation.estimate import Estimate
+from gym_matching.simulation.evaluation import Estimate
 from gym_matching.support.text import figure, half_width_figure, joined
 
 FORMAT_VERSION = 1

@@ -18,7 +18,7 @@ from gym_matching.reports.benchmark_table import Benchmark
 from gym_matching.reports.class_tables import class_labels
 from gym_matching.reports.entries import Entries, reference_label
 from gym_matching.reports.market_tables import MarketBenchmark
-from gym_matching.simulation.estimate import Estimate, evaluate
+from gym_matching.simulation.evaluation import Estimate, evaluate
 from gym_matching.support import Progress, warn
 from gym_matching.support.text import joined
 from gym_matching.support.threads import in_threads, serial_algebra

@@ -1,6 +1,6 @@
 """Estimating a policy's cost by simulation.
 
-Start with `evaluate` in `estimate.py`, which makes five calls:
+Start with `evaluate` in `evaluation.py`, which makes five calls:
 
 1. `interop/convert.py` converts whatever the user gave into a `Policy`.
 2. `methods.py` chooses how to run it, and what to fall back on if it has too many states or is not deterministic.

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from gym_matching.envs.cores import Tape
+from gym_matching.envs.systems import Tape
 from gym_matching.model import AnyModel
 from gym_matching.policy.compiled import Rule
 from gym_matching.simulation.markets.backend import MarketBackend

@@ -11,7 +11,7 @@ import numpy as np
 from gym_matching.arguments import whole_number
 from gym_matching.engine.market import MarketEngine, drain
 from gym_matching.engine.sources import Generators, Logged
-from gym_matching.envs.cores import Tape
+from gym_matching.envs.systems import Tape
 from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.convert import PolicyLike, setting_of

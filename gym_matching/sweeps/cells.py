@@ -18,7 +18,7 @@ from gym_matching.model import AnyModel, Model
 from gym_matching.policy import Policy, make_policy
 from gym_matching.relaxations.bound import standard_bound
 from gym_matching.relaxations.relaxation import relax
-from gym_matching.simulation.estimate import Estimate, evaluate
+from gym_matching.simulation.evaluation import Estimate, evaluate
 from gym_matching.support.text import joined
 
 Row = dict[str, Any]

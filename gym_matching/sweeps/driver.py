@@ -9,7 +9,7 @@ from pathlib import Path
 import gym_matching
 from gym_matching.files.writing import PathLike, write_csv
 from gym_matching.lookup import ModelLike
-from gym_matching.simulation.estimate import DEFAULT_STEPS
+from gym_matching.simulation.evaluation import DEFAULT_STEPS
 from gym_matching.support import Progress, warn
 from gym_matching.support.threads import job_count
 from gym_matching.sweeps import workers

@@ -15,7 +15,7 @@ from gym_matching.model import AnyModel
 from gym_matching.model.scenarios import known_name
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
 from gym_matching.reports.entries import policy_label, reference_policies
-from gym_matching.simulation.estimate import LEAST_STEPS
+from gym_matching.simulation.evaluation import LEAST_STEPS
 from gym_matching.sweeps.cells import TRAINING_STEPS, Cell, CellKind, Row
 
 PolicyName = str | os.PathLike[str]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_matching.engine.market import MarketEngine
 from gym_matching.engine.sources import Generators, source_of
-from gym_matching.envs.cores import Decision, Info, Matches, Tape
+from gym_matching.envs.systems import Decision, Info, Matches, Tape
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array

@@ -7,7 +7,7 @@ import numpy as np
 from gym_matching.engine.market import MarketEngine
 from gym_matching.engine.slots import INVALID, PRESENT, TERMINATED, TRUNCATED, initial_flags
 from gym_matching.engine.sources import Generators, fastest_uniforms, source_of
-from gym_matching.envs.cores import Decision, Info, Tape, VectorStep
+from gym_matching.envs.systems import Decision, Info, Tape, VectorStep
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array

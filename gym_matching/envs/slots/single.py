@@ -11,8 +11,8 @@ from operator import mul
 
 import numpy as np
 
-from gym_matching.envs.cores import Decision, Info, Matches, Tape, TracedStep
 from gym_matching.envs.slots.model_lists import ModelLists
+from gym_matching.envs.systems import Decision, Info, Matches, Tape, TracedStep
 from gym_matching.model import Model
 from gym_matching.model.states import MAX_COUNT
 from gym_matching.support import Array

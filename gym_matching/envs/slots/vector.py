@@ -24,7 +24,7 @@ from gym_matching.engine.slots import (
     TERMINATED,
     TRUNCATED,
 )
-from gym_matching.envs.cores import Decision, Info, Tape, TracedStep, VectorStep
+from gym_matching.envs.systems import Decision, Info, Tape, TracedStep, VectorStep
 from gym_matching.model import Model
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.relaxations.workload import bottleneck_vector

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from gym_matching.files.typed import clean
+from gym_matching.files.parsing import clean
 
 HEAD_ROWS = 100
 """How many rows are searched for the header, since a title may stand above it."""

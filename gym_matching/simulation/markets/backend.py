@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gym_matching.engine.market import EVENT, drain, joined_events, own_engine
-from gym_matching.envs.cores import Tape
+from gym_matching.envs.systems import Tape
 from gym_matching.model import Market
 from gym_matching.policy.compiled import KernelRule, Rule
 from gym_matching.simulation.markets.basis import MarketBasis

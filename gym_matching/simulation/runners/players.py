@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gym_matching.envs.cores import Tape
+from gym_matching.envs.systems import Tape
 from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.layers import Layer

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gym_matching.envs.cores import Tape
+from gym_matching.envs.systems import Tape
 from gym_matching.errors import PolicyError
 from gym_matching.model import Model
 from gym_matching.model.actions.search import split_into_edges
