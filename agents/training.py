@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from gym_matching.files.writing import PathLike, check_writable
-from gym_matching.lookup import ModelLike, as_steady, environment_attribute
+from gym_matching.lookup import ModelLike, as_model_without_log, environment_attribute
 from gym_matching.support import Progress
 from gym_matching.support.threads import job_count
 
@@ -119,7 +119,7 @@ def train(
     if out is None:
         raise ValueError("train needs out=, the directory for the agent and its checkpoints.")
     action_mode = action_mode or environment_attribute(model, "action_mode")
-    model = as_steady(model, "train")
+    model = as_model_without_log(model, "train")
     directory = Path(out)
     require_stable_policies(model)
     check_writable(directory / CHECKPOINT_FILE)

@@ -18,7 +18,7 @@ from gym_matching.relaxations.closed_sets import local_workloads
 from gym_matching.simulation.replications import empty_queues
 from gym_matching.simulation.runners.players import players_of
 from gym_matching.simulation.runners.uncached import UncachedRunner
-from gym_matching.support.threads import serial_algebra
+from gym_matching.support.threads import single_threaded_blas
 
 SEED = 2**41
 """Far from any seed that a user would choose, so no score is reported on these arrivals."""
@@ -34,13 +34,13 @@ _TRIAL_WORK = 5e7  # Slots × (classes + edges + demand sets) in one trial.
 _LONGEST_TRIAL = 250_000  # Slots.
 
 
-def trial_cost(policy: Policy, slots: int, seed: int = SEED, chains: int = 1, jobs: int = 1) -> float:
+def trial_cost(policy: Policy, slots: int, seed: int = SEED, replications: int = 1, jobs: int = 1) -> float:
     """The sum of c·Q over a simulation. On common arrivals its noise mostly cancels between similar policies."""
     model = policy.model
-    starts = empty_queues(policy.model, chains)
+    starts = empty_queues(policy.model, replications)
     runner = UncachedRunner(model, players_of(model, policy, starts, seed), starts, jobs)
-    for _ in range(-(-slots // (chains * runner.block))):
-        runner.advance(min(runner.block, -(-slots // chains)), measured=False)
+    for _ in range(-(-slots // (replications * runner.block))):
+        runner.advance(min(runner.block, -(-slots // replications)), measured=False)
     return float(runner.close_window(False).sums.sum(axis=0) @ model.costs)
 
 
@@ -89,7 +89,7 @@ def calibrated(model: Model, policy_of: Callable[[AfterstateValue], Policy]) -> 
     cautious_joint = joint.changed(weights=cautious_weights, epsilon=_CAUTIOUS_EPSILON)
     best = _BestSoFar(summed, policy_of)
 
-    with serial_algebra():
+    with single_threaded_blas():
         best.offer(summed.changed(weights=cautious_weights, epsilon=1.0))
         if joint.fixed.all() and best.offer(cautious_joint.changed(blend=LEAST_BLEND), least_gain=-_NOISE):
             return best.value

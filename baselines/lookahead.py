@@ -206,34 +206,34 @@ def _sparse_rows(matrix: csr_array) -> _SparseRows:
 
 
 class AfterstateGreedy(CompiledPolicy):
-    """Match for as long as the value function `guide` falls. Above `most_pairs`, it lowers Σ cᵢqᵢ² instead."""
+    """Match for as long as the value function `value_function` falls. Above `most_pairs`, it lowers Σ cᵢqᵢ² instead."""
 
-    def __init__(self, guide: AfterstateValue, most_pairs: int | None = None) -> None:
-        super().__init__(guide.model)
-        self.guide = guide
-        self.most_pairs = most_pairs or _usual_range(guide.model)
+    def __init__(self, value_function: AfterstateValue, most_pairs: int | None = None) -> None:
+        super().__init__(value_function.model)
+        self.value_function = value_function
+        self.most_pairs = most_pairs or _usual_range(value_function.model)
         demand, supply = self.model.ends.T
-        self._by_class = _sparse_rows(guide.matrix.copy())
-        self._by_edge = _sparse_rows(csr_array(-(guide.matrix[demand] + guide.matrix[supply])))
+        self._by_class = _sparse_rows(value_function.matrix.copy())
+        self._by_edge = _sparse_rows(csr_array(-(value_function.matrix[demand] + value_function.matrix[supply])))
 
     def rule(self) -> Rule:
         graph = self.model.graph
         costs = self.model.costs
         settings = _Settings(
-            epsilon=float(self.guide.epsilon),
-            blend=float(self.guide.blend),
+            epsilon=float(self.value_function.epsilon),
+            blend=float(self.value_function.blend),
             tie=float(_TIE * costs.min()),
             most_items=float(2 * self.most_pairs),
             distance_penalty=float(2 * costs.max()),
         )
         search = _Search(
-            terms=self.guide.terms,
+            terms=self.value_function.terms,
             by_class=self._by_class,
             by_edge=self._by_edge,
             ends=graph.ends,
             costs=costs,
             settings=settings,
-            workloads=np.zeros(self.guide.matrix.shape[1], np.int64),
+            workloads=np.zeros(self.value_function.matrix.shape[1], np.int64),
             counted=np.zeros(len(costs), np.int64),
             feasible=np.empty(len(graph.edges), np.int64),
             path=np.empty(_DEEPEST, np.int64),

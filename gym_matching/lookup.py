@@ -89,7 +89,7 @@ def refuse_log(log: ArrivalLog | None, what: str) -> None:
         )
 
 
-def as_steady(model: ModelLike, what: str) -> AnyModel:
+def as_model_without_log(model: ModelLike, what: str) -> AnyModel:
     """Like `as_model`, but refuses an environment that replays a log. `what` names the caller in the error."""
     refuse_log(environment_attribute(model, "log"), what)
     return as_model(model)

@@ -49,7 +49,7 @@ class Agent(ActionPolicy, TrainedAgent):
         self._set_origin(setup, parameters, record)
         self.layers = unpack_layers(parameters)
         baseline = self.model.safeguard_baseline
-        self.guard(SafeguardRule(baseline, recipe.trained_range), make_policy(baseline, self.model))
+        self.use_safeguard(SafeguardRule(baseline, recipe.trained_range), make_policy(baseline, self.model))
         self.note = f"{setup.reward_text()}; its safeguard, {baseline}, decides above {recipe.trained_range} pairs"
         shortens_horizon = recipe.shaping and traits_of(self.model).has_workloads
         self.training = Training(recipe.gamma, shortens_horizon, self.actions.mode == "edge")

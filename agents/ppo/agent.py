@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gym_matching.relaxations.prices import bid_places
+from gym_matching.relaxations.prices import bid_positions
 from gym_matching.shaping.prices import TEMPERATURE, PricedFeatures
 from gym_matching.support import Array
 
@@ -44,6 +44,6 @@ class PPOAgent(Agent):
         """Each edge gains its reward, in this unit, and the corrected bids of its items. Waiting gains 0."""
         bids = features[:, -self.outputs :] + TEMPERATURE * self._network(features)
         padded_bids = np.pad(bids, ((0, 0), (0, 1)))  # An edge with fewer items than others points at the zero.
-        item_bids = padded_bids[:, bid_places(self._market)]
+        item_bids = padded_bids[:, bid_positions(self._market)]
         gains = self._market.rewards / unit + item_bids.sum(axis=2)
         return np.column_stack([np.zeros(len(gains)), gains])

@@ -15,7 +15,7 @@ from stable_baselines3.common.torch_layers import MlpExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
 from gym_matching.model import Market
-from gym_matching.relaxations.prices import bid_places, depth_of, match_worth
+from gym_matching.relaxations.prices import bid_positions, bids_per_class, match_worth
 from gym_matching.shaping.prices import TEMPERATURE
 
 
@@ -31,14 +31,14 @@ class _GainLogits(torch.nn.Module):
 
     def __init__(self, market: Market, width: int) -> None:
         super().__init__()
-        bid_count = depth_of(market) * len(market.classes)
+        bid_count = bids_per_class(market) * len(market.classes)
         self.corrections = torch.nn.Linear(width, bid_count)
         torch.nn.init.zeros_(self.corrections.weight)
         torch.nn.init.zeros_(self.corrections.bias)
         # Which bids each action collects. Action 0 waits, and the extra row takes the padding of the smaller edges.
         collected = np.zeros((bid_count + 1, len(market.edges) + 1))
         edge_actions = np.arange(len(market.edges))[:, None] + 1
-        collected[bid_places(market), edge_actions] = 1
+        collected[bid_positions(market), edge_actions] = 1
         self._collected = torch.tensor(collected[:-1], dtype=torch.float32)
         self._rewards = torch.tensor(np.r_[0, market.rewards] / match_worth(market), dtype=torch.float32)
 

@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from gym_matching.model import Market
-from gym_matching.relaxations.prices import Links, links_of, price
+from gym_matching.relaxations.prices import EdgesByClass, edges_by_class, price
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
@@ -58,7 +58,7 @@ def _add_match(flows: _Flows, n: int, link: np.void, rate: float) -> None:
 
 @jit
 def _add_arrivals(
-    queues: Array, rates: Array, lost_at_once: Array, arriving: Links, bidding: Bidding, flows: _Flows
+    queues: Array, rates: Array, lost_at_once: Array, arriving: EdgesByClass, bidding: Bidding, flows: _Flows
 ) -> None:
     """Count what the policy does on each arrival. `lost_at_once` is the loss of a class that cannot wait, or NaN."""
     for n in range(len(queues)):
@@ -138,7 +138,7 @@ class Equations:
         self._flows = _Flows(bins, cells, np.zeros_like(down[0]), down, costs)
         rates = market.rates[None] if market.cycle is None else market.cycle.mean_rates(self._bins)
         lost_at_once = np.where(market.patience == 0, market.losses, np.nan)
-        _add_arrivals(samples.queues, rates, lost_at_once, links_of(market, arriving=True), bidding, self._flows)
+        _add_arrivals(samples.queues, rates, lost_at_once, edges_by_class(market, arriving=True), bidding, self._flows)
         self._visits = np.maximum(np.bincount(bins, minlength=self._bins), 1)
 
     def _by_cell(self, amounts: Array) -> Array:

@@ -12,9 +12,9 @@ import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.relaxations.fluid import fluid_optimum
-from gym_matching.relaxations.prices import Prices, links_of, match_worth
+from gym_matching.relaxations.prices import Prices, edges_by_class, match_worth
 from gym_matching.support import Array
-from gym_matching.support.threads import serial_algebra
+from gym_matching.support.threads import single_threaded_blas
 
 from .equations import Equations
 from .imitation import cheapest, imitating_heights
@@ -113,7 +113,7 @@ def _bins(market: Market) -> int:
 
 def _iterates(market: Market, latest: Candidate) -> Iterator[Candidate]:
     """The result of each round of policy iteration."""
-    graph = links_of(market, arriving=False)
+    graph = edges_by_class(market, arriving=False)
     sampler = Sampler(market, _SEED)
     classes = len(market.classes)
     wanted = _SAMPLES_PER_CLASS * classes * len(latest.curve)
@@ -147,7 +147,7 @@ def fitted_prices(market: Market) -> Prices:
     bins = _bins(market)
     lp = _like_lp(market, bins)
     greedy = _like_greedy(market, bins)
-    with serial_algebra():
+    with single_threaded_blas():
         start = lp._replace(curve=_within_bounds(market, lp.curve))
         later_rounds = islice(_iterates(market, start), _ROUNDS // 2, None)
         mean = _mean(later_rounds)  # Averaging takes out much of their noise.
@@ -157,7 +157,7 @@ def fitted_prices(market: Market) -> Prices:
         tables.append(polished(market, fitted, match_worth(market), _SEED + 1))
     costs = trial_costs(market, tables, _arrivals_within(market, _TRIAL_WORK), [_SEED, 2])
     best = tables[int(np.argmin(costs))]
-    with serial_algebra():
+    with single_threaded_blas():
         if (imitation := imitating_heights(market)) is None:
             return best
         knots, heights = imitation

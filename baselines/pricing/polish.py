@@ -11,7 +11,7 @@ from cmaes import CMA
 
 from gym_matching.model import Market
 from gym_matching.relaxations.fluid import fluid_optimum
-from gym_matching.relaxations.prices import Prices, links_of
+from gym_matching.relaxations.prices import Prices, edges_by_class
 from gym_matching.simulation.trials import common_trials
 from gym_matching.support import Array
 
@@ -31,7 +31,7 @@ def trial_costs(market: Market, candidates: Sequence[Prices], steps: int, seed: 
 
     An item that never abandons is charged its shadow price at the end, or hoarding such items would look cheap.
     """
-    graph = links_of(market, arriving=False)
+    graph = edges_by_class(market, arriving=False)
     play = common_trials(market, np.zeros(len(market.classes), np.int64), steps, seed)
     final_charges = np.where(np.isinf(market.patience), -fluid_optimum(market).shadow.clip(max=0), 0)
     trials = [play(rule_of(market, prices, graph)) for prices in candidates]

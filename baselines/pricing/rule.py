@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
-from gym_matching.relaxations.prices import Links, Prices, depth_of, links_of, price
+from gym_matching.relaxations.prices import EdgesByClass, Prices, bids_per_class, edges_by_class, price
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
@@ -15,7 +15,7 @@ class Bidding(NamedTuple):
     """The kernel's parameters. A *bid* is the price of one of the last items of a queue."""
 
     prices: Prices
-    graph: Links  # From each edge's first item.
+    graph: EdgesByClass  # From each edge's first item.
     depth: int  # The most items that one edge takes of a class.
     clock: Array  # The phase, or empty where there is no period.
     bids: Array  # Working memory, with −∞ where no item waits. The last is 0, for padding.
@@ -30,7 +30,7 @@ def write_bids(x: Array, time_bin: int, bidding: Bidding) -> None:
 
 
 @helper
-def best_link(i: int, graph: Links, bids: Array) -> tuple[int, float]:
+def best_link(i: int, graph: EdgesByClass, bids: Array) -> tuple[int, float]:
     """The place of this class's link whose reward and partners' bids are highest, and their sum."""
     best = -1
     most = -np.inf
@@ -80,13 +80,13 @@ def match(x: Array, chosen: Array, bidding: Bidding) -> int:
     return 1
 
 
-def bidding_of(market: Market, prices: Prices, graph: Links) -> Bidding:
+def bidding_of(market: Market, prices: Prices, graph: EdgesByClass) -> Bidding:
     clock = np.zeros(int(market.period is not None))
-    depth = depth_of(market)
+    depth = bids_per_class(market)
     return Bidding(prices, graph, depth, clock, np.zeros(len(market.classes) * depth + 1))
 
 
-def rule_of(market: Market, prices: Prices, graph: Links) -> StateRule:
+def rule_of(market: Market, prices: Prices, graph: EdgesByClass) -> StateRule:
     bidding = bidding_of(market, prices, graph)
     return StateRule(market.graph, match, bidding, view=View(clock=bidding.clock))
 
@@ -100,7 +100,7 @@ class PricePolicy(CompiledPolicy):
         super().__init__(market)
         self.prices = prices
         self.reads_clock = market.period is not None
-        self._graph = links_of(market, arriving=False)
+        self._graph = edges_by_class(market, arriving=False)
 
     def rule(self) -> Rule:
         return rule_of(self.model, self.prices, self._graph)

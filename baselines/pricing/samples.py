@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.engine.market import drain, own_engine
-from gym_matching.envs.systems import Tape
+from gym_matching.engine.market import poisson_engine, take_events
+from gym_matching.envs.systems import Trace
 from gym_matching.model import Market
 from gym_matching.policy.compiled import StateRule, View
 from gym_matching.support import Array
@@ -40,8 +40,8 @@ def _trace(events: Array, ends: Array, needs: Array, queue: Array, times: Array,
             for i in range(len(queue)):
                 queues[sample, i] = queue[i]
             sample += 1
-        lengths[row] = queue[event["kind"]]
-        queue[event["kind"]] += event["change"]
+        lengths[row] = queue[event["item_class"]]
+        queue[event["item_class"]] += event["change"]
         if event["edge"] >= 0:
             for end in range(ends.shape[1]):
                 if needs[event["edge"], end] > 0:
@@ -55,9 +55,9 @@ class Sampler:
         self._market = market
         self._rng = np.random.default_rng([seed, 0])
         self._queue = np.zeros(len(market.classes), np.int64)
-        self._engine = own_engine(market, [np.random.default_rng([seed, 1])], self._queue[None])
-        self._tape: Tape = []
-        self._engine.tape = self._tape
+        self._engine = poisson_engine(market, [np.random.default_rng([seed, 1])], self._queue[None])
+        self._tape: Trace = []
+        self._engine.trace = self._tape
 
     def run(self, bidding: Bidding, arrivals: int, between: float) -> Samples:
         """Simulate this many more arrivals, with one sample for each `between` of them on average."""
@@ -69,7 +69,7 @@ class Sampler:
         lost = []
         for done in range(0, arrivals, _BLOCK):
             self._engine.run(rule, min(_BLOCK, arrivals - done))
-            events = drain(self._tape)
+            events = take_events(self._tape)
             start = events["time"][0]
             end = events["time"][-1]
             ticks = np.arange(np.ceil(start / spacing), np.ceil(end / spacing)) * spacing
@@ -79,5 +79,5 @@ class Sampler:
             _trace(events, market.ends, market.graph.needs, self._queue, ticks, sampled, lengths)
             times.append(ticks)
             queues.append(sampled)
-            lost.append(np.column_stack([events["kind"], lengths])[events["change"] < 0])
+            lost.append(np.column_stack([events["item_class"], lengths])[events["change"] < 0])
         return Samples(np.concatenate(queues), np.concatenate(times), spacing, np.concatenate(lost))

@@ -41,9 +41,9 @@ def _headers_by_role(flags: list[str] | None) -> dict[str, str] | None:
 
 
 def _parameters(side: str, patience: str | None, cost: float | None, loss: float | None) -> dict[str, float | None]:
-    from gym_matching.files.market_document import typed_figure
+    from gym_matching.files.market_document import parse_class_parameter
 
-    return {"patience": typed_figure("patience", patience, f"the {side}"), "cost": cost, "loss": loss}
+    return {"patience": parse_class_parameter("patience", patience, f"the {side}"), "cost": cost, "loss": loss}
 
 
 def fit(

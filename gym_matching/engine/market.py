@@ -14,9 +14,9 @@ from gym_matching.engine import waiting as waiting
 from gym_matching.engine.sources import (
     END_OF_LOG,
     ArrivalSource,
+    arrival_source,
     draw_uniforms,
     fastest_uniforms,
-    source_of,
     typical_phases,
 )
 from gym_matching.engine.waiting import NO_FREE_LINK, WaitingItems, join, leave, next_to_abandon, oldest, ticket_of
@@ -28,7 +28,7 @@ from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit, specialised
 
 NO_MATCH = -1
-EVENT = np.dtype([("time", "f8"), ("copy", "i4"), ("kind", "i4"), ("change", "i4"), ("edge", "i4")])
+EVENT = np.dtype([("time", "f8"), ("copy", "i4"), ("item_class", "i4"), ("change", "i4"), ("edge", "i4")])
 """One entry of a trace: an arrival (a `change` of +1) with the match that followed it, or an abandonment (−1)."""
 OUTCOME = np.dtype([("reward", "f8"), ("elapsed", "f8"), ("queue_cost", "f8"), ("invalid", "?")], align=True)
 """The outcome of a step: the match's reward less the costs until the next arrival, the time until then, c·Q of the
@@ -53,7 +53,7 @@ def _record(events: Array, recorded: int, time: float, copy: int, item_class: in
     event = events[np.uint64(recorded)]
     event["time"] = time
     event["copy"] = copy
-    event["kind"] = item_class
+    event["item_class"] = item_class
     event["change"] = change
     event["edge"] = edge
     return recorded + 1
@@ -99,8 +99,8 @@ def _advance(
         cost += prices["loss"] - prices["cost"] * (then - deadline)
         recorded = _record(events, recorded, deadline, copy, item_class, -1, NO_MATCH)
     header["now"] = then
-    if arrival["kind"] != END_OF_LOG:
-        join(items, copy, arrival["kind"], arrival["deadline"])
+    if arrival["item_class"] != END_OF_LOG:
+        join(items, copy, arrival["item_class"], arrival["deadline"])
     return cost, recorded
 
 
@@ -253,7 +253,7 @@ def _run(
         queue_cost = 0.0 if len(events) else _queue_cost(items, data, 0)
         cost, recorded = _advance(items, data, 0, queue_cost, arrival, events, recorded)
         total -= cost
-        new = arrival["kind"]
+        new = arrival["item_class"]
         if new == END_OF_LOG:
             continue
         if not len(events):
@@ -307,9 +307,9 @@ class MarketEngine:
     def __init__(self, market: Market, source: ArrivalSource, copies: int = 1) -> None:
         self.market = market
         self.source = source
-        self.tape: list[Array] | None = None
+        self.trace: list[Array] | None = None
         self._period = market.period or 0.0
-        self.everyone = np.arange(copies)
+        self.all_copies = np.arange(copies)
         self._items = waiting.no_items(copies, len(market.classes))
         classes = np.empty(len(market.classes), [("cost", "f8"), ("loss", "f8")])
         classes["cost"] = market.costs
@@ -348,9 +348,9 @@ class MarketEngine:
         ended = self.source.ended.any()
         starts = self.source.restart(copies, None if phases is None else phases * self._period)
         if ended:
-            self.tape = None
-        elif self.tape:
-            self.tape.clear()
+            self.trace = None
+        elif self.trace:
+            self.trace.clear()
         waiting.clear(self._items, copies)
         self._items.copies["now"][copies] = starts
         if queues is None:
@@ -376,8 +376,8 @@ class MarketEngine:
 
         Action e + 1 matches edge e. Action 0 waits, and so does one that is infeasible.
         """
-        arrivals = self.source.take(self.everyone, 1)
-        events = _NO_EVENTS if self.tape is None else self._event_buffer(len(actions))
+        arrivals = self.source.take(self.all_copies, 1)
+        events = _NO_EVENTS if self.trace is None else self._event_buffer(len(actions))
         recorded, full = _step(
             *self._items, *self._data, actions, arrivals, events, self.outcomes, self.observations, self.masks
         )
@@ -395,7 +395,7 @@ class MarketEngine:
 
     def run(self, rule: KernelRule, steps: int) -> RunTotals:
         """In the first copy, go on to each of the next arrivals, and let `rule` decide after it."""
-        (arrivals,) = self.source.take(self.everyone[:1], steps)
+        (arrivals,) = self.source.take(self.all_copies[:1], steps)
         chosen = np.empty(1, np.int64)
         loop = _run_loop_for(rule.kernel)
         totals = RunTotals(0.0, 0)
@@ -422,36 +422,36 @@ class MarketEngine:
 
     def _event_buffer(self, new_events: int) -> Array:
         """Room for this many events, and for the abandonment of every item that waits now."""
-        return _NO_EVENTS if self.tape is None else np.empty(new_events + int(self.counts.sum()), EVENT)
+        return _NO_EVENTS if self.trace is None else np.empty(new_events + int(self.counts.sum()), EVENT)
 
     def _finish(self, events: Array, recorded: int, full: bool) -> None:
         """After a kernel: make room if a copy is full, and add the new events to the trace."""
         if full:
             self._items = waiting.doubled(self._items)
-        if self.tape is not None:
+        if self.trace is not None:
             events.resize(recorded, refcheck=False)  # Gives back the room that was not needed, without a copy.
-            self.tape.append(events)
+            self.trace.append(events)
 
 
-def own_engine(market: Market, generators: list[np.random.Generator], queues: Array) -> MarketEngine:
+def poisson_engine(market: Market, generators: list[np.random.Generator], queues: Array) -> MarketEngine:
     """An engine on Poisson arrivals. Each generator drives one copy, from a row of `queues` and a typical phase."""
     phases = typical_phases(market, generators)
-    source = source_of(market, None, fastest_uniforms(generators), len(queues))
+    source = arrival_source(market, None, fastest_uniforms(generators), len(queues))
     engine = MarketEngine(market, source, len(queues))
-    engine.restart(engine.everyone, queues, phases)
+    engine.restart(engine.all_copies, queues, phases)
     return engine
 
 
-def joined_events(tape: list[Array]) -> Array:
+def joined_events(trace: list[Array]) -> Array:
     """The events of a trace, as one array."""
-    if len(tape) == 1:
-        return tape[0]
+    if len(trace) == 1:
+        return trace[0]
     # Joining the bytes is many times quicker than NumPy's concatenation of small structured arrays.
-    return np.frombuffer(bytearray().join(entry.tobytes() for entry in tape), EVENT)
+    return np.frombuffer(bytearray().join(entry.tobytes() for entry in trace), EVENT)
 
 
-def drain(tape: list[Array]) -> Array:
+def take_events(trace: list[Array]) -> Array:
     """Empty a trace, and return its events as one array."""
-    events = joined_events(tape)
-    tape.clear()
+    events = joined_events(trace)
+    trace.clear()
     return events

@@ -12,13 +12,13 @@ import numpy as np
 
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.cycle import Cycle
-from gym_matching.model.drawing import Streams
+from gym_matching.model.drawing import UniformStreams
 from gym_matching.model.log import ArrivalLog
 from gym_matching.model.patience import LEAST_WAIT
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-ARRIVAL = np.dtype([("time", "f8"), ("deadline", "f8"), ("kind", "i8")])
+ARRIVAL = np.dtype([("time", "f8"), ("deadline", "f8"), ("item_class", "i8")])
 """When an item arrives, when it will abandon, and its class."""
 END_OF_LOG = -1
 """Stands for the class in each `ARRIVAL` after a log's last row. No item arrives, and no time passes."""
@@ -36,7 +36,7 @@ class Uniforms(Protocol):
         """Write the next numbers of each of these copies into its own row."""
 
 
-class Generators:
+class GeneratorUniforms:
     """Uniform numbers drawn from the generators when they are needed, so other code may draw from them in between."""
 
     def __init__(self, generators: Sequence[np.random.Generator]) -> None:
@@ -53,8 +53,8 @@ class Generators:
 def fastest_uniforms(generators: Sequence[np.random.Generator]) -> Uniforms:
     """The fastest `Uniforms` for generators that no other code draws from."""
     if all(type(generator.bit_generator) is np.random.PCG64 for generator in generators):
-        return Streams(generators)
-    return Generators(generators)
+        return UniformStreams(generators)
+    return GeneratorUniforms(generators)
 
 
 def draw_uniforms(uniforms: Uniforms, copy: int, count: int) -> Array:
@@ -101,7 +101,7 @@ def _write_arrival(
     if entry["power"] != 1:
         wait = wait ** entry["power"]
     arrival["time"] = now
-    arrival["kind"] = entry["item_class"]
+    arrival["item_class"] = entry["item_class"]
     arrival["deadline"] = now + wait * entry["scale"]
 
 
@@ -236,12 +236,12 @@ def _write_log_arrivals(times: Array, rows: Array, copies: Array, taken: Array, 
             row = min(taken[copy], len(times) - 1)
             arrival = arrivals[place, k]
             arrival["time"] = times[row]
-            arrival["kind"] = rows[copy, row]["item_class"]
+            arrival["item_class"] = rows[copy, row]["item_class"]
             arrival["deadline"] = rows[copy, row]["deadline"]
             taken[copy] += 1
 
 
-class Logged:
+class LogArrivals:
     """The rows of a log, and then `END_OF_LOG`. Each restart draws the order of ties, and any missing patience."""
 
     def __init__(self, market: Market, log: ArrivalLog, uniforms: Uniforms, copies: int) -> None:
@@ -275,10 +275,10 @@ class Logged:
         return arrivals
 
 
-def source_of(market: Market, log: ArrivalLog | None, uniforms: Uniforms, copies: int) -> ArrivalSource:
+def arrival_source(market: Market, log: ArrivalLog | None, uniforms: Uniforms, copies: int) -> ArrivalSource:
     """The arrivals of the log if there is one, and otherwise Poisson arrivals at the market's rates."""
     if log is not None:
-        return Logged(market, log, uniforms, copies)
+        return LogArrivals(market, log, uniforms, copies)
     if market.cycle is not None:
         return CyclicArrivals(market, market.cycle, uniforms, copies)
     return SteadyArrivals(market, uniforms, copies)

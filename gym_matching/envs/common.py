@@ -34,7 +34,7 @@ _MASKED_BATCH = 128  # After this many masked actions, an environment works out 
 _MASKED_SHARE = 0.25  # A larger share suggests that the agent does not get the mask.
 
 
-class Scoring(NamedTuple):
+class EvaluationSettings(NamedTuple):
     """How an environment runs while an agent is evaluated in it."""
 
     model: AnyModel  # It must have the environment's own graph.
@@ -189,7 +189,7 @@ class MatchingSettings:
         """Make the queueing system, as it is before the first reset."""
         raise NotImplementedError
 
-    def prepare_for(self, scoring: Scoring) -> None:
+    def prepare_for(self, scoring: EvaluationSettings) -> None:
         """For evaluators only: start afresh with these settings, and with no rendering."""
         vars(self).update(model=scoring.model, log=scoring.log)
         self.invalid_action = scoring.invalid_action or self.invalid_action

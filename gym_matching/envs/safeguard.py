@@ -4,7 +4,7 @@ from typing import Any, SupportsFloat, SupportsIndex
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.core import ObsType
+from gymnasium.system import ObsType
 
 from gym_matching.arguments import whole_number
 from gym_matching.envs.single import MatchingEnv
@@ -95,7 +95,7 @@ class Safeguard(gym.Wrapper[ObsType, SupportsIndex, ObsType, SupportsIndex], gym
         return observation, info | {"safeguard": False, "action": 0}
 
     def step(self, action: SupportsIndex) -> tuple[ObsType, SupportsFloat, bool, bool, Info]:
-        if not self._bare.core.state:
+        if not self._bare.system.state:
             return self.env.step(action)  # This raises the error that asks for a reset.
         taken_over, baseline_actions = self._baseline_actions.take_over(self._bare.observation[None])
         if taken_over[0]:

@@ -115,7 +115,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-    core: QueueSystem
+    system: QueueSystem
 
     def __init__(
         self,
@@ -134,7 +134,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
         self._build()
 
     def _build(self) -> None:
-        self.core = _system_for(self.model, self.action_mode, self.log)
+        self.system = _system_for(self.model, self.action_mode, self.log)
         self._action_count = len(self._actions)
         self._several_edges = self._actions.edges.shape[1] > 1
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
@@ -153,18 +153,18 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
         Raises:
             ValueError: If an option is unknown or invalid.
         """
-        core = self.core
+        system = self.system
         given = checked_reset_options(options, "state", "phase")
         state = None
         if given.get("state") is not None:
             (state,) = as_states(self.model, given["state"], 1).tolist()
         phases = self._start_phases(given.get("phase"), 1)
-        if self._reset_restarts_queues(core.log_ended):
+        if self._reset_restarts_queues(system.log_ended):
             super().reset(seed=seed)
-            core.restart(self.np_random, state, phases)
+            system.restart(self.np_random, state, phases)
         if self.render_mode == "human":
             self.render()
-        return core.report()
+        return system.report()
 
     def step(self, action: SupportsIndex) -> tuple[Array, float, bool, bool, Info]:
         """Make the action's matches, and go on to the next arrival.
@@ -180,22 +180,22 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
             PolicyError: If the action comes from a policy that was built for another graph.
             gymnasium.error.ResetNeeded: Before the first reset, or after a log has ended.
         """
-        core = self.core
+        system = self.system
         if type(action) is Action and action.graph is not self._actions.graph:
             check_graph(action, self._actions.graph)
         try:
             number = index(action)
         except TypeError:
             raise self._out_of_range_error(action) from None
-        if not core.state or core.log_ended:
+        if not system.state or system.log_ended:
             raise gym.error.ResetNeeded("Call reset() before step(), and again once a log has ended.")
         if not 0 <= number < self._action_count:
             raise self._out_of_range_error(action)
         self._actions_taken += 1
-        invalid = not core.is_feasible(number)
+        invalid = not system.is_feasible(number)
         if invalid:
             number = self._in_place_of(number)
-        result = core.step(number, self._np_random, invalid)  # type: ignore[arg-type]  # Set by the reset.
+        result = system.step(number, self._np_random, invalid)  # type: ignore[arg-type]  # Set by the reset.
         if self.render_mode == "human":
             self.render()
         return result
@@ -207,7 +207,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
             One boolean for each action.
         """
         self._require_reset("action_masks()")
-        return self.core.mask.astype(bool)
+        return self.system.mask.astype(bool)
 
     def render(self) -> Any:  # Gymnasium's own return type is an unbound type variable.
         """Show the graph, the queues, the last matches, and the workload against its threshold.
@@ -216,7 +216,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
             Text in the mode "ansi", an image array in the mode "rgb_array", and otherwise None.
         """
         self._require_reset("render()")
-        return self._viewer.render(self.render_mode, self.core.state, self.core.matched)
+        return self._viewer.render(self.render_mode, self.system.state, self.system.matched)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -225,27 +225,27 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
     @property
     def state(self) -> Array:
         """The counts X, as integers."""
-        return np.array(self.core.state)
+        return np.array(self.system.state)
 
     @property
     def last_decision(self) -> Decision:
-        return self.core.last_decision
+        return self.system.last_decision
 
     @property
     def observation(self) -> Array:
         """The current observation."""
-        observation, _ = self.core.report()
+        observation, _ = self.system.report()
         return observation
 
     def _require_reset(self, what: str) -> None:
-        if not self.core.state:
+        if not self.system.state:
             raise gym.error.ResetNeeded(f"Call reset() before {what}.")
 
     def _in_place_of(self, masked: int) -> int:
         """The action to try in place of a masked one. An action of one edge has nothing to clip, and becomes 0."""
         rule = self._invalid_action
         if rule == "raise":
-            raise self._masked_action_error(masked, self.core.state)
+            raise self._masked_action_error(masked, self.system.state)
         if self._warn_if_masked:
             self._count_masked(1)
         return masked if rule == "clip" and self._several_edges else 0

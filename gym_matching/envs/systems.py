@@ -15,7 +15,7 @@ Info = dict[str, Any]
 """Gymnasium's `info`."""
 Matches = list[tuple[int, ...]]
 """The classes of each match."""
-Tape = list[Any]
+Trace = list[Any]
 """A trace of what happened underneath any wrappers. For a `Model` each entry is a `TracedStep`, and for a `Market` it
 is an array of the engine's `EVENT`."""
 
@@ -48,10 +48,10 @@ class QueueSystem(Protocol):
     def mask(self) -> Array: ...
 
     @property
-    def tape(self) -> Tape | None: ...
+    def trace(self) -> Trace | None: ...
 
-    @tape.setter
-    def tape(self, tape: Tape | None) -> None: ...
+    @trace.setter
+    def trace(self, trace: Trace | None) -> None: ...
 
     @property
     def last_decision(self) -> Decision: ...
@@ -79,10 +79,10 @@ class VectorQueueSystem(Protocol):
     any_ended: bool  # Whether the episode of any copy has ended.
 
     @property
-    def tape(self) -> Tape | None: ...
+    def trace(self) -> Trace | None: ...
 
-    @tape.setter
-    def tape(self, tape: Tape | None) -> None: ...
+    @trace.setter
+    def trace(self, trace: Trace | None) -> None: ...
 
     @property
     def state(self) -> Array: ...

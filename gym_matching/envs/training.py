@@ -12,7 +12,7 @@ from gym_matching.envs.systems import Info, VectorStep
 from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
 from gym_matching.errors import UnstablePolicyError
-from gym_matching.lookup import ModelLike, as_model, as_steady, environment_attribute
+from gym_matching.lookup import ModelLike, as_model, as_model_without_log, environment_attribute
 from gym_matching.model import AnyModel, Market
 from gym_matching.model.actions.numbering import most_actions
 from gym_matching.relaxations.afterstate_value import AfterstateValue
@@ -257,7 +257,7 @@ def training_env(
         ((8, 14), (8, 35))
     """
     action_mode = action_mode or environment_attribute(model, "action_mode")
-    model = as_steady(model, "training_env")
+    model = as_model_without_log(model, "training_env")
     if model.why_no_policy_is_stable:
         raise UnstablePolicyError(f"{model.name} has no finite cost: {model.why_no_policy_is_stable}.")
     if not isinstance(shaping, bool):

@@ -14,7 +14,13 @@ from numpy.typing import ArrayLike
 
 from gym_matching.arguments import one_of, whole_number
 from gym_matching.envs import EPISODE_STEPS
-from gym_matching.envs.common import FIXED_OPTIONS, MatchingSettings, Scoring, checked_reset_options, fixed_option_error
+from gym_matching.envs.common import (
+    FIXED_OPTIONS,
+    EvaluationSettings,
+    MatchingSettings,
+    checked_reset_options,
+    fixed_option_error,
+)
 from gym_matching.envs.markets.vector import MarketVectorSystem
 from gym_matching.envs.rendering import Viewer
 from gym_matching.envs.slots.vector import ModelVectorSystem
@@ -124,7 +130,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
-    core: VectorQueueSystem
+    system: VectorQueueSystem
 
     def __init__(
         self,
@@ -155,12 +161,12 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         self._build()
 
     def _build(self) -> None:
-        self.core = _system_for(self.model, self.action_mode, self.log, self.num_envs)
+        self.system = _system_for(self.model, self.action_mode, self.log, self.num_envs)
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
         self._started = False
         self._seeded = False
 
-    def prepare_for(self, scoring: Scoring) -> None:
+    def prepare_for(self, scoring: EvaluationSettings) -> None:
         super().prepare_for(scoring)
         if not scoring.time_limits:
             self.max_episode_steps = None
@@ -193,12 +199,12 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, all true at the first reset.")
         start = None if given.get("state") is None else as_states(self.model, given["state"], self.num_envs)
         phases = self._start_phases(given.get("phase"), self.num_envs)
-        if self._reset_restarts_queues(self.core.log_ended):
+        if self._reset_restarts_queues(self.system.log_ended):
             self._seed(seed, chosen)
-            self.core.restart(chosen, start, phases)
+            self.system.restart(chosen, start, phases)
         self._started = True
-        self.core.begin_episodes(chosen)
-        observations, info = self.core.report()
+        self.system.begin_episodes(chosen)
+        observations, info = self.system.report()
         return observations, vector_info(chosen, **info)
 
     def step(self, actions: ArrayLike) -> VectorStep:
@@ -216,12 +222,12 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             gymnasium.error.ResetNeeded: Before the first reset, or after an episode's end if autoreset is disabled.
         """
         numbers = self._checked(actions)
-        core = self.core
-        result, masked = core.step(numbers, self._invalid_action == "clip", self._limit)
+        system = self.system
+        result, masked = system.step(numbers, self._invalid_action == "clip", self._limit)
         self._actions_taken += self.num_envs
         if masked:
             self._count_masked(masked)
-        if core.any_ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+        if system.any_ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             last, rewards, terminated, truncated, last_info = result
             observations, info = self._restart_at_once(truncated, last, last_info)
             return observations, rewards, terminated, truncated, info
@@ -234,7 +240,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             Booleans, as (copies, actions).
         """
         self._require_reset()
-        _, masks = self.core.observe()
+        _, masks = self.system.observe()
         return masks.astype(bool)
 
     def render(self) -> tuple[Any, ...]:
@@ -245,7 +251,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         """
         self._require_reset()
         decision = self.last_decision
-        has_stepped = self.core.episode_steps[:, None] > 0
+        has_stepped = self.system.episode_steps[:, None] > 0
         matchings = np.where(has_stepped, decision.before - decision.queue, 0)
         edges, _ = split_into_edges(self.model.graph, matchings, matchings)
         frames = []
@@ -287,7 +293,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         if name == "state":
             return tuple(self.state)
         if name == "np_random" and self._seeded:
-            return tuple(self.core.generators)
+            return tuple(self.system.generators)
         shared = f"single_{name}" if name in ("observation_space", "action_space") else name
         return (getattr(self, shared),) * self.num_envs
 
@@ -334,27 +340,27 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         generators = list(value) if isinstance(value, Iterable) else []
         if len(generators) != self.num_envs or not all(isinstance(each, np.random.Generator) for each in generators):
             raise ValueError(f"np_random must be a numpy Generator, or a list of {self.num_envs} of them.")
-        self.core.reseed(dict(enumerate(generators)))
+        self.system.reseed(dict(enumerate(generators)))
         self._seeded = True
 
     @property
     def state(self) -> Array:
         """The counts X of each copy, as integers."""
-        return self.core.state
+        return self.system.state
 
     @property
     def last_decision(self) -> Decision:
-        return self.core.last_decision
+        return self.system.last_decision
 
     @property
     def acted(self) -> Array:
         """Whether each copy's last step applied an action. If not, it was an automatic reset, with no reward."""
-        return self.core.acted
+        return self.system.acted
 
     @property
     def observation(self) -> Array:
         """The current observation of each copy."""
-        observations, _ = self.core.observe()
+        observations, _ = self.system.observe()
         return observations
 
     def _require_reset(self) -> None:
@@ -374,13 +380,13 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
                 copy_seed = int(self.np_random.integers(2**63)) if seed[k] is None else seed[k]
                 generators[k], _ = seeding.np_random(copy_seed)
         if generators:
-            self.core.reseed(generators)
+            self.system.reseed(generators)
         self._seeded = True
 
     def _checked(self, actions: ArrayLike) -> Array:
         """Check the actions before anything changes, and return them as a new array."""
         self._require_reset()
-        if self.core.any_ended and self.autoreset_mode is AutoresetMode.DISABLED:
+        if self.system.any_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("An episode has ended. Call reset(options={'reset_mask': truncated}).")
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
@@ -391,7 +397,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             raise self._out_of_range_error(int(given[largest]))
         if self._invalid_action == "raise":
             feasible = self.action_masks()[np.arange(self.num_envs), numbers]
-            refused = ~feasible & ~self.core.ended
+            refused = ~feasible & ~self.system.ended
             if refused.any():
                 first = refused.argmax()
                 raise self._masked_action_error(numbers[first], self.state[first])

@@ -10,7 +10,7 @@ import numpy as np
 from gym_matching.errors import ModelError
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.actions.numbering import balanced_vectors
-from gym_matching.model.stability.any_edges import margin_of
+from gym_matching.model.stability.any_edges import stability_margin
 from gym_matching.policy import Policy, make_policy
 from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.relaxations.relaxation import relax
@@ -133,7 +133,7 @@ class _MarketChoices:
         if not used:
             return False
         try:
-            margin = margin_of(replace(market.graph, edges=used), market.rates, market.patience)
+            margin = stability_margin(replace(market.graph, edges=used), market.rates, market.patience)
             return margin >= market.margin / 2
         except ModelError:
             return False

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_matching.engine.sources import Generators, source_of
+from gym_matching.engine.sources import GeneratorUniforms, arrival_source
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.hindsight import best_matching, hindsight_name
 from gym_matching.model import Market
@@ -60,7 +60,7 @@ def _pair_rate(market: Market) -> float:
 
 def _simulated_log(market: Market, rng: np.random.Generator, start: float, margin: float, length: float) -> Schedule:
     """The arrivals of one window with its two margins, from the time `start` of the period. Times begin at 0."""
-    source = source_of(market, None, Generators([rng]), copies=1)
+    source = arrival_source(market, None, GeneratorUniforms([rng]), copies=1)
     copy = np.zeros(1, np.int64)
     (begin,) = source.restart(copy, np.array([start]) if market.period else None)
     end = begin + length + 2 * margin
@@ -69,7 +69,7 @@ def _simulated_log(market: Market, rng: np.random.Generator, start: float, margi
         batches.append(source.take(copy, _MOST_ARRIVALS)[0].copy())
     arrivals = np.concatenate(batches)
     arrivals = arrivals[: np.searchsorted(arrivals["time"], end) + 1]
-    return Schedule(arrivals["time"] - begin, arrivals["kind"], arrivals["deadline"] - begin)
+    return Schedule(arrivals["time"] - begin, arrivals["item_class"], arrivals["deadline"] - begin)
 
 
 def _window_cost(market: Market, rng: np.random.Generator, start: float, margin: float, length: float) -> float:

@@ -16,14 +16,14 @@ from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.kinds import solver_choices
 from gym_matching.exact.search import OptimumSearch, Report
 from gym_matching.exact.stationary import require_stable_policies, stationary_distribution
-from gym_matching.lookup import ModelLike, as_steady, require_markov
+from gym_matching.lookup import ModelLike, as_model_without_log, require_markov
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import flat_limit, most_actions
 from gym_matching.policy import Policy
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array, warn
 from gym_matching.support.text import figure, joined, wrapped
-from gym_matching.support.threads import job_count, serial_algebra
+from gym_matching.support.threads import job_count, single_threaded_blas
 
 MAX_STATES = 500_000
 _LONGEST_HORIZON = 1e8  # Steps. With a discount nearer to 1, rounding would swamp the differences between values.
@@ -179,13 +179,13 @@ def solve(
         >>> round(solution.cost, 2)
         17.7
     """
-    model = as_steady(model, "solve")
+    model = as_model_without_log(model, "solve")
     gamma = checked_gamma(gamma)
     require_markov(model, "solve")
     max_states = whole_number(max_states, "max_states", 1)
     report = progress or (lambda text: None)
     require_stable_policies(model)
-    with within_limits(model, max_states), serial_algebra():
+    with within_limits(model, max_states), single_threaded_blas():
         search = settled_search(model, gamma, max_states, report, job_count(jobs))
         policy = _policy_found(search)
         report("computing the policy's exact cost")

@@ -112,7 +112,7 @@ def list_options(model: AnyModel, states: Array, queues: StateIndex, grow_to: in
             matchings,
             model.dynamics.lasting,
             queues.store,
-            queues.slots,
+            queues.buckets,
             queues.size,
             grows,
             out,

@@ -14,7 +14,7 @@ from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
 from gym_matching.exact.growing_chain import GrowingChain
 from gym_matching.interop.agent import ExternalAgent
-from gym_matching.interop.convert import PolicyLike, steady_policy_and_model
+from gym_matching.interop.convert import PolicyLike, policy_and_markov_model
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
@@ -23,7 +23,7 @@ from gym_matching.simulation.audit import audit_opening, is_audited
 from gym_matching.simulation.runners.transitions import TransitionTable
 from gym_matching.support import Array
 from gym_matching.support.text import figure, joined, wrapped
-from gym_matching.support.threads import serial_algebra
+from gym_matching.support.threads import single_threaded_blas
 
 MAX_STATES = 400_000
 TOLERANCE = 1e-12
@@ -120,7 +120,7 @@ def require_exact_policy(model: AnyModel, policy: Policy) -> None:
             "Estimate its cost with gm.evaluate."
         )
     if isinstance(policy, ExternalAgent):
-        policy.warn_if_unsure()
+        policy.warn_about_ignored_wrappers()
     if is_audited(policy):
         audit_opening(model, policy)
 
@@ -232,11 +232,11 @@ def exact_cost(
         >>> round(gm.exact_cost("N", "h-mwt").cost, 2)
         17.74
     """
-    policy, model = steady_policy_and_model(policy, model, "exact_cost")
+    policy, model = policy_and_markov_model(policy, model, "exact_cost")
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
     require_exact_policy(model, policy)
-    with serial_algebra():
+    with single_threaded_blas():
         distribution = stationary_distribution(model, policy, whole_number(max_states, "max_states", 1), tolerance)
     return ExactCost(
         policy=policy.name,

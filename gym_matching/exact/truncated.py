@@ -27,7 +27,7 @@ from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 from gym_matching.support.markov.chain import RecurrentChain, TransientStates, recurrent_classes, transition_matrix
-from gym_matching.support.threads import alongside, in_threads, shares
+from gym_matching.support.threads import in_threads, run_concurrently, shares
 
 ITERATIONS = 60  # The limit on policy iteration, which seldom needs ten steps.
 _BATCH = 2**14  # Queues whose events are listed at once, which bounds the memory.
@@ -205,7 +205,7 @@ class TruncatedProblem:
         """The relative values of the current policy. `guess` is roughly its stationary distribution."""
         matrix, members = self._unichain()
         costs = self._step_costs()
-        values, transient = alongside(
+        values, transient = run_concurrently(
             lambda: self._evaluate_class(matrix, members, costs, guess),
             lambda: TransientStates(matrix, members),
             self._jobs,

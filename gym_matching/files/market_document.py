@@ -21,12 +21,12 @@ _INFINITY = "inf", "infinite", "infinity", "∞"
 _WORDS_FOR_INFINITY = {"patience": ("never", "none", *_INFINITY), "shape": (FIXED, *_INFINITY)}
 
 
-def typed_figure(key: str, value: object, where: str) -> Any:
+def parse_class_parameter(key: str, value: object, where: str) -> Any:
     """The value of a class parameter as a user wrote it, such as "1/2" or "never". `Market` checks the range."""
     if isinstance(value, str) and clean(value).casefold() in _WORDS_FOR_INFINITY.get(key, ()):
         return math.inf
     if key == "rate" and isinstance(value, list):
-        return [typed_figure(key, each, where) for each in value]
+        return [parse_class_parameter(key, each, where) for each in value]
     if key == "rate" and isinstance(value, str) and "%" in value:
         raise ModelError(
             f"The rate of {where} is {value!r}. A market's rates are arrivals per unit of time, not shares."
@@ -42,7 +42,7 @@ def _side(top: Mapping[str, object], side: str) -> dict[str, dict[str, object]]:
         name = name_of(row.pop("name"), f"{side} entry {number}")
         if name in classes:
             raise ModelError(f"The {kind} {name!r} is repeated. Rename or remove one.")
-        classes[name] = {key: typed_figure(key, value, f"{kind} {name!r}") for key, value in row.items()}
+        classes[name] = {key: parse_class_parameter(key, value, f"{kind} {name!r}") for key, value in row.items()}
     return classes
 
 

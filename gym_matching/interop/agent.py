@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.envs.common import Scoring
+from gym_matching.envs.common import EvaluationSettings
 from gym_matching.errors import PolicyError
 from gym_matching.interop.effects import WrapperEffects, apply_transforms
 from gym_matching.interop.layers import Layer
@@ -64,16 +64,18 @@ class ExternalAgent(ActionPolicy):
         """Put the agent behind these wrappers, and behind their safeguard if they have one."""
         self.effects = effects
         if rule := effects.safeguard_rule:
-            self.guard(rule, make_policy(rule.baseline, as_model(effects.env)))
+            self.use_safeguard(rule, make_policy(rule.baseline, as_model(effects.env)))
 
     @property
-    def must_play(self) -> bool:
+    def needs_environment(self) -> bool:
         """Whether it must be called at every step of its environment, because its decisions cannot be cached."""
         return not (self.deterministic and self.effects.fully_known)
 
-    def borrow(self, model: AnyModel, log: ArrivalLog | None = None) -> AbstractContextManager[Layer]:
+    def environment_for_scoring(self, model: AnyModel, log: ArrivalLog | None = None) -> AbstractContextManager[Layer]:
         """A context that gives the agent's environment in scoring mode, and restores it at the end."""
-        return scoring_mode(self.effects.env, Scoring(model, self.invalid_action, log, self.effects.time_limits))
+        return scoring_mode(
+            self.effects.env, EvaluationSettings(model, self.invalid_action, log, self.effects.time_limits)
+        )
 
     def act(self, observations: Array, masks: Array) -> Array:
         if self.effects.transforms is None:
@@ -95,7 +97,7 @@ class ExternalAgent(ActionPolicy):
             add_doubt(self, f"its {violation}")
             warn(f"The policy {self.name} may not have been trained for what it is shown: its {violation}.")
 
-    def warn_if_unsure(self) -> None:
+    def warn_about_ignored_wrappers(self) -> None:
         """Warn about unknown wrappers that an exact method leaves out, since it cannot run the environment."""
         if self.effects.transforms is not None and self.effects.unknown_wrappers:
             warn(
@@ -127,7 +129,7 @@ class ExternalAgent(ActionPolicy):
             # An action outside the space is reported later, by the evaluator.
             return action if stepper.action_space.contains(np.asarray(action)) else 0
 
-        scoring = Scoring(self.model, "clip", time_limits=self.effects.time_limits)
+        scoring = EvaluationSettings(self.model, "clip", time_limits=self.effects.time_limits)
         # The agent need not work in states that it never reaches. If it fails in others, the evaluator will say so.
         with scoring_mode(self.effects.env, scoring) as env, suppress(Exception):
             stepper = EnvStepper(env)
@@ -148,7 +150,7 @@ class ExternalAgent(ActionPolicy):
             return True
 
         try:
-            with scoring_mode(self.effects.env, Scoring(self.model)):
+            with scoring_mode(self.effects.env, EvaluationSettings(self.model)):
                 if not decides_the_same():
                     return False
             return decides_the_same()

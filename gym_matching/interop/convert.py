@@ -162,7 +162,7 @@ def _honouring_overrides(policy: Policy, model: AnyModel, action_mode: str) -> P
     return adapted
 
 
-class Setting(NamedTuple):
+class EvaluationTarget(NamedTuple):
     """What a policy is evaluated on: the first argument of an evaluator, resolved."""
 
     model: AnyModel
@@ -174,17 +174,17 @@ class Setting(NamedTuple):
         return as_policy(policy, self.model if self.env is None else self.env)
 
 
-def setting_of(model: ModelLike) -> Setting:
+def evaluation_target(model: ModelLike) -> EvaluationTarget:
     env = _environment(model)
     if env is None:
-        return Setting(as_model(model), log=None, env=None)
+        return EvaluationTarget(as_model(model), log=None, env=None)
     with ENVIRONMENT_LOCK:
-        return Setting(as_model(env), environment_attribute(env, "log"), env)
+        return EvaluationTarget(as_model(env), environment_attribute(env, "log"), env)
 
 
-def steady_policy_and_model(policy: PolicyLike, model: ModelLike, what: str) -> tuple[Policy, AnyModel]:
+def policy_and_markov_model(policy: PolicyLike, model: ModelLike, what: str) -> tuple[Policy, AnyModel]:
     """Convert the arguments of the exact method named `what`, which can follow neither a log nor a cycle of rates."""
-    target = setting_of(model)
+    target = evaluation_target(model)
     refuse_log(target.log, what)
     require_markov(target.model, what)
     return target.policy(policy), target.model

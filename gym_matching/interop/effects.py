@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_matching.envs import wrappers
-from gym_matching.envs.common import Scoring
+from gym_matching.envs.common import EvaluationSettings
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
 from gym_matching.envs.training import ScaledReward
@@ -115,7 +115,7 @@ def analyse_wrappers(env: Layer, model: AnyModel) -> WrapperEffects:
     if all(map(_is_transparent, layers)) and is_bare(layers[-1]) and not _wrappers_with_own_masks(layers):
         return WrapperEffects(env, [], safeguard_rule=_safeguard_rule(layers))
 
-    with scoring_mode(env, Scoring(model, "clip")) as prepared:
+    with scoring_mode(env, EvaluationSettings(model, "clip")) as prepared:
         layers = layers_of_first_row(duplicate(prepared))  # Copies, whose normalisers stay frozen afterwards.
         trial = run_trial(model, [EnvStepper(prepared)])
     bare = np.array([step.bare for step in trial])

@@ -9,7 +9,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from gym_matching.envs.common import Scoring
+from gym_matching.envs.common import EvaluationSettings
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.effects import WrapperEffects, analyse_wrappers, no_wrappers
 from gym_matching.interop.layers import Layer
@@ -161,7 +161,7 @@ def _guess_observation(policy: FunctionPolicy) -> str:
 
 def _runs_on(policy: FunctionPolicy, observation: str) -> bool:
     """Whether the function gives feasible actions throughout a short trial on this kind of observation."""
-    with scoring_mode(policy.effects.env, Scoring(policy.model, "raise")) as env, np.errstate(all="ignore"):
+    with scoring_mode(policy.effects.env, EvaluationSettings(policy.model, "raise")) as env, np.errstate(all="ignore"):
         stepper = EnvStepper(env)
         wrapped = stepper.reset([np.random.default_rng(0)])
         try:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import gymnasium as gym
 
-from gym_matching.envs.common import Scoring
+from gym_matching.envs.common import EvaluationSettings
 from gym_matching.interop.layers import Layer, has_workers, inner_layers, is_bare, is_for_training, restored_afterwards
 from gym_matching.interop.libraries import forget_pending_seeds
 from gym_matching.interop.workers import local_copy
@@ -39,7 +39,7 @@ def _freeze_statistics(layer: Layer) -> None:
         layer.update_running_mean = False
 
 
-def _prepared(layer: Layer, scoring: Scoring) -> Layer:
+def _prepared(layer: Layer, scoring: EvaluationSettings) -> Layer:
     """Set a layer, and those inside it, to record nothing and to learn nothing. Returns the layer to use."""
     if has_workers(layer):
         layer = local_copy(layer)
@@ -58,7 +58,7 @@ def _prepared(layer: Layer, scoring: Scoring) -> Layer:
 
 
 @contextmanager
-def scoring_mode(env: Layer, scoring: Scoring) -> Iterator[Layer]:
+def scoring_mode(env: Layer, scoring: EvaluationSettings) -> Iterator[Layer]:
     """`env` as it was before its first reset, with the options of `scoring`, no recording, and frozen normalisers."""
     with ENVIRONMENT_LOCK, restored_afterwards(env):
         yield _prepared(env, scoring)

@@ -28,15 +28,15 @@ class EnvStepper:
     def __init__(self, env: Layer, rows: int = 1) -> None:
         self.env = env
         self.rows = rows
-        self.bares = [layer for layer in all_layers(env) if is_bare(layer)]
+        self.bare_envs = [layer for layer in all_layers(env) if is_bare(layer)]
         self.action_space = single_action_space(env)
         self._num_envs: int = getattr(env, "num_envs", 1)
-        self._is_native_vector = isinstance(self.bares[0], VectorEnv)
+        self._is_native_vector = isinstance(self.bare_envs[0], VectorEnv)
 
     def reset(self, generators: Sequence[np.random.Generator], state: Array | None = None) -> list[Element]:
         """Start each row with a copy of its generator, from empty queues or from `state`."""
         self._seed([copy.deepcopy(generators[row % self.rows]) for row in range(self._num_envs)])
-        for bare in self.bares:
+        for bare in self.bare_envs:
             bare.resets_ignored = None  # This reset does restart the queues.
         options = None if state is None else {"state": state}
         if isinstance(self.env, gym.Env | VectorEnv):
@@ -45,22 +45,22 @@ class EnvStepper:
         else:
             self.env.set_options(options)
             observations = self.env.reset()
-        for bare in self.bares:
+        for bare in self.bare_envs:
             bare.resets_ignored = 0  # Later resets are only counted.
         return [observations] if isinstance(self.env, gym.Env) else self._split(observations)
 
     def _seed(self, generators: list[np.random.Generator]) -> None:
         """A market with a cycle starts at the same phases as in every other kind of run on these generators."""
-        first = self.bares[0]
+        first = self.bare_envs[0]
         phases = typical_phases(first.model, generators) if first.log is None else None
-        for row, bare in enumerate(self.bares):
+        for row, bare in enumerate(self.bare_envs):
             bare.first_phases = phases if self._is_native_vector or phases is None else phases[row : row + 1]
         generators_by_env = [generators] if self._is_native_vector else generators
-        for bare, own in zip(self.bares, generators_by_env, strict=True):
+        for bare, own in zip(self.bare_envs, generators_by_env, strict=True):
             bare.np_random = own
 
     def step(self, actions: Sequence[Element]) -> list[Element]:
-        resets_before = self.bares[0].resets_ignored
+        resets_before = self.bare_envs[0].resets_ignored
         if isinstance(self.env, gym.Env):
             observations, terminated, truncated = self._step_single(self.env, actions[0])
         else:
@@ -74,7 +74,7 @@ class EnvStepper:
                 "A wrapper ended the episode as terminated, and a long-run cost needs queues that go on. "
                 "Pass the environment without that wrapper."
             )
-        if self.bares[0].resets_ignored != resets_before and not truncated:
+        if self.bare_envs[0].resets_ignored != resets_before and not truncated:
             raise PolicyError("A wrapper reset the environment during the run. Pass the environment without it.")
         return observations
 
@@ -114,8 +114,8 @@ class EnvStepper:
 
     def bare_observations(self) -> list[Array]:
         if self._is_native_vector:
-            return list(self.bares[0].observation[: self.rows])
-        return [bare.observation for bare in self.bares[: self.rows]]
+            return list(self.bare_envs[0].observation[: self.rows])
+        return [bare.observation for bare in self.bare_envs[: self.rows]]
 
     def _split(self, observations: Batch) -> list[Element]:
         return [row_of(observations, row) for row in range(self.rows)]

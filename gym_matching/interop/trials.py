@@ -41,7 +41,7 @@ class _RandomActions:
 
 def _arrived_unchanged(model: AnyModel, stepper: EnvStepper, action: Element, bare_observation: Array) -> bool:
     """Whether the bare environment's last decision was `action`, taken in the state of `bare_observation`."""
-    bare_env = stepper.bares[0]
+    bare_env = stepper.bare_envs[0]
     actions = model.actions(bare_env.action_mode)
     before = np.atleast_2d(bare_env.last_decision.before)[0]
     after = np.atleast_2d(bare_env.last_decision.queue)[0]

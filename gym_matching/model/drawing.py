@@ -108,7 +108,7 @@ def draw_events(events: Array, source: np.random.PCG64, last_words: Array, first
     _move_to(source, state)
 
 
-class Streams:
+class UniformStreams:
     """The `random()` of many PCG64 generators in one call. Reading `generators` brings their states up to date."""
 
     def __init__(self, generators: Sequence[np.random.Generator]) -> None:

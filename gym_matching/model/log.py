@@ -44,7 +44,7 @@ class Schedule(NamedTuple):
     deadlines: Array
 
 
-def places_of(names: tuple[str, ...], known: tuple[str, ...]) -> list[int]:
+def positions_of(names: tuple[str, ...], known: tuple[str, ...]) -> list[int]:
     """The position of each name in `known`, or −1. The name "3" also finds "3.0", as a column of floats writes it."""
     places = {re.sub(r"^([+-]?\d+)\.0+$", r"\1", name): place for place, name in enumerate(known)}
     places |= {name: place for place, name in enumerate(known)}
@@ -259,11 +259,13 @@ class ArrivalLog:
             ModelError: If the market has sides and the log has none.
         """
         if not market.supply:
-            return np.array(places_of(self.demand + self.supply, market.classes), dtype=np.int64)
+            return np.array(positions_of(self.demand + self.supply, market.classes), dtype=np.int64)
         if not self.sided:
             raise ModelError(f"{self.name} has no sides, and {market.name} has two. Give the log a column of sides.")
-        supply = [place + len(market.demand) if place >= 0 else -1 for place in places_of(self.supply, market.supply)]
-        return np.array(places_of(self.demand, market.demand) + supply, dtype=np.int64)
+        supply = [
+            place + len(market.demand) if place >= 0 else -1 for place in positions_of(self.supply, market.supply)
+        ]
+        return np.array(positions_of(self.demand, market.demand) + supply, dtype=np.int64)
 
     @cached_property
     def tied(self) -> Array:

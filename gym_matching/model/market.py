@@ -18,7 +18,7 @@ from gym_matching.model.market_classes import ClassTable, classes_and_graph
 from gym_matching.model.market_events import MarketEvents
 from gym_matching.model.market_graphs import incidence_arguments, is_graph, market_arguments
 from gym_matching.model.patience import Patience
-from gym_matching.model.stability.any_edges import margin_of
+from gym_matching.model.stability.any_edges import stability_margin
 from gym_matching.support import Array
 
 if TYPE_CHECKING:
@@ -167,7 +167,7 @@ class Market(AnyModel):
                 "shapes": np.array([row.shape for row in rows.values()]),
             }
         )
-        self.__setstate__({"margin": margin_of(graph, rates, self.patience)})
+        self.__setstate__({"margin": stability_margin(graph, rates, self.patience)})
 
     @classmethod
     def from_networkx(cls, graph: networkx.Graph, **options: Unpack[GraphOptions]) -> Market:

@@ -159,7 +159,7 @@ def policies(
     for number, (label, policy) in enumerate(entries.items()):
         plan = Plan(np.diff(borders).tolist(), 0, share(progress, number, len(entries)), may_stop=False)
         run = simulate(model, policy, empty_queues(model, 1), seed, plan)
-        window_totals = run.costs[:, 0] * run.slots
+        window_totals = run.costs[:, 0] * run.window_steps
         averages = np.cumsum(window_totals) / times
         # Each line's markers start at another point, so that lines which coincide can still be told apart.
         first_marker = 5 + (7 * number) % _MARKER_SPACING

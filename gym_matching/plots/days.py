@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from gym_matching.arguments import whole_number
 from gym_matching.engine.market import joined_events
 from gym_matching.errors import ModelError
-from gym_matching.lookup import ModelLike, as_market, as_steady
+from gym_matching.lookup import ModelLike, as_market, as_model_without_log
 from gym_matching.plots.canvas import Plot, add_panels_legend, lighten_frame, literal, style
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
 from gym_matching.simulation.markets.hours import by_hour, simulated_periods
@@ -55,7 +55,7 @@ def day(
         >>> sorted({side for _, side, *_ in plot.rows})
         ['demand', 'supply']
     """
-    market = as_market(as_steady(model, "The figure day"), "The figure day")
+    market = as_market(as_model_without_log(model, "The figure day"), "The figure day")
     cycle = market.cycle
     if cycle is None:
         raise ModelError(f"The figure day needs a market with a period, such as Tide, and {market.name} has none.")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from gym_matching.logs.fitting.fit import Fit
-from gym_matching.logs.fitting.rates import Counts, bunching, sides_of
+from gym_matching.logs.fitting.rates import PeriodCounts, sides_of, window_counts
 from gym_matching.plots.canvas import Plot, lighten_frame, literal, style
 from gym_matching.support import Array
 
@@ -71,7 +71,7 @@ def _draw_arrivals(axes: Axes, fit: Fit, unit: str) -> list[_Row]:
     rows = []
     for number, (side, classes) in enumerate(sides_of(log).items()):
         on_side = np.isin(log.classes, np.r_[classes])
-        windows = bunching(times[on_side], times[-1])
+        windows = window_counts(times[on_side], times[-1])
         if windows is None:
             continue
         middles = (np.arange(len(windows.counts)) + 0.5) * windows.window
@@ -90,7 +90,7 @@ def _draw_arrivals(axes: Axes, fit: Fit, unit: str) -> list[_Row]:
     return rows
 
 
-def _draw_cycle(axes: Axes, fit: Fit, counts: Counts, unit: str) -> list[_Row]:
+def _draw_cycle(axes: Axes, fit: Fit, counts: PeriodCounts, unit: str) -> list[_Row]:
     """Each side's counted and fitted rate in each part of the period."""
     assert fit.market.cycle is not None
     parts = len(counts.covered)
@@ -123,10 +123,10 @@ def _draw_patience(axes: Axes, fit: Fit, unit: str) -> list[_Row]:
     for number, patience in enumerate(most_abandonments_first[:_MOST_CURVES]):
         name = f"{patience.side} {patience.name or 'as a whole'}"
         times = np.linspace(0, patience.waits.times.max(), _CURVE_POINTS)
-        drop_times, survival_after_drop = patience.waits.staying()
+        drop_times, survival_after_drop = patience.waits.survival()
         levels = np.concatenate([[1.0], survival_after_drop])
         estimated = levels[np.searchsorted(drop_times, times, "right")]
-        fitted = patience.law.staying(times)
+        fitted = patience.distribution.survival(times)
 
         colour = style(number)["color"]
         short_name = name[:_NAME_CHARACTERS]

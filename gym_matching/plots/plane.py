@@ -17,7 +17,7 @@ from gym_matching.model import Model
 from gym_matching.plots.canvas import AXES_POINTS, CLASSES_IN_LABEL, Plot, add_legend, literal, new_plot, style
 from gym_matching.plots.visits import Visits, visits_of
 from gym_matching.relaxations.closed_sets import closed_workloads
-from gym_matching.relaxations.joint.growth import Budget, Joint, extended, first
+from gym_matching.relaxations.joint.growth import Budget, Joint, extended_relaxation, single_relaxation
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
 from gym_matching.support import Array, Progress
 from gym_matching.support.text import braces
@@ -130,8 +130,8 @@ def _best_pair(model: Model) -> Joint:
     budget = Budget(lambda joint: True, _MOST_CELLS)
     pairs = []
     for other in sets[1:_CANDIDATE_SETS]:
-        alone = first(model, sets[0], _TOLERANCE)
-        if pair := extended(model, alone, other, _TOLERANCE, budget):
+        alone = single_relaxation(model, sets[0], _TOLERANCE)
+        if pair := extended_relaxation(model, alone, other, _TOLERANCE, budget):
             pairs.append(pair)
     if not pairs:
         raise ModelError(f"{model.name} has fewer than two workloads to draw. The figure `decisions` shows one.")

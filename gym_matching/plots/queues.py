@@ -12,7 +12,7 @@ from gym_matching.errors import PolicyError, TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.interop.convert import PolicyLike
-from gym_matching.lookup import ModelLike, as_market, as_steady
+from gym_matching.lookup import ModelLike, as_market, as_model_without_log
 from gym_matching.model import AnyModel, Market
 from gym_matching.plots.canvas import (
     REFERENCE_LINE,
@@ -80,7 +80,7 @@ def tails(
         >>> policy, name, length, round(share, 2)
         ('h-mwt', 'd1', 0, 1.0)
     """
-    resolved = as_steady(model, "The figure tails")
+    resolved = as_model_without_log(model, "The figure tails")
     entries = labelled_policies(policies, model)
     tails_by_policy: dict[str, list[Array]] = {}
     for number, (label, policy) in enumerate(entries.items()):
@@ -185,7 +185,7 @@ def frontier(
         >>> sorted({policy for policy, *_ in plot.rows})
         ['greedy', 'longest', 'lp:threshold', 'optimal', 'primal-dual', 'virtual-queue:beta']
     """
-    market = as_market(as_steady(model, "The figure frontier"), "The figure frontier")
+    market = as_market(as_model_without_log(model, "The figure frontier"), "The figure frontier")
     free_waiting = _with_holding_cost(market, 0.0)
     match_value = match_worth(free_waiting)
     total_rate = free_waiting.rates.sum()

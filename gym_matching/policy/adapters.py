@@ -26,7 +26,7 @@ class ActionPolicy(Policy):
         """One action for each bare float32 observation."""
         raise NotImplementedError
 
-    def guard(self, safeguard_rule: SafeguardRule, baseline: Policy) -> None:
+    def use_safeguard(self, safeguard_rule: SafeguardRule, baseline: Policy) -> None:
         """Let `baseline` decide where `safeguard_rule` applies."""
         self.safeguard_rule = safeguard_rule
         self._baseline = baseline

@@ -15,12 +15,12 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gym_matching.lookup import ModelLike, as_steady
+from gym_matching.lookup import ModelLike, as_model_without_log
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.scenarios import scenario_name
 from gym_matching.relaxations.workload import Workload, bounding_workloads
 from gym_matching.support.text import braces, figure, wrapped
-from gym_matching.support.threads import serial_algebra
+from gym_matching.support.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from gym_matching.relaxations.joint.growth import Component, Joint
@@ -131,7 +131,7 @@ def search(model: Model, seconds: float, progress: Callable[[str], None] | None 
 
         return Budget(may_continue, max(int(cell_share * cells), min(cells, _LEAST_CELLS)))
 
-    with serial_algebra():
+    with single_threaded_blas():
         _, *joints = growing_relaxations(model, _SELECTION_TOLERANCE, budget(_SELECTION_TIME, _SELECTION_CELLS))
         # The last workload may add less than is lost by sharing the box with it, so the last two are both refined.
         for joint in sorted(joints[-2:], key=lambda joint: -joint.solution.bound):
@@ -200,7 +200,7 @@ def bound(model: ModelLike, seconds: float = 10.0, *, progress: Callable[[str], 
     """
     if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 <= float(seconds) < math.inf:
         raise ValueError(f"seconds must be a finite number, zero or more, not {seconds!r}.")
-    model = as_steady(model, "bound")
+    model = as_model_without_log(model, "bound")
     if not isinstance(model, Model):
         return standard_bound(model)
     found = search(model, seconds, progress)

@@ -36,7 +36,7 @@ class Prices(NamedTuple):
         """The last k of each class."""
         return np.diff(self.starts) - 1
 
-    def slots_at(self, phases: Array | None) -> Array:
+    def bins_at(self, phases: Array | None) -> Array:
         """The part of the period in which each phase lies. With no period there is one part."""
         if phases is None:
             return np.zeros((), np.int64)
@@ -62,26 +62,26 @@ class Prices(NamedTuple):
         return np.asarray(running - np.repeat(before_each_class, np.diff(self.starts), axis=1))
 
 
-def depth_of(market: Market) -> int:
+def bids_per_class(market: Market) -> int:
     """The most items that one edge takes of a class, which is the number of bids for each class."""
     return int(market.graph.needs.max())
 
 
-def bid_places(market: Market) -> Array:
+def bid_positions(market: Market) -> Array:
     """The position among the bids of each item of each edge, as (edges, width). Padding points just past the bids."""
-    depth = depth_of(market)
+    depth = bids_per_class(market)
     needs = market.graph.needs
     return np.where(needs > 0, market.ends * depth + needs - 1, len(market.classes) * depth)
 
 
-class Links(NamedTuple):
+class EdgesByClass(NamedTuple):
     """The edges on which an item can be matched, by class. Class i has `links[starts[i] : starts[i + 1]]`."""
 
     starts: Array
     links: Array  # Records of an `edge`, its `reward`, and the positions of its other items' bids, as `partners`.
 
 
-def links_of(market: Market, arriving: bool) -> Links:
+def edges_by_class(market: Market, arriving: bool) -> EdgesByClass:
     """List each edge under each of its classes, for an `arriving` item. Otherwise list it once, under its first."""
     graph = market.graph
     edges, columns = np.nonzero(graph.needs == 1 if arriving else graph.needs[:, :1])
@@ -89,7 +89,7 @@ def links_of(market: Market, arriving: bool) -> Links:
     edges = edges[order]
     columns = columns[order]
     classes = graph.ends[edges, columns]
-    places = bid_places(market)[edges]
+    places = bid_positions(market)[edges]
     if arriving:  # The arriving item has no bid, so further items of its own class each take the bid before.
         places = places - ((graph.ends[edges] == classes[:, None]) & (graph.needs[edges] > 1))
     width = places.shape[1]
@@ -99,7 +99,7 @@ def links_of(market: Market, arriving: bool) -> Links:
     links["edge"] = edges
     links["partners"] = places[is_partner].reshape(len(edges), -1)
     starts = np.r_[0, np.bincount(classes, minlength=len(market.classes)).cumsum()]
-    return Links(starts, links)
+    return EdgesByClass(starts, links)
 
 
 @helper

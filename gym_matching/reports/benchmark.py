@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import overload
 
 from gym_matching.arguments import whole_number
-from gym_matching.interop.convert import setting_of
+from gym_matching.interop.convert import evaluation_target
 from gym_matching.logs.lookup import as_log, refuse_window
 from gym_matching.logs.reading.review import TimeLike
 from gym_matching.logs.sources import LogLike
@@ -15,7 +15,7 @@ from gym_matching.reports.log_benchmark import benchmark_over_log
 from gym_matching.reports.log_table import LogBenchmark
 from gym_matching.reports.long_run_benchmark import benchmark_long_run
 from gym_matching.simulation.evaluation import DEFAULT_STEPS, LEAST_STEPS
-from gym_matching.simulation.replays import usual_draws
+from gym_matching.simulation.replays import default_draws
 from gym_matching.support import Progress
 from gym_matching.support.threads import job_count
 
@@ -134,9 +134,9 @@ def benchmark(
         >>> round(table["mine"].mean, 1), round(table["h-mwt"].mean, 1), round(table.optimum, 1)
         (18.9, 17.7, 17.7)
     """
-    setting = setting_of(model)
+    target = evaluation_target(model)
     if log is None:
-        log = setting.log
+        log = target.log
     if log is None:
         if draws is not None:
             raise ValueError(
@@ -144,23 +144,23 @@ def benchmark(
             )
         refuse_window(start, end)
         if solve:
-            require_markov(setting.model, "solve")
+            require_markov(target.model, "solve")
         arrivals = None
     else:
-        market = as_market(setting.model, "Replaying a log")
+        market = as_market(target.model, "Replaying a log")
         arrivals = as_log(log, market, start, end)
-        draws = usual_draws(len(arrivals)) if draws is None else whole_number(draws, "draws", 1)
+        draws = default_draws(len(arrivals)) if draws is None else whole_number(draws, "draws", 1)
 
     policies = policies or ()
-    own = labelled_policies(policies, setting.model if setting.env is None else setting.env)
+    own = labelled_policies(policies, target.model if target.env is None else target.env)
     steps = whole_number(steps, "steps", LEAST_STEPS)
     seed = whole_number(seed, "seed")
     jobs = job_count(jobs)
-    entries = choose_entries(setting.model, own, policies, _names(baselines))
+    entries = choose_entries(target.model, own, policies, _names(baselines))
 
     if arrivals is None:
         return benchmark_long_run(
-            setting.model, entries, steps=steps, seed=seed, solve=solve, waits=waits, progress=progress, jobs=jobs
+            target.model, entries, steps=steps, seed=seed, solve=solve, waits=waits, progress=progress, jobs=jobs
         )
     assert draws is not None
     unused = _unused_with_a_log(steps, solve)

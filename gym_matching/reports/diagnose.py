@@ -20,7 +20,7 @@ from gym_matching.exact import stationary
 from gym_matching.exact.optima import stored_optimum
 from gym_matching.exact.optimum import checked_gamma, settled_search, solve, within_limits
 from gym_matching.exact.regret import decisions_of, losses
-from gym_matching.interop.convert import PolicyLike, steady_policy_and_model
+from gym_matching.interop.convert import PolicyLike, policy_and_markov_model
 from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
@@ -31,7 +31,7 @@ from gym_matching.reports.entries import policy_label
 from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes
 from gym_matching.simulation.drift import Growth, growth_from
 from gym_matching.support.text import sentence
-from gym_matching.support.threads import job_count, serial_algebra
+from gym_matching.support.threads import job_count, single_threaded_blas
 
 MAX_STATES = 1_500_000
 # The policy's own distribution may use one in this many of the states, as the solver needs more around them.
@@ -107,7 +107,7 @@ def diagnose(
         matches d1-s2 too early, mostly at d1 7, s2 7
     """
     given = policy
-    policy, model = steady_policy_and_model(given, model, "diagnose")
+    policy, model = policy_and_markov_model(given, model, "diagnose")
     label = policy_label(given) if isinstance(given, str | os.PathLike) else policy.name
     options = _SolverOptions(
         max_states=whole_number(max_states, "max_states", _STATES_PER_POLICY_STATE),
@@ -115,7 +115,7 @@ def diagnose(
         jobs=job_count(jobs),
     )
     discount = _training_discount(model, policy) if gamma is None else _Discount(checked_gamma(gamma))
-    with serial_algebra():
+    with single_threaded_blas():
         diagnosis = replace(_examine(model, policy, options), policy=label)
     if gamma is None and not diagnosis.stable:
         # The answer "unstable" should not wait for a discounted problem that nobody asked to solve.
@@ -133,9 +133,9 @@ def _examine(model: AnyModel, policy: Policy, options: _SolverOptions) -> Diagno
     options.progress("looking for queues that grow")
     growth = growth_from(model, policy, np.zeros(len(model.classes), np.int64))
     # A safeguard bounds growing queues, so they can still be solved exactly if they visit few states.
-    if growth.rises and (not policy.safeguard_rule or growth.is_wide):
+    if growth.rises and (not policy.safeguard_rule or growth.visits_many_states):
         return _diagnose_unstable(model, policy, growth)
-    if growth.lingers and growth.is_wide:
+    if growth.drains_slowly and growth.visits_many_states:
         doubt = "Long queues neither shrank nor clearly grew, so the policy may be barely stable, at a very high cost."
         return _diagnose_unstable(model, policy, growth, doubt)
 

@@ -21,7 +21,7 @@ from gym_matching.reports.market_tables import MarketBenchmark
 from gym_matching.simulation.evaluation import Estimate, evaluate
 from gym_matching.support import Progress, warn
 from gym_matching.support.text import joined
-from gym_matching.support.threads import in_threads, serial_algebra
+from gym_matching.support.threads import in_threads, single_threaded_blas
 
 # The fewest rows for each core at which cores take whole rows. With fewer, one slow row leaves the other cores idle.
 _ROWS_PER_CORE = 3
@@ -140,7 +140,7 @@ def _estimate_all(
             raise PolicyError(f"{label}: {error}") from None
 
     threaded = _rows_for_worker_threads(policies, jobs)
-    with serial_algebra():
+    with single_threaded_blas():
         estimates = {label: estimate(label, jobs) for label in policies if label not in threaded}
         estimates.update(zip(threaded, in_threads(estimate, threaded, jobs), strict=True))
     if progress:

@@ -12,7 +12,7 @@ from gym_matching.model import AnyModel
 from gym_matching.model.actions.search import split_into_edges
 from gym_matching.model.graph import edge_text
 from gym_matching.policy import Policy, make_policy
-from gym_matching.simulation.drift import Stretch
+from gym_matching.simulation.drift import Trajectories
 from gym_matching.support import Array
 
 Edge = tuple[str, ...]
@@ -183,7 +183,7 @@ def sorted_mistakes(
     return mistakes, RegretByState(decisions.states[listed], regrets.costs[listed], mistake_of_row[listed])
 
 
-def growing_classes(model: AnyModel, stretch: Stretch) -> Array:
+def growing_classes(model: AnyModel, stretch: Trajectories) -> Array:
     """The classes that never abandon and whose queues are long at the end of `stretch`, with the longest first."""
     lengths = np.where(model.dynamics.can_leave, 0.0, stretch.ends.mean(axis=0))
     longest_first = np.argsort(-lengths, kind="stable")
@@ -191,7 +191,7 @@ def growing_classes(model: AnyModel, stretch: Stretch) -> Array:
     return np.asarray(longest_first[is_growing])
 
 
-def refusals(model: AnyModel, policy: Policy, stretch: Stretch) -> list[Mistake]:
+def refusals(model: AnyModel, policy: Policy, stretch: Trajectories) -> list[Mistake]:
     """The matches of growing queues that the stable baseline `longest` makes, and that the policy does not."""
     states = stretch.states.reshape(-1, len(model.classes))
     matchings = stretch.matchings.reshape(-1, len(model.classes))

@@ -6,7 +6,7 @@ Saved agents store their prices and rely on the features. A change needs a new a
 import numpy as np
 
 from gym_matching.model import Market
-from gym_matching.relaxations.prices import Prices, bid_places, depth_of, links_of, match_worth
+from gym_matching.relaxations.prices import Prices, bid_positions, bids_per_class, edges_by_class, match_worth
 from gym_matching.shaping.workload import FeatureMap
 from gym_matching.support import Array
 
@@ -21,7 +21,7 @@ class PricedFeatures(FeatureMap):
         super().__init__(market)
         self._prices = prices
         self.worth = match_worth(market)
-        self._depth = depth_of(market)
+        self._depth = bids_per_class(market)
         self.bid_count = self._depth * len(market.classes)
 
     @property
@@ -29,7 +29,7 @@ class PricedFeatures(FeatureMap):
         return super().signed_limits + [_LARGEST_BID] * self.bid_count
 
     def __call__(self, observations: Array) -> Array:
-        parts = self._prices.slots_at(observations[..., -1] if self.model.period else None)
+        parts = self._prices.bins_at(observations[..., -1] if self.model.period else None)
         counts = observations[..., : len(self.model.classes)]
         bids = self._prices.bids(counts, parts, self._depth, missing=0.0) / self.worth
         features = super().__call__(observations), bids.clip(-_LARGEST_BID, _LARGEST_BID)
@@ -57,9 +57,9 @@ class PricedCost:
         values = prices.sums()
         parts_per_time = part_count / market.period if market.period else 0
         self._time_derivatives = (np.roll(values, -1, axis=0) - values) * parts_per_time
-        self._arrival_links = links_of(market, arriving=True)
-        self._places = bid_places(market)
-        self._depth = depth_of(market)
+        self._arrival_links = edges_by_class(market, arriving=True)
+        self._places = bid_positions(market)
+        self._depth = bids_per_class(market)
         self._residual_sums = np.zeros(part_count)
         self._residual_counts = np.zeros(part_count)
 
@@ -99,7 +99,7 @@ class PricedCost:
 
     def __call__(self, before: Array, after: Array, closed: Array | bool = True, phase: Array | None = None) -> Array:
         market = self._market
-        parts = np.broadcast_to(self._prices.slots_at(phase), len(before))
+        parts = np.broadcast_to(self._prices.bins_at(phase), len(before))
         gains = self._gains(before, parts)
         regrets = gains.max(axis=1) - gains[np.arange(len(gains)), market.graph.edges_of(before - after)]
         residuals = self._centred(self._residual(after * market.dynamics.lasting, parts), parts)

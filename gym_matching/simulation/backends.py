@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from gym_matching.envs.systems import Tape
+from gym_matching.envs.systems import Trace
 from gym_matching.model import AnyModel
 from gym_matching.policy.compiled import Rule
 from gym_matching.simulation.markets.backend import MarketBackend
@@ -50,7 +50,7 @@ class Simulator(Protocol[Record]):
         """Move all the replications in step, with one call of `decide` for each step."""
 
 
-class TapeReader(Protocol[ReadRecord]):
+class TraceReader(Protocol[ReadRecord]):
     """Makes the records of one replication from an environment's tape, on which it notes all that happens."""
 
     queue: Array  # What it starts from.
@@ -59,7 +59,7 @@ class TapeReader(Protocol[ReadRecord]):
     def ready(self) -> int:
         """The steps that have been read, and not yet taken."""
 
-    def read(self, tape: Tape) -> None: ...
+    def read(self, trace: Trace) -> None: ...
 
     def take(self, steps: int) -> ReadRecord: ...
 
@@ -78,7 +78,7 @@ class SimulatorBackend(Protocol[Record]):
 
     def simulator(self, queues: Array, generators: list[np.random.Generator]) -> Simulator[Record]: ...
 
-    def reader(self, state: Array, row: int) -> TapeReader[Record]:
+    def reader(self, state: Array, row: int) -> TraceReader[Record]:
         """For a row of an environment that has been reset, and shows `state`."""
 
     def tally(self, queue: Array, most_items: int) -> Tally[Record]: ...

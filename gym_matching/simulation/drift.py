@@ -32,7 +32,7 @@ _SAFEGUARD_CLEARANCE = 3  # Doubling stops at the safeguard's limit over this, t
 _WIDE = 0.5  # When a larger share of the states seen are distinct, they are too many for an exact distribution.
 
 
-class Stretch(NamedTuple):
+class Trajectories(NamedTuple):
     """What the replications did, as (steps, replications, classes)."""
 
     states: Array
@@ -48,18 +48,18 @@ class Growth(NamedTuple):
     """How a policy behaves at long queues."""
 
     opening: Array  # The mean state in each of the first steps, before any doubling.
-    latest: Stretch  # The last window before any in which the queues fell.
+    latest: Trajectories  # The last window before any in which the queues fell.
     rises: bool  # Whether they clearly rise at very long queues, or near the safeguard's limit. False proves nothing.
-    lingers: bool  # Whether from there they clearly drain more slowly than under a good policy, if at all.
+    drains_slowly: bool  # Whether from there they clearly drain more slowly than under a good policy, if at all.
 
     @property
-    def is_wide(self) -> bool:
+    def visits_many_states(self) -> bool:
         """Whether the policy visits too many states for its stationary distribution to be computed."""
         states = self.latest.states.reshape(-1, self.latest.states.shape[-1])
         return len(np.unique(states, axis=0)) > _WIDE * len(states)
 
 
-def _play(model: AnyModel, policy: Policy, queues: Array, steps: int, rng: np.random.Generator) -> Stretch:
+def _play(model: AnyModel, policy: Policy, queues: Array, steps: int, rng: np.random.Generator) -> Trajectories:
     states = []
     matchings = []
     for _ in range(steps):
@@ -68,7 +68,7 @@ def _play(model: AnyModel, policy: Policy, queues: Array, steps: int, rng: np.ra
         states.append(state)
         matchings.append(matching)
         queues = state - matching
-    return Stretch(np.array(states), np.array(matchings))
+    return Trajectories(np.array(states), np.array(matchings))
 
 
 class _Drift(NamedTuple):
@@ -86,7 +86,7 @@ class _Drift(NamedTuple):
         return self.mean < -_SURE_FALL * self.error
 
 
-def _drift(model: AnyModel, start: Array, stretches: list[Stretch]) -> _Drift:
+def _drift(model: AnyModel, start: Array, stretches: list[Trajectories]) -> _Drift:
     dynamics = model.dynamics
     states = np.concatenate([stretch.states for stretch in stretches])
     matchings = np.concatenate([stretch.matchings for stretch in stretches])
@@ -108,7 +108,7 @@ def _drift(model: AnyModel, start: Array, stretches: list[Stretch]) -> _Drift:
 
 def _trend(
     model: AnyModel, policy: Policy, queues: Array, windows: int, rng: np.random.Generator
-) -> tuple[_Drift, list[Stretch]]:
+) -> tuple[_Drift, list[Trajectories]]:
     """The drift from these queues, once its sign is clear or time is up."""
     stretches = []
     ends = queues
@@ -145,9 +145,9 @@ def growth_from(model: AnyModel, policy: Policy, queue: Array) -> Growth:
         if not drift.falls:
             latest = stretches[-1]
     if size < long_queue:
-        return Growth(opening, latest, rises=False, lingers=False)
+        return Growth(opening, latest, rises=False, drains_slowly=False)
     if not drift.rises:
         drift, _ = _trend(model, policy, latest.ends, _LAST_WINDOWS, rng)
     good_drift = -2 * drain_rate(model)  # Of items, which come in pairs.
-    lingers = not drift.falls and drift.mean > good_drift + _SURE_FALL * drift.error
-    return Growth(opening, latest, drift.rises, lingers)
+    drains_slowly = not drift.falls and drift.mean > good_drift + _SURE_FALL * drift.error
+    return Growth(opening, latest, drift.rises, drains_slowly)

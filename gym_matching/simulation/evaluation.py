@@ -1,14 +1,14 @@
 """`evaluate`: a policy's long-run cost by simulation, with a 95% interval."""
 
 from gym_matching.arguments import whole_number
-from gym_matching.interop.convert import PolicyLike, setting_of
+from gym_matching.interop.convert import PolicyLike, evaluation_target
 from gym_matching.lookup import ModelLike
 from gym_matching.simulation.estimation import Estimate, estimate_of, estimate_over_log, unstable_estimate
 from gym_matching.simulation.methods import choose_execution
 from gym_matching.simulation.replications import QUARTERS, REPLICATIONS, empty_queues, plan_for, replicate
 from gym_matching.simulation.stability import run_stability_test
 from gym_matching.support import Progress
-from gym_matching.support.threads import job_count, serial_algebra
+from gym_matching.support.threads import job_count, single_threaded_blas
 
 DEFAULT_STEPS = 5_000_000
 LEAST_STEPS = REPLICATIONS * QUARTERS
@@ -53,18 +53,18 @@ def evaluate(
         >>> round(estimate.mean, 1), estimate.stable
         (30.9, True)
     """
-    setting = setting_of(model)
-    policy = setting.policy(policy)
-    model = setting.model
+    target = evaluation_target(model)
+    policy = target.policy(policy)
+    model = target.model
     steps = whole_number(steps, "steps", LEAST_STEPS)
     seed = whole_number(seed, "seed")
     jobs = job_count(jobs)
-    if setting.log is not None:
-        return estimate_over_log(model, policy, setting.log, steps, seed)
+    if target.log is not None:
+        return estimate_over_log(model, policy, target.log, steps, seed)
     if model.why_no_policy_is_stable:
         return unstable_estimate(policy.name, 0, seed, f"unstable: {model.why_no_policy_is_stable}")
 
-    with serial_algebra():
+    with single_threaded_blas():
         execution = choose_execution(model, policy)
         run = replicate(execution, empty_queues(model), seed, plan_for(model, steps, progress), jobs)
         stability = run_stability_test(model, run)

@@ -58,7 +58,7 @@ def choose_execution(model: AnyModel, policy: Policy) -> Execution:
     else:
         uncached = Method.SEPARATE_COPIES
 
-    if isinstance(policy, ExternalAgent) and policy.must_play:
+    if isinstance(policy, ExternalAgent) and policy.needs_environment:
         method = Method.USERS_ENVIRONMENT
     elif policy.deterministic and model.is_markov and len(model.dynamics) <= _MOST_CACHED_EVENTS:
         method = Method.CACHED_DECISIONS

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.arguments import whole_number
-from gym_matching.engine.market import MarketEngine, drain
-from gym_matching.engine.sources import Generators, Logged
-from gym_matching.envs.systems import Tape
+from gym_matching.engine.market import MarketEngine, take_events
+from gym_matching.engine.sources import GeneratorUniforms, LogArrivals
+from gym_matching.envs.systems import Trace
 from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import ExternalAgent
-from gym_matching.interop.convert import PolicyLike, setting_of
+from gym_matching.interop.convert import PolicyLike, evaluation_target
 from gym_matching.interop.rollout import Rollout
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.logs.lookup import as_log
@@ -151,24 +151,24 @@ def _added_up(market: Market, blocks: Iterator[Array], most_items: int, borders:
     return _Totals(waited, arrivals, losses, ledger.queue, matches, above_limit, day_costs)
 
 
-def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, Tape]:
-    engine = MarketEngine(market, Logged(market, log, Generators([np.random.default_rng(seed)]), copies=1))
-    engine.restart(engine.everyone)
-    engine.tape = []
-    return engine, engine.tape
+def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, Trace]:
+    engine = MarketEngine(market, LogArrivals(market, log, GeneratorUniforms([np.random.default_rng(seed)]), copies=1))
+    engine.restart(engine.all_copies)
+    engine.trace = []
+    return engine, engine.trace
 
 
 def _events_of_rule(market: Market, rule: KernelRule, log: ArrivalLog, seed: int) -> Iterator[Array]:
-    engine, tape = _engine(market, log, seed)
+    engine, trace = _engine(market, log, seed)
     steps = len(log) + 1  # After the last decision, those who cannot wait still have to leave.
     for start in range(0, steps, _BLOCK):
         engine.run(rule, min(_BLOCK, steps - start))
-        yield drain(tape)
+        yield take_events(trace)
 
 
 def _events_of_calls(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
-    engine, tape = _engine(market, log, seed)
-    engine.advance(engine.everyone)
+    engine, trace = _engine(market, log, seed)
+    engine.advance(engine.all_copies)
     may_cache = policy.deterministic and policy.verified_deterministic and not policy.reads_clock
     cached: dict[bytes, Array] = {}
     for row in range(len(log)):
@@ -181,21 +181,21 @@ def _events_of_calls(market: Market, policy: Policy, log: ArrivalLog, seed: int)
                 cached[state] = action
         engine.step(action)
         if row % _PYTHON_BLOCK == 0:
-            yield drain(tape)
-    yield drain(tape)
+            yield take_events(trace)
+    yield take_events(trace)
 
 
 def _events_in_environment(market: Market, agent: ExternalAgent, log: ArrivalLog, seed: int) -> Iterator[Array]:
     """A wrapper may take steps of its own, in a reset too. The restart at the log's end stops the tape."""
-    with agent.borrow(market, log) as env:
+    with agent.environment_for_scoring(market, log) as env:
         stepper = EnvStepper(env)
-        core = stepper.bares[0].core
-        tape: Tape = []
-        core.tape = tape
+        system = stepper.bare_envs[0].system
+        trace: Trace = []
+        system.trace = trace
         rollout = Rollout(agent, [stepper], [np.random.default_rng(seed)])
-        while tape or core.tape is not None:
-            rollout.play(_PYTHON_BLOCK, until=lambda: core.tape is None)
-            events = drain(tape)
+        while trace or system.trace is not None:
+            rollout.play(_PYTHON_BLOCK, until=lambda: system.trace is None)
+            events = take_events(trace)
             yield events[events["copy"] == 0]
 
 
@@ -208,7 +208,7 @@ def events_over(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> I
     rule = compiled_rule(policy)
     if isinstance(rule, KernelRule):
         return _events_of_rule(market, rule, log, seed)
-    if isinstance(policy, ExternalAgent) and (policy.must_play or not policy.verified_deterministic):
+    if isinstance(policy, ExternalAgent) and (policy.needs_environment or not policy.verified_deterministic):
         return _events_in_environment(market, policy, log, seed)
     return _events_of_calls(market, policy, log, seed)
 
@@ -254,12 +254,12 @@ def replay(
         >>> round(result.cost, 2)
         -4.5
     """
-    setting = setting_of(market)
-    policy = setting.policy(policy)
-    market = as_market(setting.model, "replay")
-    if log is None and setting.log is None:
+    target = evaluation_target(market)
+    policy = target.policy(policy)
+    market = as_market(target.model, "replay")
+    if log is None and target.log is None:
         raise ValueError("replay needs log=, or an environment that was made with one.")
-    log = as_log(setting.log if log is None else log, market, start, end)
+    log = as_log(target.log if log is None else log, market, start, end)
     seed = whole_number(seed, "seed")
     arrivals = np.bincount(log.positions_in(market)[log.classes], minlength=len(market.classes))
     duration = log.duration(market.unit)

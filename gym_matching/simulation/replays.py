@@ -38,7 +38,7 @@ class LogCost:
     over_days: float | None
 
 
-def usual_draws(arrivals: int) -> int:
+def default_draws(arrivals: int) -> int:
     """The default number of seeds for a log of this length."""
     return int(np.clip(_ARRIVALS // arrivals, _LEAST_DRAWS, _MOST_DRAWS))
 

@@ -56,7 +56,7 @@ class Run:
     runner: Runner
     queues: Array  # Where the replications ended, as (replications, classes).
     measured_steps: int  # In the finished windows of all the replications.
-    slots: Array  # The steps in each window that was finished, as (windows,).
+    window_steps: Array  # The steps in each window that was finished, as (windows,).
     costs: Array  # The mean of c·Q.
     levels: Array  # The mean total queue.
     floors: Array  # The least total queue.
@@ -137,7 +137,7 @@ def _run_by(method: Method, execution: Execution, queues: Array, seed: int, plan
             return _run_in_parts(model, policy, player, queues[:1], len(queues), plan)
         case Method.USERS_ENVIRONMENT:
             assert isinstance(policy, ExternalAgent)
-            with policy.borrow(model) as env:
+            with policy.environment_for_scoring(model) as env:
                 in_env = EnvironmentPlayer(model, policy, env, len(queues), seed)
                 return _run_in_parts(model, policy, in_env, in_env.queues, len(queues), plan)
 
@@ -180,7 +180,7 @@ def run_replications(runner: Runner, model: AnyModel, plan: Plan) -> Run:
         runner,
         queues=runner.queues,
         measured_steps=len(runner.queues) * int(lengths.sum()),
-        slots=lengths,
+        window_steps=lengths,
         costs=means @ model.costs,
         levels=means @ ~model.dynamics.can_leave,
         floors=np.reshape([window.floors for window in windows], shape),

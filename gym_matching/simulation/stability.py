@@ -71,7 +71,7 @@ def stability_of(model: AnyModel, run: Run) -> bool | None:
         return False
     assert len(run.floors) == QUARTERS
     first, second, third, fourth = run.floors
-    steps = run.slots.sum()
+    steps = run.window_steps.sum()
     long_enough = steps >= steps_to_test_stability(model)
     if not long_enough and not model.is_markov:  # A rush hour would pass for growth.
         return None

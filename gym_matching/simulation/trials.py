@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.engine.market import own_engine
+from gym_matching.engine.market import poisson_engine
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.transition import add_arrival
 from gym_matching.policy.compiled import Kernel, KernelRule
@@ -60,7 +60,7 @@ class _SlotTrials:
 
 
 def _market_trial(market: Market, queue: Array, steps: int, seed: Seed, rule: KernelRule) -> Trial:
-    engine = own_engine(market, [np.random.default_rng(seed)], queue[None])
+    engine = poisson_engine(market, [np.random.default_rng(seed)], queue[None])
     totals = engine.run(rule, steps)
     return Trial(totals.reward, engine.counts[0] * market.dynamics.lasting, totals.items_seen / steps)
 

@@ -76,8 +76,8 @@ def spelled_out(error: UnicodeError) -> tuple[str, int]:
 def _character_width(character: str) -> int:
     if unicodedata.combining(character):
         return 0
-    is_wide = unicodedata.east_asian_width(character) in ("W", "F")
-    return 2 if is_wide else 1
+    visits_many_states = unicodedata.east_asian_width(character) in ("W", "F")
+    return 2 if visits_many_states else 1
 
 
 def columns(text: str) -> int:

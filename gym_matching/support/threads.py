@@ -64,7 +64,7 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], jobs: int)
     return [results[number] for number in range(len(items))]
 
 
-def alongside(other: Callable[[], Item], own: Callable[[], Result], jobs: int) -> tuple[Item, Result]:
+def run_concurrently(other: Callable[[], Item], own: Callable[[], Result], jobs: int) -> tuple[Item, Result]:
     """The results of both. `own` runs in the caller's thread, and `other` in a second one if `jobs` allows."""
     if jobs <= 1:
         return other(), own()
@@ -86,7 +86,7 @@ _blas_is_limited = threading.Lock()
 
 
 @contextmanager
-def serial_algebra() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread, so that sums add up in the same order on any number of cores."""
     if not _blas_is_limited.acquire(blocking=False):
         yield

@@ -10,7 +10,7 @@ import numpy as np
 import gym_matching
 from gym_matching.arguments import one_of, whole_number
 from gym_matching.errors import ModelError
-from gym_matching.lookup import ModelLike, as_model, as_steady
+from gym_matching.lookup import ModelLike, as_model, as_model_without_log
 from gym_matching.model import AnyModel
 from gym_matching.model.scenarios import known_name
 from gym_matching.policy.registry import names_a_file, parameters_of, parse_name, warn_if_shadowed
@@ -63,7 +63,9 @@ def _grid_models(models: list[ModelLike], deltas: list[float]) -> list[_GridMode
         raise ValueError("delta applies to the scenario NN alone. Add NN to the models, or leave delta out.")
     built = []
     for given in models:
-        label = os.fspath(given) if isinstance(given, str | os.PathLike) else as_steady(given, "A sweep").name
+        label = (
+            os.fspath(given) if isinstance(given, str | os.PathLike) else as_model_without_log(given, "A sweep").name
+        )
         own_deltas: Iterable[float | None] = deltas if deltas and _takes_delta(given) else [None]
         for delta in own_deltas:
             try:

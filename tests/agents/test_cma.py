@@ -28,6 +28,6 @@ def test_cma_needs_no_torch_and_resumes_exactly(tmp_path):
 def test_an_agent_with_no_joint_table_loads_and_resumes(fits, tmp_path):
     model = graph_model(6, fits)
     trained = gm.train(model, "cma", tmp_path, steps=16_000, **QUICK)
-    assert not len(trained.agent.guide.forms)
+    assert not len(trained.agent.value_function.forms)
     assert gm.evaluate(model, tmp_path, QUICK["evaluation_steps"]).mean == trained.estimate.mean
     assert gm.train(model, out=tmp_path, steps=32_000, resume=True).agent.recipe.steps == 32_000

@@ -72,4 +72,4 @@ def test_the_vector_environment_keeps_gymnasiums_conventions():
 
 def test_copies_share_what_never_changes():
     env = gym.make("BipartiteMatching-Blood-v0").unwrapped
-    assert copy.deepcopy(env).core.lists is env.core.lists
+    assert copy.deepcopy(env).system.lists is env.system.lists

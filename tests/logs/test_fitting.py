@@ -68,8 +68,8 @@ def test_patience_agrees_with_scipy_and_its_interval_holds():
     shape, _, scale = stats.weibull_min.fit(data, floc=0)
     weibull = fit_weibull(waits)
     assert (weibull.mean, weibull.shape) == pytest.approx((stats.weibull_min.mean(shape, scale=scale), shape), rel=1e-3)
-    moments, staying = waits.staying()
-    assert staying == pytest.approx(stats.ecdf(data).sf.evaluate(moments))
+    moments, survival = waits.survival()
+    assert survival == pytest.approx(stats.ecdf(data).sf.evaluate(moments))
     for shape in 0.7, 3:
         fits = [fit_weibull(censored(rng, 500, shape=shape)) for _ in range(200)]
         assert 182 <= sum(each.low <= 8 <= each.high for each in fits) <= 198

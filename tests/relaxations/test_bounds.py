@@ -76,7 +76,7 @@ def test_the_search_may_stop_at_any_moment():
 
 def test_the_first_box_keeps_to_the_limit_on_cells():
     model = gm.scenario("NN", 1e-7)
-    assert growth.first(model, closed_workloads(model)[0], 3e-3).solution.box.size <= 60_000
+    assert growth.single_relaxation(model, closed_workloads(model)[0], 3e-3).solution.box.size <= 60_000
     assert gm.bound(model, 0).value >= gm.relax(model).lower_bound
 
 

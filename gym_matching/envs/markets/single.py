@@ -3,8 +3,8 @@
 import numpy as np
 
 from gym_matching.engine.market import MarketEngine
-from gym_matching.engine.sources import Generators, source_of
-from gym_matching.envs.systems import Decision, Info, Matches, Tape
+from gym_matching.engine.sources import GeneratorUniforms, arrival_source
+from gym_matching.envs.systems import Decision, Info, Matches, Trace
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array
@@ -18,8 +18,10 @@ class MarketSystem:
 
     def __init__(self, market: Market, log: ArrivalLog | None) -> None:
         self._market = market
-        self._uniforms = Generators([np.random.default_rng(0)])  # Each call puts the environment's own in its place.
-        self.engine = MarketEngine(market, source_of(market, log, self._uniforms, copies=1))
+        self._uniforms = GeneratorUniforms(
+            [np.random.default_rng(0)]
+        )  # Each call puts the environment's own in its place.
+        self.engine = MarketEngine(market, arrival_source(market, log, self._uniforms, copies=1))
         self._matches = [list(pairs) for pairs in market.flat_actions.pairs]
         self._action = np.zeros(1, np.int64)
         self._has_log = log is not None
@@ -33,12 +35,12 @@ class MarketSystem:
         return mask
 
     @property
-    def tape(self) -> Tape | None:
-        return self.engine.tape
+    def trace(self) -> Trace | None:
+        return self.engine.trace
 
-    @tape.setter
-    def tape(self, tape: Tape | None) -> None:
-        self.engine.tape = tape
+    @trace.setter
+    def trace(self, trace: Trace | None) -> None:
+        self.engine.trace = trace
 
     def is_feasible(self, number: int) -> int:
         entry: int = self.engine.masks.item(number)
@@ -47,11 +49,11 @@ class MarketSystem:
     def restart(self, rng: np.random.Generator, start: list[int] | None, phases: Array | None) -> None:
         engine = self.engine
         self._uniforms.generators[0] = rng
-        engine.restart(engine.everyone, None if start is None else np.array([start]), phases)
+        engine.restart(engine.all_copies, None if start is None else np.array([start]), phases)
         self._before = engine.counts[0].tolist()
         self._queue_cost = float(engine.counts[0] @ self._market.costs)
         if start is None:
-            engine.advance(engine.everyone)
+            engine.advance(engine.all_copies)
         self.state = engine.counts[0].tolist()
         engine.observe()
         self._phases = engine.phases

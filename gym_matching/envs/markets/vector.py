@@ -6,8 +6,8 @@ import numpy as np
 
 from gym_matching.engine.market import MarketEngine
 from gym_matching.engine.slots import INVALID, PRESENT, TERMINATED, TRUNCATED, initial_flags
-from gym_matching.engine.sources import Generators, fastest_uniforms, source_of
-from gym_matching.envs.systems import Decision, Info, Tape, VectorStep
+from gym_matching.engine.sources import GeneratorUniforms, arrival_source, fastest_uniforms
+from gym_matching.envs.systems import Decision, Info, Trace, VectorStep
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.support import Array
@@ -51,7 +51,7 @@ class MarketVectorSystem:
 
     def __init__(self, market: Market, log: ArrivalLog | None, copies: int) -> None:
         self._market = market
-        self.engine = MarketEngine(market, source_of(market, log, Generators([]), copies), copies)
+        self.engine = MarketEngine(market, arrival_source(market, log, GeneratorUniforms([]), copies), copies)
         self._all_closed = np.ones(copies, bool)  # Every step of a market goes on to an arrival.
         self._before = self.engine.counts.copy()
         self._phases = self.engine.phases  # When the last actions were chosen.
@@ -62,12 +62,12 @@ class MarketVectorSystem:
         self.any_ended = False
 
     @property
-    def tape(self) -> Tape | None:
-        return self.engine.tape
+    def trace(self) -> Trace | None:
+        return self.engine.trace
 
-    @tape.setter
-    def tape(self, tape: Tape | None) -> None:
-        self.engine.tape = tape
+    @trace.setter
+    def trace(self, trace: Trace | None) -> None:
+        self.engine.trace = trace
 
     @property
     def state(self) -> Array:

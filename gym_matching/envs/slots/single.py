@@ -12,7 +12,7 @@ from operator import mul
 import numpy as np
 
 from gym_matching.envs.slots.model_lists import ModelLists
-from gym_matching.envs.systems import Decision, Info, Matches, Tape, TracedStep
+from gym_matching.envs.systems import Decision, Info, Matches, Trace, TracedStep
 from gym_matching.model import Model
 from gym_matching.model.states import MAX_COUNT
 from gym_matching.support import Array
@@ -35,7 +35,7 @@ class ModelSystem:
         self._edge_mode = action_mode == "edge"
         self.state: list[int] = []
         self.matched: Matches = []
-        self.tape: Tape | None = None
+        self.trace: Trace | None = None
 
     def is_feasible(self, number: int) -> int:
         entry: int = self.mask.item(number)
@@ -122,8 +122,8 @@ class ModelSystem:
             self._closed = True
             self._matches_left = lists.max_matches
             reward = -cost
-            if self.tape is not None:
-                self.tape.append(TracedStep([queue], [state], [True]))
+            if self.trace is not None:
+                self.trace.append(TracedStep([queue], [state], [True]))
 
         self._before = before
         self._queue = queue

@@ -24,7 +24,7 @@ from gym_matching.engine.slots import (
     TERMINATED,
     TRUNCATED,
 )
-from gym_matching.envs.systems import Decision, Info, Tape, TracedStep, VectorStep
+from gym_matching.envs.systems import Decision, Info, Trace, TracedStep, VectorStep
 from gym_matching.model import Model
 from gym_matching.model.actions.numbering import Actions
 from gym_matching.relaxations.workload import bottleneck_vector
@@ -69,7 +69,7 @@ class ModelVectorSystem:
         self._queue_costs = np.zeros(copies)  # At each copy's last restart.
         self._needs_events = True  # Whether any copy may have used up its events.
         self.any_ended = False
-        self.tape: Tape | None = None
+        self.trace: Trace | None = None
 
     @property
     def state(self) -> Array:
@@ -142,8 +142,8 @@ class ModelVectorSystem:
             workloads,
             flags,
         )
-        if self.tape is not None:
-            self.tape.append(
+        if self.trace is not None:
+            self.trace.append(
                 TracedStep(self._stages[QUEUE].T.astype(np.int64), self.state, self._status[CLOSED].copy())
             )
         observations, masks = self.observe()

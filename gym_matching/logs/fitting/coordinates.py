@@ -12,7 +12,7 @@ from gym_matching.logs.fitting.settings import rounded
 from gym_matching.logs.reading.headers import header_key
 from gym_matching.logs.reading.values import bad_value_error, read_finite_numbers, read_names
 from gym_matching.model.checks import check_size
-from gym_matching.model.log import places_of
+from gym_matching.model.log import positions_of
 from gym_matching.support import Array
 from gym_matching.support.text import braces
 
@@ -38,7 +38,7 @@ class _Locations(NamedTuple):
 
     def of(self, classes: Names) -> dict[str, int]:
         """The row of `points` for each of these classes that has one."""
-        rows = places_of(classes, self.classes)
+        rows = positions_of(classes, self.classes)
         return {name: row for name, row in zip(classes, rows, strict=True) if row >= 0}
 
     def distance(self, row: int, other: int) -> float:

@@ -15,7 +15,7 @@ from gym_matching.logs.reading.opening import all_tidy_columns, open_table
 from gym_matching.logs.reading.values import read_finite_numbers, read_names
 from gym_matching.logs.sources import is_edge_rewards, is_path
 from gym_matching.model.checks import MAX_EDGES
-from gym_matching.model.log import places_of
+from gym_matching.model.log import positions_of
 from gym_matching.support import Array
 from gym_matching.support.text import braces
 
@@ -44,8 +44,8 @@ def read_edges(source: object, demand: Names, supply: Names, default_reward: flo
     """The edges of an `EdgeSource` that join classes of the log."""
     with errors_naming(source, "edges"):
         listed = _listed_edges(source, demand, supply)
-        demand_indices = places_of(tuple(edge.demand or "" for edge in listed), demand)
-        supply_indices = places_of(tuple(edge.supply or "" for edge in listed), supply)
+        demand_indices = positions_of(tuple(edge.demand or "" for edge in listed), demand)
+        supply_indices = positions_of(tuple(edge.supply or "" for edge in listed), supply)
         rewards: dict[Names, float] = {}
         unknown_class_of = {}
         for edge, demand_index, supply_index in zip(listed, demand_indices, supply_indices, strict=True):
@@ -129,7 +129,7 @@ def read_columns(source: object, wanted: Sequence[str], classes: Names = ()) -> 
 
 
 def _count_known(written: Sequence[str | None], classes: Names) -> int:
-    return sum(index >= 0 for index in places_of(tuple(name or "" for name in written), classes))
+    return sum(index >= 0 for index in positions_of(tuple(name or "" for name in written), classes))
 
 
 def _listed_edges(source: object, demand: Names, supply: Names) -> list[ListedEdge]:

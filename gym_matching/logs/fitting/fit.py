@@ -15,7 +15,7 @@ from gym_matching.logs.fitting.patience import (
     set_mean_patience,
     set_patience_from_waits,
 )
-from gym_matching.logs.fitting.rates import PARTS, Counts, counts_over, cyclic_rates, period_length, sides_of
+from gym_matching.logs.fitting.rates import PARTS, PeriodCounts, counts_over, cyclic_rates, period_length, sides_of
 from gym_matching.logs.fitting.settings import (
     FitSettings,
     ParametersByClass,
@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     market: Market
     log: ArrivalLog
     settings: FitSettings
-    counts: Counts | None  # None if the market has no period.
+    counts: PeriodCounts | None  # None if the market has no period.
     patience: list[FittedPatience]
     has_placeholder_patience: bool
     doubts: list[str]
@@ -179,7 +179,7 @@ def _initial_classes(log: ArrivalLog, like: Market | None) -> tuple[ParametersBy
     return demand, supply
 
 
-def _counts_over_period(log: ArrivalLog, unit: str | None, settings: FitSettings) -> Counts | None:
+def _counts_over_period(log: ArrivalLog, unit: str | None, settings: FitSettings) -> PeriodCounts | None:
     """The arrivals in each part of the period, or None if the rates are to be steady."""
     if isinstance(settings.period, str):
         name = one_of(settings.period.strip().casefold(), "period", PARTS)
@@ -192,7 +192,7 @@ def _counts_over_period(log: ArrivalLog, unit: str | None, settings: FitSettings
     return None
 
 
-def _rates_over_period(log: ArrivalLog, counts: Counts, doubts: list[str]) -> list[list[float]]:
+def _rates_over_period(log: ArrivalLog, counts: PeriodCounts, doubts: list[str]) -> list[list[float]]:
     """For each of the log's classes, its rate in each part of the period."""
     if unseen := np.count_nonzero(counts.covered == 0):
         doubts.append(
@@ -224,7 +224,7 @@ def _set_other_parameters(
                 fits += set_patience_from_waits(log, unit, side, classes, doubts)
         for parameters in classes.values():
             parameters.update(given)
-    if log.timed and not log.wait_unit and any(fit.law.mean > log.duration(unit) for fit in fits):
+    if log.timed and not log.wait_unit and any(fit.distribution.mean > log.duration(unit) for fit in fits):
         doubts.append(f"A patience is longer than the whole log. If the waits are not in {unit}s, give --wait-unit.")
     return fits
 

@@ -21,7 +21,7 @@ class FittedPatience(NamedTuple):
     side: str
     name: str | None  # Of the class. None for a side.
     waits: Waits
-    law: Weibull
+    distribution: Weibull
     pooled_for: tuple[str, ...] = ()  # The classes that take the side's distribution, for lack of their own losses.
 
 
@@ -66,7 +66,7 @@ def set_patience_from_waits(
         )
 
     if fits:
-        _, shares = side_waits.staying()
+        _, shares = side_waits.survival()
         if shares[-1] > _MOST_SURVIVING:
             doubts.append(
                 f"{shares[-1]:.0%} of the {side} would outlast its longest wait, so its mean patience is extrapolated."

@@ -32,7 +32,7 @@ _DISPERSION_P_VALUE = 1e-3  # Counts are far from Poisson if their variance diff
 _DISPERSION_FACTOR = 1.5  # and is larger or smaller by this factor.
 
 
-class Counts(NamedTuple):
+class PeriodCounts(NamedTuple):
     """The arrivals in each part of a period."""
 
     period: float
@@ -54,7 +54,7 @@ def sides_of(log: ArrivalLog) -> dict[str, slice]:
     return {"demand": demand, "supply": slice(demand.stop, demand.stop + len(log.supply))}
 
 
-def counts_over(log: ArrivalLog, unit: str | None, period: float, parts: int) -> Counts:
+def counts_over(log: ArrivalLog, unit: str | None, period: float, parts: int) -> PeriodCounts:
     scale = log.unit_length(unit)
     classes = len(log.demand + log.supply)
     part_length = period * scale / parts
@@ -71,10 +71,10 @@ def counts_over(log: ArrivalLog, unit: str | None, period: float, parts: int) ->
     for gap_start, gap_end in log.gaps:
         covered -= time_in_parts(gap_end) - time_in_parts(gap_start)
     covered = np.where(covered > _ROUNDING * part_length, covered, 0)
-    return Counts(period, arrivals, covered / scale)
+    return PeriodCounts(period, arrivals, covered / scale)
 
 
-def cyclic_rates(counts: Counts, sides: list[slice]) -> Array:
+def cyclic_rates(counts: PeriodCounts, sides: list[slice]) -> Array:
     """The estimated rates, as (parts, classes)."""
     rates = np.zeros(counts.arrivals.shape)
     for side in sides:
@@ -174,7 +174,7 @@ class WindowCounts(NamedTuple):
         return bool(min(upper_tail, 1 - upper_tail) < _DISPERSION_P_VALUE)
 
 
-def bunching(times: Array, end: float) -> WindowCounts | None:
+def window_counts(times: Array, end: float) -> WindowCounts | None:
     """Count the arrivals from 0 to `end` in equal windows, if there are enough to fill two."""
     windows = min(len(times) // _ARRIVALS_PER_WINDOW, _MOST_WINDOWS)
     if windows < 2:

@@ -9,7 +9,7 @@ from gym_matching.files.market_document import market_document
 from gym_matching.files.model_file import one_row_per_line
 from gym_matching.logs.fitting.fit import Fit
 from gym_matching.logs.fitting.patience import FittedPatience
-from gym_matching.logs.fitting.rates import WindowCounts, bunching, sides_of, suggested_period
+from gym_matching.logs.fitting.rates import WindowCounts, sides_of, suggested_period, window_counts
 from gym_matching.logs.fitting.waits import LEAST_LOSSES
 from gym_matching.logs.reading.review import moment_text
 from gym_matching.model import Market
@@ -124,7 +124,7 @@ def _rescaled_window_counts(fit: Fit, side: slice) -> WindowCounts | None:
         before_gap, after_gap = _expected_arrivals(market, classes, start + np.array([gap_start, gap_end]))
         rescaled[times >= gap_end] -= after_gap - before_gap
     rescaled = rescaled - rescaled[0]
-    return bunching(rescaled[1:-1], end=rescaled[-1])
+    return window_counts(rescaled[1:-1], end=rescaled[-1])
 
 
 def _expected_arrivals(market: Market, classes: Array, times: Array) -> Array:
@@ -148,7 +148,7 @@ def _period_lines(fit: Fit) -> list[str]:
 
 
 def _patience_line(fitted: FittedPatience, unit: str | None) -> str:
-    weibull = fitted.law
+    weibull = fitted.distribution
     mean = f"{weibull.mean:.4g} {unit}s" if unit else f"{weibull.mean:.4g}"
     shape = "fixed" if math.isinf(weibull.shape) else f"{weibull.shape:.3g}"
     estimate = (

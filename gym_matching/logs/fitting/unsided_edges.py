@@ -19,7 +19,7 @@ from gym_matching.logs.reading.headers import header_key
 from gym_matching.logs.reading.values import read_finite_numbers, read_names
 from gym_matching.logs.sources import is_edge_rewards
 from gym_matching.model.checks import MAX_EDGES
-from gym_matching.model.log import places_of
+from gym_matching.model.log import positions_of
 from gym_matching.support.text import braces
 
 ListedEdges: TypeAlias = Iterable[tuple[Names, float]]
@@ -37,7 +37,7 @@ def unsided_edges(listed: ListedEdges, classes: Names, default_reward: float, do
     rewards: dict[Names, float] = {}
     unknown_classes = []
     for members, given_reward in listed:
-        indices = places_of(members, classes)
+        indices = positions_of(members, classes)
         if -1 in indices:
             unknown_classes.append(members[indices.index(-1)])
             continue
@@ -70,7 +70,7 @@ def _listed_edges(source: object, classes: Names) -> ListedEdges:
     if reward_columns:
         rewards = read_finite_numbers(reward_columns[0]).tolist()
     else:
-        (corner_index,) = places_of((columns[0].name,), classes)
+        (corner_index,) = positions_of((columns[0].name,), classes)
         if corner_index >= 0:
             raise ValueError("Its first row is an edge. Give it a header, such as first,second,third,reward.")
         if is_matrix(columns, classes, classes):

@@ -26,7 +26,7 @@ class Waits(NamedTuple):
     def losses(self) -> int:
         return int(np.count_nonzero(self.lost))
 
-    def staying(self) -> tuple[Array, Array]:
+    def survival(self) -> tuple[Array, Array]:
         """The Kaplan–Meier estimate: the times of losses, and the share whose patience is longer than each."""
         times, losses = np.unique(self.times[self.lost], return_counts=True)
         at_risk = len(self.times) - np.searchsorted(np.sort(self.times), times)
@@ -41,7 +41,7 @@ class Weibull(NamedTuple):
     low: float  # The ends of the mean's 95% confidence interval.
     high: float
 
-    def staying(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         """The survival function: the share whose patience is longer than each of these times."""
         if math.isinf(self.shape) or not self.mean:
             return (times < self.mean).astype(float)

@@ -88,6 +88,6 @@ def _margin(graph: Graph, rates: Array, patience: Array) -> float:
     return float(min(*spares, rates.sum()))
 
 
-def margin_of(graph: Graph, rates: Array, patience: Array) -> float:
+def stability_margin(graph: Graph, rates: Array, patience: Array) -> float:
     """How much faster the tightest classes that never leave could arrive. Raises if no policy is stable."""
     return least_margin(graph, rates, np.isinf(patience)) if graph.two_sided else _margin(graph, rates, patience)

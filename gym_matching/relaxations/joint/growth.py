@@ -1,6 +1,6 @@
 """Choosing the workloads of a joint relaxation, and the size of its box.
 
-`growing_relaxations` starts from the most costly closed set (`first`), and adds one workload at a time (`extended`),
+`growing_relaxations` starts from the most costly closed set (`single_relaxation`), and adds one workload at a time (`extended_relaxation`),
 keeping the one that raises the bound most. A face of the box lowers the bound, because it truncates the workloads
 beyond it. So after each solve, the faces whose estimated truncation error is above the tolerance move outward.
 """
@@ -137,7 +137,7 @@ def refined(joint: Joint, tolerance: float, budget: Budget) -> Joint:
     return _solved_and_widened(joint, box, joint.solution.moves, tolerance, budget)
 
 
-def first(model: Model, workload: Workload, tolerance: float) -> Joint:
+def single_relaxation(model: Model, workload: Workload, tolerance: float) -> Joint:
     """The relaxation of one workload, on a box from well below its threshold to far into its exponential tail."""
     low = -2 * workload.tau_star - 3
     high = workload.scale * np.log(20 / tolerance) + 3
@@ -179,7 +179,9 @@ def _box_with_new_axis(solution: BoxSolution, component: Component, tolerance: f
     return None
 
 
-def extended(model: Model, joint: Joint, component: Component, tolerance: float, budget: Budget) -> Joint | None:
+def extended_relaxation(
+    model: Model, joint: Joint, component: Component, tolerance: float, budget: Budget
+) -> Joint | None:
     """The relaxation with one more component. None if that adds nothing, or does not fit in the budget."""
     earlier = [each.xi for each in joint.workloads]
     if not joint.solution.evaluated or not _adds_information(model, earlier, component):
@@ -217,7 +219,7 @@ def growing_relaxations(model: Model, tolerance: float, budget: Budget) -> Itera
     """
     most_costly, *others = closed_workloads(model)
     candidates: list[Component] = [*others, *_single_queues(model)]
-    joint = first(model, most_costly, tolerance)
+    joint = single_relaxation(model, most_costly, tolerance)
     most_trials = _FIRST_CANDIDATES
     while True:
         yield joint
@@ -227,7 +229,7 @@ def growing_relaxations(model: Model, tolerance: float, budget: Budget) -> Itera
         trials: list[Joint] = []
         for component in candidates:
             if len(trials) < most_trials and budget.may_continue(joint):
-                trial = extended(model, joint, component, tolerance, budget)
+                trial = extended_relaxation(model, joint, component, tolerance, budget)
                 if trial is not None:
                     trials.append(trial)
         if not trials:

@@ -12,7 +12,7 @@ from gym_matching.relaxations.joint.growth import Budget, Component, Joint, grow
 from gym_matching.relaxations.workload import Workload
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
-from gym_matching.support.threads import serial_algebra
+from gym_matching.support.threads import single_threaded_blas
 
 # The rows of a `frame`, which has a column for each coordinate of a table.
 LOW = 0
@@ -111,7 +111,7 @@ def _merit_for_a_policy(joint: Joint) -> float:
 def standard_joint(model: Model) -> StandardJoint:
     """Search in three stages: grow the relaxations, refine those with small boxes, and refine the best."""
     meter = _WorkMeter(model)
-    with serial_algebra():
+    with single_threaded_blas():
         joints = list(growing_relaxations(model, _SEARCH_TOLERANCE, meter.budget()))
         small = [each for each in joints[1:-1] if each.solution.box.size <= _SMALL_BOX]
         budget = meter.budget()
@@ -136,7 +136,7 @@ def joint_table(model: Model) -> JointTable | None:
     joint = standard_joint(model).joint
     box = joint.solution.box
     wider = Box(_with_margin(box.low), _with_margin(box.high))
-    with serial_algebra():
+    with single_threaded_blas():
         solution = solved_on(joint, wider, joint.solution.moves, _FINAL_TOLERANCE, _WorkMeter(model).budget()).solution
     kept = Box(box.low + 1, box.high - 1)
     values = solution.expected(np.arange(wider.size)).reshape(wider.shape)

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gym_matching.engine.market import EVENT, drain, joined_events, own_engine
-from gym_matching.envs.systems import Tape
+from gym_matching.engine.market import EVENT, joined_events, poisson_engine, take_events
+from gym_matching.envs.systems import Trace
 from gym_matching.model import Market
 from gym_matching.policy.compiled import KernelRule, Rule
 from gym_matching.simulation.markets.basis import MarketBasis
@@ -75,26 +75,26 @@ class MarketSimulator:
     """Replications in the market's engine, in which the policy decides at every arrival."""
 
     def __init__(self, market: Market, queues: Array, generators: list[np.random.Generator]) -> None:
-        self._engine = own_engine(market, generators, queues)
-        self._tape: Tape = []
-        self._engine.tape = self._tape
+        self._engine = poisson_engine(market, generators, queues)
+        self._tape: Trace = []
+        self._engine.trace = self._tape
         self._begun = False
 
     def follow(self, rule: Rule, steps: int) -> Array:
         assert isinstance(rule, KernelRule)
         self._engine.run(rule, steps)
-        return drain(self._tape)
+        return take_events(self._tape)
 
     def ask(self, decide: Decide, steps: int) -> list[Array]:
         engine = self._engine
         if not self._begun:
-            engine.advance(engine.everyone)
+            engine.advance(engine.all_copies)
             self._begun = True
         for _ in range(steps):
             _, edges = decide(engine.counts, engine.phases)
             engine.step(edges[:, 0] + 1)  # Action 0 waits, and action e + 1 matches edge e.
-        events = drain(self._tape)
-        return [events[events["copy"] == copy] for copy in engine.everyone]
+        events = take_events(self._tape)
+        return [events[events["copy"] == copy] for copy in engine.all_copies]
 
 
 class EventReader:
@@ -111,13 +111,13 @@ class EventReader:
     def ready(self) -> int:
         return int(np.count_nonzero(self._unread["change"] > 0))
 
-    def read(self, tape: Tape) -> None:
-        events = joined_events(tape)
+    def read(self, trace: Trace) -> None:
+        events = joined_events(trace)
         self._unread = np.concatenate([self._unread, events[events["copy"] == self._row]])
 
     def take(self, steps: int) -> Array:
         if self._first_kind is not None:
-            self._unread["kind"][0] = self._first_kind
+            self._unread["item_class"][0] = self._first_kind
             self._first_kind = None
         decisions = np.r_[np.flatnonzero(self._unread["change"] > 0), len(self._unread)]
         taken, self._unread = np.split(self._unread, [decisions[steps]])

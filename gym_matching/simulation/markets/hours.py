@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_matching.engine.sources import Generators, source_of
+from gym_matching.engine.sources import GeneratorUniforms, arrival_source
 from gym_matching.model import Market
 from gym_matching.model.cycle import Cycle
 from gym_matching.model.log import ArrivalLog
@@ -45,14 +45,14 @@ def simulated_periods(market: Market, cycle: Cycle, steps: int, seed: int) -> Pe
     margin = math.ceil(_MEMORIES * market.memory / cycle.arrivals)
     counted = math.ceil(steps / cycle.arrivals)
     expected = (counted + 2 * margin) * cycle.arrivals
-    source = source_of(market, None, Generators([np.random.default_rng(seed)]), copies=1)
+    source = arrival_source(market, None, GeneratorUniforms([np.random.default_rng(seed)]), copies=1)
     only = np.zeros(1, np.int64)
     source.restart(only, None)
     (arrivals,) = source.take(only, int(expected + _SPARE_DEVIATIONS * math.sqrt(expected) + _SPARE_DEVIATIONS))
     times = arrivals["time"]
     first = float(arrivals["time"][0])
     patience = arrivals["deadline"] - times
-    log = ArrivalLog(market.demand, market.supply, times - first, arrivals["kind"], patience, False, origin=first)
+    log = ArrivalLog(market.demand, market.supply, times - first, arrivals["item_class"], patience, False, origin=first)
     return Periods(log, margin * cycle.period, (margin + counted) * cycle.period)
 
 
@@ -62,14 +62,14 @@ def _item_histories(market: Market, events: Array, patience: Array) -> _ItemHist
     losses = events[events["change"] < 0]
     matches = events[events["edge"] >= 0]
     arrived = arrivals["time"]
-    kinds = arrivals["kind"]
+    kinds = arrivals["item_class"]
     departed = np.full(len(arrived), arrived[-1])
     lost = np.zeros(len(arrived), bool)
     deadlines = arrived + patience
     for kind in range(len(market.classes)):
         own = np.flatnonzero(kinds == kind)
         own_by_deadline = own[np.argsort(deadlines[own])]
-        left = losses["time"][losses["kind"] == kind]
+        left = losses["time"][losses["item_class"] == kind]
         if len(left):  # The engine added the same two numbers in another order, so take the nearest deadline.
             sorted_deadlines = deadlines[own_by_deadline]
             midpoints = (sorted_deadlines[1:] + sorted_deadlines[:-1]) / 2

@@ -70,11 +70,11 @@ def _add_up(
             waited[kind] = queue[kind] * (end - sums.times[batch])
         for row in range(borders[batch], borders[batch + 1]):
             event = events[np.uint64(row)]
-            own = np.uint32(event["kind"])
+            own = np.uint32(event["item_class"])
             change = event["change"]
             now = event["time"]
             stayed = staying
-            _note_length(lengths, event["kind"], queue[own], now)
+            _note_length(lengths, event["item_class"], queue[own], now)
             queue[own] += change
             waited[own] += change * (end - now)
             present += change

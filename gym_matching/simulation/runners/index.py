@@ -60,7 +60,7 @@ class StateIndex:
 
     def __init__(self, classes: int) -> None:
         self.store = np.zeros((_FIRST_CAPACITY, classes), dtype=np.int32)
-        self.slots = np.full(_BUCKETS_PER_STATE * _FIRST_CAPACITY, -1, dtype=np.int32)
+        self.buckets = np.full(_BUCKETS_PER_STATE * _FIRST_CAPACITY, -1, dtype=np.int32)
         self.size = 0
 
     def __len__(self) -> int:
@@ -75,7 +75,7 @@ class StateIndex:
         if self.size + more > len(self.store):
             known = self.states
             self.store = np.zeros((1 << (self.size + more).bit_length(), known.shape[1]), dtype=np.int32)
-            self.slots = np.full(_BUCKETS_PER_STATE * len(self.store), -1, dtype=np.int32)
+            self.buckets = np.full(_BUCKETS_PER_STATE * len(self.store), -1, dtype=np.int32)
             self.size = 0
             self._numbers(known, add=True)
 
@@ -90,5 +90,5 @@ class StateIndex:
 
     def _numbers(self, rows: Array, add: bool) -> Array:
         numbers = np.empty(len(rows), np.int32)
-        self.size = _look_up(np.ascontiguousarray(rows, np.int64), self.store, self.slots, self.size, add, numbers)
+        self.size = _look_up(np.ascontiguousarray(rows, np.int64), self.store, self.buckets, self.size, add, numbers)
         return numbers

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gym_matching.envs.systems import Tape
+from gym_matching.envs.systems import Trace
 from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.layers import Layer
@@ -15,7 +15,7 @@ from gym_matching.model import AnyModel
 from gym_matching.policy.base import Policy, checked_match
 from gym_matching.policy.compiled import CompiledPolicy
 from gym_matching.simulation.audit import AUDIT_EVERY, ask_again
-from gym_matching.simulation.backends import TapeReader, backend_of
+from gym_matching.simulation.backends import TraceReader, backend_of
 from gym_matching.simulation.methods import Execution, Method, choose_execution
 from gym_matching.simulation.runners.base import policy_seeds, replication_generators
 from gym_matching.support import Array
@@ -80,14 +80,14 @@ class BatchPlayer:
 class _Recording(NamedTuple):
     """The tape of one bare environment, and a reader for each of its rows."""
 
-    tape: Tape
-    readers: list[TapeReader[object]]
+    trace: Trace
+    readers: list[TraceReader[object]]
 
 
 class EnvironmentPlayer:
     """Replications that an agent plays in the user's environment. The bare environment under it says what happened.
 
-    `env` comes from `agent.borrow`. The attribute `queues` holds what each replication starts from.
+    `env` comes from `agent.environment_for_scoring`. The attribute `queues` holds what each replication starts from.
     """
 
     compiled = False
@@ -100,11 +100,11 @@ class EnvironmentPlayer:
         backend = backend_of(model)
         self._recordings = []
         for stepper in steppers:
-            for bare in stepper.bares[: stepper.rows]:
-                bare.core.tape = []
+            for bare in stepper.bare_envs[: stepper.rows]:
+                bare.system.trace = []
                 states = np.atleast_2d(bare.state)[: stepper.rows]
                 readers = [backend.reader(state, row) for row, state in enumerate(states)]
-                self._recordings.append(_Recording(bare.core.tape, readers))
+                self._recordings.append(_Recording(bare.system.trace, readers))
         self._readers = [reader for recording in self._recordings for reader in recording.readers]
         self.queues = np.array([reader.queue for reader in self._readers])
         if (self.queues < 0).any():
@@ -113,10 +113,10 @@ class EnvironmentPlayer:
     def play(self, steps: int) -> Sequence[object]:
         while (missing := steps - min(reader.ready for reader in self._readers)) > 0:
             self._rollout.play(min(missing, _STEPS_PER_READING))
-            for tape, readers in self._recordings:
+            for trace, readers in self._recordings:
                 for reader in readers:
-                    reader.read(tape)
-                tape.clear()
+                    reader.read(trace)
+                trace.clear()
         return [reader.take(steps) for reader in self._readers]
 
 

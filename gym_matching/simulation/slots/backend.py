@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gym_matching.envs.systems import Tape
+from gym_matching.envs.systems import Trace
 from gym_matching.errors import PolicyError
 from gym_matching.model import Model
 from gym_matching.model.actions.search import split_into_edges
@@ -111,9 +111,9 @@ class SlotReader:
     def ready(self) -> int:
         return len(self._slots)
 
-    def read(self, tape: Tape) -> None:
+    def read(self, trace: Trace) -> None:
         row = self._row
-        self._slots += [(entry.queues[row], entry.states[row]) for entry in tape if entry.closed[row]]
+        self._slots += [(entry.queues[row], entry.states[row]) for entry in trace if entry.closed[row]]
 
     def take(self, steps: int) -> Slots:
         left, following = np.array(self._slots[:steps], dtype=np.int64).swapaxes(0, 1)
