@@ -1,0 +1,62 @@
+"""Sphinx configuration. The build needs no network: `sphinx-build -W --keep-going docs build/docs`."""
+
+import sys
+import types
+
+import gym_matching
+
+RESULT_CLASSES = {
+    "ArrivalLog",
+    "Benchmark",
+    "Bound",
+    "Diagnosis",
+    "Difference",
+    "Estimate",
+    "ExactCost",
+    "LogBenchmark",
+    "LogCost",
+    "Mistake",
+    "Plot",
+    "Relaxation",
+    "Replay",
+    "Solution",
+    "SweepResult",
+}
+
+
+def collect_result_classes() -> types.ModuleType:
+    """Gather the result classes in one module, so that no page names the internal modules that define them."""
+    for name in [*dir(gym_matching), "plots"]:
+        getattr(gym_matching, name)  # Public names load on first use, and bring their result classes with them.
+    results = types.ModuleType("results")
+    for module_name, module in list(sys.modules.items()):
+        if module_name.startswith("gym_matching."):
+            for name in RESULT_CLASSES & vars(module).keys():
+                setattr(results, name, getattr(module, name))
+    return results
+
+
+sys.modules["results"] = collect_result_classes()
+
+project = "gym-matching"
+release = gym_matching.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+default_role = "literal"  # Docstrings put code between single backticks.
+myst_heading_anchors = 3
+smartquotes = False  # It would turn the two hyphens of a flag into a dash.
+
+add_module_names = False
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+napoleon_use_ivar = True
+python_use_unqualified_type_names = True
+
+html_theme = "furo"
+html_title = f"gym-matching {release}"
+html_show_copyright = False
+html_copy_source = False
