@@ -2,6 +2,7 @@
 
 import sys
 import types
+from typing import Any
 
 import gym_matching
 
@@ -49,6 +50,7 @@ smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 
 add_module_names = False
 autodoc_default_options = {"members": True}
+autodoc_inherit_docstrings = False  # Those of Gymnasium and matplotlib belong in their own manuals.
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "description"
@@ -60,3 +62,14 @@ html_theme = "furo"
 html_title = f"gym-matching {release}"
 html_show_copyright = False
 html_copy_source = False
+html_static_path = ["_static"]
+html_css_files = ["custom.css"]
+
+
+def skip_tuple_fields(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
+    """Hide the docstring that Python gives each field of a named tuple. The class's docstring describes them."""
+    return True if str(member.__doc__).startswith("Alias for field number") else None
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-skip-member", skip_tuple_fields)
