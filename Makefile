@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALLED := build/installed
 EXAMPLES := train_tianshou train_torchrl train_torch_ppo train_recurrent_ppo train_rllib record_minari
 
-.PHONY: demo lint test test-slow optima bounds speed ecosystem
+.PHONY: demo lint test test-slow docs optima bounds speed ecosystem
 
 demo: .venv/.core
 	$(BIN)/gym-matching benchmark NN
@@ -27,6 +27,9 @@ test: lint
 
 test-slow: .venv/.all
 	$(PYTEST) -m slow
+
+docs: .venv/.all
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going docs build/docs
 
 optima: .venv/.core
 	$(BIN)/python -m gym_matching.exact.optima
@@ -55,5 +58,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.all: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[agents,cluster,dev]'
+	$(INSTALL) --editable '.[agents,cluster,dev,docs]'
 	touch $@ .venv/.core

@@ -78,7 +78,7 @@ def on_random_models() -> None:
 
 PARTS = {
     "readme": lambda: run_documented_example("README.md", "MaskablePPO(", SEEDS),
-    "dqn": lambda: run_documented_example("docs/training.md", "DQN(", SEEDS),
+    "dqn": lambda: run_documented_example("docs/guides/use-your-library.md", "DQN(", SEEDS),
     "random": on_random_models,
 }
 

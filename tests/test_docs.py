@@ -13,7 +13,7 @@ import gym_matching as gm
 from tests.helpers.processes import cli, python
 from tests.helpers.reference import ROOT, SMALL, reference_cost
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CONTRIBUTING.md"]
 SHORTER = {
     "train": "--steps 8192 --param evaluations=1 --param evaluation_steps=20000 --param trained_range=6",
     "benchmark": "--steps 20000",
@@ -31,39 +31,39 @@ def commands(page):
     return [words[1:] for words in lines if words[:1] == ["gym-matching"]]
 
 
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def pages_with(find):
-    return pytest.mark.parametrize("page", [page for page in PAGES if find(page)], ids=lambda page: page.name)
-
-
-@pytest.fixture(autouse=True)
-def example_log(request, tmp_path):
-    if "logs.md" in request.node.name:
-        subprocess.run([sys.executable, ROOT / "examples/make_log.py"], cwd=tmp_path, check=True)
+    return pytest.mark.parametrize("page", [page for page in PAGES if find(page)], ids=page_name)
 
 
 @pytest.mark.slow
-@pages_with(lambda page: blocks(page, "python"))
-def test_python_runs(page, tmp_path):
+@pages_with(lambda page: blocks(page, "python") or commands(page))
+def test_the_code_of_a_page_runs(page, tmp_path):
+    """Its Python first, since that may write the files which its commands read."""
     code = re.sub(r"\.learn\(\d+_000\)", ".learn(4_096)", "\n".join(blocks(page, "python")))
     code = re.sub(r'(?<="maxweight"\])\)\)', ", steps=20_000))", code)  # So young an agent is slow to score.
     result = python(code, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
-
-
-@pytest.mark.slow
-@pages_with(commands)
-def test_commands_run(page, tmp_path):
     for words in commands(page):
         result = cli(*words, *SHORTER.get(words[0], "").split(), cwd=tmp_path)
         assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
+def test_the_generated_pages_are_up_to_date():
+    result = subprocess.run([sys.executable, ROOT / "docs/generate.py", "--check"], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
 def test_the_documented_model_file(tmp_path):
-    (tmp_path / "n.toml").write_text(blocks(ROOT / "docs/model-files.md", "toml")[0])
+    (tmp_path / "n.toml").write_text(blocks(ROOT / "docs/reference/file-formats.md", "toml")[0])
     assert gm.load_model(tmp_path / "n.toml") == gm.scenario("N")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^):]+)\)", page.read_text("utf-8"))):
         file = page.parent / target if target else page

@@ -18,13 +18,6 @@ from gym_matching.cli.common import (
 )
 
 
-def market_classes(market: "gm.Market") -> str:
-    """The table of a market's classes, which `fit` prints too."""
-    from gym_matching.reports.class_tables import market_classes_report
-
-    return market_classes_report(market).text()
-
-
 def describe(
     model: ModelArgument,
     delta: Delta = None,

@@ -4,7 +4,7 @@ from typing import Any, SupportsFloat, SupportsIndex
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.system import ObsType
+from gymnasium.core import ObsType
 
 from gym_matching.arguments import whole_number
 from gym_matching.envs.single import MatchingEnv

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.system import ActType, ObsType
+from gymnasium.core import ActType, ObsType
 from gymnasium.vector.utils import batch_space
 
 from gym_matching.arguments import one_of

@@ -55,9 +55,11 @@ class EnvStepper:
         phases = typical_phases(first.model, generators) if first.log is None else None
         for row, bare in enumerate(self.bare_envs):
             bare.first_phases = phases if self._is_native_vector or phases is None else phases[row : row + 1]
-        generators_by_env = [generators] if self._is_native_vector else generators
-        for bare, own in zip(self.bare_envs, generators_by_env, strict=True):
-            bare.np_random = own
+        if self._is_native_vector:
+            first.np_random = generators
+            return
+        for bare, generator in zip(self.bare_envs, generators, strict=True):
+            bare.np_random = generator
 
     def step(self, actions: Sequence[Element]) -> list[Element]:
         resets_before = self.bare_envs[0].resets_ignored

@@ -19,6 +19,7 @@ from gym_matching.interop.rollout import Rollout
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.review import TimeLike
+from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog, Schedule
@@ -221,7 +222,7 @@ def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
 def replay(
     market: ModelLike,
     policy: PolicyLike,
-    log: object = None,
+    log: LogLike | None = None,
     seed: int = 0,
     *,
     start: TimeLike = None,

@@ -22,7 +22,9 @@ def test_pretrained_agents_meet_their_targets_and_stated_costs(name, algo):
     distribution = stationary_distribution(model, agent)
     cost = distribution.cost(model)
     states, probabilities = distribution.before_decision(model)
-    stated = re.search(rf"`{name} --algo {algo} --seed 0` \| ([\d.]+)", (ROOT / "docs/results.md").read_text("utf-8"))
+    stated = re.search(
+        rf"`{name} --algo {algo} --seed 0` \| ([\d.]+)", (ROOT / "docs/background/results.md").read_text("utf-8")
+    )
     assert cost == pytest.approx(float(stated[1]), abs=1e-3)
     assert cost < reference_cost(name, "optimal") * (1.02 if algo == "dqn" else 1.01 if name == "W" else 1.003)
     assert name == "N" or cost < reference_cost(name, "h-mwt")
@@ -45,7 +47,7 @@ def test_pretrained_thresholds_meet_their_targets_and_stated_costs(name):
     model = gm.scenario(name)
     cost = gm.exact_cost(name, "thresholds").cost
     stated = re.search(
-        rf"`{name} --algo thresholds --seed 0` \| ([-\d.]+)", (ROOT / "docs/results.md").read_text("utf-8")
+        rf"`{name} --algo thresholds --seed 0` \| ([-\d.]+)", (ROOT / "docs/background/results.md").read_text("utf-8")
     )
     assert cost == pytest.approx(float(stated[1]), abs=1e-3)
     if name in SMALL:

@@ -1,8 +1,9 @@
 """Choosing the workloads of a joint relaxation, and the size of its box.
 
-`growing_relaxations` starts from the most costly closed set (`single_relaxation`), and adds one workload at a time (`extended_relaxation`),
-keeping the one that raises the bound most. A face of the box lowers the bound, because it truncates the workloads
-beyond it. So after each solve, the faces whose estimated truncation error is above the tolerance move outward.
+`growing_relaxations` starts from the most costly closed set (`single_relaxation`). It adds one workload at a time
+(`extended_relaxation`), keeping the one that raises the bound most. A face of the box lowers the bound, because it
+truncates the workloads beyond it. So after each solve, the faces whose estimated truncation error is above the
+tolerance move outward.
 """
 
 from collections.abc import Callable, Iterator
