@@ -22,6 +22,7 @@ from gym_matching.model.actions.numbering import flat_limit, most_actions
 from gym_matching.policy import Policy
 from gym_matching.simulation.runners.index import StateIndex
 from gym_matching.support import Array, warn
+from gym_matching.support.results import Result
 from gym_matching.support.text import figure, joined, wrapped
 from gym_matching.support.threads import job_count, single_threaded_blas
 
@@ -31,7 +32,7 @@ _KEPT_SHARE = 1e-3  # Decisions are kept at queues likelier than this share of t
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Result):
     """The result of `solve`: an optimal policy and its long-run cost.
 
     Attributes:

@@ -6,7 +6,7 @@ queues. The set then grows where probability flows out of it, until that outflow
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
+from gym_matching.policy.safeguard import PolicyResult
 from gym_matching.simulation.audit import audit_opening, is_audited
 from gym_matching.simulation.runners.transitions import TransitionTable
 from gym_matching.support import Array
@@ -41,7 +42,7 @@ _ANCHOR_MOVES = 12  # A stable chain moves its anchor once or twice.
 
 
 @dataclass(frozen=True)
-class ExactCost:
+class ExactCost(PolicyResult):
     """The result of `exact_cost`.
 
     Attributes:
@@ -50,6 +51,7 @@ class ExactCost:
         truncated_mass: The probability per step of leaving the set of states on which the cost was computed.
         states: The number of queue states that have a positive probability.
         note: What to know when reading the cost, such as how often a safeguard decided. It is usually empty.
+        safeguard_share: The share of the steps in which a safeguard decides in the policy's place.
 
     Example:
         >>> import gym_matching as gm
@@ -65,6 +67,7 @@ class ExactCost:
     truncated_mass: float
     states: int
     note: str = ""
+    safeguard_share: float = field(default=0.0, repr=False)
 
     def __str__(self) -> str:
         size = f"{self.states:,} states, truncated mass {self.truncated_mass:.1e}"
@@ -244,4 +247,5 @@ def exact_cost(
         truncated_mass=distribution.truncated_mass,
         states=len(distribution.queues),
         note=distribution.note(model, policy),
+        safeguard_share=distribution.safeguard_share(model, policy),
     )

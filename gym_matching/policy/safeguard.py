@@ -9,6 +9,8 @@ import numpy as np
 from gym_matching.model import AnyModel, Market
 from gym_matching.relaxations.workload import typical_queue
 from gym_matching.support import Array
+from gym_matching.support.results import Result
+from gym_matching.support.text import sentence
 
 RELIANCE_SHARE = 1e-3
 """From this share of the steps on, an agent relies on its safeguard, and the cost is not its own. A good agent needs
@@ -66,5 +68,26 @@ class SafeguardRule:
             return (
                 f"relies on its safeguard: {self.baseline} took over {share:.1%} of steps, so the cost is not its own"
             )
-        percent = np.format_float_positional(100 * share, precision=1, fractional=False, trim="-")
-        return f"its safeguard took over {percent}% of steps"
+        return _rare_use_remark(share)
+
+
+def _rare_use_remark(share: float) -> str:
+    percent = np.format_float_positional(100 * share, precision=1, fractional=False, trim="-")
+    return f"its safeguard took over {percent}% of steps"
+
+
+class PolicyResult(Result):
+    """The cost of one policy, which may have a safeguard."""
+
+    safeguard_share: float = 0.0
+
+    @property
+    def leans_on_safeguard(self) -> bool:
+        """Whether the policy relies on its safeguard, in 0.1% of the steps or more, so that the cost is not its own."""
+        return self.safeguard_share >= RELIANCE_SHARE
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each doubt about the cost, as a sentence. A safeguard that is hardly ever used is only in `note`."""
+        harmless = sentence(_rare_use_remark(self.safeguard_share))
+        return tuple(warning for warning in super().warnings if warning != harmless)

@@ -19,6 +19,7 @@ from gym_matching.lookup import ModelLike, as_model_without_log
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.scenarios import scenario_name
 from gym_matching.relaxations.workload import Workload, bounding_workloads
+from gym_matching.support.results import Result
 from gym_matching.support.text import braces, figure, wrapped
 from gym_matching.support.threads import single_threaded_blas
 
@@ -41,7 +42,7 @@ _STORED_ADVANTAGE = 1e-3  # A stored bound replaces the one that was found if it
 
 
 @dataclass(frozen=True)
-class Bound:
+class Bound(Result):
     """The result of `bound`: no policy has a lower long-run cost than `value`.
 
     Attributes:

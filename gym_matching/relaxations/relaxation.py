@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.relaxations.workload import bottleneck, bounding_workloads
+from gym_matching.support.results import Result
 from gym_matching.support.text import braces, figure, wrapped
 
 
 @dataclass(frozen=True)
-class Relaxation:
+class Relaxation(Result):
     """The result of `relax`: the workload relaxation at a model's bottleneck.
 
     A complete graph has no bottleneck. There `delta` is infinite, `lower_bound` equals `arrival_cost`, and the other

@@ -8,7 +8,7 @@ import numpy as np
 from gym_matching.model import AnyModel
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy.base import Policy, doubts_about
-from gym_matching.policy.safeguard import RELIANCE_SHARE
+from gym_matching.policy.safeguard import PolicyResult
 from gym_matching.simulation.control_variates import Spread
 from gym_matching.simulation.replay import replay
 from gym_matching.simulation.replays import log_cost
@@ -21,7 +21,7 @@ _LEAST_REPLAYS = 2  # An interval needs two.
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(PolicyResult):
     """A policy's long-run average cost, as `evaluate` estimated it.
 
     For a `Model`, the cost is the mean of c·X in a slot. For a `Market`, costs, rates and waits are in its unit of
@@ -73,9 +73,9 @@ class Estimate:
     spread: Spread | None = field(default=None, repr=False, compare=False)
 
     @property
-    def leans_on_safeguard(self) -> bool:
-        """Whether the policy relies on its safeguard, in 0.1% of the steps or more, so that `mean` is not its own."""
-        return self.safeguard_share >= RELIANCE_SHARE
+    def cost(self) -> float:
+        """The estimated cost, which is the same as `mean`."""
+        return self.mean
 
     def __str__(self) -> str:
         if self.stable is False:

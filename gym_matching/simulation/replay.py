@@ -26,7 +26,7 @@ from gym_matching.model.log import ArrivalLog, Schedule
 from gym_matching.policy import Policy
 from gym_matching.policy.base import checked_match, doubts_about
 from gym_matching.policy.compiled import KernelRule, compiled_rule
-from gym_matching.policy.safeguard import RELIANCE_SHARE
+from gym_matching.policy.safeguard import PolicyResult
 from gym_matching.simulation.markets.days import day_borders, half_width_over_days
 from gym_matching.simulation.markets.ledger import Ledger
 from gym_matching.support import Array
@@ -38,7 +38,7 @@ _MOST_CACHED_STATES = 1_000_000
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(PolicyResult):
     """One pass over a log, from empty queues. Time runs from its first arrival to its last.
 
     Attributes:
@@ -86,11 +86,6 @@ class Replay:
     def half_width(self) -> float | None:
         """Half the width of a 95% interval for the cost of many more days like these. None with too few days."""
         return half_width_over_days(np.array(self.day_costs), np.array(self.day_lengths))
-
-    @property
-    def leans_on_safeguard(self) -> bool:
-        """Whether the policy relies on its safeguard, at 0.1% of the arrivals or more, so `cost` is not its own."""
-        return self.safeguard_share >= RELIANCE_SHARE
 
     @property
     def share_lost(self) -> tuple[float, ...]:
@@ -258,9 +253,11 @@ def replay(
     target = evaluation_target(market)
     policy = target.policy(policy)
     market = as_market(target.model, "replay")
-    if log is None and target.log is None:
+    if log is None:
+        log = target.log
+    if log is None:
         raise ValueError("replay needs log=, or an environment that was made with one.")
-    log = as_log(target.log if log is None else log, market, start, end)
+    log = as_log(log, market, start, end)
     seed = whole_number(seed, "seed")
     arrivals = np.bincount(log.positions_in(market)[log.classes], minlength=len(market.classes))
     duration = log.duration(market.unit)

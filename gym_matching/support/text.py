@@ -137,3 +137,8 @@ def sentence(note: str) -> str:
     if not note:
         return note
     return f"{note[0].upper()}{note[1:]}."
+
+
+def sentences(*notes: str) -> tuple[str, ...]:
+    """Each part of these notes as a sentence, without repeats."""
+    return tuple(sentence(part) for part in joined(*notes).split("; ") if part)
