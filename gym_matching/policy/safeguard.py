@@ -20,6 +20,9 @@ RANGE_FACTOR = 16
 """A good policy's queues pass this many times their usual size in about e⁻¹⁶ of slots. It must be that rare, because
 one needless cross-match by the baseline at such a workload costs as much as thousands of slots."""
 
+ANOTHER_PROBLEM = "so it faced another problem than the model's"
+"""The end of the doubt about an agent whose wrappers change the dynamics."""
+
 _LEAST_MARGIN = 20  # Pairs beyond that size, for light traffic, in which the usual size is close to zero.
 
 
@@ -85,6 +88,11 @@ class PolicyResult(Result):
     def leans_on_safeguard(self) -> bool:
         """Whether the policy relies on its safeguard, in 0.1% of the steps or more, so that the cost is not its own."""
         return self.safeguard_share >= RELIANCE_SHARE
+
+    @property
+    def faced_another_problem(self) -> bool:
+        """Whether a wrapper changed the dynamics, so that the cost cannot be compared with other policies' costs."""
+        return ANOTHER_PROBLEM in self.note
 
     @property
     def warnings(self) -> tuple[str, ...]:
