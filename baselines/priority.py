@@ -70,7 +70,7 @@ def _edge_numbers(graph: Graph, order: Iterable[object]) -> Array:
         if isinstance(key, bool) or not isinstance(key, tuple | str | Integral) or key not in known:
             raise PolicyError(
                 f"order must list edges such as {graph.edges[0]}, or their numbers from 0 to {len(graph.edges) - 1}, "
-                f"and {key!r} is neither."
+                f"and {key!r} is none of them."
             )
     return np.array([known[key] for key in keys], dtype=np.int64)
 

@@ -1,7 +1,9 @@
 """The examples in the docstrings run, and give what they show."""
 
 import doctest
+import inspect
 import pkgutil
+import re
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import gym_matching
+from gym_matching.envs import wrappers
 
 
 def modules_with_examples():
@@ -28,6 +31,20 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
     assert results.failed == 0
 
 
-@pytest.mark.parametrize("name", gym_matching.__all__)
-def test_each_public_name_has_an_example(name):
-    assert ">>> " in getattr(gym_matching, name).__doc__
+def public_objects():
+    modules = gym_matching, gym_matching.agents, gym_matching.baselines, gym_matching.plots, wrappers
+    return [pytest.param(getattr(module, name), id=name) for module in modules for name in module.__all__]
+
+
+@pytest.mark.parametrize("public", public_objects())
+def test_each_public_name_has_an_example(public):
+    assert ">>> " in public.__doc__
+
+
+@pytest.mark.parametrize("public", [each for each in public_objects() if inspect.isfunction(each.values[0])])
+def test_each_public_function_documents_its_arguments_and_its_result(public):
+    """ruff checks that the sections are right where they exist, but it lets a docstring have none."""
+    signature = inspect.signature(public)
+    for name in signature.parameters:
+        assert re.search(rf"^ +\**{name}:", public.__doc__, re.MULTILINE), name
+    assert "Returns:" in public.__doc__ or signature.return_annotation in (None, "None")
