@@ -5,12 +5,11 @@ import io
 import json
 import math
 import os
-import shutil
-import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
+
+from gym_matching.files.atomic import replace_file
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -37,7 +36,6 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
     """Write a whole file or nothing. A link stays a link, and a file that is replaced keeps its permissions."""
     target = _resolved(path)
     raw = content.encode() if isinstance(content, str) else content
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     special = os.path.exists(path) and not os.path.isfile(path)  # A device or a pipe must not be replaced.
     if not special:
         check_writable(path)
@@ -46,19 +44,10 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
             Path(path).write_bytes(raw)
             return
         target.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(raw)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
+        replace_file(target, raw)
     except OSError as error:
         reason = error.strerror or error
         raise type(error)(f"Cannot write {path}: {reason}. Check the path and the free space.") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def plain(value: object) -> Any:
