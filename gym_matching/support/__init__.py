@@ -9,6 +9,7 @@ import inspect
 import warnings
 from collections.abc import Callable
 from importlib import import_module
+from types import FrameType
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -39,11 +40,17 @@ def share(progress: Progress | None, number: int, count: int) -> Progress | None
     return lambda fraction: progress((number + fraction) / count)
 
 
+def _is_internal(frame: FrameType) -> bool:
+    """Whether a frame is ours, or belongs to a library through which one of our functions calls another."""
+    module: str = frame.f_globals.get("__name__", "")
+    return module.startswith(("gym_matching.", "gymnasium.")) or module in ("functools", "contextlib")
+
+
 def warn(message: str) -> None:
     """A `UserWarning` that points at the first caller outside this package."""
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(("gym_matching.", "gymnasium.")):
+    while frame and frame.f_back and _is_internal(frame):
         frame = frame.f_back
         level += 1
     warnings.warn(message, stacklevel=level)
