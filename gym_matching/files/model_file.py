@@ -104,7 +104,8 @@ def one_row_per_line(document: Mapping[str, object], syntax: str) -> str:
         rows = ",\n".join(f"  {text(row)}" for row in value)
         return f"[\n{rows}\n]"
 
-    values = {key: top_level_text(value) for key, value in document.items()}
+    # Reading takes a non-breaking space for an ordinary one, unless it is escaped.
+    values = {key: top_level_text(value).replace("\xa0", "\\u00a0") for key, value in document.items()}
     if syntax == "toml":
         return "".join(f"{key} = {value}\n" for key, value in values.items())
     body = ",\n".join(f'"{key}": {value}' for key, value in values.items())

@@ -1,5 +1,6 @@
 """`AnyModel`: what a `Model` and a `Market` share. Policies, evaluators, environments and commands take either."""
 
+import hashlib
 import zlib
 from functools import cached_property
 from typing import Self
@@ -12,6 +13,9 @@ from gym_matching.model.cycle import Cycle
 from gym_matching.model.dynamics import Dynamics
 from gym_matching.model.graph import Graph
 from gym_matching.support import Array
+
+_ROUNDING = 1e-12  # Parameters that differ by a smaller share are equal, as 55/100 and 0.55 must be.
+_DIGEST_BITS = 36  # Of each parameter: about 11 digits, so that rounding errors hardly ever change a digest.
 
 
 class AnyModel:
@@ -61,9 +65,13 @@ class AnyModel:
         """Whether the queue lengths alone form a Markov chain, as the exact methods require."""
         return self.cycle is None and self.is_exponential
 
-    def _numbers(self) -> Array:
-        """The parameters that distinguish this model from another of its kind on the same graph."""
+    def _parameters(self) -> Array:
+        """All the numbers that affect the dynamics or the cost. On one graph, no two models have the same."""
         raise NotImplementedError
+
+    def _parameters_in_old_checksum(self) -> Array:
+        """The numbers that the fingerprints of releases up to 0.3 cover."""
+        return self._parameters()
 
     @cached_property
     def graph(self) -> Graph:
@@ -71,12 +79,30 @@ class AnyModel:
         return Graph(self.demand, self.supply, self.edges, self.max_matches)
 
     @cached_property
-    def fingerprint(self) -> tuple[int, int, str]:
-        """A checksum of the graph, a checksum of the whole model, and the name. They are the same in every process."""
+    def fingerprint(self) -> tuple[int, str, str]:
+        """A checksum of the graph, a digest of the parameters, and the name. They are the same in every process."""
         structure = self.kind, self.demand, self.supply, self.edges, self.max_matches
         graph_checksum = zlib.crc32(repr(structure).encode())
-        model_checksum = zlib.crc32(self._numbers().astype("<f4").tobytes(), graph_checksum)
-        return graph_checksum, model_checksum, self.name
+        fractions, exponents = np.frexp(self._parameters() + 0.0)  # Adding zero turns −0 into 0.
+        rounded = np.ldexp(np.round(fractions * 2.0**_DIGEST_BITS), exponents - _DIGEST_BITS)
+        digest = hashlib.sha256(rounded.astype("<f8").tobytes()).hexdigest()
+        return graph_checksum, digest, self.name
+
+    def has_fingerprint(self, fingerprint: tuple[int, int | str, str]) -> bool:
+        """Whether a stored fingerprint is that of an equal model.
+
+        Args:
+            fingerprint: The `fingerprint` of a model. Releases up to 0.3 stored a checksum in place of the digest. That
+                covers seven digits of each parameter, and does not say which classes follow a cycle.
+
+        Returns:
+            False if the graph or a parameter is known to differ. The name plays no part.
+        """
+        stored_graph, stored_digest, _ = fingerprint
+        graph_checksum, digest, _ = self.fingerprint
+        with np.errstate(over="ignore"):
+            old_checksum = zlib.crc32(self._parameters_in_old_checksum().astype("<f4").tobytes(), graph_checksum)
+        return stored_graph == graph_checksum and stored_digest in (digest, old_checksum)
 
     @cached_property
     def flat_actions(self) -> FlatActions:
@@ -181,9 +207,9 @@ class AnyModel:
             return True
         if not isinstance(other, AnyModel) or not self.shares_policies_with(other):
             return False
-        own = self._numbers()
-        others = other._numbers()
-        return own.shape == others.shape and np.allclose(own, others, rtol=1e-12, atol=0)
+        own = self._parameters()
+        others = other._parameters()
+        return own.shape == others.shape and np.allclose(own, others, rtol=_ROUNDING, atol=0)
 
     def __hash__(self) -> int:
         return hash(self.graph)

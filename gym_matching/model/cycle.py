@@ -40,6 +40,11 @@ class Cycle:
         """The rate of all arrivals, in each part."""
         return np.asarray(self.rates.sum(axis=1))
 
+    @cached_property
+    def varies(self) -> Array:
+        """Whether the rate of each class changes over the period."""
+        return np.asarray(np.ptp(self.rates, axis=0) > 0)
+
     @property
     def arrivals(self) -> float:
         """The mean number of arrivals in one period."""

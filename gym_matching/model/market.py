@@ -48,7 +48,10 @@ class Market(AnyModel):
 
     Items arrive one at a time, and may abandon while they wait. After each arrival the controller makes one match or
     none, and within a class the oldest item is matched first. The cost per unit of time is the holding costs plus
-    the losses minus the rewards. A market is immutable.
+    the losses minus the rewards.
+
+    A market is immutable. Two are equal if they list the same classes and edges in the same order, and agree to 12
+    digits in all that affects the dynamics or the cost. `name`, `unit` and `log_options` play no part in that.
 
     Each class is described by a dict with these keys:
 
@@ -70,7 +73,7 @@ class Market(AnyModel):
         classes: The same for a market with no sides, in place of `demand` and `supply`.
         period: The length of the cycle that the rates follow. An observation then ends with the phase, which is the
             fraction of the period that has passed.
-        name: A label for tables. It plays no part in equality.
+        name: A label for tables.
         unit: The unit of time, such as "hour". Replaying a log with dates needs it.
         log_options: The arguments of `read_log` with which this market's logs are read.
 
@@ -226,9 +229,9 @@ class Market(AnyModel):
         edges, described = incidence_arguments(matrix, classes, rewards)
         return cls(edges, classes=described, **options)
 
-    def _parameters_of(self, i: int) -> ClassParameters:
+    def _description_of(self, i: int) -> ClassParameters:
         row = {"rate": self.rates[i], "cost": self.costs[i], "patience": self.patience[i], "loss": self.losses[i]}
-        if self.cycle is not None and np.ptp(self.cycle.rates[:, i]):
+        if self.cycle is not None and self.cycle.varies[i]:
             row["rate"] = self.cycle.rates[:, i]
         if self.shapes[i] != 1:
             row["shape"] = self.shapes[i]
@@ -246,8 +249,8 @@ class Market(AnyModel):
             >>> demand["d1"]
             {'rate': 6.0, 'cost': 0.5, 'patience': 1.0, 'loss': 1.0}
         """
-        demand = {name: self._parameters_of(i) for i, name in enumerate(self.demand)}
-        supply = {name: self._parameters_of(i) for i, name in enumerate(self.supply, len(demand))}
+        demand = {name: self._description_of(i) for i, name in enumerate(self.demand)}
+        supply = {name: self._description_of(i) for i, name in enumerate(self.supply, len(demand))}
         return demand, supply
 
     @cached_property
@@ -301,11 +304,18 @@ class Market(AnyModel):
             cycle_time = self.period
         return float(total_rate * max(abandonment_time, cycle_time, diffusion_time))
 
-    def _numbers(self) -> Array:
+    def _parameters(self) -> Array:
+        numbers = [self.rates, self.costs, self.patience, self.losses, self.rewards, self.patience_distribution.powers]
+        if self.cycle is not None:
+            numbers.append(np.array([self.cycle.period]))
+            if self.cycle.varies.any():  # Otherwise the number of parts makes no difference.
+                numbers.append(self.cycle.rates.ravel())
+        return np.concatenate(numbers)
+
+    def _parameters_in_old_checksum(self) -> Array:
         numbers = [self.rates, self.costs, self.patience, self.losses, self.rewards]
         if not self.is_markov:
             numbers.append(self.patience_distribution.powers)
         if self.cycle is not None:
-            varying = np.ptp(self.cycle.rates, axis=0) > 0
-            numbers += [np.array([self.cycle.period]), self.cycle.rates[:, varying].ravel()]
+            numbers += [np.array([self.cycle.period]), self.cycle.rates[:, self.cycle.varies].ravel()]
         return np.concatenate(numbers)

@@ -185,5 +185,5 @@ class Model(AnyModel):
     def why_no_policy_is_stable(self) -> str:
         return match_limit_fault(self.graph, self.joint)
 
-    def _numbers(self) -> Array:
+    def _parameters(self) -> Array:
         return np.r_[self.costs, self.joint.ravel()]

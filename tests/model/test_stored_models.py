@@ -32,6 +32,14 @@ def test_a_pickle_keeps_its_module_and_attributes(name, module, attributes):
         (1057161387, 3229268313, "Pool"),
     ],
 )
-def test_fingerprints_do_not_change(fingerprint):
-    *_, name = fingerprint
-    assert gm.scenario(name).fingerprint == fingerprint
+def test_the_fingerprints_of_earlier_releases_are_recognised(fingerprint):
+    graph, checksum, name = fingerprint
+    model = gm.scenario(name)
+    assert model.fingerprint[0] == graph
+    assert model.has_fingerprint(fingerprint)
+    assert not model.has_fingerprint((graph, checksum + 1, name))
+
+
+@pytest.mark.parametrize(("name", "digest"), [("NN", "71d365cfd7cda3d9"), ("Tide", "7ff37126935e91a5")])
+def test_fingerprints_do_not_change(name, digest):
+    assert gm.scenario(name).fingerprint[1].startswith(digest)
