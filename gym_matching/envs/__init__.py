@@ -5,7 +5,8 @@ their arguments with `common.py`, and leave the queues to a system for the kind 
 or from `markets/` for a `Market`. `registration.py` has the ids.
 
 For learning, `wrappers.py` and `safeguard.py` have the wrappers, `training.py` stacks them, and `sb3.py` adapts the
-result to Stable-Baselines3. Saved specs name `single`, `vector`, `safeguard` and `wrappers`, so those must not move.
+result to Stable-Baselines3, with the help of `partial_reset.py`. Saved specs name `single`, `vector`, `safeguard` and
+`wrappers`, so those must not move.
 """
 
 from gym_matching.envs.registration import EPISODE_STEPS, register_environments

@@ -1,9 +1,10 @@
 """What the single and the vector environment share: their options, spaces and messages."""
 
+import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -96,6 +97,7 @@ class MatchingSettings:
     """The base of both environments: their model and options. Those in `FIXED_OPTIONS` cannot change.
 
     Attributes:
+        chosen_invalid_action: The rule for masked actions that the user chose, or None if the default is in force.
         resets_ignored: None in ordinary use. An evaluator sets it to 0 so that the queues carry on from one episode to
             the next. A reset is then only counted here, and leaves the queues as they are, unless a log has ended.
         first_phases: None in ordinary use. An evaluator sets it to the phases at which its run starts, since a wrapper
@@ -108,7 +110,9 @@ class MatchingSettings:
     start = _FixedOption[TimeLike]()
     end = _FixedOption[TimeLike]()
     action_mode = _FixedOption[str]()
+    metadata: dict[str, Any]
     render_mode: str | None
+    chosen_invalid_action: str | None
     _spec: EnvSpec | None = None
     resets_ignored: int | None = None
     first_phases: Array | None = None
@@ -121,6 +125,7 @@ class MatchingSettings:
     @invalid_action.setter
     def invalid_action(self, rule: str) -> None:
         self._invalid_action = one_of(rule, "invalid_action", INVALID_ACTION_RULES)
+        self.chosen_invalid_action = self._invalid_action
         self._warn_if_masked = False
 
     @property
@@ -172,7 +177,9 @@ class MatchingSettings:
             action_mode=one_of(action_mode, "action_mode", ACTION_MODES),
         )
         self.invalid_action = "clip" if invalid_action is None else invalid_action
+        self.chosen_invalid_action = invalid_action
         self._warn_if_masked = invalid_action is None
+        self.metadata = copy.deepcopy(self.metadata)  # Before version 1.4, Gymnasium's vector environments write to it.
         self._actions_taken = 0
         self._masked_count = 0
         self._counted_from = 0  # The value of `_actions_taken` when `_masked_count` was last 0.

@@ -13,7 +13,7 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.model.graph import edge_text
 from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
-from gym_matching.support.text import braces
+from gym_matching.support.text import braces, printable
 
 if TYPE_CHECKING:
     from gym_matching.envs.picture import Picture
@@ -64,7 +64,7 @@ def as_text(model: AnyModel, state: list[int], matched: Matches) -> str:
     matches = [f"{n} x {edge_text([model.classes[i] for i in edge])}" for edge, n in Counter(matched).items()]
     lines.append(f"matched: {', '.join(matches) or 'nothing'}")
     lines.append(caption(model, state))
-    return "\n".join(lines) + "\n"
+    return printable("\n".join(lines) + "\n")
 
 
 class Viewer:

@@ -8,7 +8,7 @@ from gymnasium.core import ObsType
 
 from gym_matching.arguments import whole_number
 from gym_matching.envs.single import MatchingEnv
-from gym_matching.envs.systems import Info, VectorStep, vector_info
+from gym_matching.envs.systems import Info, VectorStep, add_step_info, vector_info
 from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
 from gym_matching.model import AnyModel
 from gym_matching.policy import make_policy
@@ -152,7 +152,6 @@ class VectorSafeguard(gym.vector.VectorWrapper):
             replacements[taken_over] = baseline_actions
             actions = np.where(taken_over, replacements, actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        info |= vector_info(
-            np.ones(self.num_envs, bool), safeguard=taken_over & self._bare.acted, action=np.array(actions, np.int64)
-        )
+        acted = self._bare.acted
+        add_step_info(info, self.num_envs, safeguard=taken_over & acted, action=np.asarray(actions, np.int64) * acted)
         return observations, rewards, terminated, truncated, info

@@ -1,5 +1,8 @@
 """For Stable-Baselines3: a `VecEnv` over the native vector environment, and a callback that logs the long-run cost."""
 
+import copy
+import time
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -8,23 +11,82 @@ from gymnasium.vector import AutoresetMode
 
 import gym_matching
 from gym_matching.arguments import whole_number
+from gym_matching.envs.partial_reset import reset_copies, vector_wrappers
 from gym_matching.envs.systems import Info
-from gym_matching.envs.vector import MatchingVectorEnv, reset_inner
-from gym_matching.support import Array, missing_extra
+from gym_matching.envs.vector import METHODS_OF_COPIES, MatchingVectorEnv, reset_inner
+from gym_matching.support import Array, missing_extra, warn
+from gym_matching.support.text import printable
 
 try:
     from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.monitor import Monitor
     from stable_baselines3.common.vec_env import VecEnv
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 except ImportError as error:
     raise missing_extra("agents", "MatchingVecEnv", error) from error
 
+_SCORE_EVERY = 50_000  # The default number of training steps between two scores.
+_SPACES = "observation_space", "action_space"
+
+
+def _row(observations: VecEnvObs, k: int) -> object:
+    if isinstance(observations, dict):
+        return {key: _row(part, k) for key, part in observations.items()}
+    if isinstance(observations, tuple):
+        return tuple(_row(part, k) for part in observations)
+    return observations[k].copy()
+
+
+def _replace_rows(observations: VecEnvObs, chosen: Array, fresh: VecEnvObs) -> None:
+    if isinstance(observations, dict) and isinstance(fresh, dict):
+        for key, part in observations.items():
+            _replace_rows(part, chosen, fresh[key])
+    elif isinstance(observations, tuple):
+        for part, fresh_part in zip(observations, fresh, strict=True):
+            _replace_rows(part, chosen, np.asarray(fresh_part))
+    else:
+        np.asarray(observations)[chosen] = np.asarray(fresh)[chosen]
+
+
+def _entries(values: object, copies: int) -> list[object]:
+    """Each copy's part of one value of `info`. A value that does not have a part for each goes to them all."""
+    if isinstance(values, np.ndarray) and values.shape[:1] == (copies,):
+        return values.tolist() if values.ndim == 1 else list(values)
+    if isinstance(values, dict):
+        return list(_info_rows(values, copies))
+    if isinstance(values, list | tuple) and len(values) == copies:
+        return list(values)
+    return [values] * copies
+
+
+def _info_rows(info: Info | list[Info], copies: int) -> list[Info]:
+    """Turn Gymnasium's dict of arrays into one dict for each copy, unless `DictInfoToList` has done so."""
+    if isinstance(info, list):
+        return info
+    rows: list[Info] = [{} for _ in range(copies)]
+    for key, values in info.items():
+        if key.startswith("_") and key[1:] in info:
+            continue
+        entries = _entries(values, copies)
+        present = info.get(f"_{key}")
+        if present is None or np.count_nonzero(present) == copies:
+            for row, entry in zip(rows, entries, strict=True):
+                row[key] = entry
+        else:
+            for k in np.flatnonzero(present).tolist():
+                rows[k][key] = entries[k]
+    return rows
+
 
 class MatchingVecEnv(VecEnv):
     """The native vector environment as a `VecEnv` of Stable-Baselines3, for PPO, DQN and `MaskablePPO`.
 
-    As Stable-Baselines3 expects, a truncated episode restarts at once, and its last observation is
-    `info["terminal_observation"]`. The methods are those of `VecEnv`.
+    It behaves as a `DummyVecEnv` of single environments, each in a `Monitor`. An episode that ends restarts at once.
+    Its last observation is then in `info["terminal_observation"]`, and its return and length in `info["episode"]`.
+
+    The methods are those of `VecEnv`. An attribute or a method, `action_masks` included, is that of the outermost
+    vector wrapper that has it. All copies share a wrapper. So its method is called once, every copy reports the same
+    value, and `indices` cannot select some of them for a change.
 
     Args:
         vector_env: What `gym.make_vec` returns by default, under any vector wrappers.
@@ -42,87 +104,162 @@ class MatchingVecEnv(VecEnv):
 
     def __init__(self, vector_env: gym.vector.VectorEnv) -> None:
         native = getattr(vector_env, "unwrapped", None)
-        if not isinstance(native, MatchingVectorEnv) or native.autoreset_mode is AutoresetMode.SAME_STEP:
+        if not isinstance(native, MatchingVectorEnv):
             raise ValueError("MatchingVecEnv takes what gym.make_vec(id, num_envs) returns, in its default modes.")
+        if native.autoreset_mode is AutoresetMode.SAME_STEP:
+            raise ValueError(
+                "MatchingVecEnv restarts episodes itself, so it cannot take the autoreset_mode SAME_STEP. "
+                "Make the environment in its default modes."
+            )
         self.vector_env = vector_env
         self._native = native
         super().__init__(native.num_envs, vector_env.single_observation_space, vector_env.single_action_space)
+        self.metadata = dict(vector_env.metadata)
+        self._returns = np.zeros(self.num_envs)
+        self._lengths = np.zeros(self.num_envs, np.int64)
+        self._start_time = time.time()
 
     def reset(self) -> VecEnvObs:
         if any(options.keys() != self._options[0].keys() for options in self._options):
             raise ValueError("Give the same reset options for every environment, or for none.")
         options = {key: np.array([each[key] for each in self._options]) for key in self._options[0]}
-        observations, info = reset_inner(self.vector_env, self._seeds, options)
+        observations, info = reset_inner(self.vector_env, self._seeds, options or None)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = self._rows(info)
+        self.reset_infos = _info_rows(info, self.num_envs)
+        self._returns[:] = 0
+        self._lengths[:] = 0
         return observations
 
     def step_async(self, actions: Array) -> None:
         self._pending = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self.vector_env.step(self._pending)
-        infos = self._rows(info | {"TimeLimit.truncated": truncated})
-        if truncated.any():
-            last = observations
-            observations, info = self.vector_env.reset(options={"reset_mask": truncated})
-            restarts = self._rows(info)
-            for k in np.flatnonzero(truncated):
-                row = {key: part[k] for key, part in last.items()} if isinstance(last, dict) else last[k]
-                infos[k]["terminal_observation"] = row
-                self.reset_infos[k] = restarts[k]
-        return observations, rewards.astype(np.float32), truncated, infos
+        observations, rewards, terminated, truncated, info = self.vector_env.step(self._pending)
+        ended = np.logical_or(terminated, truncated)
+        infos = _info_rows(info, self.num_envs)
+        for row in infos:
+            row["TimeLimit.truncated"] = False
+        self._returns += rewards
+        self._lengths += 1
+        rewards = np.array(rewards, np.float32)
+        if ended.any():
+            for k in np.flatnonzero(ended).tolist():
+                infos[k]["TimeLimit.truncated"] = not terminated[k]
+                infos[k]["terminal_observation"] = _row(observations, k)
+                infos[k].setdefault("episode", self._episode(k))  # A wrapper's own statistics come first.
+            observations = self._restart(ended, observations)
+        return observations, rewards, ended, infos
 
-    def _rows(self, info: Info) -> list[Info]:
-        """Turn Gymnasium's dict of arrays into one dict for each copy."""
-        rows: list[Info] = [{} for _ in range(self.num_envs)]
-        for key, values in info.items():
-            if key.startswith("_") or not isinstance(values, np.ndarray | dict):
-                continue
-            entries: list[Info] | Array
-            if isinstance(values, dict):
-                entries = self._rows(values)
-            elif values.ndim == 1:
-                entries = values.tolist()
-            else:
-                entries = values
-            present = info.get(f"_{key}")
-            copies = range(self.num_envs) if present is None or present.all() else np.flatnonzero(present).tolist()
-            for k in copies:
-                rows[k][key] = entries[k]
-        return rows
+    def _episode(self, k: int) -> dict[str, float]:
+        """The statistics of a copy's episode, as `Monitor` gives them."""
+        return {
+            "r": round(float(self._returns[k]), 6),
+            "l": int(self._lengths[k]),
+            "t": round(time.time() - self._start_time, 6),
+        }
+
+    def _restart(self, ended: Array, last: VecEnvObs) -> VecEnvObs:
+        """Restart the copies that have ended. The others keep their `last` observations."""
+        observations = copy.deepcopy(last)  # A wrapper may write its next observations into the same array.
+        fresh, info = reset_copies(self.vector_env, ended)
+        _replace_rows(observations, ended, fresh)
+        reset_infos = _info_rows(info, self.num_envs)
+        for k in np.flatnonzero(ended).tolist():
+            self.reset_infos[k] = reset_infos[k]
+        self._returns[ended] = 0
+        self._lengths[ended] = 0
+        return observations
 
     def close(self) -> None:
         self.vector_env.close()
 
     def get_images(self) -> list[Array | None]:
-        return list(self._native.render())
+        if self.render_mode != "rgb_array":
+            warn(f"Images need render_mode='rgb_array', and this environment has {self.render_mode!r}.")
+            return [None] * self.num_envs
+        return self.env_method("render")
+
+    def _owner(self, name: str) -> gym.vector.VectorEnv:
+        """The outermost layer that has this attribute, and does not merely forward it as every vector wrapper does."""
+        forwarded = getattr(gym.vector.VectorWrapper, name, None)
+        for wrapper in vector_wrappers(self.vector_env):
+            if name in vars(wrapper) or getattr(type(wrapper), name, forwarded) is not forwarded:
+                return wrapper
+        return self._native
+
+    def _require_all(self, indices: VecEnvIndices, name: str) -> None:
+        if len({k % self.num_envs for k in self._get_indices(indices)}) != self.num_envs:
+            raise ValueError(f"The sub-environments share {name}. Use it for them all, with indices=None.")
+
+    def _call_for_copy(self, method_name: str, k: int) -> object:
+        return self.env_method(method_name, indices=k)[0]
+
+    def has_attr(self, attr_name: str) -> bool:
+        owner = self._owner(attr_name)
+        return hasattr(type(owner), attr_name) or hasattr(owner, attr_name)  # A property may need a reset first.
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        values = self._native.get_attr(attr_name)
-        return [values[k] for k in self._get_indices(indices)]
+        chosen = self._get_indices(indices)
+        if attr_name in METHODS_OF_COPIES:
+            return [partial(self._call_for_copy, attr_name, k) for k in chosen]
+        if attr_name in _SPACES:
+            return [getattr(self, attr_name) for _ in chosen]
+        owner = self._owner(attr_name)
+        if owner is not self._native:
+            return [getattr(owner, attr_name) for _ in chosen]
+        values = self._native.attribute_of_copies(attr_name)
+        return [values[k] for k in chosen]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
-        if len(set(self._get_indices(indices))) != self.num_envs:
-            raise ValueError("The sub-environments share their attributes. Set one for all, with indices=None.")
-        self._native.set_attr(attr_name, [value] * self.num_envs if attr_name != "np_random" else value)
+        if attr_name == "np_random" and indices is not None:
+            generators = list(self._native.attribute_of_copies(attr_name))
+            for k in self._get_indices(indices):
+                generators[k] = value
+            self._native.set_attr(attr_name, generators)
+            return
+        self._require_all(indices, attr_name)
+        owner = self._owner(attr_name)
+        if owner is self._native:
+            self._native.set_attr(attr_name, value if attr_name == "np_random" else [value] * self.num_envs)
+        else:
+            setattr(owner, attr_name, value)
+        self.render_mode = self.vector_env.render_mode
 
     def env_method(self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object) -> list[Any]:
-        results = self._native.call(method_name, *args, **kwargs)
-        return [results[k] for k in self._get_indices(indices)]
+        chosen = list(self._get_indices(indices))
+        owner = self._owner(method_name)
+        if method_name in METHODS_OF_COPIES:
+            results = getattr(owner, method_name)(*args, **kwargs)
+        elif method_name in ("reset", "step"):
+            raise AttributeError(f"The sub-environments have no {method_name} of their own. Use that of the VecEnv.")
+        elif method_name in ("get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"):
+            raise AttributeError(f"In place of {method_name}, use {method_name.replace('_wrapper', '')} of the VecEnv.")
+        elif owner is self._native:
+            results = self._native.call(method_name, *args, **kwargs)
+        else:
+            self._require_all(chosen, method_name)
+            results = [getattr(owner, method_name)(*args, **kwargs)] * self.num_envs
+        return [results[k] for k in chosen]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        wrappers = vector_wrappers(self.vector_env)
+        is_wrapped = wrapper_class is Monitor or any(isinstance(wrapper, wrapper_class) for wrapper in wrappers)
+        return [is_wrapped for _ in self._get_indices(indices)]
 
 
 class LongRunCostCallback(BaseCallback):
     """Score the agent with `gm.evaluate` as it learns, and log `eval/long_run_cost` and `eval/half_width`.
 
     The agent gets its masks and its wrappers. Training goes on exactly as it would without this callback.
+    Each doubt about a score is logged as `eval/warnings`, and is given as a Python warning when it first arises.
+
+    As the child of another callback, such as `EveryNTimesteps`, it can score only when its parent calls it.
+    Stable-Baselines3 does not tell a child that training has ended.
 
     Args:
-        every: The number of training steps between two scores. The end of training is scored too.
+        every: The number of training steps between two scores. The end of training is scored too. The default is
+            50,000, and for a child it is every call from its parent.
         steps: The number of simulated steps in each score.
         seed: The seed of each score's arrivals.
         verbose: If positive, each score is printed too.
@@ -144,25 +281,41 @@ class LongRunCostCallback(BaseCallback):
         [64]
     """
 
-    def __init__(self, every: int = 50_000, steps: int = 200_000, seed: int = 0, verbose: int = 0) -> None:
+    def __init__(self, every: int | None = None, steps: int = 200_000, seed: int = 0, verbose: int = 0) -> None:
         super().__init__(verbose)
-        self.every = whole_number(every, "every", 1)
+        self.every = _SCORE_EVERY if every is None else whole_number(every, "every", 1)
+        self._every_was_given = every is not None
         self.steps = steps
         self.seed = seed
         self.history: list[tuple[int, Any]] = []  # `Estimate` is in a higher layer, so it cannot be imported.
+        self._previous_timesteps = 0
+        self._warned: set[str] = set()
+
+    def _init_callback(self) -> None:
+        self._previous_timesteps = self.model.num_timesteps
 
     def _score(self) -> None:
         estimate = gym_matching.evaluate(self.training_env, self.model, self.steps, self.seed, jobs=1)
         self.history.append((self.num_timesteps, estimate))
         self.logger.record("eval/long_run_cost", estimate.mean)
         self.logger.record("eval/half_width", estimate.half_width)
+        if estimate.warnings:
+            self.logger.record("eval/warnings", " ".join(estimate.warnings), exclude=("stdout", "log"))
+        for doubt in estimate.warnings:
+            if doubt not in self._warned:
+                self._warned.add(doubt)
+                warn(f"eval/long_run_cost at step {self.num_timesteps:,}: {doubt}")
         if self.verbose:
-            print(f"step {self.num_timesteps:,}: {estimate}")
+            print(printable(f"step {self.num_timesteps:,}: {estimate}"))
 
     def _on_step(self) -> bool:
-        previous_timesteps = self.num_timesteps - self.training_env.num_envs
-        if self.num_timesteps // self.every > previous_timesteps // self.every:
+        is_child = self.parent is not None
+        every = 1 if is_child and not self._every_was_given else self.every
+        if self.num_timesteps // every > self._previous_timesteps // every:
             self._score()
+            if is_child:  # This score may be the last, and no other dump may follow it.
+                self.logger.dump(self.num_timesteps)
+        self._previous_timesteps = self.num_timesteps
         return True
 
     def _on_training_end(self) -> None:

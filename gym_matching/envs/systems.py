@@ -106,12 +106,14 @@ class VectorQueueSystem(Protocol):
     @property
     def episode_steps(self) -> Array: ...
 
-    @property
-    def generators(self) -> list[np.random.Generator]:
-        """The generator of each copy. The list is empty until the first `reseed`."""
-
     def reseed(self, generators: Mapping[int, np.random.Generator]) -> None:
-        """Give these copies new generators. The first call must give one to every copy."""
+        """Give these copies new generators. The first call must give one to every copy.
+
+        When every copy gets one, the system takes them for its own, and need not keep their states up to date.
+        """
+
+    def share_generators(self) -> list[np.random.Generator]:
+        """The generator of each copy. From now on each is drawn from just as a single environment's is, more slowly."""
 
     def begin_episodes(self, chosen: Array) -> None:
         """Count the steps of these copies from 0 again."""
@@ -134,3 +136,15 @@ def vector_info(present: Array, **entries: Array) -> dict[str, Array]:
     for key in list(entries):
         entries["_" + key] = present.copy()
     return entries
+
+
+def add_step_info(info: Info, copies: int, **entries: Array) -> None:
+    """Add entries that describe a step to a vector environment's `info`.
+
+    A copy that restarted in the same step has them under `final_info`, and has the zeros of a reset in their place.
+    """
+    restarted = info.get("_final_info")
+    if restarted is not None:
+        info["final_info"] |= vector_info(restarted, **entries)
+        entries = {key: np.where(restarted, np.zeros_like(values), values) for key, values in entries.items()}
+    info |= vector_info(np.ones(copies, bool), **entries)

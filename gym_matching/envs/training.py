@@ -7,9 +7,10 @@ import gymnasium as gym
 import numpy as np
 
 from gym_matching.arguments import one_of, whole_number
+from gym_matching.envs import registration
 from gym_matching.envs.safeguard import VectorSafeguard
 from gym_matching.envs.systems import Info, VectorStep
-from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
+from gym_matching.envs.vector import MatchingVectorEnv, Seeds, first_seed, reset_inner
 from gym_matching.envs.wrappers import VectorFeatureObservation, VectorWorkloadShaping
 from gym_matching.errors import UnstablePolicyError
 from gym_matching.lookup import ModelLike, as_model, as_model_without_log, environment_attribute
@@ -18,7 +19,7 @@ from gym_matching.model.actions.numbering import most_actions
 from gym_matching.relaxations.afterstate_value import AfterstateValue
 from gym_matching.relaxations.prices import Prices
 from gym_matching.shaping.reward_scale import RewardScale
-from gym_matching.support import Array
+from gym_matching.support import Array, warn
 
 if TYPE_CHECKING:
     from gym_matching.envs.sb3 import MatchingVecEnv
@@ -28,6 +29,7 @@ EXPLORING_STEPS = 100  # That of an episode from an exploring start. It is short
 COPIES_PER_EXPLORING_START = 8  # By default, one copy in this many uses exploring starts.
 _LEARNABLE_ACTIONS = 1_000  # With more, a network's last layer is too wide to learn in minutes.
 _CONCENTRATION = 0.3  # Of the Dirichlet distribution that shares items among classes. Below 1, a few get most.
+_WRAPPERS_OF_MAKE = gym.wrappers.TimeLimit, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
 
 
 @singledispatch
@@ -41,11 +43,34 @@ def _(model: Market) -> str:
     return "flat"  # A market makes one match at a time, so its two modes are the same.
 
 
-def _first_given(seeds: Seeds) -> int | None:
-    for seed in np.ravel(np.array(seeds, dtype=object)):
-        if seed is not None:
-            return int(seed)
-    return None
+def _chosen_time_limit(env: object) -> int | None:
+    """The time limit that an environment was made with, unless it is the one that every id has."""
+    spec = env.spec if isinstance(env, gym.Env) else environment_attribute(env, "spec")
+    if spec is None:
+        return None
+    limit: int | None = spec.kwargs.get("max_episode_steps", spec.max_episode_steps)
+    return None if limit in (-1, "default", registration.EPISODE_STEPS) else limit
+
+
+def _render_mode(env: object) -> str | None:
+    mode: str | None = environment_attribute(env, "render_mode")
+    if mode == "human":
+        warn("A training environment has many copies, and opens no window. To film it, use render_mode='rgb_array'.")
+        return None
+    return mode
+
+
+def _warn_of_wrappers(env: object) -> None:
+    names = []
+    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        if not isinstance(env, _WRAPPERS_OF_MAKE):
+            names.append(type(env).__name__)
+        env = env.env
+    if names:
+        warn(
+            f"training_env takes an environment's model and options, and leaves out its wrappers: {', '.join(names)}. "
+            "Put vector wrappers around the result instead."
+        )
 
 
 class ScaledReward(gym.vector.VectorWrapper):
@@ -120,7 +145,7 @@ class ExploringStarts(gym.vector.VectorWrapper):
         return observations, info
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Array, Info]:
-        first = _first_given(seed)
+        first = first_seed(seed)
         if first is None:
             seed = self._first_seed
             first = self._first_seed
@@ -156,7 +181,7 @@ class _TrainingOptions(TypedDict, total=False):
     features: bool
     values: str | AfterstateValue | Prices
     limit: int | None
-    episode_steps: int
+    episode_steps: int | None
     overload_environments: int | None
     overload_steps: int
     reward: RewardScale | None
@@ -208,7 +233,7 @@ def training_env(
     features: bool = True,
     values: str | AfterstateValue | Prices = "paper",
     limit: int | None = None,
-    episode_steps: int = EPISODE_STEPS,
+    episode_steps: int | None = None,
     overload_environments: int | None = None,
     overload_steps: int = EXPLORING_STEPS,
     reward: RewardScale | None = None,
@@ -220,22 +245,26 @@ def training_env(
     random phase.
 
     Args:
-        model: A `Model`, a `Market`, a scenario's name or id, a model file's path, or an environment.
+        model: A `Model`, a `Market`, a scenario's name or id, a model file's path, or an environment. An environment
+            passes on its `action_mode`, `invalid_action`, `render_mode` and `max_episode_steps`, but not its wrappers.
         num_envs: The number of copies.
         shaping: Whether the reward is that of `WorkloadShaping`, which uses knowledge of the model. Otherwise it is the
             environment's own reward or, for a `Model`, the change in it, which has the same best policy for each
             discount.
-        seed: The seed of the first reset, unless that is given one. Copy k gets `seed + k`.
+        seed: The seed of the first reset, unless that is given one. Copy k gets `seed + k`, so for independent
+            runs, space the seeds by `num_envs`. A Stable-Baselines3 algorithm's own `seed` replaces this one.
         library: "sb3" for a `VecEnv` of Stable-Baselines3. The default, "gymnasium", gives a Gymnasium vector
             environment that resets a copy on the step after its episode ends.
         action_mode: "flat" or "edge". The default is that of an environment given as `model`, or else "flat" up to
             1,000 actions and "edge" beyond.
-        invalid_action: What a masked action does, as in `MatchingEnv`.
+        invalid_action: What a masked action does, as in `MatchingEnv`. The default is that of an environment given as
+            `model`.
         features: Whether observations are those of `FeatureObservation`, and not the bare counts.
         values: "paper" or "joint", the relaxation behind the features and the shaping.
         limit: The number of pairs above which the safeguard decides. Exploring starts have up to about that many. For
             a `Model` the default is 8σ²/δ + 20, where the 20 becomes the number of classes in a larger model.
-        episode_steps: The length of an ordinary episode.
+        episode_steps: The length of an ordinary episode. The default is 2,000, unless `model` is an environment with
+            another time limit than its id's.
         overload_environments: How many copies use exploring starts. The default is one in eight.
         overload_steps: The length of an episode from an exploring start.
         reward: The reward scale of a saved training run, in order to continue that run.
@@ -257,6 +286,11 @@ def training_env(
         ((8, 14), (8, 35))
     """
     action_mode = action_mode or environment_attribute(model, "action_mode")
+    invalid_action = invalid_action or environment_attribute(model, "chosen_invalid_action")
+    render_mode = _render_mode(model)
+    if episode_steps is None:
+        episode_steps = _chosen_time_limit(model) or EPISODE_STEPS
+    _warn_of_wrappers(model)
     model = as_model_without_log(model, "training_env")
     if model.why_no_policy_is_stable:
         raise UnstablePolicyError(f"{model.name} has no finite cost: {model.why_no_policy_is_stable}.")
@@ -268,6 +302,7 @@ def training_env(
         model,
         action_mode=action_mode or learnable_mode(model),
         invalid_action=invalid_action,
+        render_mode=render_mode,
         max_episode_steps=whole_number(episode_steps, "episode_steps", 1),
     )
     if overload_environments is None:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Sequence
 from functools import singledispatch
+from operator import index
 from typing import Any, Literal
 
 import gymnasium as gym
@@ -39,6 +40,9 @@ Seeds = int | Sequence[int | None] | None
 
 _NO_TIME_LIMIT = sys.maxsize // 2  # The kernels take an integer, and no episode reaches this one.
 _FIXED_OPTIONS = (*FIXED_OPTIONS, "num_envs", "autoreset_mode", "observation_space", "action_space")
+_UNKNOWN_SEED = -1  # Gymnasium's mark for a generator that was set, and not seeded.
+METHODS_OF_COPIES = "action_masks", "render"
+"""The methods that change nothing, and return one result for each copy."""
 
 
 @singledispatch
@@ -61,6 +65,14 @@ def reset_inner(env: gym.vector.VectorEnv, seed: Seeds, options: dict[str, Any] 
     return env.reset(seed=seed, options=options)  # type: ignore[arg-type]
 
 
+def first_seed(seeds: Seeds) -> int | None:
+    """The seed itself, or the first one in a list that is not None."""
+    for seed in np.ravel(np.array(seeds, dtype=object)):
+        if seed is not None:
+            return int(seed)
+    return None
+
+
 class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     """Many copies of `MatchingEnv`, stepped together in compiled code. `gym.make_vec` builds it.
 
@@ -80,6 +92,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     .. rubric:: Starting State
 
     That of `MatchingEnv`. After `reset(seed=s)`, copy k follows the path of a single environment seeded with s + k.
+    Runs with the seeds 0 and 1 therefore share all but one of their arrival streams. For independent runs, space the
+    seeds by `num_envs`.
 
     .. rubric:: Episode End
 
@@ -155,7 +169,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         default_limit = EPISODE_STEPS if log is None else None
         self.max_episode_steps = default_limit if max_episode_steps == "default" else max_episode_steps
         self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.metadata["autoreset_mode"] = self.autoreset_mode
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._build()
@@ -164,7 +178,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         self.system = _system_for(self.model, self.action_mode, self.log, self.num_envs)
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
         self._started = False
-        self._seeded = False
+        self._copy_seeds: dict[int, int] = {}  # Empty until the copies have generators.
 
     def prepare_for(self, scoring: EvaluationSettings) -> None:
         super().prepare_for(scoring)
@@ -173,7 +187,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     @property
     def max_episode_steps(self) -> int | None:
-        return self._limit
+        return None if self._limit == _NO_TIME_LIMIT else self._limit
 
     @max_episode_steps.setter
     def max_episode_steps(self, steps: int | None) -> None:
@@ -274,26 +288,42 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
         Raises:
             AttributeError: If `name` is any other method, or is unknown.
         """
-        value = self.get_attr(name)
-        if not callable(value[0]):
-            return value
-        if name not in ("action_masks", "render"):
+        if name in METHODS_OF_COPIES:
+            return tuple(getattr(self, name)(*args, **kwargs))
+        values = self.attribute_of_copies(name)
+        if callable(values[0]):
             raise AttributeError(f"The sub-environments offer action_masks and render, not {name!r}.")
-        return tuple(getattr(self, name)(*args, **kwargs))
+        return values
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """Read an attribute of each copy.
+        """Read an attribute of each copy. As in `SyncVectorEnv`, this is the same as `call`.
+
+        Once `np_random` has been read or set in this way, the copies draw each arrival only when it is needed, so that
+        you can save, restore or use their generators. That is slower, and lasts until a reset seeds every copy.
 
         Args:
-            name: The attribute's name. The copies share all but `state` and `np_random`.
+            name: The attribute's name. The copies share all but `state`, `observation`, `last_decision`, `acted`,
+                `np_random` and `np_random_seed`.
 
         Returns:
             One value for each copy.
         """
-        if name == "state":
-            return tuple(self.state)
-        if name == "np_random" and self._seeded:
-            return tuple(self.system.generators)
+        return self.call(name)
+
+    def attribute_of_copies(self, name: str) -> tuple[object, ...]:
+        # Unlike `get_attr`, this does not call a method.
+        if name in ("state", "observation", "acted"):
+            return tuple(getattr(self, name))
+        if name == "last_decision":
+            decision = self.last_decision
+            columns = [[None] * self.num_envs if field is None else np.array(field) for field in decision]
+            return tuple(map(Decision, *columns))
+        if name in ("np_random", "np_random_seed") and not self._copy_seeds:
+            self._seed(None, np.ones(self.num_envs, bool))
+        if name == "np_random":
+            return tuple(self.system.share_generators())
+        if name == "np_random_seed":
+            return tuple(self._copy_seeds.values())
         shared = f"single_{name}" if name in ("observation_space", "action_space") else name
         return (getattr(self, shared),) * self.num_envs
 
@@ -312,6 +342,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             raise ValueError(f"Give one value, or a list of {self.num_envs}, not {len(listed)}.")
         if name == "np_random":
             self._set_generators(values)
+            if not isinstance(values, np.random.Generator):
+                self.system.share_generators()
         elif name in _FIXED_OPTIONS:
             raise fixed_option_error(name)
         elif name == "state":
@@ -325,7 +357,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """The generator that seeds the copies. Set it, to one generator or one for each copy, to reseed arrivals."""
+        """A generator for vector wrappers. Set it, to one generator or one for each copy, to reseed the arrivals."""
         return super().np_random
 
     @np_random.setter
@@ -335,13 +367,15 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     def _set_generators(self, value: object) -> None:
         if isinstance(value, np.random.Generator):
             self._np_random = value
-            self._np_random_seed = -1  # Gymnasium's mark for a seed that is unknown.
+            self._np_random_seed = _UNKNOWN_SEED
             value = [np.random.default_rng(words) for words in value.integers(2**63, size=(self.num_envs, 2))]
         generators = list(value) if isinstance(value, Iterable) else []
         if len(generators) != self.num_envs or not all(isinstance(each, np.random.Generator) for each in generators):
             raise ValueError(f"np_random must be a numpy Generator, or a list of {self.num_envs} of them.")
         self.system.reseed(dict(enumerate(generators)))
-        self._seeded = True
+        self._copy_seeds = dict.fromkeys(range(self.num_envs), _UNKNOWN_SEED)
+        if len({id(each.bit_generator) for each in generators}) < self.num_envs:
+            self.system.share_generators()  # Copies with the same generator take turns, or their arrivals would agree.
 
     @property
     def state(self) -> Array:
@@ -369,19 +403,22 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     def _seed(self, seed: Seeds, chosen: Array) -> None:
         """Give a new generator to each chosen copy that has a seed. At the first reset, every copy gets one."""
+        if seed is None and self._copy_seeds:
+            return
         if seed is None or isinstance(seed, int | np.integer):
-            super().reset(seed=None if seed is None else int(seed))
             seed = [None if seed is None else int(seed) + k for k in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise ValueError(f"Give one seed, or a list of {self.num_envs}, not {len(seed)}.")
         generators = {}
+        copy_seeds = {}
         for k in np.flatnonzero(chosen).tolist():
-            if seed[k] is not None or not self._seeded:
-                copy_seed = int(self.np_random.integers(2**63)) if seed[k] is None else seed[k]
-                generators[k], _ = seeding.np_random(copy_seed)
+            given = seed[k]
+            if given is not None or not self._copy_seeds:
+                generators[k], copy_seeds[k] = seeding.np_random(None if given is None else index(given))
+        super().reset(seed=first_seed(seed))
         if generators:
             self.system.reseed(generators)
-        self._seeded = True
+            self._copy_seeds |= copy_seeds
 
     def _checked(self, actions: ArrayLike) -> Array:
         """Check the actions before anything changes, and return them as a new array."""

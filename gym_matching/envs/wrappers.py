@@ -16,7 +16,7 @@ from gymnasium.vector.utils import batch_space
 from gym_matching.arguments import one_of
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
-from gym_matching.envs.systems import Info, vector_info
+from gym_matching.envs.systems import Info, add_step_info, vector_info
 from gym_matching.envs.vector import MatchingVectorEnv, Seeds, reset_inner
 from gym_matching.lookup import as_model, as_slotted_model
 from gym_matching.model import AnyModel, Market
@@ -402,7 +402,7 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
         shaped = rewards
         if self._cost is not None:
             shaped = np.where(self._bare.acted, -self._cost(*self._bare.last_decision), 0.0)
-        info |= vector_info(np.ones(self.num_envs, bool), unshaped_reward=rewards)
+        add_step_info(info, self.num_envs, unshaped_reward=rewards)
         return observations, shaped, terminated, truncated, info
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Observations, Info]:

@@ -1,5 +1,8 @@
 """Rendering as text and as video."""
 
+import contextlib
+import io
+
 import gymnasium as gym
 import pytest
 
@@ -26,3 +29,13 @@ def test_record_video(model, tmp_path):
     assert (env.recorded_frames[0] != env.recorded_frames[-1]).any()
     env.close()
     assert next((tmp_path / "videos").glob("*.mp4")).stat().st_size > 1_000
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_a_text_frame_prints_in_any_console(encoding):
+    for env in gym.make(NN, render_mode="ansi"), gym.make_vec(NN, 2, render_mode="ansi"):
+        env.reset(seed=0)
+        with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)):
+            frames = "".join(env.render())
+            print(frames)
+        assert "the threshold -" in frames

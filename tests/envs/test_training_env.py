@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 import gym_matching as gm
 from gym_matching.agents import load_agent
 from gym_matching.envs import wrappers
+from gym_matching.envs.sb3 import MatchingVecEnv
 from tests.helpers.environments import rollout
 from tests.helpers.markets import pair
 from tests.helpers.reference import REFERENCE, reference_cost
@@ -110,3 +112,31 @@ def test_a_stock_learner_is_scored_with_its_clock(tmp_path):
     estimate = gm.evaluate(envs, agent, 16_000)
     assert gm.evaluate(envs, MaskablePPO.load(tmp_path / "agent"), 16_000).mean == estimate.mean
     assert estimate.mean == pytest.approx(gm.evaluate(pair(reward=2), "greedy", 16_000).mean, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        gym.make,
+        gym.make_vec,
+        lambda name, **options: gym.make_vec(name, 2, "sync", **options),
+        lambda name, **options: DummyVecEnv([lambda: gym.make(name, **options)]),
+        lambda name, **options: MatchingVecEnv(gym.make_vec(name, **options)),
+    ],
+)
+def test_an_environment_passes_on_its_options(make):
+    def options_of(envs, **given):
+        bare = gm.training_env(envs, 2, **given).unwrapped
+        return bare.action_mode, bare.chosen_invalid_action, bare.render_mode, bare.max_episode_steps
+
+    env = make(N, action_mode="edge", invalid_action="noop", render_mode="ansi", max_episode_steps=50)
+    assert options_of(env) == ("edge", "noop", "ansi", 50)
+    assert options_of(env, action_mode="flat", invalid_action="clip", episode_steps=9) == ("flat", "clip", "ansi", 9)
+    assert options_of(make(N)) == ("flat", None, None, 2_000)
+
+
+def test_what_cannot_be_passed_on_is_named():
+    with pytest.warns(match="leaves out its wrappers: ClipReward"):
+        gm.training_env(gym.wrappers.ClipReward(gym.make(N), -1, 0), 2)
+    with pytest.warns(match="opens no window"):
+        gm.training_env(gym.make(N, render_mode="human"), 2)

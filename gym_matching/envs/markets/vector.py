@@ -59,6 +59,7 @@ class MarketVectorSystem:
         self._queue_costs = np.zeros(copies)  # At each copy's last restart.
         self._episodes = np.zeros(copies, _EPISODE)
         self._flags = initial_flags(copies)
+        self._shares_generators = False
         self.any_ended = False
 
     @property
@@ -94,13 +95,21 @@ class MarketVectorSystem:
     def episode_steps(self) -> Array:
         return self._episodes["steps"]
 
-    @property
-    def generators(self) -> list[np.random.Generator]:
-        return self.engine.source.uniforms.generators
-
     def reseed(self, generators: Mapping[int, np.random.Generator]) -> None:
-        merged = dict(enumerate(self.generators)) | dict(generators)
-        self.engine.source.uniforms = fastest_uniforms([merged[copy] for copy in range(len(merged))])
+        source = self.engine.source
+        copies = len(self._numbers)
+        if len(generators) == copies:
+            self._shares_generators = False
+        else:
+            generators = dict(enumerate(source.uniforms.generators)) | dict(generators)
+        listed = [generators[copy] for copy in range(copies)]
+        source.uniforms = GeneratorUniforms(listed) if self._shares_generators else fastest_uniforms(listed)
+
+    def share_generators(self) -> list[np.random.Generator]:
+        source = self.engine.source
+        source.uniforms = GeneratorUniforms(source.uniforms.generators)
+        self._shares_generators = True
+        return list(source.uniforms.generators)
 
     def begin_episodes(self, chosen: Array) -> None:
         self.episode_steps[chosen] = 0

@@ -66,6 +66,7 @@ class ModelVectorSystem:
         self._weights = np.array([model.costs, self._xi])
         self._flags = slots.initial_flags(copies)
         self._generators: dict[int, np.random.Generator] = {}
+        self._shares_generators = False  # If so, no arrival is drawn before it is needed.
         self._queue_costs = np.zeros(copies)  # At each copy's last restart.
         self._needs_events = True  # Whether any copy may have used up its events.
         self.any_ended = False
@@ -91,14 +92,23 @@ class ModelVectorSystem:
     def episode_steps(self) -> Array:
         return np.asarray(self._counters[STEPS])
 
-    @property
-    def generators(self) -> list[np.random.Generator]:
-        return [self._generators[copy] for copy in range(len(self._generators))]
-
     def reseed(self, generators: Mapping[int, np.random.Generator]) -> None:
         self._generators |= generators
         self._counters[EVENTS_USED, list(generators)] = _DRAWN_AHEAD
         self._needs_events = True
+        if len(generators) == self._copies:  # Only PCG64 can be moved back, as `share_generators` may have to.
+            kinds = {type(generator.bit_generator) for generator in generators.values()}
+            self._shares_generators = kinds != {np.random.PCG64}
+
+    def share_generators(self) -> list[np.random.Generator]:
+        generators = [self._generators[copy] for copy in range(self._copies)]
+        for generator, used in zip(generators, self._counters[EVENTS_USED].tolist(), strict=True):
+            if used < _DRAWN_AHEAD and isinstance(generator.bit_generator, np.random.PCG64):
+                generator.bit_generator.advance(used - _DRAWN_AHEAD)  # Each arrival took one word.
+        self._counters[EVENTS_USED] = _DRAWN_AHEAD
+        self._needs_events = True
+        self._shares_generators = True
+        return generators
 
     def begin_episodes(self, chosen: Array) -> None:
         self._counters[STEPS, chosen] = 0
@@ -112,7 +122,10 @@ class ModelVectorSystem:
         self._queue_costs = state @ self._model.costs
         self._counters[MATCHES_LEFT, rows] = self._model.max_matches
         if start is None:
-            self._draw_ahead()
+            if self._shares_generators:
+                self._draw_one(chosen)
+            else:
+                self._draw_ahead()
             events = self._events[self._counters[EVENTS_USED, rows], rows]
             state[rows[:, None], self._event_classes[events]] += 1
             self._counters[EVENTS_USED, rows] += 1
@@ -120,7 +133,10 @@ class ModelVectorSystem:
 
     def step(self, numbers: Array, clip: bool, limit: int) -> tuple[VectorStep, int]:
         if self._needs_events:
-            self._draw_ahead()
+            if self._shares_generators:
+                self._draw_one(self._closing(numbers))
+            else:
+                self._draw_ahead()
         results = np.empty((3, self._copies))
         workloads = np.empty(self._copies, np.int64)
         flags = self._flags.copy()
@@ -184,6 +200,20 @@ class ModelVectorSystem:
             "workload": self.state @ self._xi,
             "invalid_action": np.zeros(self._copies, dtype=bool),
         }
+
+    def _closing(self, numbers: Array) -> Array:
+        """Whether each copy's action will close its slot, and so bring an arrival."""
+        if not self._edge_mode:
+            return np.ones(self._copies, bool)
+        _, masks = self.observe()
+        masked = masks[np.arange(self._copies), numbers] == 0
+        return np.asarray((numbers == 0) | masked | self.ended)
+
+    def _draw_one(self, chosen: Array) -> None:
+        """Draw just the next arrival of the chosen copies, into the last row of the events."""
+        uniforms = [self._generators[copy].random() for copy in np.flatnonzero(chosen).tolist()]
+        self._events[-1, chosen] = np.searchsorted(self._model.dynamics.cumulative, uniforms, "right")
+        self._counters[EVENTS_USED, chosen] = _DRAWN_AHEAD - 1
 
     def _draw_ahead(self) -> None:
         """Draw new arrivals for the copies that have used up theirs."""
