@@ -11,6 +11,8 @@ from gym_matching.policy.base import Seed
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
+from .arguments import generator_for
+
 
 def _tree_flow(model: Model) -> Array:
     """A tree has only one flow: a leaf's edge carries all that the leaf has left."""
@@ -108,12 +110,12 @@ class Flow(ArrivalPolicy):
         super().__init__(model)
         self.flow = _positive_flow(self.model)
         self._shares = self.flow[self.links.edges] / np.repeat(self.model.rates, np.diff(self.links.starts))
-        self._rng = np.random.default_rng(seed)
+        self._rng = generator_for(seed)
 
     def reset(self, seed: Seed = None) -> None:
         super().reset()
         if seed is not None:
-            self._rng = np.random.default_rng(seed)
+            self._rng = generator_for(seed)
 
     def serve(self, queue: Array, demand: Array, supply: Array, edges: Array, memory: None) -> None:
         _serve(queue, demand, supply, edges, self.links, self._shares, self._rng)

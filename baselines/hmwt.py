@@ -1,5 +1,6 @@
 """h-MaxWeight with threshold, the paper's policy."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from gym_matching.relaxations.workload import bottleneck
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
-from .arguments import check_non_negative
+from .arguments import LARGEST_FACTOR, check_number
 from .longest import Longest
 
 _PAPERS_KAPPA = 10.0
@@ -90,7 +91,12 @@ class HMWT(CompiledPolicy):
         delta_plus: float = 0.01,
     ) -> None:
         super().__init__(as_slotted_model(model, "h-MWT", "greedy, longest or lp"))
-        check_non_negative(tau, "tau")
+        if tau is not None:
+            check_number(tau, "tau")
+        check_number(beta, "beta", least=sys.float_info.min)
+        check_number(kappa, "kappa", least=sys.float_info.min, most=LARGEST_FACTOR)
+        check_number(theta, "theta", least=1 / LARGEST_FACTOR)
+        check_number(delta_plus, "delta_plus", least=1 / LARGEST_FACTOR)
         workload = bottleneck(self.model)
         if workload is None:
             self.value = None

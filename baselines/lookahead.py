@@ -20,7 +20,7 @@ from gym_matching.relaxations.joint.value_table import HIGH, LOW, table_value
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
-from .arguments import check_non_negative
+from .arguments import LARGEST_FACTOR, check_number
 from .calibration import calibrated
 
 _DEEPEST = 4  # The most matches that are searched together.
@@ -267,8 +267,9 @@ class Lookahead(AfterstateGreedy):
     name = "lookahead"
 
     def __init__(self, model: ModelLike, weight: float | None = None, epsilon: float | None = None) -> None:
-        check_non_negative(weight, "weight")
-        check_non_negative(epsilon, "epsilon")
+        for name, number in ("weight", weight), ("epsilon", epsilon):
+            if number is not None:
+                check_number(number, name, most=LARGEST_FACTOR)
         value = calibrated(as_slotted_model(model, "lookahead", "greedy, longest or lp"), AfterstateGreedy)
         given = {"weights": weight, "epsilon": epsilon}
-        super().__init__(value.changed(**{name: number for name, number in given.items() if number is not None}))
+        super().__init__(value.changed(**{name: float(number) for name, number in given.items() if number is not None}))

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from gym_matching.arguments import whole_number
-from gym_matching.errors import PolicyError
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.policy.compiled import CompiledPolicy, Rule, StateRule, View
 from gym_matching.policy.edge_lists import EdgeLists, edge_lists
@@ -11,7 +9,10 @@ from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
+from .arguments import checked_count
 from .longest import match_longest
+
+_NEVER_REACHED = 2**62  # A longer threshold acts the same, and would not fit in the kernel's integers.
 
 
 @helper
@@ -52,14 +53,11 @@ class LP(CompiledPolicy):
         market = as_market(model, self.name)
         super().__init__(market)
         self.flow = fluid_optimum(market).flows
-        try:
-            self.threshold = None if threshold is None else whole_number(threshold, "threshold")
-        except ValueError as error:
-            raise PolicyError(str(error)) from None
+        self.threshold = None if threshold is None else checked_count(threshold, "threshold")
 
     def rule(self) -> Rule:
         graph = self.model.graph
         used = edge_lists(graph, np.flatnonzero(self.flow))
         if self.threshold is None:
             return StateRule(graph, match_longest, used, view=View(newest=used.newest))
-        return StateRule(graph, _match_by_threshold, (used, edge_lists(graph), self.threshold))
+        return StateRule(graph, _match_by_threshold, (used, edge_lists(graph), min(self.threshold, _NEVER_REACHED)))

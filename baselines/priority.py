@@ -59,6 +59,13 @@ def _default_order(graph: Graph) -> Array:
     return np.argsort(ranks, kind="stable")
 
 
+def _is_spelling(key: object) -> bool:
+    """Whether this has a type with which an edge can be named."""
+    if isinstance(key, tuple):
+        return all(isinstance(name, str) for name in key)
+    return isinstance(key, str | Integral) and not isinstance(key, bool)
+
+
 def _edge_numbers(graph: Graph, order: Iterable[object]) -> Array:
     """The number of each edge, in whichever way the user named it."""
     known: dict[object, int] = {}
@@ -67,7 +74,7 @@ def _edge_numbers(graph: Graph, order: Iterable[object]) -> Array:
             known[spelling] = number
     keys = [tuple(edge) if isinstance(edge, list) else edge for edge in order]
     for key in keys:
-        if isinstance(key, bool) or not isinstance(key, tuple | str | Integral) or key not in known:
+        if not _is_spelling(key) or key not in known:
             raise PolicyError(
                 f"order must list edges such as {graph.edges[0]}, or their numbers from 0 to {len(graph.edges) - 1}, "
                 f"and {key!r} is none of them."
@@ -104,7 +111,7 @@ class Priority(CompiledPolicy):
         graph = self.model.graph
         if order is None:
             self._order = _default_order(graph)
-        elif isinstance(order, list | tuple | range | np.ndarray):
+        elif isinstance(order, list | tuple | range) or (isinstance(order, np.ndarray) and order.ndim):
             self._order = _edge_numbers(graph, order)
         else:
             self._order = _edge_numbers(graph, [order])

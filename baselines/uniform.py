@@ -20,6 +20,8 @@ from gym_matching.policy.edge_lists import EdgeLists, candidates, edge_lists, fi
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, shared_helper
 
+from .arguments import generator_for
+
 _MANY_EDGES = 8  # With more feasible edges, it pays to find the largest matching first, and propose none larger.
 _FEW_MULTISETS = 50_000  # With no more, the first proposal cannot take long even if all but one are rejected.
 _CHEAP_TRIES = 64  # An infeasible multiset is rejected at almost no cost, so each round may draw this many.
@@ -218,11 +220,11 @@ class Random(CompiledPolicy):
 
     def __init__(self, model: ModelLike, seed: Seed = 0) -> None:
         super().__init__(model)
-        self._rng = np.random.default_rng(seed)
+        self._rng = generator_for(seed)
 
     def reset(self, seed: Seed = None) -> None:
         if seed is not None:
-            self._rng = np.random.default_rng(seed)
+            self._rng = generator_for(seed)
 
     def rule(self) -> Rule:
         graph = self.model.graph

@@ -5,8 +5,6 @@ After an arrival the policy books the edge of largest positive score, whether or
 oldest booked match that is feasible. An item that abandons comes off its virtual queue.
 """
 
-import math
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +19,17 @@ from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
+from .arguments import check_number
+
 # The kernel notes here that no booked match was feasible, as it notes at `SETTLED` that no score was positive.
 _NONE_FEASIBLE = SETTLED + 1
 _NEVER = 2**62  # Later than any booking.
 _LEAST_ROOM = 2**14  # How many bookings can be outstanding, at least.
 _MOST_ROOM = 2**22
-_ROUNDING = 1e-9  # A reduced reward within this share of its terms counts as zero.
+_ROUNDING = 1e-12  # A reduced reward within this share of its terms counts as zero.
+_LARGEST_BONUS = 2.0**52  # One item more or less would not change a larger score.
+_LEAST_BONUS = -1e100  # No virtual queue ever makes up for this, and a product of it does not overflow.
+_LEAST_BETA = 1e-100
 
 
 class _Books(NamedTuple):
@@ -34,7 +37,8 @@ class _Books(NamedTuple):
 
     owed: Array  # The items of each class that they will take.
     edges: Array  # For each edge: its `first` and `last` link, and `since` when the first has waited, or `_NEVER`.
-    links: Array  # For each booking: `since` when it has waited, and the `next` of its edge.
+    booked: Array  # For each edge, how often it has ever been booked.
+    links: Array  # For each booking: `since` when it has waited, and the `step` from the link after it to the next.
     state: Array  # One row: the `arrivals` so far, and the first `free` link.
 
 
@@ -64,17 +68,29 @@ def _best_to_book(x: Array, scoring: _Scoring) -> int:
 
 
 @helper
+def _next_link(books: _Books, link: np.uint32) -> np.int64:
+    """Zeros make a list of free links, so the room that is never used takes no memory."""
+    return np.int64(np.int64(link) + 1 + books.links[link]["step"])
+
+
+@helper
+def _set_next_link(books: _Books, link: np.uint32, following: np.uint32) -> None:
+    books.links[link]["step"] = np.int64(following) - np.int64(link) - 1
+
+
+@helper
 def _book(books: _Books, entry: np.void) -> None:
     state = books.state[0]
     edge = books.edges[np.uint32(entry["edge"])]
     link = np.uint32(state["free"])
-    state["free"] = books.links[link]["next"]
+    books.booked[np.uint32(entry["edge"])] += 1
+    state["free"] = _next_link(books, link)
     books.links[link]["since"] = state["arrivals"]
     if edge["since"] == _NEVER:
         edge["first"] = link
         edge["since"] = state["arrivals"]
     else:
-        books.links[np.uint32(edge["last"])]["next"] = link
+        _set_next_link(books, np.uint32(edge["last"]), link)
     edge["last"] = link
     add_to(books.owed, entry, 1)
 
@@ -85,10 +101,10 @@ def _remove_booking(books: _Books, entry: np.void) -> None:
     state = books.state[0]
     edge = books.edges[np.uint32(entry["edge"])]
     link = np.uint32(edge["first"])
-    following = books.links[link]["next"]
+    following = _next_link(books, link)
     edge["since"] = _NEVER if link == edge["last"] else books.links[np.uint32(following)]["since"]
     edge["first"] = following
-    books.links[link]["next"] = state["free"]
+    _set_next_link(books, link, state["free"])
     state["free"] = link
     add_to(books.owed, entry, -1)
 
@@ -133,7 +149,7 @@ class _Booking(CompiledPolicy):
 
     def __init__(self, market: Market, bonuses: Array, grows: bool) -> None:
         super().__init__(market)
-        self._bonuses = bonuses
+        self._bonuses = bonuses.clip(min=_LEAST_BONUS)
         self._grows = grows
         self._room = int(min(_LEAST_ROOM + 2 * len(market.classes) * bonuses.max(initial=0), _MOST_ROOM))
         self.reset()
@@ -144,10 +160,9 @@ class _Booking(CompiledPolicy):
     def _new_books(self) -> _Books:
         edges = np.zeros(len(self.model.edges), [("since", "i8"), ("first", "i4"), ("last", "i4")])
         edges["since"] = _NEVER
-        links = np.zeros(self._room, [("since", "i8"), ("next", "i8")])
-        links["next"] = np.arange(self._room) + 1
+        links = np.zeros(self._room, [("since", "i8"), ("step", "i8")])
         state = np.zeros(1, [("arrivals", "i8"), ("free", "i8")])
-        return _Books(np.zeros(len(self.model.classes), np.int64), edges, links, state)
+        return _Books(np.zeros(len(self.model.classes), np.int64), edges, np.zeros(len(edges), np.int64), links, state)
 
     def rule_of_row(self, row: int, lists: EdgeLists) -> StateRule:
         if row not in self._books:
@@ -158,6 +173,12 @@ class _Booking(CompiledPolicy):
 
     def rule(self) -> Rule:
         return _RuleByRow(self)
+
+    def memory_levels(self) -> Array:
+        """The items that are owed and, where the bonuses grow, the bookings of edges that will one day be given up."""
+        books = self._books[0] if self._books else self._new_books()
+        given_up = (self._bonuses < 0) & self._grows
+        return np.r_[books.owed, books.booked[given_up].sum()]
 
 
 class _RuleByRow:
@@ -190,7 +211,7 @@ class VirtualQueue(_Booking):
 
     Raises:
         ModelError: If `model` is not a market.
-        PolicyError: If `beta` is not a positive number.
+        PolicyError: If `beta` is not a positive number, or is so small that the queues would be lost in rounding.
 
     Example:
         >>> import gym_matching as gm
@@ -201,10 +222,11 @@ class VirtualQueue(_Booking):
     name = "virtual-queue"
 
     def __init__(self, model: ModelLike, beta: float = 0.01) -> None:
-        if isinstance(beta, bool) or not isinstance(beta, Real) or not 0 < float(beta) < math.inf:
+        if isinstance(beta, bool):
             raise PolicyError(f"beta must be a finite number above 0, not {beta!r}.")
         market = as_market(model, self.name)
-        super().__init__(market, market.rewards / beta, grows=False)
+        check_number(beta, "beta", least=max(_LEAST_BETA, market.rewards.max() / _LARGEST_BONUS))
+        super().__init__(market, market.rewards / float(beta), grows=False)
 
 
 class PrimalDual(_Booking):
@@ -229,7 +251,9 @@ class PrimalDual(_Booking):
 
     def __init__(self, model: ModelLike) -> None:
         market = as_market(model, self.name)
-        shadow = fluid_optimum(market).shadow
+        fluid = fluid_optimum(market)
+        shadow = fluid.shadow
         reduced = market.rewards - market.graph.incidence @ shadow
         rounding = _ROUNDING * (abs(market.rewards) + market.graph.incidence @ abs(shadow))
-        super().__init__(market, np.where(reduced < -rounding, reduced, 0.0), grows=True)
+        worse = (reduced < -rounding) & (fluid.flows == 0)
+        super().__init__(market, np.where(worse, reduced, 0.0), grows=True)
