@@ -8,13 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gym_matching.arguments import whole_number
-from gym_matching.engine.market import joined_events
 from gym_matching.errors import ModelError
 from gym_matching.lookup import ModelLike, as_market, as_model_without_log
 from gym_matching.plots.canvas import Plot, add_panels_legend, lighten_frame, literal, style
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
-from gym_matching.simulation.markets.hours import by_hour, simulated_periods
-from gym_matching.simulation.replay import events_over
+from gym_matching.simulation.markets.hours import hourly_means
 from gym_matching.support import Progress
 
 # One above the other: the queue, the wait and the share lost.
@@ -61,7 +59,7 @@ def day(
         raise ModelError(f"The figure day needs a market with a period, such as Tide, and {market.name} has none.")
     seed = whole_number(seed, "seed")
     entries = labelled_policies(policies, model)
-    periods = simulated_periods(market, cycle, whole_number(steps, "steps", 1), seed)
+    steps = whole_number(steps, "steps", 1)
     bin_middles = (np.arange(cycle.bins) + 0.5) * cycle.period / cycle.bins
     marker_spacing = cycle.bins // _MARKERS_PER_LINE
     sides = ("demand", "supply") if market.supply else ("all",)
@@ -70,8 +68,7 @@ def day(
     grid = plot.subplots(_PANELS_PER_SIDE, len(sides), sharex=True, squeeze=False)
     rows = []
     for number, (label, policy) in enumerate(entries.items()):
-        events = joined_events(list(events_over(market, policy, periods.log, seed)))
-        means = by_hour(market, periods, events, cycle.period, cycle.bins)
+        means = hourly_means(market, policy, steps, seed)
         legend_label = literal(textwrap.fill(label, _LABEL_CHARACTERS))
         for column, side in enumerate(sides):
             lines = [means.queues[column], means.waits[column], means.lost[column]]

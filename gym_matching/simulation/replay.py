@@ -1,6 +1,5 @@
 """`replay`: what a policy would have cost over a log."""
 
-import copy
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,32 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.arguments import whole_number
-from gym_matching.engine.market import MarketEngine, take_events
-from gym_matching.engine.sources import GeneratorUniforms, LogArrivals
-from gym_matching.envs.systems import Trace
+from gym_matching.engine.independence import check_seed
 from gym_matching.errors import PolicyError
-from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.convert import PolicyLike, evaluation_target
-from gym_matching.interop.rollout import Rollout
-from gym_matching.interop.stepper import EnvStepper
 from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.review import TimeLike
 from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog, Schedule
-from gym_matching.policy import Policy
-from gym_matching.policy.base import checked_match, doubts_about
-from gym_matching.policy.compiled import KernelRule, compiled_rule
+from gym_matching.policy.base import doubts_about
 from gym_matching.policy.safeguard import PolicyResult
 from gym_matching.simulation.markets.days import day_borders, half_width_over_days
+from gym_matching.simulation.markets.events import events_over
 from gym_matching.simulation.markets.ledger import Ledger
 from gym_matching.support import Array
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
-
-_BLOCK = 2**17  # Arrivals, whose events are counted together.
-_PYTHON_BLOCK = 2**10  # The same, for a policy that is called from Python.
-_MOST_CACHED_STATES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -147,68 +136,6 @@ def _added_up(market: Market, blocks: Iterator[Array], most_items: int, borders:
     return _Totals(waited, arrivals, losses, ledger.queue, matches, above_limit, day_costs)
 
 
-def _engine(market: Market, log: ArrivalLog, seed: int) -> tuple[MarketEngine, Trace]:
-    engine = MarketEngine(market, LogArrivals(market, log, GeneratorUniforms([np.random.default_rng(seed)]), copies=1))
-    engine.restart(engine.all_copies)
-    engine.trace = []
-    return engine, engine.trace
-
-
-def _events_of_rule(market: Market, rule: KernelRule, log: ArrivalLog, seed: int) -> Iterator[Array]:
-    engine, trace = _engine(market, log, seed)
-    steps = len(log) + 1  # After the last decision, those who cannot wait still have to leave.
-    for start in range(0, steps, _BLOCK):
-        engine.run(rule, min(_BLOCK, steps - start))
-        yield take_events(trace)
-
-
-def _events_of_calls(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
-    engine, trace = _engine(market, log, seed)
-    engine.advance(engine.all_copies)
-    may_cache = policy.deterministic and policy.verified_deterministic and not policy.reads_clock
-    cached: dict[bytes, Array] = {}
-    for row in range(len(log)):
-        state = engine.counts.tobytes()
-        action = cached.get(state)
-        if action is None:
-            _, edges = checked_match(policy, market, engine.counts, engine.phases)
-            action = edges[:, 0] + 1
-            if may_cache and len(cached) < _MOST_CACHED_STATES:
-                cached[state] = action
-        engine.step(action)
-        if row % _PYTHON_BLOCK == 0:
-            yield take_events(trace)
-    yield take_events(trace)
-
-
-def _events_in_environment(market: Market, agent: ExternalAgent, log: ArrivalLog, seed: int) -> Iterator[Array]:
-    """A wrapper may take steps of its own, in a reset too. The restart at the log's end stops the tape."""
-    with agent.environment_for_scoring(market, log) as env:
-        stepper = EnvStepper(env)
-        system = stepper.bare_envs[0].system
-        trace: Trace = []
-        system.trace = trace
-        rollout = Rollout(agent, [stepper], [np.random.default_rng(seed)])
-        while trace or system.trace is not None:
-            rollout.play(_PYTHON_BLOCK, until=lambda: system.trace is None)
-            events = take_events(trace)
-            yield events[events["copy"] == 0]
-
-
-def events_over(market: Market, policy: Policy, log: ArrivalLog, seed: int) -> Iterator[Array]:
-    """What happens when the policy runs over the log, in blocks of the engine's `EVENT`."""
-    if not policy.deterministic:
-        if not isinstance(policy, ExternalAgent):
-            policy = copy.deepcopy(policy)
-        policy.reset(seed + 1)  # Not the seed of the deadlines, which its draws must know nothing of.
-    rule = compiled_rule(policy)
-    if isinstance(rule, KernelRule):
-        return _events_of_rule(market, rule, log, seed)
-    if isinstance(policy, ExternalAgent) and (policy.needs_environment or not policy.verified_deterministic):
-        return _events_in_environment(market, policy, log, seed)
-    return _events_of_calls(market, policy, log, seed)
-
-
 def schedule_of(market: Market, log: ArrivalLog, seed: int) -> Schedule:
     """The arrivals and deadlines that every policy faces, and an environment with this seed too."""
     return log.schedule(market, np.random.default_rng(whole_number(seed, "seed")).random)
@@ -231,7 +158,8 @@ def replay(
         log: What `read_log` returns, or a path or data frame, which is read with the options that the market was fitted
             with. By default, the log of the environment that is given as `market`.
         seed: Fixes the patience that the log does not give, and the order of ties. Policies that are replayed with one
-            seed face the same ones.
+            seed face the same ones. If the log was made up with the same seed, the draws may be correlated with its
+            columns, and a warning then says so.
         start: Use only the arrivals from this time on.
         end: Use only the arrivals before this time.
 
@@ -284,7 +212,11 @@ def replay(
         losses=tuple(totals.losses.tolist()),
         waiting=tuple(totals.waiting.tolist()),
         waits=tuple((totals.waited / np.maximum(totals.arrivals, 1)).tolist()),
-        note=joined(safeguard_rule.note(share) if safeguard_rule else "", doubts_about(policy, market)),
+        note=joined(
+            safeguard_rule.note(share) if safeguard_rule else "",
+            doubts_about(policy, market),
+            check_seed(market, log, seed),
+        ),
         safeguard_share=share,
         day_costs=tuple(totals.day_costs.tolist()),
         day_lengths=tuple(np.diff(log.covered(borders, market.unit)).tolist()),

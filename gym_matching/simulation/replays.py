@@ -1,7 +1,7 @@
 """Replays of one log with several seeds, and their two intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class LogCost:
         mean: The cost per unit of time, or the difference, averaged over the seeds.
         over_seeds: The uncertainty that random patience and ties leave, on these very days. None with one seed.
         over_days: How far the mean of many more days like them may differ. None where the log has too few days.
+        warnings: Each doubt about the replays behind it, as a sentence.
 
     Example:
         >>> import pandas as pd
@@ -36,6 +37,12 @@ class LogCost:
     mean: float
     over_seeds: float | None
     over_days: float | None
+    warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def cost(self) -> float:
+        """The mean cost or difference, which is the same as `mean`."""
+        return self.mean
 
 
 def default_draws(arrivals: int) -> int:

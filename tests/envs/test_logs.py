@@ -14,7 +14,6 @@ from sb3_contrib import MaskablePPO
 
 import gym_matching as gm
 from gym_matching.envs.sb3 import LongRunCostCallback
-from gym_matching.simulation import replay
 from tests.helpers.environments import episode_length
 from tests.helpers.logs import log_for, random_log
 
@@ -100,7 +99,7 @@ def test_every_route_replays_alike_and_a_log_outlasts_the_time_limit(monkeypatch
         if truncated:
             break
     assert (step, gym.make("BipartiteMatching-Rides-v0").spec.max_episode_steps) == (len(log), 10_000)
-    monkeypatch.setattr(replay, "_BLOCK", 999)
+    monkeypatch.setattr("gym_matching.simulation.markets.events._BLOCK", 999)
     for policy in rule, lambda x: rule(x):
         assert gm.replay("Rides", policy, log, seed=5).total_cost == pytest.approx(total)
 

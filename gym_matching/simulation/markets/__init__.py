@@ -3,5 +3,6 @@
 Start with `backend.py`, which moves the replications. `basis.py` has the functions from which the control variates are
 built, and `tally.py` the sums that they need when decisions are not cached.
 
-`ledger.py` adds up a market's events. `days.py` and `hours.py` break a replay down by day and by hour.
+`events.py` runs a policy on given arrivals, and `ledger.py` adds up the events. `days.py` breaks a replay down by day,
+and `hours.py` a simulation by the hour of the cycle.
 """
