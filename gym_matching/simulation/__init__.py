@@ -8,6 +8,8 @@ Start with `evaluate` in `evaluation.py`, which makes five calls:
 4. `stability.py` tests whether their queues are stable, since an unstable policy has no cost to estimate.
 5. `estimation.py` estimates the cost and its interval, with the control variates of `control_variates.py`.
 
+Step 5 also asks `settling.py` whether a policy's own memory had settled.
+
 Step 3 uses `runners/`, and `audit.py` to test that a policy is deterministic. What differs between a `Model` and a
 `Market` is in `slots/` and `markets/`, behind the interface in `backends.py`.
 

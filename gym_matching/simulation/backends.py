@@ -74,6 +74,9 @@ class SimulatorBackend(Protocol[Record]):
     def arrivals_per_step(self) -> Array:
         """The mean number of items of each class that arrive in one step."""
 
+    def unseen_cost(self, matches: Array, steps: int) -> float:
+        """About what an event would cost that did not occur in these steps, which made these matches on each edge."""
+
     def cached_walk(self, generators: list[np.random.Generator], steps: int) -> CachedWalk: ...
 
     def simulator(self, queues: Array, generators: list[np.random.Generator]) -> Simulator[Record]: ...

@@ -61,6 +61,7 @@ class Mean(NamedTuple):
     means: Array  # Of the queues and then, where matches earn rewards, of the matches.
     half_width: float  # Of their cost, at 95%.
     spread: Spread
+    weights: Array  # θ, which is zero for plain means.
 
 
 class Moments:
@@ -135,10 +136,10 @@ class Moments:
         unseen = _UNSEEN_EVENTS * item + _UNSEEN_STEPS * largest_step
         queues = self.controlled_mean(totals, weights)
         spread = Spread(tuple((np.array(leave_one_out) - costs @ queues).tolist()), float(unseen / totals[0]))
-        return Mean(queues, max(spread.half_width, _ROUNDING * abs(float(costs @ queues))), spread)
+        return Mean(queues, max(spread.half_width, _ROUNDING * abs(float(costs @ queues))), spread, weights)
 
     def estimate(self, costs: Array, item: float) -> Mean:
-        """The controlled means, or the plain ones if the fit fails. `item` is the cost of one more of every class."""
+        """The controlled means, or the plain ones if the fit fails. `item` is the cost of an unseen event."""
         plain = self._mean(costs, False, item)
         if self.samples < self.least_samples:
             return plain

@@ -9,10 +9,12 @@ from gym_matching.model import AnyModel
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy.base import Policy, doubts_about
 from gym_matching.policy.safeguard import PolicyResult
+from gym_matching.simulation.backends import backend_of
 from gym_matching.simulation.control_variates import Spread
 from gym_matching.simulation.replay import replay
 from gym_matching.simulation.replays import log_cost
 from gym_matching.simulation.replications import REPLICATIONS, Run
+from gym_matching.simulation.settling import why_not_settled
 from gym_matching.simulation.stability import Stability
 from gym_matching.support import Array
 from gym_matching.support.text import figure, half_width_figure, joined, wrapped
@@ -31,7 +33,8 @@ class Estimate(PolicyResult):
         policy: The policy's name.
         mean: The estimated cost. It is infinite for an unstable policy.
         half_width: Half the width of its 95% interval. It is infinite for an unstable policy.
-        stable: True, False, or None when the run was too short to tell. The mean is then provisional.
+        stable: True, False, or None when the run was too short to tell, or the policy's memory had not settled.
+            The mean is then provisional.
         queue_means: The mean of the queue Q, by class, estimated with the same control variates as `mean`.
         match_rates: Matches per slot or unit of time, by edge.
         steps: The steps that were measured. A run whose queues run away stops early.
@@ -44,7 +47,7 @@ class Estimate(PolicyResult):
         step_name: What one step is: "slot" or "arrival".
         safeguard_share: The share of the steps in which a safeguard decided in the policy's place.
         queue_distributions: For each class, the share of the time that its queue had the length 0, 1, 2 and so on.
-            These are plain frequencies, without control variates. It is empty over a log.
+            These are plain frequencies, without control variates, and are never truncated. It is empty over a log.
         spread: The parts of the interval by replication, from which `Benchmark.difference` pairs two estimates. It is
             None for an unstable policy, and over a log.
 
@@ -99,33 +102,35 @@ def estimate_of(model: AnyModel, policy: Policy, run: Run, stability: Stability,
 
     dynamics = model.dynamics
     summary = run.runner.summary()
-    estimated = summary.moments.estimate(dynamics.prices, dynamics.item_cost)
+    estimated = summary.moments.estimate(
+        dynamics.prices, backend_of(model).unseen_cost(summary.matches, run.measured_steps)
+    )
     # The means are those of the queues and then, only where matches earn rewards, those of the matches.
     queues, match_rates = np.split(estimated.means, [len(model.classes)])
     if not len(match_rates):
         match_rates = summary.matches / run.measured_steps
 
+    unsettled = why_not_settled(run, summary.moments, estimated, dynamics.prices) if stability.stable else ""
     arrives = model.rates > 0
     rates = np.where(arrives, model.rates, np.inf)  # A class that never arrives then gets shares and waits of 0.
     matched = (match_rates @ model.graph.incidence / rates).clip(0, 1)
     lost = np.where(dynamics.can_leave & arrives, 1 - matched, 0)
-    distributions = [np.trim_zeros(times / times.sum(), "b") for times in summary.lengths if times.any()]
     return Estimate(
         policy=policy.name,
         mean=float(dynamics.cost(queues) - dynamics.gains @ match_rates),
         half_width=estimated.half_width,
-        stable=stability.stable,
+        stable=None if unsettled else stability.stable,
         queue_means=tuple(queues.tolist()),
         match_rates=tuple(match_rates.tolist()),
         steps=run.measured_steps,
         seed=seed,
-        note=joined(stability.note, _safeguard_note(policy, summary.safeguard_share), note),
+        note=joined(unsettled or stability.note, _safeguard_note(policy, summary.safeguard_share), note),
         mean_waits=tuple((queues.clip(min=0) / rates).tolist()),
         share_matched=tuple(np.where(arrives, 1 - lost, 0).tolist()),
         share_lost=tuple(lost.tolist()),
         step_name=model.step_name,
         safeguard_share=summary.safeguard_share,
-        queue_distributions=tuple(tuple(shares.tolist()) for shares in distributions),
+        queue_distributions=summary.lengths.distributions(),
         spread=estimated.spread,
     )
 
@@ -140,6 +145,7 @@ def estimate_over_log(model: AnyModel, policy: Policy, log: ArrivalLog, steps: i
 
     cost = log_cost(replays)
     duration = replays[0].duration
+    doubts = [each.note.removeprefix(_safeguard_note(policy, each.safeguard_share)) for each in replays]
     safeguard_share = float(mean("safeguard_share"))
     about = f"over the log {log.name}, with {count} draws of the patience, so it is not a long-run cost"
     return Estimate(
@@ -151,7 +157,7 @@ def estimate_over_log(model: AnyModel, policy: Policy, log: ArrivalLog, steps: i
         match_rates=tuple((mean("matches") / duration).tolist()),
         steps=count * len(log),
         seed=seed,
-        note=joined(about, _safeguard_note(policy, safeguard_share), doubts_about(policy, model)),
+        note=joined(about, _safeguard_note(policy, safeguard_share), *doubts),
         mean_waits=tuple(mean("waits").tolist()),
         share_matched=tuple(mean("share_matched").tolist()),
         share_lost=tuple(mean("share_lost").tolist()),

@@ -62,6 +62,10 @@ class Run:
     floors: Array  # The least total queue.
     shrank: Array  # Whether the total queue could ever fall.
     ran_away: bool  # Whether the run stopped early, because a replication passed `runaway_level`.
+    totals: Array  # As in `Window`.
+    memory_levels: Array  # The same.
+    has_memory: bool = False  # Whether the policy may remember more than the state.
+    parts: int = 1  # The replications are this many groups, each of which continues the one before.
     note: str = ""
 
 
@@ -130,7 +134,8 @@ def _run_by(method: Method, execution: Execution, queues: Array, seed: int, plan
             return run
         case Method.COMPILED_RULE | Method.BATCHED_CALLS | Method.SEPARATE_COPIES:
             players = players_for(method, execution, queues, seed)
-            return run_replications(UncachedRunner(model, players, queues, jobs, policy.safeguard_rule), model, plan)
+            run = run_replications(UncachedRunner(model, players, queues, jobs, policy.safeguard_rule), model, plan)
+            return replace(run, has_memory=not policy.deterministic)
         case Method.UNBROKEN_RUN:
             policy.reset(seed)
             player = BatchPlayer(model, policy, queues[:1], replication_generators(seed, 1))
@@ -186,6 +191,8 @@ def run_replications(runner: Runner, model: AnyModel, plan: Plan) -> Run:
         floors=np.reshape([window.floors for window in windows], shape),
         shrank=np.reshape([window.shrank for window in windows], shape),
         ran_away=ran_away,
+        totals=np.array([window.totals for window in windows]),
+        memory_levels=np.array([window.memory_levels for window in windows]),
     )
 
 
@@ -211,4 +218,7 @@ def _run_in_parts(model: AnyModel, policy: Policy, player: Player, queues: Array
         levels=np.hstack([run.levels for run in runs]),
         floors=np.hstack([run.floors for run in runs]),
         shrank=np.hstack([run.shrank for run in runs]),
+        totals=np.hstack([run.totals for run in runs]),
+        has_memory=True,
+        parts=parts,
     )

@@ -14,6 +14,9 @@ from gym_matching.simulation.runners.base import Decide
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
 
+_RARE_ARRIVALS = 1_000  # Of a class, in a whole run.
+_OUT_OF_PROPORTION = 10  # Times the gains of the edges that are used.
+
 
 @jit
 def _walk(
@@ -135,6 +138,20 @@ class MarketBackend:
     @property
     def arrivals_per_step(self) -> Array:
         return self._market.rates / self._market.rates.sum()
+
+    def unseen_cost(self, matches: Array, steps: int) -> float:
+        """The holding cost of one more item of every class, and the largest gain of a match that the policy may make.
+
+        An edge that it never used is left out if its gain is out of all proportion, as that of a forbidden edge is.
+        A rewarding edge stays if a class of it is so rare that the policy may not have had the chance.
+        """
+        market = self._market
+        gains = market.dynamics.gains
+        holding = market.costs @ (1 / (market.dynamics.leaving + market.rates.sum()))
+        fewest_arrivals = steps * self.arrivals_per_step[market.ends].min(axis=1)
+        untried = (gains > 0) & (fewest_arrivals > 0) & (fewest_arrivals < _RARE_ARRIVALS)
+        usual = holding + abs(gains[(matches > 0) | untried]).max(initial=0)
+        return float(holding + abs(gains[abs(gains) <= _OUT_OF_PROPORTION * usual]).max(initial=0))
 
     def cached_walk(self, generators: list[np.random.Generator], steps: int) -> MarketWalk:
         return MarketWalk(self._market, generators, steps)

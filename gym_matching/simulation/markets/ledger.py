@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.model import Market
+from gym_matching.simulation.lengths import LengthTimes
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
 
-_FIRST_LENGTHS = 32  # The queue lengths that the table of times has room for at first.
-_WIDENING = 4  # The table grows by this factor when a queue reaches its last length.
-_MOST_CELLS = 2**18  # It stops growing at this size.
+_FIRST_LENGTHS = 32  # The queue lengths that the table of times has room for at first, in each class.
+_WIDENING = 4  # A class's room grows by this factor when its queue reaches the last length.
 
 
 class Batches(NamedTuple):
@@ -33,14 +33,16 @@ class Extremes(NamedTuple):
 
 
 class _Lengths(NamedTuple):
-    times: Array  # As (classes, lengths). The last length takes any longer one too.
+    times: Array  # As in `LengthTimes`. The last length of a class takes any longer one too.
+    starts: Array
     since: Array  # When each queue last changed.
 
 
 @helper
 def _note_length(lengths: _Lengths, kind: int, length: int, until: float) -> None:
     own = np.uint64(kind)
-    lengths.times[own, np.uint64(min(length, lengths.times.shape[1] - 1))] += until - lengths.since[own]
+    cell = min(lengths.starts[own] + length, lengths.starts[own + np.uint64(1)] - 1)
+    lengths.times[np.uint64(cell)] += until - lengths.since[own]
     lengths.since[own] = until
 
 
@@ -117,7 +119,7 @@ class Ledger:
         self._edges["ends"][1:] = market.ends
         self._edges["taken"][1:] = market.graph.needs > 0
         self._now: float | None = None
-        self.lengths = np.zeros((len(queue), _FIRST_LENGTHS))
+        self.lengths = LengthTimes.zeros(self.queue + _FIRST_LENGTHS)
 
     def add(self, events: Array, batches: int = 1) -> tuple[Batches, Extremes]:
         """Add up the next events in this many batches. There must be at least one event for each."""
@@ -132,12 +134,14 @@ class Ledger:
             losses=np.zeros(by_class, np.int64),
             matches=np.zeros((batches, len(self._edges)), np.int64),
         )
-        lengths = _Lengths(np.zeros_like(self.lengths), np.full(len(self.queue), start))
+        starts = self.lengths.starts
+        lengths = _Lengths(np.zeros(starts[-1]), starts, np.full(len(self.queue), start))
         extremes = Extremes(*_add_up(events, borders, self._edges, self._stays, self._most_items, sums, lengths))
-        if lengths.times[:, -1].any() and lengths.times.size < _MOST_CELLS:
-            self.lengths = np.zeros((len(self.queue), _WIDENING * lengths.times.shape[1]))
+        overflowed = lengths.times[starts[1:] - 1] > 0
+        if overflowed.any():
+            self.lengths = LengthTimes.zeros(self.lengths.widths * np.where(overflowed, _WIDENING, 1))
             return self.add(events, batches)
         self.queue = sums.queues[-1].copy()
         self._now = float(sums.times[-1])
-        self.lengths = lengths.times
+        self.lengths = LengthTimes(lengths.times, starts)
         return sums._replace(matches=sums.matches[:, 1:]), extremes

@@ -13,7 +13,7 @@ import numpy as np
 
 from gym_matching.model import Market
 from gym_matching.simulation.markets.ledger import Batches, Ledger
-from gym_matching.simulation.runners.base import Tally, added
+from gym_matching.simulation.runners.base import Tally
 from gym_matching.support import Array
 
 _HARMONICS = np.array([1, 2, 3, 4, 5, 6, 7, 8, 14, 21, 28])  # The last three are the days of a week.
@@ -54,7 +54,7 @@ class MarketTally(Tally[Array]):
         if not measured:
             return
         self.matches += sums.matches.sum(axis=0)
-        self.lengths = added(self.lengths, self._ledger.lengths)
+        self.lengths = self.lengths.plus(self._ledger.lengths)
         self.decisions += int(sums.arrivals.sum())
         self.above_limit += extremes.above_limit
         durations = np.diff(sums.times)

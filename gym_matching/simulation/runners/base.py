@@ -8,6 +8,7 @@ import numpy as np
 
 from gym_matching.model import AnyModel
 from gym_matching.simulation.control_variates import Moments
+from gym_matching.simulation.lengths import LengthTimes
 from gym_matching.support import Array
 
 Record = TypeVar("Record")
@@ -25,6 +26,9 @@ class Window(NamedTuple):
     sums: Array  # Of the queues, as (replications, classes).
     floors: Array  # The least total queue.
     shrank: Array  # Whether the total queue could ever fall.
+    # These two are for policies with memory, so cached decisions have none.
+    totals: Array = np.empty(0)  # The `totals` of the window's `Moments`.
+    memory_levels: Array = np.empty(0)  # Those of each replication's policy, at the end of the window.
 
 
 class Summary(NamedTuple):
@@ -33,21 +37,7 @@ class Summary(NamedTuple):
     moments: Moments
     matches: Array  # By edge.
     safeguard_share: float  # The share of the decisions that were made above the limit of the policy's safeguard.
-    lengths: Array  # In proportion to how long each class had each queue length, as (classes, lengths).
-
-
-def added(one: Array, other: Array) -> Array:
-    """The sum of two tables by class and queue length, which may differ in width."""
-    width = max(one.shape[1], other.shape[1])
-    return np.asarray(sum(np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in (one, other)))
-
-
-def by_length(queues: Array, weights: Array) -> Array:
-    """A table by class and queue length, of the total weight of the rows of `queues` that have that length."""
-    classes = queues.shape[1]
-    width = int(queues.max(initial=0)) + 1
-    cells = queues.astype(np.int64) + width * np.arange(classes)
-    return np.bincount(cells.ravel(), np.repeat(weights, classes), width * classes).reshape(-1, width)
+    lengths: LengthTimes  # In any unit of time.
 
 
 class Runner(Protocol):
@@ -84,7 +74,7 @@ class Tally(ABC, Generic[Record]):
         self.matches = np.zeros(len(model.edges), dtype=np.int64)
         self.decisions = 0
         self.above_limit = 0
-        self.lengths = np.zeros((len(queue), 1))
+        self.lengths = LengthTimes.zeros(np.ones(len(queue), np.int64))
         self._open_window()
 
     @abstractmethod
@@ -94,6 +84,7 @@ class Tally(ABC, Generic[Record]):
         self._sums = np.zeros(len(self.queue))
         self._floor = np.inf
         self._shrank = False
+        self._earlier_totals = self.moments.totals.copy()
 
     def _extend_window(self, sums: Array, floor: float, shrank: bool) -> None:
         self._sums = self._sums + sums
@@ -102,7 +93,8 @@ class Tally(ABC, Generic[Record]):
 
     def close_window(self) -> Window:
         """What happened since the last call, as a window with one row."""
-        window = Window(self._sums[None], np.array([self._floor]), np.array([self._shrank]))
+        totals = self.moments.totals - self._earlier_totals
+        window = Window(self._sums[None], np.array([self._floor]), np.array([self._shrank]), totals)
         self._open_window()
         return window
 

@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 
 from gym_matching.simulation.backends import CachedWalk, backend_of
 from gym_matching.simulation.control_variates import Moments
-from gym_matching.simulation.runners.base import Summary, Window, by_length, replication_generators
+from gym_matching.simulation.lengths import LengthTimes
+from gym_matching.simulation.runners.base import Summary, Window, replication_generators
 from gym_matching.simulation.runners.index import grown
 from gym_matching.simulation.runners.transitions import TransitionTable
 from gym_matching.support import Array
@@ -180,5 +181,5 @@ class CachedRunner:
             moments,
             matches=visits @ table.matches[seen],
             safeguard_share=safeguard_rule.share(model, states, visits) if safeguard_rule else 0.0,
-            lengths=by_length(states, visits / model.dynamics.pace(states)),
+            lengths=LengthTimes.of_queues(states, visits / model.dynamics.pace(states)),
         )

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,12 +23,27 @@ from gym_matching.support import Array
 _STEPS_PER_READING = 256  # A vector environment's tape holds all its rows, so it is emptied often.
 
 
+@runtime_checkable
+class SlowMemory(Protocol):
+    """A policy whose memory may go on changing for a long time before that shows in its cost."""
+
+    def memory_levels(self) -> Array:
+        """Some counts of items, which have no trend once the memory has settled."""
+
+
+def _memory_levels(policy: Policy) -> Array:
+    return policy.memory_levels() if isinstance(policy, SlowMemory) else np.empty(0)
+
+
 class Player(Protocol):
     replications: int
     compiled: bool  # Whether it runs without the GIL, and none of the user's code.
 
     def play(self, steps: int) -> Sequence[object]:
         """The record of the next steps of each of its replications."""
+
+    def memory_levels(self) -> Array:
+        """Those of its policy, if that has a `SlowMemory`."""
 
 
 class RulePlayer:
@@ -39,11 +54,15 @@ class RulePlayer:
 
     def __init__(self, model: AnyModel, policy: Policy, queue: Array, generator: np.random.Generator) -> None:
         assert isinstance(policy, CompiledPolicy)
+        self._policy = policy
         self._rule = policy.rule()  # Its own, because only one thread may use a rule at a time.
         self._simulator = backend_of(model).simulator(queue[None], [generator])
 
     def play(self, steps: int) -> Sequence[object]:
         return [self._simulator.follow(self._rule, steps)]
+
+    def memory_levels(self) -> Array:
+        return _memory_levels(self._policy)
 
 
 class BatchPlayer:
@@ -75,6 +94,9 @@ class BatchPlayer:
 
     def play(self, steps: int) -> Sequence[object]:
         return self._simulator.ask(self._decide, steps)
+
+    def memory_levels(self) -> Array:
+        return _memory_levels(self._policy)
 
 
 class _Recording(NamedTuple):
@@ -118,6 +140,9 @@ class EnvironmentPlayer:
                     reader.read(trace)
                 trace.clear()
         return [reader.take(steps) for reader in self._readers]
+
+    def memory_levels(self) -> Array:
+        return np.empty(0)
 
 
 def players_for(method: Method, execution: Execution, queues: Array, seed: int) -> list[Player]:

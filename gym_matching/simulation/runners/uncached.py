@@ -10,7 +10,8 @@ from gym_matching.model import AnyModel
 from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.simulation.backends import backend_of
 from gym_matching.simulation.control_variates import Moments
-from gym_matching.simulation.runners.base import Summary, Tally, Window, added
+from gym_matching.simulation.lengths import LengthTimes
+from gym_matching.simulation.runners.base import Summary, Tally, Window
 from gym_matching.simulation.runners.players import Player
 from gym_matching.support import Array
 from gym_matching.support.threads import in_threads
@@ -65,6 +66,8 @@ class UncachedRunner:
             sums=np.concatenate([window.sums for window in windows]),
             floors=np.concatenate([window.floors for window in windows]),
             shrank=np.concatenate([window.shrank for window in windows]),
+            totals=np.concatenate([window.totals for window in windows]),
+            memory_levels=np.array([each.player.memory_levels() for each in self._players]),
         )
 
     def summary(self) -> Summary:
@@ -73,5 +76,5 @@ class UncachedRunner:
             moments=Moments.of_replications([tally.moments for tally in tallies]),
             matches=np.sum([tally.matches for tally in tallies], axis=0),
             safeguard_share=sum(tally.above_limit for tally in tallies) / sum(tally.decisions for tally in tallies),
-            lengths=reduce(added, (tally.lengths for tally in tallies)),
+            lengths=reduce(LengthTimes.plus, (tally.lengths for tally in tallies)),
         )

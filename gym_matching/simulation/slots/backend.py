@@ -144,6 +144,9 @@ class ModelBackend:
     def arrivals_per_step(self) -> Array:
         return self._model.rates
 
+    def unseen_cost(self, matches: Array, steps: int) -> float:
+        return self._model.dynamics.item_cost
+
     def cached_walk(self, generators: list[np.random.Generator], steps: int) -> SlotWalk:
         return SlotWalk(self._model, generators, steps)
 

@@ -28,7 +28,8 @@ import numpy as np
 
 from gym_matching.model import Model
 from gym_matching.model.transition import add_arrival, remove_match
-from gym_matching.simulation.runners.base import Tally, added, by_length
+from gym_matching.simulation.lengths import LengthTimes
+from gym_matching.simulation.runners.base import Tally
 from gym_matching.simulation.slots.basis import SlotBasis
 from gym_matching.support import Array
 from gym_matching.support.jit import helper, jit
@@ -163,7 +164,7 @@ class SlotTally(Tally[Slots]):
         self.above_limit += above_limit
 
         thinned = sums.sampled_queues[:: max(1, _WIDEST_STRIDE // stride)]
-        self.lengths = added(self.lengths, by_length(thinned, np.full(len(thinned), slots / len(thinned))))
+        self.lengths = self.lengths.plus(LengthTimes.of_queues(thinned, np.full(len(thinned), slots / len(thinned))))
 
         polynomial_terms = self._total_terms(start, sums, slots)
         value_terms = basis.workload_value_totals(sums.workloads)
