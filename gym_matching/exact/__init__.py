@@ -7,5 +7,6 @@ Start with `stationary.py` (`exact_cost`), which builds a policy's Markov chain 
 Events, their probabilities and their costs all come from `model.dynamics`, so one solver serves a `Model` and a
 `Market`. The few choices that differ between the two are in `kinds.py`.
 
-`hindsight.py` is a separate subject: the best matching of a market's arrivals when all are known in advance.
+`hindsight.py` is a separate subject: the best matching of a market's arrivals when all are known in advance. It
+starts from `log_costs.py`.
 """

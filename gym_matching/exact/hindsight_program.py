@@ -8,32 +8,33 @@ It is best to make a match when its last item arrives. The variables are:
 
 Each item is used once at most, and at each arrival each class supplies the items that x needs. So the program grows
 with the number of pairs of items, though an edge may take four. Once x is integer, the best y is too.
+
+The objective has two forms. The *gains* are what each variable saves against matching nothing, and suit prices of like
+size. But a gain adds a reward to a loss, and so loses the smaller if they lie far apart. The *costs* hold one price
+each, and a further variable for each item says whether it stays unmatched. `linear_program.py` solves that form.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, eye_array, hstack
 
 from gym_matching.errors import TooManyStatesError
+from gym_matching.exact.log_costs import LogCosts, Matching
 from gym_matching.exact.waiting import arrivals_while_waiting
-from gym_matching.model import Market
-from gym_matching.model.log import Schedule
+from gym_matching.relaxations.linear_program import LinearOptimum, LinearProgram, LinearProgramError
 from gym_matching.support import Array
 
 MAX_WHOLE = 30_000  # The most variables for the integer program.
 MAX_RELAXED = 300_000  # The most variables for its linear relaxation.
 _SECONDS = 30  # The time limit for each of the two.
 _INTEGER_TOLERANCE = 1e-6  # A value this near an integer counts as one.
-
-
-class Matches(NamedTuple):
-    """The time of each variable, what it takes off the cost, and whether some matches are fractional."""
-
-    times: Array
-    gains: Array
-    relaxed: bool
+_LIKE_PRICES = 1e3  # The gains are used if the largest is at most this many times the least price.
+_RESOLUTION = 1e-9  # A reduced cost below this share of the least price counts as 0.
+_INTEGER_SCALE = 1e6  # The largest coefficient of an integer program, which HiGHS solves to a gap of 10⁻⁶.
+_INTEGER_ACCURACY = 1e-10  # So its result is right to this share of that coefficient, with a margin.
+_NEGLIGIBLE = 1e-4  # An error below this share of the least price leaves the result exact.
 
 
 class _Need(NamedTuple):
@@ -49,6 +50,7 @@ class _Program:
 
     def __init__(self) -> None:
         self.gains: list[Array] = []
+        self.costs: list[Array] = []
         self.times: list[Array] = []
         self.is_integer: list[Array] = []
         self._limits: list[Array] = []
@@ -59,14 +61,15 @@ class _Program:
     def require_room(self, count: int) -> None:
         if self.width + count > MAX_RELAXED:
             raise TooManyStatesError(
-                f"The hindsight optimum of a market with no sides takes up to {MAX_RELAXED:,} variables, and this log "
+                f"The linear program of the hindsight optimum takes up to {MAX_RELAXED:,} variables, and this log "
                 "needs more. Use a shorter part of it."
             )
 
-    def add_variables(self, gains: Array, times: Array, integer: bool) -> Array:
+    def add_variables(self, gains: Array, costs: Array, times: Array, integer: bool) -> Array:
         """Returns their numbers."""
         self.require_room(len(gains))
         self.gains.append(gains)
+        self.costs.append(costs)
         self.times.append(times)
         self.is_integer.append(np.full(len(gains), integer))
         self.width += len(gains)
@@ -89,21 +92,25 @@ class _Program:
 
 
 class _HindsightProgram(_Program):
-    """The program for one log. `unmatched` is what each item would cost if it were never matched."""
+    """The program for one log. Its first rows say that each item is used once at most."""
 
-    def __init__(self, market: Market, schedule: Schedule, unmatched: Array) -> None:
+    def __init__(self, costs: LogCosts) -> None:
         super().__init__()
+        market = costs.market
         self._market = market
-        self._times, self._classes, self._deadlines = schedule
-        self._unmatched = unmatched
+        self._log_costs = costs
+        self._times, self._classes, self._deadlines = costs.schedule
+        self._unmatched = costs.unmatched
+        self.unused_costs = costs.unmatched.copy()  # By item. It is 0 for one whose wait is charged to a stock.
         self._items = [np.flatnonzero(self._classes == kind) for kind in range(len(market.classes))]
         self._never_abandons = [bool((self._deadlines[items] > self._times[-1]).all()) for items in self._items]
         self._used_once = self.add_rows(np.zeros(len(self._times)), np.ones(len(self._times)))
         self._needs: list[list[_Need]] = [[] for _ in self._items]
 
-        for members, reward in zip(market.graph.members, market.rewards, strict=True):
+        for edge in costs.useful_edges:
+            members = market.graph.members[edge]
             for last in dict.fromkeys(members):
-                self._add_matches(list(members), last, reward)
+                self._add_matches(list(members), last, market.rewards[edge])
         for kind, needs in enumerate(self._needs):
             if not needs:
                 continue
@@ -121,7 +128,7 @@ class _HindsightProgram(_Program):
         # An item from a stock has no y, so the waiting cost that it saves is counted here.
         saved_rate = sum(self._market.costs[kind] for kind in others if self._never_abandons[kind])
         gains = reward + self._unmatched[arrivals] + saved_rate * (self._times[-1] - times)
-        matches = self.add_variables(gains, times, integer=True)
+        matches = self.add_variables(gains, np.full(len(times), -reward), times, integer=True)
         self.add_entries(self._used_once[arrivals], matches, 1)
         for kind in dict.fromkeys(members):
             # An arriving item joins its stock, if it has one, and is then taken from there like the others.
@@ -143,7 +150,10 @@ class _HindsightProgram(_Program):
         """At each arrival: the items used, plus the stock after, less the stock before, equal the items that join."""
         arrivals = np.union1d(self._items[kind], self._arrivals_needing(kind))
         balance = self._add_balance(kind, arrivals, (self._classes[arrivals] == kind).astype(float))
-        stocks = self.add_variables(np.zeros(len(arrivals)), self._times[arrivals], integer=False)
+        times = self._times[arrivals]
+        holding_costs = self._market.costs[kind] * np.diff(times, append=self._times[-1])
+        stocks = self.add_variables(np.zeros(len(arrivals)), holding_costs, times, integer=False)
+        self.unused_costs[self._items[kind]] = 0
         self.add_entries(balance, stocks, 1)
         self.add_entries(balance[1:], stocks[:-1], -1)
 
@@ -156,43 +166,107 @@ class _HindsightProgram(_Program):
         positions = ranges.positions()
         waiting = np.repeat(self._items[kind], ranges.counts)
         used_at = self._times[arrivals[positions]]
-        gains = self._unmatched[waiting] - self._market.costs[kind] * (used_at - self._times[waiting])
-        uses = self.add_variables(gains, used_at, integer=False)
+        waiting_costs = self._log_costs.waiting(waiting, used_at)
+        uses = self.add_variables(self._unmatched[waiting] - waiting_costs, waiting_costs, used_at, integer=False)
         self.add_entries(balance[positions], uses, -1)
         self.add_entries(self._used_once[waiting], uses, 1)
 
 
-def _maximise(gains: Array, constraints: LinearConstraint, is_integer: Array | None) -> Array | None:
-    """The best values of the variables, or None if they were not found in time."""
+def _not_found() -> TooManyStatesError:
+    return TooManyStatesError(
+        f"The hindsight optimum was not found in {_SECONDS} seconds. Use a shorter part of the log."
+    )
+
+
+def _minimise(costs: Array, constraints: LinearConstraint, is_integer: Array | None) -> Array | None:
+    """The best values of the variables, by one call of HiGHS, or None if they were not found in time."""
+    scale = 1 if is_integer is None else _INTEGER_SCALE
     result = milp(
-        -gains / abs(gains).max(),
+        costs / (abs(costs).max() or 1) * scale,
         constraints=constraints,
         integrality=is_integer,
         bounds=Bounds(0, np.inf),
         options={"time_limit": _SECONDS, "mip_rel_gap": 0},
     )
-    return result.x if result.success else None
+    return _rounded(result.x) if result.success else None
 
 
-def best_matches(market: Market, schedule: Schedule, unmatched: Array, whole: bool) -> Matches:
-    """Solve the linear relaxation. If its matches are fractional and `whole` is set, try the integer program too."""
-    program = _HindsightProgram(market, schedule, unmatched)
+def _rounded(values: Array) -> Array:
+    """The values, with those near an integer made equal to it. A large price would magnify the difference."""
+    return np.where(abs(values - values.round()) < _INTEGER_TOLERANCE, values.round(), values)
+
+
+def _by_gains(program: _HindsightProgram, unmatched: Array, whole: bool) -> Matching:
     gains = np.concatenate(program.gains)
     times = np.concatenate(program.times)
     is_integer = np.concatenate(program.is_integer)
-    if not gains.any():
-        return Matches(times, gains, relaxed=False)
     constraints = program.constraints()
-
-    fractional = _maximise(gains, constraints, None)
+    fractional = _minimise(-gains, constraints, None)
     if fractional is None:
-        raise TooManyStatesError(
-            f"The hindsight optimum was not found in {_SECONDS} seconds. Use a shorter part of the log."
-        )
-    if abs(fractional - fractional.round())[is_integer].max(initial=0) < _INTEGER_TOLERANCE:
-        return Matches(times, gains * fractional, relaxed=False)
-    if whole and program.width <= MAX_WHOLE:
-        integer = _maximise(gains, constraints, is_integer)
-        if integer is not None:
-            return Matches(times, gains * integer, relaxed=False)
-    return Matches(times, gains * fractional, relaxed=True)
+        raise _not_found()
+    relaxed = bool((fractional[is_integer] % 1).any())
+    if relaxed and whole and (integer := _minimise(-gains, constraints, is_integer)) is not None:
+        return Matching(unmatched, times, gains * integer)
+    return Matching(unmatched, times, gains * fractional, relaxed)
+
+
+def _integer_optimum(linear: LinearProgram, optimum: LinearOptimum, is_integer: Array) -> tuple[Array, float] | None:
+    """The best integer values, and how far their cost may be above the least. None if they were not found in time.
+
+    A solution costs more than the relaxation by the sum of its reduced costs, and none of those is negative. So a
+    better solution than the last one uses no variable whose reduced cost is above that one's sum. Such costs are cut,
+    which lets the solver see the smaller ones.
+    """
+    constraints = LinearConstraint(linear.matrix, linear.totals, linear.totals)
+    reduced_costs = optimum.reduced_costs.clip(min=0)
+    largest = reduced_costs.max()
+    while True:
+        values = _minimise(reduced_costs.clip(max=largest), constraints, is_integer)
+        if values is None:
+            return None
+        excess = float(reduced_costs @ values)
+        if excess == 0 or largest <= 4 * excess:
+            return values, min(excess, _INTEGER_ACCURACY * largest)
+        largest = 2 * excess
+
+
+def _by_costs(program: _HindsightProgram, least_price: float, whole: bool) -> Matching:
+    items = len(program.unused_costs)
+    constraints = program.constraints()
+    linear = LinearProgram(
+        costs=np.concatenate([*program.costs, program.unused_costs]),
+        matrix=coo_array(hstack([constraints.A, eye_array(program.height, items)])),
+        totals=constraints.ub,
+        limits=np.full(program.width + items, np.inf),
+    )
+    is_integer = np.concatenate([*program.is_integer, np.zeros(items, dtype=bool)])
+    try:
+        optimum = linear.solve(_RESOLUTION * least_price, _SECONDS)
+    except LinearProgramError:
+        raise _not_found() from None
+    if not optimum.is_optimal:
+        raise _not_found()
+
+    values = _rounded(optimum.values)
+    relaxed = bool((values[is_integer] % 1).any())
+    error = 0.0
+    if relaxed and whole and (integer := _integer_optimum(linear, optimum, is_integer)):
+        values, error = integer
+        relaxed = error > _NEGLIGIBLE * least_price
+    credits, charges = np.split(linear.costs * values, [program.width])
+    if relaxed:
+        charges -= error / items
+    return Matching(charges, np.concatenate(program.times), -credits, relaxed)
+
+
+def best_matches(costs: LogCosts, whole: bool) -> Matching:
+    """Solve the linear relaxation. If its matches are fractional and `whole` is set, try the integer program too."""
+    program = _HindsightProgram(costs)
+    largest_gain = max(abs(gains).max(initial=0) for gains in program.gains)
+    if largest_gain == 0:
+        return costs.no_matches()
+    whole = whole and program.width <= MAX_WHOLE
+    least_price = costs.least_price(costs.useful_edges)
+    if largest_gain <= _LIKE_PRICES * least_price:
+        return _by_gains(program, costs.unmatched, whole)
+    return _by_costs(program, least_price, whole)

@@ -19,6 +19,7 @@ from gym_matching.model.log import Schedule
 from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.support import Array
 from gym_matching.support.intervals import half_width_of_mean
+from gym_matching.support.results import Result
 from gym_matching.support.text import figure, half_width_figure
 
 _WINDOWS = 8  # Each gives one independent estimate.
@@ -31,7 +32,7 @@ _MOST_PAIRS_WITHOUT_SIDES = 15_000
 
 
 @dataclass(frozen=True)
-class Hindsight:
+class Hindsight(Result):
     """An estimate of the hindsight optimum's long-run cost.
 
     Attributes:
@@ -43,6 +44,11 @@ class Hindsight:
     mean: float
     half_width: float
     relaxed: bool = False
+
+    @property
+    def cost(self) -> float:
+        """The estimated cost, which is the same as `mean`."""
+        return self.mean
 
     def __str__(self) -> str:
         return f"{hindsight_name(self.relaxed)} {figure(self.mean)} ± {half_width_figure(self.half_width, self.mean)}"
@@ -82,7 +88,7 @@ def _window_cost(market: Market, rng: np.random.Generator, start: float, margin:
     times, classes, _ = schedule
     matching = best_matching(market, schedule, whole=False)
     counted = in_middle(times)
-    cost = matching.unmatched[counted].sum() - matching.gains[in_middle(matching.times)].sum()
+    cost = matching.charges[counted].sum() - matching.credits[in_middle(matching.times)].sum()
     shadow = fluid_optimum(market).shadow
     control_variate = length * shadow @ market.rates - shadow[classes[counted]].sum()
     return float((cost - control_variate) / length)

@@ -9,7 +9,7 @@ import json
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import singledispatch
 from numbers import Real
 from pathlib import Path
@@ -20,7 +20,7 @@ from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.scenarios import scenario_name
 from gym_matching.relaxations.workload import Workload, bounding_workloads
 from gym_matching.support.results import Result
-from gym_matching.support.text import braces, figure, wrapped
+from gym_matching.support.text import braces, figure, joined, wrapped
 from gym_matching.support.threads import single_threaded_blas
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ class Bound(Result):
         value: The lower bound on the long-run average cost.
         method: The relaxation that gave it, in words.
         sets: The demand sets whose workloads gave it, each as a tuple of class names. A market has none.
+        note: Why the bound may be weaker than its relaxation allows. It is usually empty.
 
     Example:
         >>> import gym_matching as gm
@@ -59,12 +60,13 @@ class Bound(Result):
     value: float
     method: str
     sets: tuple[tuple[str, ...], ...] = ()
+    note: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         text = f"bound {figure(self.value, places=4)}, from {self.method}"
         if self.sets:
             text += ": " + ", ".join(map(braces, self.sets))
-        return wrapped(text)
+        return wrapped(joined(text, self.note))
 
 
 def _method(workloads: int, queues: int) -> str:
@@ -159,7 +161,8 @@ def standard_bound(model: AnyModel) -> Bound:
 def _fluid_bound(market: Market) -> Bound:
     from gym_matching.relaxations.fluid import fluid_optimum
 
-    return Bound(fluid_optimum(market).cost, "the fluid relaxation")
+    fluid = fluid_optimum(market)
+    return Bound(fluid.cost, "the fluid relaxation", note=fluid.note)
 
 
 @standard_bound.register

@@ -19,11 +19,13 @@ from scipy.sparse import coo_array, hstack
 
 from gym_matching.errors import ModelError
 from gym_matching.model import Market
+from gym_matching.relaxations.linear_program import LinearOptimum, LinearProgram, LinearProgramError
+from gym_matching.relaxations.wanted_edges import wanted_edges
 from gym_matching.support import Array
 
-_SCALE = 1e3  # Keeps rare classes and small prices clear of the solver's absolute tolerances.
-_ROUNDING = 1e-6  # On that scale, a smaller reduced cost or difference between flows is rounding error.
-_LEAST_FLOW = 1e-9  # On that scale, a smaller flow is rounding error.
+_RESOLUTION = 1e-9  # A reduced cost below this share of the least price counts as 0.
+_LEAST_FLOW = 1e-13  # A flow below this share of the rate of its rarest class is rounding error.
+_SAME_FLOW = 1e-6  # Two flows that differ by less than this share of that rate count as the same.
 _PIECES = 64  # The linear pieces for each class whose patience has a shape below 1.
 
 
@@ -34,6 +36,7 @@ class Fluid(NamedTuple):
     flows: Array  # By edge. A flow that is only the solver's rounding error is 0.
     shadow: Array  # By class, the shadow price: what one more arrival would take off the cost.
     unique: Callable[[], bool]  # Whether no other flow is as good. A call solves two more programs.
+    note: str = ""  # Why `cost`, which is always a lower bound, may be below the relaxation's optimum.
 
 
 class _LossVariables(NamedTuple):
@@ -69,48 +72,76 @@ def _loss_variables(market: Market) -> _LossVariables:
     )
 
 
-@lru_cache(maxsize=4)
-def fluid_optimum(market: Market) -> Fluid:
-    """Solve the fluid relaxation. Its variables are the flows on the edges, and then the rates of loss."""
-    from scipy.optimize import linprog  # Slow to import.
-
-    edges = len(market.edges)
-    losses = _loss_variables(market)
+def _program(market: Market, losses: _LossVariables) -> LinearProgram:
+    """The variables are the flows on the edges, and then the rates of loss."""
     loss_count = len(losses.classes)
     loss_matrix = coo_array((np.ones(loss_count), (losses.classes, np.arange(loss_count))))
-    matrix = hstack([market.graph.incidence.T, loss_matrix])
-    prices = np.r_[-market.rewards, losses.prices]
+    limits = np.r_[np.full(len(market.edges), np.inf), losses.limits]
+    return LinearProgram(
+        costs=np.where(limits > 0, np.r_[-market.rewards, losses.prices], 0),
+        matrix=coo_array(hstack([market.graph.incidence.T, loss_matrix])),
+        totals=market.rates,
+        limits=limits,
+    )
 
-    rate_unit = market.rates.max() / _SCALE
-    price_unit = abs(prices).max() / _SCALE if prices.any() else 1.0
-    rates = market.rates / rate_unit
-    upper_limits = np.r_[np.full(edges, np.inf), losses.limits / rate_unit]
-    limits = np.column_stack([np.zeros(len(prices)), upper_limits])
-    result = linprog(prices / price_unit, A_eq=matrix, b_eq=rates, bounds=limits)
-    if not result.success:
+
+def _solve(market: Market, program: LinearProgram, resolution: float) -> LinearOptimum:
+    """First try without the forbidden edges, whose costs could otherwise show up in the shadow prices."""
+    forbidden = np.flatnonzero(~wanted_edges(market) & (market.rewards < 0))
+    if len(forbidden):
+        allowed = program._replace(costs=program.costs.copy(), limits=program.limits.copy())
+        allowed.costs[forbidden] = 0
+        allowed.limits[forbidden] = 0
+        optimum = allowed.solve(resolution)
+        reduced_costs = program.reduced_costs(optimum.duals).astype(float)
+        if (reduced_costs[forbidden] >= 0).all():
+            return optimum._replace(reduced_costs=reduced_costs)
+    return program.solve(resolution)
+
+
+@lru_cache(maxsize=4)
+def fluid_optimum(market: Market) -> Fluid:
+    """Solve the fluid relaxation."""
+    edges = len(market.edges)
+    losses = _loss_variables(market)
+    program = _program(market, losses)
+    prices = abs(program.costs[: edges + len(market.classes)])
+    resolution = _RESOLUTION * prices[prices > 0].min() if prices.any() else 0.0
+    try:
+        optimum = _solve(market, program, resolution)
+    except LinearProgramError as error:
         raise ModelError(
-            f"The linear program of {market.name} was not solved: {result.message} Round its rates, costs and rewards."
-        )
-    flows = result.x[:edges]
-
-    # The solver's tolerances can leave its cost above the minimum. By weak duality, any shadow prices give a cost that
-    # is not.
-    shadow = result.eqlin.marginals * price_unit
-    reduced_costs = prices - matrix.T @ shadow
-    largest = np.r_[market.rates[market.ends].min(axis=1), np.minimum(losses.limits, market.rates[losses.classes])]
-    dual_cost = shadow @ market.rates + reduced_costs.clip(max=0) @ largest
-    primal_cost = prices @ result.x * rate_unit
+            f"The linear program of {market.name} was not solved: {error} Round its rates, costs and rewards."
+        ) from None
+    largest_flows = market.rates[market.ends].min(axis=1)
+    largest_values = np.r_[largest_flows, np.minimum(losses.limits, market.rates[losses.classes])]
+    flows = optimum.values[:edges]
 
     def unique() -> bool:
         """Move both ways in a random direction, among the solutions that fix each variable with a reduced cost."""
-        optimal_face = np.where(abs(reduced_costs[:, None]) > _ROUNDING * price_unit, result.x[:, None], limits)
-        direction = np.r_[np.random.default_rng(0).normal(size=edges), np.zeros(loss_count)]
-        ends = [linprog(sign * direction, A_eq=matrix, b_eq=rates, bounds=optimal_face) for sign in (1, -1)]
-        return all(end.success and np.allclose(end.x[:edges], flows, _ROUNDING, _ROUNDING) for end in ends)
+        is_fixed = abs(optimum.reduced_costs) > resolution
+        # A variable that is fixed at its upper limit keeps it through a cost that no direction can outweigh.
+        at_limit = is_fixed & (optimum.values > 0)
+        limits = np.where(is_fixed, optimum.values, program.limits)
+        direction = np.r_[np.random.default_rng(0).normal(size=edges), np.zeros(len(losses.classes))]
+        for sign in (1, -1):
+            costs = np.where(at_limit, -abs(direction).sum() / _SAME_FLOW, sign * direction)
+            try:
+                end = program._replace(costs=costs, limits=limits).solve(_SAME_FLOW)
+            except LinearProgramError:
+                return False
+            if (abs(end.values[:edges] - flows) > _SAME_FLOW * largest_flows).any():
+                return False
+        return True
 
-    return Fluid(
-        cost=float(min(dual_cost, primal_cost)),
-        flows=flows * (flows > _LEAST_FLOW) * rate_unit,
-        shadow=0 - shadow,  # Unlike −shadow, this never gives −0.
+    fluid = Fluid(
+        cost=min(program.lower_bound(optimum.duals, largest_values), float(program.costs @ optimum.values)),
+        flows=flows * (flows > _LEAST_FLOW * largest_flows),
+        shadow=0 - optimum.duals.astype(float),  # Unlike a plain minus, this never gives −0.
         unique=unique,
+        note="" if optimum.is_optimal else "the linear program was not solved fully, so a higher bound may hold too",
     )
+    # Every caller gets these same arrays from the cache.
+    fluid.flows.flags.writeable = False
+    fluid.shadow.flags.writeable = False
+    return fluid

@@ -2,7 +2,6 @@
 
 import json
 import sys
-from dataclasses import asdict
 
 from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.lookup import as_slotted_model
@@ -17,7 +16,7 @@ def regenerate(seconds_by_scenario: dict[str, float]) -> None:
         found = search(as_slotted_model(name, "The joint bound", "gm.bound"), seconds)
         print(f"{name}: {found}", flush=True)
         stored = json.loads(STORED_BOUNDS_FILE.read_text("utf-8"))
-        stored[name] = asdict(found)
+        stored[name] = {"value": found.value, "method": found.method, "sets": found.sets}
         write_atomically(STORED_BOUNDS_FILE, to_json(stored))
 
 

@@ -11,15 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.model import Market
+from gym_matching.relaxations.wanted_edges import market_without_unused_prices
 from gym_matching.support import Array
 from gym_matching.support.jit import helper
 
 
-def match_worth(market: Market) -> float:
-    """The order of magnitude of the cost that one match can change. It is 1 if nothing has a cost or a reward."""
+def bid_unit(market: Market) -> float:
+    """The largest reward plus the largest cost of an item, or 1 if all are 0. Saved agents measure bids in it."""
     waits = np.where(np.isfinite(market.patience), market.patience, 1 / market.rates.sum())
-    worth = float(abs(market.rewards).max() + (market.costs * waits + market.losses).max())
-    return worth if worth else 1.0
+    unit = float(abs(market.rewards).max() + (market.costs * waits + market.losses).max())
+    return unit if unit else 1.0
+
+
+def match_worth(market: Market) -> float:
+    """The order of magnitude of the cost that one match of a good policy can change."""
+    return bid_unit(market_without_unused_prices(market))
 
 
 class Prices(NamedTuple):

@@ -85,7 +85,7 @@ class Workload:
         """E c̄(G − τ), the mean cost of the queues under the threshold τ."""
         mean = self.up / self.delta
         above = mean * (self.up / self.down) ** threshold if threshold >= 0 else mean - threshold  # E (G − τ)⁺
-        below = above + threshold - mean  # E (τ − G)⁺
+        below = above + threshold - mean if threshold > 0 else 0.0  # E (τ − G)⁺
         return self.c_plus * above + self.c_minus * below
 
     def _thresholds(self) -> range:

@@ -6,21 +6,21 @@ Saved agents store their prices and rely on the features. A change needs a new a
 import numpy as np
 
 from gym_matching.model import Market
-from gym_matching.relaxations.prices import Prices, bid_positions, bids_per_class, edges_by_class, match_worth
+from gym_matching.relaxations.prices import Prices, bid_positions, bid_unit, bids_per_class, edges_by_class
 from gym_matching.shaping.workload import FeatureMap
 from gym_matching.support import Array
 
-_LARGEST_BID = 100.0  # In units of `match_worth`. Only the queue of a class that never abandons can reach it.
-TEMPERATURE = 0.01  # In units of `match_worth`: the gain that makes an action e times as likely in training.
+_LARGEST_BID = 100.0  # In units of `bid_unit`. Only the queue of a class that never abandons can reach it.
+TEMPERATURE = 0.01  # In units of `bid_unit`: the gain that makes an action e times as likely in training.
 
 
 class PricedFeatures(FeatureMap):
-    """`FeatureMap`, and then the bids, in units of `match_worth`."""
+    """`FeatureMap`, and then the bids, in units of `bid_unit`."""
 
     def __init__(self, market: Market, prices: Prices) -> None:
         super().__init__(market)
         self._prices = prices
-        self.worth = match_worth(market)
+        self.worth = bid_unit(market)
         self._depth = bids_per_class(market)
         self.bid_count = self._depth * len(market.classes)
 

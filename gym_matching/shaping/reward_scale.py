@@ -9,6 +9,7 @@ import numpy as np
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.relaxations.bound import standard_bound
 from gym_matching.relaxations.relaxation import relax
+from gym_matching.relaxations.wanted_edges import without_unused_prices
 from gym_matching.support import Array
 
 _NO_KNEE = 1e6  # No cost reaches this, so the reward stays linear.
@@ -71,6 +72,6 @@ def _model_scale(model: Model, shaping: bool) -> RewardScale:
 @_default_scale.register
 def _market_scale(market: Market, shaping: bool) -> RewardScale:
     """The cost is centred on the fluid bound per arrival. Abandonment limits the queues, so the reward stays linear."""
-    item_cost = market.dynamics.item_cost
+    item_cost = without_unused_prices(market).dynamics.item_cost
     scale = _MARKET_SCALE * item_cost if item_cost else 1.0
     return RewardScale(standard_bound(market).value / market.rates.sum(), scale, _NO_KNEE)
