@@ -90,6 +90,6 @@ def main() -> None:
         # The reader, such as `head`, has all that it wants. Python's last flush would fail too, unless it is diverted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
-    except (ValueError, OSError, ImportError) as error:
+    except (ValueError, OSError, ImportError, MemoryError) as error:
         tell(f"error: {error_text(error)}")
         sys.exit(1)

@@ -1,5 +1,6 @@
 """`gym-matching benchmark`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -71,7 +72,9 @@ def benchmark(
     has those policies and two baselines: h-mwt and maxweight, or greedy and lp for a market.
     """
     from gym_matching.lookup import as_model
+    from gym_matching.reports.benchmark_table import Benchmark
     from gym_matching.reports.entries import reference_policies
+    from gym_matching.reports.next_step import COMMANDS
 
     silence_compiler_for_json(as_json)
     resolved = as_model(model, delta)
@@ -94,6 +97,8 @@ def benchmark(
             end=end,
             draws=draws,
         )
+    if isinstance(table, Benchmark):
+        table = replace(table, tools=COMMANDS)
     if as_json:
         show_json(table.to_dict())
     else:

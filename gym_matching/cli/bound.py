@@ -37,6 +37,6 @@ def bound(
     with progress_messages("bound", quiet=as_json) as progress:
         found = gm.bound(resolved, seconds, progress=progress)
     if as_json:
-        show_json({"version": FORMAT_VERSION, "model": resolved.name, **asdict(found)})
+        show_json({"version": FORMAT_VERSION, "model": resolved.name, **asdict(found), "warnings": found.warnings})
     else:
         show(f"{resolved.name}: {found}")

@@ -129,12 +129,19 @@ def _bar(label: str, total: int | None) -> Iterator[Callable[..., None]]:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """A bar on standard error, drawn only when that is a terminal."""
+    """A bar on standard error, drawn only when that is a terminal. It never goes backwards."""
     if not sys.stderr.isatty():
         yield lambda fraction: None
         return
+    furthest = 0.0
+
+    def advance(fraction: float) -> None:
+        nonlocal furthest
+        furthest = max(furthest, fraction)
+        update(completed=furthest)
+
     with _bar(label, 1) as update:
-        yield lambda fraction: update(completed=fraction)
+        yield advance
 
 
 @contextmanager

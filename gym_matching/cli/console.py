@@ -44,6 +44,9 @@ def tell(message: str) -> None:
 
 def error_text(error: Exception) -> str:
     """The error as a sentence, without the number that the operating system gives it."""
+    if isinstance(error, MemoryError):
+        detail = f" {str(error).removesuffix('.')}." if str(error) else ""
+        return f"There is not enough memory.{detail} Use fewer steps or states, or a smaller model or log."
     if isinstance(error, OSError) and error.errno and error.strerror:
         place = f"Cannot use {error.filename}" if error.filename else "The system refused"
         return f"{place}: {error.strerror}. Check the path, its permissions and the free space."

@@ -1,7 +1,8 @@
 """Figures of costs, decisions and queues, which include those of the paper.
 
 Each function returns a `Plot`: a matplotlib figure whose `save` also writes the numbers behind it as CSV. Start with
-`canvas.py`, which holds that class and the look that all figures share, and then `costs.py`.
+`canvas.py`, which holds that class and the look that all figures share, and then `costs.py`. `doubts.py` gathers the
+warnings of the results that a figure draws, and `finish` in `canvas.py` puts them on it.
 """
 
 from gym_matching.plots.choices import decisions

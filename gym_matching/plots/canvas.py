@@ -3,15 +3,18 @@
 import io
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.typing import LineStyleType
 
 from gym_matching.files.writing import PathLike, write_atomically, write_csv
+from gym_matching.reports.report import warning_lines
+from gym_matching.support import warn
 
 
 class LineStyle(TypedDict, total=False):
@@ -47,6 +50,13 @@ _LABEL_CHARACTERS = 65
 _SAMPLE_CHARACTERS = 9
 _LEGEND_LINE_INCHES = 0.22
 _ZERO_WIDTH_SPACE = "\u200b"
+# The text of the warnings: its size in points, its colour, and the room that it needs.
+_WARNING_POINTS = 8
+_WARNING_COLOUR = "#A02C00"
+_WARNING_CHARACTERS_PER_INCH = 15
+_WARNING_LINE_INCHES = 0.145
+_WARNING_MARGIN_INCHES = 0.08
+_WARNINGS_COLUMN = "warnings"
 
 
 class Plot(Figure):
@@ -55,10 +65,12 @@ class Plot(Figure):
     Attributes:
         columns: The name of each column of the numbers.
         rows: The numbers, usually with one row for each point that is drawn.
+        warnings: Each doubt about the results that are drawn, as a sentence. They are also printed below the picture,
+            saved in the CSV file, and raised as Python warnings.
 
     Example:
         >>> import gym_matching as gm
-        >>> plot = gm.plots.threshold("N", taus=[0, 7], steps=10_000)
+        >>> plot = gm.plots.threshold("N", taus=[0, 7], steps=100_000)
         >>> plot.columns
         ('tau', 'cost', 'half_width', 'stable')
         >>> plot.save("threshold.svg").name
@@ -67,6 +79,7 @@ class Plot(Figure):
 
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    warnings: tuple[str, ...] = ()
 
     def image(self, kind: str) -> bytes:
         """Render the picture in memory.
@@ -85,6 +98,7 @@ class Plot(Figure):
         """Write the picture, and its numbers beside it as CSV.
 
         The numbers of x.png go to x.csv. If that file exists with other columns, it is kept, and they go to x-2.csv.
+        If there are `warnings`, the file has one more column of that name, whose first row holds them all.
 
         Args:
             path: The picture's file, whose name ends in .png, .svg or .pdf.
@@ -98,7 +112,12 @@ class Plot(Figure):
         """
         write_atomically(path, self.image(image_format(path)))
         csv_path = _csv_path(Path(path), self.columns)
-        write_csv(csv_path, self.columns, self.rows)
+        if self.warnings:
+            first, *others = self.rows or [[""] * len(self.columns)]
+            rows = [(*first, " ".join(self.warnings)), *((*row, "") for row in others)]
+            write_csv(csv_path, (*self.columns, _WARNINGS_COLUMN), rows)
+        else:
+            write_csv(csv_path, self.columns, self.rows)
         return csv_path
 
     def _repr_png_(self) -> bytes:
@@ -128,9 +147,49 @@ def _may_write(csv_path: Path, columns: Sequence[str]) -> bool:
     if not csv_path.is_file():
         return not csv_path.exists()
     header = ",".join(columns).encode()
+    header_with_warnings = ",".join([*columns, _WARNINGS_COLUMN]).encode()
     with csv_path.open("rb") as file:
-        first_line = file.readline(len(header) + len(b"\r\n"))
-    return first_line.rstrip() == header
+        first_line = file.readline(len(header_with_warnings) + len(b"\r\n"))
+    return first_line.rstrip() in (header, header_with_warnings)
+
+
+def finish(plot: Plot, columns: Sequence[str], rows: Sequence[Sequence[object]], warnings: Iterable[str]) -> Plot:
+    """Give a figure its numbers and its warnings, and raise each of those as a Python warning. Call this last."""
+    plot.columns = columns
+    plot.rows = rows
+    show_warnings(plot, warnings)
+    for warning in plot.warnings:
+        warn(warning)
+    return plot
+
+
+def show_warnings(plot: Plot, warnings: Iterable[str]) -> None:
+    """Print the warnings below everything else. The figure grows to make room."""
+    plot.warnings = tuple(warnings)
+    if not plot.warnings:
+        return
+    characters = int(_WARNING_CHARACTERS_PER_INCH * plot.get_figwidth())
+    lines = []
+    for warning in warning_lines(plot.warnings):
+        lines += textwrap.wrap(warning, characters, subsequent_indent="    ", break_on_hyphens=False)
+    inches = _WARNING_LINE_INCHES * len(lines) + 2 * _WARNING_MARGIN_INCHES
+    plot.set_figheight(plot.get_figheight() + inches)
+    bottom = inches / plot.get_figheight()
+    # A legend of the whole figure moves up above the warnings. The layout then leaves no room for it by itself.
+    legend_height = 0.0
+    for legend in plot.legends:
+        legend.set_bbox_to_anchor((0, bottom, 1, 1 - bottom))
+        legend_height = legend.get_window_extent().y1 / plot.bbox.height - bottom
+    plot.set_layout_engine(ConstrainedLayoutEngine(rect=(0, bottom + legend_height, 1, 1 - bottom - legend_height)))
+    plot.text(
+        _WARNING_MARGIN_INCHES,
+        _WARNING_MARGIN_INCHES,
+        literal("\n".join(lines)),
+        transform=plot.dpi_scale_trans,
+        verticalalignment="bottom",
+        fontsize=_WARNING_POINTS,
+        color=_WARNING_COLOUR,
+    )
 
 
 def literal(text: str) -> str:
@@ -169,6 +228,8 @@ def add_legend(plot: Figure) -> None:
     """Put the legend below the axes, where it can hide no line. The figure grows to make room."""
     axes = plot.axes[0]
     handles, labels = axes.get_legend_handles_labels()
+    if not labels:
+        return
     labels = [textwrap.fill(label, _LABEL_CHARACTERS) for label in labels]
     column_width = _SAMPLE_CHARACTERS + max(map(len, labels), default=0)
     columns = max(1, min(len(labels), _LEGEND_CHARACTERS // column_width))
@@ -182,4 +243,5 @@ def add_legend(plot: Figure) -> None:
 def add_panels_legend(plot: Figure) -> None:
     """Put one legend below panels that all draw the same lines."""
     handles, labels = plot.axes[0].get_legend_handles_labels()
-    plot.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    if labels:
+        plot.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)

@@ -10,8 +10,9 @@ from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.optimum import solve
 from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
-from gym_matching.plots.canvas import REFERENCE_LINE, LineStyle, Plot, add_legend, literal, new_plot, style
+from gym_matching.plots.canvas import REFERENCE_LINE, LineStyle, Plot, add_legend, finish, literal, new_plot, style
 from gym_matching.plots.costs import relaxation_with_bottleneck
+from gym_matching.plots.doubts import Doubts
 from gym_matching.plots.visits import Visits, visits_of
 from gym_matching.relaxations.workload import bottleneck_vector, cross_edges
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
@@ -57,7 +58,7 @@ def decisions(
 
     A cross-match gives supply that the bottleneck set of demand classes could use to a class outside that set. The
     states are weighted by each policy's own stationary distribution, so a line covers the workloads that its policy
-    visits. The optimal policy is drawn too if `solve` can find it.
+    visits. The optimal policy is drawn too if `solve` can find it. An unstable policy is left out with a warning.
 
     Args:
         model: A `Model`, a scenario's name, a model file's path or an environment.
@@ -72,7 +73,7 @@ def decisions(
 
     Raises:
         ModelError: The model is a market, or its graph is complete and so has no workload.
-        PolicyError: A policy cannot run on this model, or is found to be unstable.
+        PolicyError: A policy cannot run on this model.
 
     Example:
         >>> import gym_matching as gm
@@ -88,8 +89,11 @@ def decisions(
 
     title = f"Where policies cross-match on {model.name}"
     optimum_label = "optimum (solved)" if "optimum" in entries else "optimum"
+    doubts = Doubts()
     try:
-        drawn = {optimum_label: solve(model).policy, **entries}
+        solution = solve(model)
+        doubts.add(optimum_label, *solution.warnings)
+        drawn = {optimum_label: solution.policy, **entries}
     except TooManyStatesError:
         drawn = entries
         title += " (too large for an optimum)"
@@ -98,7 +102,10 @@ def decisions(
     rows = []
     lowest_workload = min(-tau_star, 0)
     for number, (label, policy) in enumerate(drawn.items()):
-        points = _points_by_workload(model, visits_of(model, policy, steps, seed))
+        visits = visits_of(model, label, policy, steps, seed, doubts)
+        if visits is None:
+            continue
+        points = _points_by_workload(model, visits)
         workloads = [point.workload for point in points]
         shares = [point.cross_match_share for point in points]
         look = style(number) if label in entries else _OPTIMUM_STYLE
@@ -112,6 +119,4 @@ def decisions(
     axes.set(xlim=(lowest_workload - 1, max(4, tau_star / 3)), ylim=(-0.04, 1.04))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(plot)
-    plot.columns = ("policy", "workload", "cross_match_share", "workload_probability")
-    plot.rows = rows
-    return plot
+    return finish(plot, ("policy", "workload", "cross_match_share", "workload_probability"), rows, doubts.warnings)

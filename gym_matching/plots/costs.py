@@ -13,13 +13,16 @@ from gym_matching.errors import ModelError
 from gym_matching.exact.optima import stored_optimum
 from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import scenario
-from gym_matching.plots.canvas import REFERENCE_LINE, Plot, add_legend, literal, new_plot, style
+from gym_matching.plots.canvas import REFERENCE_LINE, Plot, add_legend, finish, literal, new_plot, style
+from gym_matching.plots.doubts import LEFT_OUT, Doubts
 from gym_matching.policy import make_policy
 from gym_matching.relaxations.relaxation import Relaxation, relax
+from gym_matching.reports.contradictions import highest_cost, lies_below, withheld
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
 from gym_matching.simulation.evaluation import DEFAULT_STEPS, LEAST_STEPS, evaluate
 from gym_matching.simulation.replications import Plan, empty_queues, simulate
 from gym_matching.support import Progress, share
+from gym_matching.support.text import sentence
 
 # By default, at most this many thresholds are drawn.
 _THRESHOLD_COUNT = 31
@@ -96,23 +99,28 @@ def threshold(
     if taus is None:
         taus = _default_thresholds(tau_star)
 
+    optimum = stored_optimum(model)
+    doubts = Doubts()
     rows = []
     bars = []
     for number, tau in enumerate(taus):
         policy = make_policy("h-mwt", model, tau=tau)
         estimate = evaluate(model, policy, steps, seed, progress=share(progress, number, len(taus)))
+        label = f"τ = {tau:g}"
+        doubts.add_estimate(label, estimate)
+        if optimum is not None and estimate.stable and lies_below(highest_cost(estimate), optimum, model):
+            doubts.add(label, sentence(withheld("the optimum", "this cost")))
+            optimum = None
         rows.append((tau, estimate.mean, estimate.half_width, estimate.stable))
         bars.append(_ErrorBar(tau, estimate.mean, estimate.half_width))
 
     plot, axes = new_plot(f"h-MWT on {model.name}", "threshold τ", "long-run mean of c·X")
     _draw_estimates(axes, bars, "h-MWT")
     axes.axvline(tau_star, label=f"τ* = {tau_star:.2f}", **REFERENCE_LINE | {"linestyle": "--"})
-    if optimum := stored_optimum(model):
+    if optimum is not None:
         axes.axhline(optimum, label="optimum", **REFERENCE_LINE | {"linestyle": ":"})
     add_legend(plot)
-    plot.columns = ("tau", "cost", "half_width", "stable")
-    plot.rows = rows
-    return plot
+    return finish(plot, ("tau", "cost", "half_width", "stable"), rows, doubts.warnings)
 
 
 def policies(
@@ -125,7 +133,8 @@ def policies(
     """Draw each policy's running average cost on one stream of arrivals, as on the right of the paper's Figure 3.
 
     The cost is c·Q, that of the items which still wait after each decision. The average starts from empty queues and
-    uses no control variates, so it converges far more slowly than the estimate of `evaluate`.
+    uses no control variates, so it converges far more slowly than the estimate of `evaluate`. Each policy is
+    also evaluated, and one that is unstable is left out with a warning.
 
     Args:
         model: A `Model`, a scenario's name, a model file's path or an environment.
@@ -143,8 +152,8 @@ def policies(
 
     Example:
         >>> import gym_matching as gm
-        >>> plot = gm.plots.policies("N", ["h-mwt", "maxweight"], steps=1_000)
-        >>> [policy for policy, slots, _ in plot.rows if slots == 1_000]
+        >>> plot = gm.plots.policies("N", ["h-mwt", "maxweight"], steps=100_000)
+        >>> [policy for policy, slots, _ in plot.rows if slots == 100_000]
         ['h-mwt', 'maxweight']
     """
     entries = labelled_policies(policies, model)
@@ -155,9 +164,13 @@ def policies(
     times = borders[1:]
 
     plot, axes = new_plot(f"Policies on {model.name}, on the same arrivals", "slots", "running average of c·Q")
+    doubts = Doubts()
     rows = []
     for number, (label, policy) in enumerate(entries.items()):
-        plan = Plan(np.diff(borders).tolist(), 0, share(progress, number, len(entries)), may_stop=False)
+        own_progress = share(progress, number, len(entries))
+        if not doubts.passes_stability_test(label, model, policy, steps, seed, share(own_progress, 0, 2)):
+            continue
+        plan = Plan(np.diff(borders).tolist(), 0, share(own_progress, 1, 2), may_stop=False)
         run = simulate(model, policy, empty_queues(model, 1), seed, plan)
         window_totals = run.costs[:, 0] * run.window_steps
         averages = np.cumsum(window_totals) / times
@@ -169,9 +182,7 @@ def policies(
     axes.set(xlim=(0, steps), ylim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     add_legend(plot)
-    plot.columns = ("policy", "slots", "running_average")
-    plot.rows = rows
-    return plot
+    return finish(plot, ("policy", "slots", "running_average"), rows, doubts.warnings)
 
 
 def _spaced_ticks(values: Sequence[float]) -> list[float]:
@@ -216,6 +227,7 @@ def regret(
         [(0.05, 6), (0.02, 6)]
     """
     plot, axes = new_plot("Regret on NN as traffic gets heavier", "δ", "long-run cost − η̂*")
+    doubts = Doubts()
     rows: list[tuple[object, ...]] = []
     for name in policies:
         bars = []
@@ -225,6 +237,11 @@ def regret(
             estimate = evaluate(model, name, steps, seed, progress=own_progress)
             eta_hat = relax(model).eta_hat
             excess = estimate.mean - eta_hat
+            label = f"{name} at δ = {delta:g}"
+            doubts.add_estimate(label, estimate)
+            if lies_below(highest_cost(estimate), eta_hat, model):
+                doubts.add(label, "Its cost lies below η̂*, which no long-run cost can.", LEFT_OUT)
+                excess = math.nan
             rows.append((name, delta, excess, estimate.half_width, estimate.mean, eta_hat, estimate.stable))
             bars.append(_ErrorBar(delta, excess, estimate.half_width))
         _draw_estimates(axes, bars, name)
@@ -235,6 +252,4 @@ def regret(
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.invert_xaxis()
     add_legend(plot)
-    plot.columns = ("policy", "delta", "regret", "half_width", "cost", "eta_hat", "stable")
-    plot.rows = rows
-    return plot
+    return finish(plot, ("policy", "delta", "regret", "half_width", "cost", "eta_hat", "stable"), rows, doubts.warnings)

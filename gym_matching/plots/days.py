@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from gym_matching.arguments import whole_number
 from gym_matching.errors import ModelError
 from gym_matching.lookup import ModelLike, as_market, as_model_without_log
-from gym_matching.plots.canvas import Plot, add_panels_legend, lighten_frame, literal, style
+from gym_matching.plots.canvas import Plot, add_panels_legend, finish, lighten_frame, literal, style
+from gym_matching.plots.doubts import LEFT_OUT, Doubts
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
 from gym_matching.simulation.markets.hours import hourly_means
 from gym_matching.support import Progress
@@ -33,6 +34,8 @@ def day(
 ) -> Plot:
     """Draw each side's mean queue over a market's cycle, and the mean wait and the share lost by time of arrival.
 
+    An unstable policy is left out with a warning.
+
     Args:
         model: A market whose rates follow a cycle, as a `Market`, a scenario's name, a file's path or an environment.
         policies: A mapping from labels to policies, a list of policies, or one policy.
@@ -44,7 +47,8 @@ def day(
         A `Plot` with the columns `policy`, `side`, `time`, `queue`, `wait` and `share_lost`.
 
     Raises:
-        ModelError: The model is not a market with a period, or the environment replays a log.
+        ModelError: The model is not a market with a period, one period is too long to simulate, or the environment
+            replays a log.
         PolicyError: A policy cannot run on this market.
 
     Example:
@@ -66,24 +70,27 @@ def day(
 
     plot = Plot(figsize=(8, 7), layout="constrained")
     grid = plot.subplots(_PANELS_PER_SIDE, len(sides), sharex=True, squeeze=False)
+    doubts = Doubts()
     rows = []
     for number, (label, policy) in enumerate(entries.items()):
         means = hourly_means(market, policy, steps, seed)
+        if progress:
+            progress((number + 1) / len(entries))
+        doubts.add(label, *means.warnings)
+        if means.stable is False:
+            doubts.add(label, LEFT_OUT)
+            continue
         legend_label = literal(textwrap.fill(label, _LABEL_CHARACTERS))
         for column, side in enumerate(sides):
             lines = [means.queues[column], means.waits[column], means.lost[column]]
             for axes, line in zip(grid[:, column], lines, strict=True):
                 axes.plot(bin_middles, line, label=legend_label, markevery=marker_spacing, **style(number))
             rows += [(label, side, *point) for point in np.column_stack([bin_middles, *lines]).tolist()]
-        if progress:
-            progress((number + 1) / len(entries))
 
     _label_panels(grid.tolist(), sides, cycle.period, market.unit or "unit of time")
     plot.suptitle(literal(f"{market.name} over its cycle"))
     add_panels_legend(plot)
-    plot.columns = ("policy", "side", "time", "queue", "wait", "share_lost")
-    plot.rows = rows
-    return plot
+    return finish(plot, ("policy", "side", "time", "queue", "wait", "share_lost"), rows, doubts.warnings)
 
 
 def _label_panels(grid: Sequence[Sequence[Axes]], sides: Sequence[str], period: float, unit: str) -> None:

@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from gym_matching.plots.canvas import AXES_POINTS, CLASSES_IN_LABEL, COLOURS, Plot, add_legend, literal, new_plot, style
+from gym_matching.plots.canvas import (
+    AXES_POINTS,
+    CLASSES_IN_LABEL,
+    COLOURS,
+    Plot,
+    add_legend,
+    finish,
+    literal,
+    new_plot,
+    style,
+)
 from gym_matching.relaxations.workload import Workload, tight_workloads
 from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.mistakes import RegretByState
@@ -132,9 +142,7 @@ def _over_workload(diagnosis: Diagnosis, profile: RegretByState, workload: Workl
     axes.set_xlim(points.min() - 2, points.max() + 2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(plot)
-    plot.columns = ("workload", "mistake", "regret")
-    plot.rows = _rows(points, regrets, labels)
-    return plot
+    return finish(plot, ("workload", "mistake", "regret"), _rows(points, regrets, labels), diagnosis.warnings)
 
 
 def _over_queues(diagnosis: Diagnosis, profile: RegretByState) -> Plot:
@@ -163,9 +171,8 @@ def _over_queues(diagnosis: Diagnosis, profile: RegretByState) -> Plot:
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_locator(MaxNLocator(integer=True))
     add_legend(plot)
-    plot.columns = ("first_queue", "second_queue", "mistake", "regret")
-    plot.rows = _rows(points, regrets, labels)
-    return plot
+    columns = ("first_queue", "second_queue", "mistake", "regret")
+    return finish(plot, columns, _rows(points, regrets, labels), diagnosis.warnings)
 
 
 def _growing_queues(diagnosis: Diagnosis, mean_queues: Array) -> Plot:
@@ -179,13 +186,10 @@ def _growing_queues(diagnosis: Diagnosis, mean_queues: Array) -> Plot:
         axes.plot(mean_queues[:, index], label=literal(label), markevery=0.1, **style(number))
         rows += [(step, label, queue) for step, queue in enumerate(mean_queues[:, index].tolist())]
     add_legend(plot)
-    plot.columns = ("step", "class", "mean_queue")
-    plot.rows = rows
-    return plot
+    return finish(plot, ("step", "class", "mean_queue"), rows, diagnosis.warnings)
 
 
 def _no_mistakes(diagnosis: Diagnosis) -> Plot:
-    plot, _ = new_plot(f"{diagnosis.policy} makes no mistake on {diagnosis.model.name}", "", "part of the regret")
-    plot.columns = ("mistake", "regret")
-    plot.rows = []
-    return plot
+    finding = "has no known regret" if diagnosis.optimum is None else "makes no mistake"
+    plot, _ = new_plot(f"{diagnosis.policy} {finding} on {diagnosis.model.name}", "", "part of the regret")
+    return finish(plot, ("mistake", "regret"), [], diagnosis.warnings)

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from gym_matching.logs.fitting.fit import Fit
 from gym_matching.logs.fitting.rates import PeriodCounts, sides_of, window_counts
-from gym_matching.plots.canvas import Plot, lighten_frame, literal, style
+from gym_matching.plots.canvas import Plot, lighten_frame, literal, show_warnings, style
 from gym_matching.support import Array
 
 # The most patience distributions that are drawn. Those with the most abandonments come first.
@@ -57,6 +57,8 @@ def fit_against_log(fit: Fit) -> Plot:
     else:
         plot.columns = _Row._fields
         plot.rows = rows
+    # Reading and fitting the log have raised these as Python warnings already.
+    show_warnings(plot, dict.fromkeys([*fit.log.doubts, *fit.doubts]))
     return plot
 
 

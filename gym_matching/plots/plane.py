@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gym_matching.arguments import whole_number
-from gym_matching.errors import ModelError
+from gym_matching.errors import ModelError, PolicyError
 from gym_matching.lookup import ModelLike, as_slotted_model
 from gym_matching.model import Model
-from gym_matching.plots.canvas import AXES_POINTS, CLASSES_IN_LABEL, Plot, add_legend, literal, new_plot, style
+from gym_matching.plots.canvas import AXES_POINTS, CLASSES_IN_LABEL, Plot, add_legend, finish, literal, new_plot, style
+from gym_matching.plots.doubts import Doubts
 from gym_matching.plots.visits import Visits, visits_of
 from gym_matching.relaxations.closed_sets import closed_workloads
 from gym_matching.relaxations.joint.growth import Budget, Joint, extended_relaxation, single_relaxation
@@ -29,6 +30,8 @@ _MOST_CELLS = 200_000
 _CANDIDATE_SETS = 6
 # The quantiles of each workload between which it is drawn. The curves lie at low workloads, so less is cut there.
 _SHOWN_QUANTILES = ((1 - 0.97) / 6, 0.97)
+# The most values of each workload at which the switching curves are traced.
+_MOST_GRID_POINTS = 500
 # A point with no more than this probability is not drawn.
 _RARE = 1e-7
 # Most slots offer no chance to idle, so a point counts as idling if it does so in more than one of this many visits.
@@ -83,7 +86,7 @@ def workloads(
 
     Example:
         >>> import gym_matching as gm
-        >>> plot = gm.plots.workloads("W", "fcfs", steps=500)
+        >>> plot = gm.plots.workloads("W", "fcfs", steps=30_000)
         >>> plot.columns[:3]
         ('first_workload', 'second_workload', 'probability')
     """
@@ -94,7 +97,10 @@ def workloads(
     label, policy = entries.popitem()
     joint = _best_pair(model)
     vectors = np.array([workload.xi for workload in joint.workloads])
-    visits = visits_of(model, policy, whole_number(steps, "steps", 1), whole_number(seed, "seed"))
+    doubts = Doubts()
+    visits = visits_of(model, label, policy, whole_number(steps, "steps", 1), whole_number(seed, "seed"), doubts)
+    if visits is None:
+        raise PolicyError(f"An unstable policy has no steady state to draw. {doubts.warnings[0]}")
     points = _points_visited(visits, vectors)
 
     low, high = np.quantile(
@@ -114,14 +120,14 @@ def workloads(
         axis.set_major_locator(MaxNLocator(integer=True))
     add_legend(plot)
 
-    plot.columns = ("first_workload", "second_workload", "probability", "idles_first", "idles_second")
-    plot.rows = [
+    columns = ("first_workload", "second_workload", "probability", "idles_first", "idles_second")
+    rows = [
         (*points.workloads[index].tolist(), float(points.probabilities[index]), *points.idling_shares[index].tolist())
         for index in np.flatnonzero(shown)
     ]
     if progress:
         progress(1.0)
-    return plot
+    return finish(plot, columns, rows, doubts.warnings)
 
 
 def _best_pair(model: Model) -> Joint:
@@ -188,7 +194,8 @@ def _relaxation_idling(joint: Joint, vectors: Array, workloads: Array) -> Array:
 
 def _draw_switching_curves(axes: Axes, joint: Joint, vectors: Array, low: Array, high: Array) -> None:
     """For each set, the border of the region in which the relaxation idles it."""
-    grid = np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1]
+    spacing = 1 + (high - low) // _MOST_GRID_POINTS
+    grid = np.mgrid[low[0] : high[0] + 1 : spacing[0], low[1] : high[1] + 1 : spacing[1]]
     grid_points = grid.reshape(2, -1).T.astype(int)
     raised_by = _relaxation_idling(joint, vectors, grid_points).T.reshape(grid.shape)
     is_idled = raised_by > 0.5  # The amounts are whole numbers, up to rounding.

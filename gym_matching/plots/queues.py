@@ -19,17 +19,19 @@ from gym_matching.plots.canvas import (
     Plot,
     add_legend,
     add_panels_legend,
+    finish,
     lighten_frame,
     literal,
     new_plot,
     style,
 )
+from gym_matching.plots.doubts import LEFT_OUT, Doubts
 from gym_matching.policy import Policy
 from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.relaxations.prices import match_worth
 from gym_matching.reports.entries import PoliciesLike, labelled_policies
 from gym_matching.simulation.evaluation import evaluate
-from gym_matching.support import Array, Progress, share, warn
+from gym_matching.support import Array, Progress, share
 
 # The most queues whose tails are drawn, each in a panel.
 _MOST_PANELS = 6
@@ -82,24 +84,24 @@ def tails(
     """
     resolved = as_model_without_log(model, "The figure tails")
     entries = labelled_policies(policies, model)
+    doubts = Doubts()
     tails_by_policy: dict[str, list[Array]] = {}
     for number, (label, policy) in enumerate(entries.items()):
         estimate = evaluate(resolved, policy, steps, seed, progress=share(progress, number, len(entries)))
-        if estimate.stable is not True:
-            warn(f"{label}: {estimate.note}")
-        if estimate.stable is not False:
+        doubts.add_estimate(label, estimate)
+        if estimate.queue_distributions:
             tails_by_policy[label] = [_tail(distribution) for distribution in estimate.queue_distributions]
+        else:
+            doubts.add(label, LEFT_OUT)
     if not tails_by_policy:
-        raise PolicyError(f"None of these policies is stable on {resolved.name}, so there is no tail to draw.")
+        raise PolicyError(f"There is no tail to draw on {resolved.name}. {' '.join(doubts.warnings)}")
 
     plot = _draw_tails(resolved, tails_by_policy, steps)
     rows = []
     for label, class_tails in tails_by_policy.items():
         for name, tail in zip(resolved.graph.labels, class_tails, strict=True):
             rows += [(label, name, length, at_least) for length, at_least in enumerate(tail.tolist())]
-    plot.columns = ("policy", "class", "length", "share_at_least")
-    plot.rows = rows
-    return plot
+    return finish(plot, ("policy", "class", "length", "share_at_least"), rows, doubts.warnings)
 
 
 def _tail(distribution: Sequence[float]) -> Array:
@@ -192,24 +194,25 @@ def frontier(
     fluid_cost = fluid_optimum(free_waiting).cost
 
     runs = _frontier_runs(market, free_waiting, match_value, labelled_policies(policies or "bid-price", model))
+    doubts = Doubts()
     points = []
     for number, run in enumerate(runs):
         estimate = evaluate(run.market, run.policy, steps, seed, progress=share(progress, number, len(runs)))
+        label = run.label if run.parameter is None else f"{run.label}={run.parameter:.3g}"
+        doubts.add_estimate(label, estimate)
         if estimate.stable:
             delay = sum(estimate.queue_means) / total_rate  # By Little's law.
             holding_cost = run.market.costs @ estimate.queue_means
             given_up = float(estimate.mean - holding_cost - fluid_cost)
             points.append(_FrontierPoint(run.label, run.parameter, delay, given_up))
-    if missing := len(runs) - len(points):
-        warn(f"Left out {missing} of the points, whose runs were unstable or too short to tell.")
+        else:
+            doubts.add(label, LEFT_OUT)
     if free_waiting.is_markov:
         holding_costs = [multiple * match_value * total_rate for multiple in _HOLDING_COSTS]
-        points += _optimal_points(free_waiting, holding_costs, fluid_cost)
+        points += _optimal_points(free_waiting, holding_costs, fluid_cost, doubts)
 
     plot = _draw_frontier(market, points)
-    plot.columns = ("policy", "parameter", "mean_delay", "reward_given_up")
-    plot.rows = points
-    return plot
+    return finish(plot, ("policy", "parameter", "mean_delay", "reward_given_up"), points, doubts.warnings)
 
 
 def _with_holding_cost(market: Market, cost: float) -> Market:
@@ -240,13 +243,16 @@ def _frontier_runs(
     return runs
 
 
-def _optimal_points(free_waiting: Market, holding_costs: Sequence[float], fluid_cost: float) -> list[_FrontierPoint]:
+def _optimal_points(
+    free_waiting: Market, holding_costs: Sequence[float], fluid_cost: float, doubts: Doubts
+) -> list[_FrontierPoint]:
     """The optimal policy's point for each of the falling holding costs, until the queues are too long to solve."""
     points = []
     with suppress(TooManyStatesError):
         for cost in holding_costs:
             solution = solve(_with_holding_cost(free_waiting, cost), max_states=_MOST_STATES)
             distribution = stationary_distribution(free_waiting, solution.policy)
+            doubts.add(_OPTIMAL_LABEL, *solution.warnings)
             mean_waiting = distribution.probabilities @ distribution.queues.sum(axis=1)
             delay = float(mean_waiting / free_waiting.rates.sum())
             points.append(_FrontierPoint(_OPTIMAL_LABEL, cost, delay, distribution.cost(free_waiting) - fluid_cost))

@@ -1,4 +1,4 @@
-"""Results that compare and explain policies, as text, HTML and JSON.
+"""Results that compare and explain policies, as text, HTML, JSON, LaTeX and data frames.
 
 Start with `benchmark.py`, which checks the arguments of `gm.benchmark` and passes them to one of two programs:
 
@@ -8,5 +8,7 @@ Start with `benchmark.py`, which checks the arguments of `gm.benchmark` and pass
 
 `diagnose.py` holds `gm.diagnose`, `mistakes.py` groups the decisions that it finds, and `diagnosis.py` is its result.
 `model_summary.py` and `solution_summary.py` build what the commands `describe` and `solve` print.
-`report.py` lays out every table.
+`contradictions.py` withholds a number that another one in the same result refutes.
+`report.py` lays out every table as text and HTML, and `latex.py` as LaTeX. `policy_table.py` holds what the tables of
+policies share: their one list of warnings, `to_pandas` and `to_latex`.
 """

@@ -1,6 +1,7 @@
 """`benchmark`: it checks its arguments, and then compares the policies either in the long run or over a log."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import overload
 
 from gym_matching.arguments import whole_number
@@ -10,7 +11,8 @@ from gym_matching.logs.reading.review import TimeLike
 from gym_matching.logs.sources import LogLike
 from gym_matching.lookup import ModelLike, as_market, require_markov
 from gym_matching.reports.benchmark_table import Benchmark
-from gym_matching.reports.entries import PoliciesLike, choose_entries, labelled_policies
+from gym_matching.reports.contradictions import consistent_log_table, consistent_table
+from gym_matching.reports.entries import PoliciesLike, choose_entries, labelled_policies, model_title
 from gym_matching.reports.log_benchmark import benchmark_over_log
 from gym_matching.reports.log_table import LogBenchmark
 from gym_matching.reports.long_run_benchmark import benchmark_long_run
@@ -159,14 +161,17 @@ def benchmark(
     entries = choose_entries(target.model, own, policies, _names(baselines))
 
     if arrivals is None:
-        return benchmark_long_run(
+        table = benchmark_long_run(
             target.model, entries, steps=steps, seed=seed, solve=solve, waits=waits, progress=progress, jobs=jobs
         )
+        table = replace(table, title=model_title(target.model), own=entries.own, can_diagnose=target.model.is_markov)
+        return consistent_table(table, target.model)
     assert draws is not None
     unused = _unused_with_a_log(steps, solve)
-    return benchmark_over_log(
+    log_table = benchmark_over_log(
         market, entries, arrivals, seed=seed, draws=draws, waits=waits, progress=progress, unused_arguments=unused
     )
+    return consistent_log_table(log_table, market)
 
 
 def _names(baselines: Iterable[str] | None) -> list[str] | None:

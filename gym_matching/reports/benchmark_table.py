@@ -1,7 +1,8 @@
 """`Benchmark`: the long-run costs of several policies on the same arrivals.
 
-`_rows` gathers all that is shown about each policy, and `_notes` the remarks below the table. The text and the HTML
-(through `_reports`) and the JSON (`to_dict`) only format those. `market_tables.py` overrides what a market changes.
+`_rows` gathers all that is shown about each policy. The text, the HTML and the LaTeX (through `_reports`), the data
+frame (through `_records`) and the JSON (`to_dict`) only format those. `market_tables.py` overrides what a market
+changes.
 """
 
 import math
@@ -13,24 +14,36 @@ from gym_matching.exact.long_hindsight import Hindsight
 from gym_matching.files.writing import plain
 from gym_matching.relaxations.bound import Bound
 from gym_matching.relaxations.relaxation import Relaxation
-from gym_matching.reports.entries import REFERENCE, find_label
-from gym_matching.reports.report import Report, TabularResult
+from gym_matching.reports.entries import REFERENCE, find_label, is_pretrained, printed_label
+from gym_matching.reports.next_step import FUNCTIONS, Tools, next_step
+from gym_matching.reports.policy_table import PolicyTable, Record, remarks
+from gym_matching.reports.report import Report, with_labels
 from gym_matching.simulation.evaluation import Estimate
-from gym_matching.support.text import figure, half_width_figure, joined
+from gym_matching.support.text import figure, half_width_figure, joined, sentences
 
 FORMAT_VERSION = 1
 # The fields of an `Estimate` that are too long for the JSON.
 _NOT_IN_JSON = ("spread", "queue_distributions")
 # The last digit of a printed gap, in percent. A half-width is never printed as less.
 _SMALLEST_PERCENTAGE = 0.01
+# A policy is poor if its whole interval lies this share above the cost that it is measured against.
+_POOR_GAP = 0.1
 
 
-class Difference(NamedTuple):
+class _Interval(NamedTuple):
+    mean: float
+    half_width: float
+
+
+class Difference(_Interval):
     """One policy's long-run cost minus another's, as `Benchmark.difference` returns it.
+
+    It unpacks as the pair of `mean` and `half_width`.
 
     Attributes:
         mean: The estimated difference.
         half_width: The half-width of its 95% confidence interval. It is infinite if either policy is unstable.
+        warnings: Each doubt about either cost, as a sentence after the policy's label.
 
     Example:
         >>> import gym_matching as gm
@@ -39,8 +52,7 @@ class Difference(NamedTuple):
         13.2
     """
 
-    mean: float
-    half_width: float
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -49,17 +61,21 @@ class BenchmarkRow:
 
     Attributes:
         label: The policy's label in the table.
+        printed_label: The same, with a mark if it is a pretrained agent.
         estimate: Its long-run cost, and the other results of its simulation.
         gaps: What `Benchmark.gaps` gives for it.
         paired_half_width: The 95% half-width of the gap `Benchmark.paired_gap`, in the unit of that gap.
         note: The remarks on its estimate and on the policy itself.
+        is_compared: Whether its cost can be compared with the others.
     """
 
     label: str
+    printed_label: str
     estimate: Estimate
     gaps: dict[str, float | None]
     paired_half_width: float | None
     note: str
+    is_compared: bool
 
 
 def ranked(rows: Sequence[BenchmarkRow]) -> list[BenchmarkRow]:
@@ -68,7 +84,7 @@ def ranked(rows: Sequence[BenchmarkRow]) -> list[BenchmarkRow]:
     def position(row: BenchmarkRow) -> tuple[bool, bool, float]:
         estimate = row.estimate
         too_short = estimate.stable is None
-        has_no_own_cost = estimate.stable is False or estimate.leans_on_safeguard
+        has_no_own_cost = estimate.stable is False or estimate.leans_on_safeguard or not row.is_compared
         # Costs that differ only by rounding count as equal, so that their rows keep their order.
         rounded_cost = float(f"{estimate.mean:.7e}")
         return too_short, has_no_own_cost, rounded_cost
@@ -89,12 +105,13 @@ def _cost_cells(estimate: Estimate) -> list[str]:
 
 
 @dataclass(frozen=True, repr=False)
-class Benchmark(TabularResult):
+class Benchmark(PolicyTable):
     """The long-run costs of several policies on the same arrivals, as `benchmark` returns them.
 
     It prints as a table in a terminal and in a notebook, with the lowest cost first. `table["h-mwt"]` is the
     `Estimate` of one row. A printed cost has a question mark if the run was too short to test stability, and stands in
-    parentheses if the policy relies on its safeguard.
+    parentheses if the policy relies on its safeguard. The optimum and each bound are None if another number in the
+    table shows them to be wrong, and `warnings` then says so.
 
     Attributes:
         model: The model's name.
@@ -107,11 +124,17 @@ class Benchmark(TabularResult):
         reference: The label of the row that holds h-MWT with the paper's constants, if there is one.
         classes: The names of the classes, each with its side.
         show_waits: Whether printing adds the mean waiting time of every class under every policy.
-        bound: A lower bound on the optimal cost. It is None if a cost in the table shows it to be wrong.
+        bound: A lower bound on the optimal cost.
         unit: A market's unit of time, if it has one.
         hindsight: For a market with no known optimum, the long-run cost of matching with the future known, as
             `mean` and `half_width`. It is None unless that is clearly above `bound`.
-        note: A remark on the table as a whole.
+        note: The doubts about the table as a whole. `warnings` has them, and those about each row.
+        title: The model's name as it is printed, which for NN includes δ.
+        own: The labels of your own policies. If one of them falls short, the printed table gives a next step.
+        not_compared: The labels of the rows that get no gaps, because a wrapper changed their problem, or because
+            their cost is impossibly low.
+        can_diagnose: Whether `diagnose` takes this model.
+        tools: The functions or the commands that the next step names.
 
     Example:
         >>> import gym_matching as gm
@@ -136,6 +159,11 @@ class Benchmark(TabularResult):
     unit: str | None = None
     hindsight: Hindsight | None = None
     note: str = field(default="", kw_only=True)
+    title: str = field(default="", kw_only=True)
+    own: frozenset[str] = field(default=frozenset(), kw_only=True)
+    not_compared: frozenset[str] = field(default=frozenset(), kw_only=True)
+    can_diagnose: bool = field(default=True, kw_only=True)
+    tools: Tools = field(default=FUNCTIONS, kw_only=True)
 
     # The gap that is measured to another row, and so has a paired confidence interval.
     paired_gap: ClassVar[str] = "gap_to_h_mwt"
@@ -143,12 +171,12 @@ class Benchmark(TabularResult):
     _GAP_HEADINGS: ClassVar[dict[str, str]] = {"gap_to_h_mwt": "vs h-MWT", "gap_to_eta_hat": "vs η̂*"}
 
     def __getitem__(self, name: str) -> Estimate:
-        return self.policies[find_label(name, self.policies)]
+        return self.policies[find_label(name, self.notes)]
 
     @property
     def best(self) -> str | None:
-        """The label of the lowest cost, among the policies that are stable and do not rely on a safeguard."""
-        labels = [label for label, each in self.policies.items() if each.stable and not each.leans_on_safeguard]
+        """The label of the lowest cost, among the stable policies that are compared and rely on no safeguard."""
+        labels = [label for label, each in self.policies.items() if each.stable and self._own_cost(label) < math.inf]
         return min(labels, key=lambda label: self[label].mean, default=None)
 
     def difference(self, name: str, other: str) -> Difference:
@@ -169,12 +197,15 @@ class Benchmark(TabularResult):
         """
         first = self[name]
         second = self[other]
-        mean = first.mean - second.mean
         if first.spread is None or second.spread is None:
-            return Difference(mean, math.inf)
-        if first is second:
-            return Difference(mean, 0.0)
-        return Difference(mean, first.spread.of_difference(second.spread).half_width)
+            half_width = math.inf
+        elif first is second:
+            half_width = 0.0
+        else:
+            half_width = first.spread.of_difference(second.spread).half_width
+        difference = Difference(first.mean - second.mean, half_width)
+        difference.warnings = with_labels({name: first.warnings, other: second.warnings})
+        return difference
 
     def gaps(self, name: str) -> dict[str, float | None]:
         """Say how far a policy's cost lies above each of the costs that it is compared with.
@@ -186,7 +217,7 @@ class Benchmark(TabularResult):
             For a `Model`, the gaps `gap_to_h_mwt`, `gap_to_eta_hat`, `gap_to_lower_bound`, `gap_to_bound` and
             `gap_to_optimum`, each as a fraction of that cost. For a market, whose costs can be negative, the gaps
             `gap_to_best`, `gap_to_bound` and `gap_to_optimum`, each as a difference per unit of time. A gap is None
-            if that cost is not known, or if the policy is unstable or relies on its safeguard.
+            if that cost is not known, or if the policy is unstable, relies on its safeguard or is `not_compared`.
 
         Raises:
             KeyError: The table has no row with this label.
@@ -201,9 +232,9 @@ class Benchmark(TabularResult):
         """Give the table as plain data, which is what `gym-matching benchmark --json` prints.
 
         Returns:
-            The keys `version`, `model`, `steps`, `seed`, `relaxation`, `bound`, `optimum`, `note` and `policies`, and
-            for a market `hindsight`. Each entry of `policies` holds the fields of its `Estimate` and its gaps. The
-            mean of an unstable policy is None.
+            The keys `version`, `model`, `steps`, `seed`, `relaxation`, `bound`, `optimum`, `note`, `warnings` and
+            `policies`, and for a market `hindsight`. Each entry of `policies` holds the fields of its `Estimate`, its
+            gaps, its `warnings` and `pretrained`. The mean of an unstable policy is None.
         """
         document = {
             "version": FORMAT_VERSION,
@@ -214,6 +245,7 @@ class Benchmark(TabularResult):
             "bound": None if self.bound is None else asdict(self.bound),
             "optimum": self.optimum,
             "note": self.note,
+            "warnings": self.warnings,
             "policies": {row.label: self._row_as_json(row) for row in self._rows()},
         }
         return plain(document)
@@ -225,27 +257,37 @@ class Benchmark(TabularResult):
         return [
             BenchmarkRow(
                 label=label,
+                printed_label=printed_label(label, self.notes[label]),
                 estimate=estimate,
                 gaps=self.gaps(label),
                 paired_half_width=self._paired_half_width(label),
                 note=joined(estimate.note, self.notes[label]),
+                is_compared=label not in self.not_compared,
             )
             for label, estimate in self.policies.items()
         ]
 
-    def _notes(self, rows: Sequence[BenchmarkRow]) -> list[str]:
-        """The remark on the whole table, and then those on `rows`. Rows with the same remark share one line."""
-        labels_by_note: dict[str, list[str]] = {}
-        for row in rows:
-            if row.note:
-                labels_by_note.setdefault(row.note, []).append(row.label)
-        notes = [self.note] if self.note else []
-        return notes + [f"{', '.join(labels)}: {note}" for note, labels in labels_by_note.items()]
+    def _own_warnings(self) -> tuple[str, ...]:
+        of_bounds = [each.note for each in (self.bound, self.relaxation) if each is not None]
+        return sentences(self.note, *of_bounds)
 
     def _own_cost(self, name: str) -> float:
-        """Infinite for a policy that relies on its safeguard, as the measured cost is then partly a baseline's."""
+        """Infinite for a row that is not compared, or whose cost is partly that of its safeguard."""
         estimate = self[name]
-        return math.inf if estimate.leans_on_safeguard else estimate.mean
+        if estimate.leans_on_safeguard or find_label(name, self.notes) in self.not_compared:
+            return math.inf
+        return estimate.mean
+
+    def _falls_short(self, row: BenchmarkRow) -> bool:
+        """Whether a policy is unstable, relies on its safeguard, or costs far more than h-MWT or the best row."""
+        estimate = row.estimate
+        if estimate.stable is False or estimate.leans_on_safeguard:
+            return True
+        if not row.is_compared or row.label == self.reference:
+            return False
+        rival = self.reference if self.reference in self.policies else self.best
+        target = self.optimum if rival is None or len(self.policies) == 1 else self[rival].mean
+        return target is not None and estimate.mean - estimate.half_width > target + _POOR_GAP * abs(target)
 
     # The formats.
 
@@ -254,7 +296,26 @@ class Benchmark(TabularResult):
         entry.update(row.gaps)
         entry[f"{self.paired_gap}_half_width"] = row.paired_half_width
         entry["note"] = row.note
+        entry["warnings"] = row.estimate.warnings
+        entry["pretrained"] = is_pretrained(row.note)
         return entry
+
+    def _records(self) -> list[Record]:
+        records = []
+        for row in ranked(self._rows()):
+            estimate = row.estimate
+            gaps = {**row.gaps, f"{self.paired_gap}_half_width": row.paired_half_width}
+            values = {
+                "cost": estimate.mean,
+                "half_width": estimate.half_width,
+                "stable": estimate.stable,
+                **{key: math.nan if gap is None else gap for key, gap in gaps.items()},
+                "steps": estimate.steps,
+                "pretrained": is_pretrained(row.note),
+                "safeguard_share": estimate.safeguard_share,
+            }
+            records.append(Record(row.label, row.printed_label, values, estimate.warnings))
+        return records
 
     def _reports(self) -> list[Report]:
         rows = ranked(self._rows())
@@ -266,6 +327,7 @@ class Benchmark(TabularResult):
             headings["gap_to_bound"] = "vs bound"
         else:
             headings["gap_to_optimum"] = "vs optimum"
+        headings = {key: text for key, text in headings.items() if any(row.gaps[key] is not None for row in rows)}
 
         # The half-widths of the paired gap are padded to one width, so that the gaps before them line up.
         intervals = [self._paired_interval_text(row) for row in rows]
@@ -273,14 +335,19 @@ class Benchmark(TabularResult):
         cells = []
         for row, interval in zip(rows, intervals, strict=True):
             gap_cells = {key: self._gap_cell(row, key) for key in headings}
-            gap_cells[self.paired_gap] += interval.rjust(interval_width)
-            cells.append([row.label, *_cost_cells(row.estimate), *gap_cells.values()])
+            if self.paired_gap in gap_cells:
+                gap_cells[self.paired_gap] += interval.rjust(interval_width)
+            cells.append([row.printed_label, *_cost_cells(row.estimate), *gap_cells.values()])
 
+        remarks_by_row = {row.printed_label: remarks(row.note, row.estimate.warnings) for row in rows}
+        falling_short = [row.label for row in rows if row.label in self.own and self._falls_short(row)]
         return Report(
-            title=f"{self.model}: {self._what_is_measured()}, seed {self.seed}",
+            title=f"{self.title or self.model}: {self._what_is_measured()}, seed {self.seed}",
             columns=["policy", "cost", "95%", *headings.values()],
             rows=cells,
-            footer=[self._bounds_line(), *self._notes(rows)],
+            footer=[self._bounds_line(), *with_labels(remarks_by_row)],
+            warnings=self.warnings,
+            advice=next_step(falling_short, self.tools, self.can_diagnose),
         )
 
     def _gap_cell(self, row: BenchmarkRow, key: str) -> str:
@@ -309,9 +376,9 @@ class Benchmark(TabularResult):
 
     def _compared_costs(self) -> dict[str, float | None]:
         """The costs that each policy is compared with, by the key of that gap."""
-        reference = None if self.reference is None else self.policies.get(self.reference)
+        reference = self.reference if self.reference in self.policies else None
         return {
-            "gap_to_h_mwt": None if reference is None else reference.mean,
+            "gap_to_h_mwt": None if reference is None else self._own_cost(reference),
             "gap_to_eta_hat": None if self.relaxation is None else self.relaxation.eta_hat,
             "gap_to_lower_bound": None if self.relaxation is None else self.relaxation.lower_bound,
             "gap_to_bound": None if self.bound is None else self.bound.value,
@@ -355,5 +422,5 @@ class Benchmark(TabularResult):
             # An unstable policy has no waits, and so gets no lines.
             waits = zip(self.classes, row.estimate.mean_waits, strict=False)
             for number, (class_label, wait) in enumerate(waits):
-                cells.append([row.label if number == 0 else "", class_label, f"{wait:.4g}"])
+                cells.append([row.printed_label if number == 0 else "", class_label, f"{wait:.4g}"])
         return [Report("Mean waiting time, in slots", ["policy", "class", "wait"], cells, text_columns=2)]

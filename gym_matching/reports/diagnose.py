@@ -26,11 +26,13 @@ from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
 from gym_matching.policy.safeguard import RELIANCE_SHARE
+from gym_matching.reports.contradictions import consistent_diagnosis
 from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.entries import policy_label
 from gym_matching.reports.mistakes import growing_classes, refusals, sorted_mistakes
+from gym_matching.reports.report import with_labels
 from gym_matching.simulation.drift import Growth, growth_from
-from gym_matching.support.text import sentence
+from gym_matching.support.text import sentences
 from gym_matching.support.threads import job_count, single_threaded_blas
 
 MAX_STATES = 1_500_000
@@ -120,7 +122,7 @@ def diagnose(
     if gamma is None and not diagnosis.stable:
         # The answer "unstable" should not wait for a discounted problem that nobody asked to solve.
         return diagnosis
-    return _with_discount(diagnosis, discount, options)
+    return consistent_diagnosis(_with_discount(diagnosis, discount, options))
 
 
 def _say_nothing(text: str) -> None:
@@ -176,11 +178,11 @@ def _stationary_distribution(model: AnyModel, policy: Policy, max_states: int) -
 
 def _diagnose_unstable(model: AnyModel, policy: Policy, growth: Growth, cause: str = "") -> Diagnosis:
     mistakes = tuple(refusals(model, policy, growth.latest))
-    notes = []
+    doubts = []
     if policy.safeguard_rule:
-        notes.append(f"Only its safeguard stops the queues from growing, near {policy.safeguard_rule.limit} pairs.")
-    notes.append(cause or sentence(policy.why_unstable()))
-    notes.append(sentence(doubts_about(policy, model)))
+        doubts.append(f"Only its safeguard stops the queues from growing, near {policy.safeguard_rule.limit} pairs.")
+    doubts += [cause] if cause else sentences(policy.why_unstable())
+    doubts += sentences(doubts_about(policy, model))
     return Diagnosis(
         model=model,
         policy=policy.name,
@@ -188,8 +190,20 @@ def _diagnose_unstable(model: AnyModel, policy: Policy, growth: Growth, cause: s
         optimum=stored_optimum(model),
         mistakes=mistakes,
         growing=_growing_labels(model, growth),
-        notes=tuple(note for note in notes if note),
+        doubts=tuple(doubts),
         opening=growth.opening,
+    )
+
+
+def exact_result(model: AnyModel, policy: Policy, distribution: stationary.Stationary) -> stationary.ExactCost:
+    """What `exact_cost` would return for the policy whose distribution this is, with its warnings."""
+    return stationary.ExactCost(
+        policy=policy.name,
+        cost=distribution.cost(model),
+        truncated_mass=distribution.truncated_mass,
+        states=len(distribution.queues),
+        note=distribution.note(model, policy),
+        safeguard_share=distribution.safeguard_share(model, policy),
     )
 
 
@@ -211,18 +225,20 @@ def _diagnose_stable(
         profile=profile,
     )
 
-    notes = [sentence(distribution.note(model, policy))]
+    exact = exact_result(model, policy, distribution)
+    doubts = list(exact.warnings)
+    remarks = tuple(remark for remark in sentences(exact.note) if remark not in doubts)
     if distribution.truncated_mass > stationary.TOLERANCE:
-        notes.append(
+        doubts.append(
             f"Its queues spread widely. Transitions with a probability of {distribution.truncated_mass:.0e} were "
             "truncated, so its cost is slightly underestimated."
         )
-    tolerance = _UNEXPLAINED_SHARE * diagnosis.regret + _UNEXPLAINED_ROUNDINGS * rounding
+    tolerance = _UNEXPLAINED_SHARE * abs(diagnosis.regret) + _UNEXPLAINED_ROUNDINGS * rounding
     if not regrets.settled or abs(diagnosis.unexplained) > tolerance:
-        notes.append(
+        doubts.append(
             f"The split among the mistakes is approximate: it had not converged with {len(search.queues):,} states."
         )
-    return replace(diagnosis, notes=tuple(note for note in notes if note))
+    return replace(diagnosis, doubts=tuple(doubts), remarks=remarks)
 
 
 def _training_discount(model: AnyModel, policy: Policy) -> _Discount:
@@ -246,14 +262,18 @@ def _training_discount(model: AnyModel, policy: Policy) -> _Discount:
 def _with_discount(diagnosis: Diagnosis, discount: _Discount, options: _SolverOptions) -> Diagnosis:
     """The diagnosis, with the long-run cost of the policy that is optimal for the discount."""
     if discount.note:
-        diagnosis = replace(diagnosis, notes=(*diagnosis.notes, discount.note))
+        diagnosis = replace(diagnosis, remarks=(*diagnosis.remarks, discount.note))
     if discount.gamma is None:
         return diagnosis
+
+    doubts = list(diagnosis.doubts)
 
     def solved_cost(gamma: float | None) -> float:
         solution = solve(
             diagnosis.model, gamma=gamma, max_states=options.max_states, progress=options.progress, jobs=options.jobs
         )
+        name = "The optimum" if gamma is None else "The discounted optimum"
+        doubts.extend(with_labels({name: solution.warnings}))
         return solution.cost
 
     optimum = solved_cost(None) if diagnosis.optimum is None else diagnosis.optimum
@@ -261,4 +281,4 @@ def _with_discount(diagnosis: Diagnosis, discount: _Discount, options: _SolverOp
         discount_cost = solved_cost(discount.gamma)
     except UnstablePolicyError:
         discount_cost = math.inf
-    return replace(diagnosis, gamma=discount.gamma, optimum=optimum, discount_cost=discount_cost)
+    return replace(diagnosis, gamma=discount.gamma, optimum=optimum, discount_cost=discount_cost, doubts=tuple(doubts))

@@ -9,7 +9,7 @@ from typing import Protocol, TypeAlias, runtime_checkable
 from gym_matching.errors import PolicyError
 from gym_matching.interop.convert import PolicyLike, as_policy
 from gym_matching.lookup import ModelLike
-from gym_matching.model import AnyModel
+from gym_matching.model import AnyModel, scenario
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import PRETRAINED_AGENTS, baselines_of, names_a_file, registered_name
@@ -21,6 +21,10 @@ PoliciesLike: TypeAlias = Mapping[str, PolicyLike] | Sequence[PolicyLike] | Poli
 
 # The paper's policy, against which the table of a `Model` measures every other.
 REFERENCE = "h-mwt"
+# Ends the label of a built-in policy whose name the caller has given to another row.
+_BASELINE_MARK = " (baseline)"
+# The clause in the note of an agent that comes with the package.
+PRETRAINED = "pretrained"
 _MAIN_BASELINES = {
     "model": (REFERENCE, "maxweight"),
     "market": ("greedy", "lp"),
@@ -34,10 +38,12 @@ class Entries:
     Attributes:
         policies: Every policy by its label, with the baselines first.
         unrequested: The labels of the policies that are there by default, and that the caller did not ask for.
+        own: The labels of the caller's own policies. A built-in policy under its own name is not one of them.
     """
 
     policies: dict[str, Policy]
     unrequested: frozenset[str]
+    own: frozenset[str] = frozenset()
 
     def notes(self) -> dict[str, str]:
         """What each policy says about itself."""
@@ -72,11 +78,30 @@ def policy_label(given: str | os.PathLike[str]) -> str:
     return f"./{text}" if registered_name(text) else text
 
 
-def find_label(name: str, rows: Mapping[str, object]) -> str:
-    """The label of the row that `name` means: `name` itself, or else its spelling in the registry."""
-    if name in rows:
+def is_pretrained(note: str) -> bool:
+    """Whether a policy with this note is one of the agents that come with the package."""
+    return PRETRAINED in note.split("; ")
+
+
+def printed_label(label: str, note: str) -> str:
+    """A row's label, with a mark if its policy, which has this note, is a pretrained agent."""
+    return f"{label.removesuffix(_BASELINE_MARK)} ({PRETRAINED})" if is_pretrained(note) else label
+
+
+def find_label(name: str, notes: Mapping[str, str]) -> str:
+    """The label of the row that `name` means: itself, the row that is printed so, or its spelling in the registry."""
+    if name in notes:
         return name
-    return registered_name(name) or name
+    printed_so = (label for label, note in notes.items() if printed_label(label, note) == name)
+    return next(printed_so, registered_name(name) or name)
+
+
+def model_title(model: AnyModel) -> str:
+    """The model's name. NN keeps its name at every δ, so it gets that too."""
+    if model.name != "NN" or model.graph != scenario("NN").graph:
+        return model.name
+    rates = dict(zip(model.classes, model.rates, strict=True))
+    return f"NN (δ = {rates['s1'] - rates['d3']:.6g})"
 
 
 def _as_list(policies: Sequence[PolicyLike] | PolicyLike) -> list[PolicyLike]:
@@ -103,10 +128,16 @@ def labelled_policies(policies: PoliciesLike, model: ModelLike) -> dict[str, Pol
     return labelled
 
 
-def _is_requested_by_name(label: str, requested: PoliciesLike) -> bool:
-    """Whether the caller's row `label` is the registered policy of that very name."""
+def _names_requested(label: str, requested: PoliciesLike) -> list[str]:
+    """The names and paths that the caller may have given for the row `label`, in the registry's spelling."""
     candidates = [requested.get(label)] if isinstance(requested, Mapping) else _as_list(requested)
-    return any(isinstance(each, str) and policy_label(each) == label for each in candidates)
+    return [policy_label(each) for each in candidates if isinstance(each, str)]
+
+
+def _is_built_in(label: str, requested: PoliciesLike) -> bool:
+    """Whether the caller's row `label` is a registered policy, with or without parameters, under its own name."""
+    name, _, _ = label.partition(":")
+    return bool(registered_name(name)) and policy_label(label) in _names_requested(label, requested)
 
 
 def choose_entries(
@@ -124,10 +155,13 @@ def choose_entries(
         unrequested = frozenset()
     policies = {}
     for label, policy in standard.items():
-        if label in own and not _is_requested_by_name(label, requested):
-            label = f"{label} (baseline)"
+        if label in own and label not in _names_requested(label, requested):
+            label += _BASELINE_MARK
         policies[label] = policy
-    return Entries(policies | own, unrequested)
+    own_labels = frozenset(
+        label for label, policy in own.items() if not is_pretrained(policy.note) and not _is_built_in(label, requested)
+    )
+    return Entries(policies | own, unrequested, own_labels)
 
 
 @runtime_checkable
@@ -145,9 +179,9 @@ def _h_mwt_settings(policy: Policy) -> tuple[object, ...]:
 
 
 def reference_label(policies: Mapping[str, Policy], model: AnyModel) -> str | None:
-    """The label of the row that holds h-MWT with the paper's constants. The caller may give any row that name."""
+    """The label of the row that holds h-MWT with the paper's constants. The caller may give any row any label."""
     original = make_policy(REFERENCE, model)
-    for label in f"{REFERENCE} (baseline)", REFERENCE:
+    for label in REFERENCE + _BASELINE_MARK, REFERENCE, *policies:
         policy = policies.get(label)
         if policy is None or type(policy) is not type(original) or not compiled_rule(policy):
             continue

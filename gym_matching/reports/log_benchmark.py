@@ -33,10 +33,9 @@ def benchmark_over_log(
         matching = best_matching(market, schedule_of(market, log, seed))
     except TooManyStatesError as error:
         matching = None
-        notes.append(str(error))
+        notes.append(str(error).removesuffix("."))
     notes += [f"{name} plays no part over a log" for name in unused_arguments]
 
-    policy_notes = entries.notes()
     replays = {}
     for label, policy in entries.policies.items():
         replays[label] = [replay(market, policy, log, seed + draw) for draw in range(draws)]
@@ -48,7 +47,7 @@ def benchmark_over_log(
         log=log.name,
         hindsight=None if matching is None else matching.total_cost / duration,
         replays=replays,
-        notes=policy_notes,
+        notes=entries.notes(),
         seed=seed,
         classes=class_labels(market),
         unit=market.unit,

@@ -1,22 +1,25 @@
 """`LogBenchmark`: the costs of several policies over one log.
 
-`_rows` gathers all that is shown about each policy, and `_notes` the remarks below the table. The text and the HTML
-(through `_reports`) and the JSON (`to_dict`) only format those.
+`_rows` gathers all that is shown about each policy. The text, the HTML and the LaTeX (through `_reports`), the data
+frame (through `_records`) and the JSON (`to_dict`) only format those.
 """
 
+import math
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from gym_matching.exact.hindsight import hindsight_name
 from gym_matching.files.writing import plain
 from gym_matching.reports.benchmark_table import FORMAT_VERSION
 from gym_matching.reports.class_tables import ClassOutcomes, outcomes_report
-from gym_matching.reports.entries import find_label
-from gym_matching.reports.report import Report, TabularResult
+from gym_matching.reports.entries import find_label, is_pretrained, printed_label
+from gym_matching.reports.policy_table import PolicyTable, Record, remarks
+from gym_matching.reports.report import Report, with_labels
 from gym_matching.simulation.replay import Replay
 from gym_matching.simulation.replays import LogCost, log_cost
-from gym_matching.support.text import figure, half_width_figure, joined, signed_figure
+from gym_matching.support.text import figure, half_width_figure, joined, sentences, signed_figure
 
 
 @dataclass(frozen=True)
@@ -25,17 +28,20 @@ class LogRow:
 
     Attributes:
         label: The policy's label in the table.
+        printed_label: The same, with a mark if it is a pretrained agent.
         first_replay: Its replay with the first seed.
         cost: Its mean cost over the seeds.
         matches: The mean number of matches in a replay.
         losses: The mean number of items that abandon in a replay.
         gap_to_hindsight: How far its cost lies above the hindsight optimum, with the first seed.
-        gap_to_best: How far its cost lies above that of the best row. None if it relies on its safeguard.
+        gap_to_best: How far its cost lies above that of the best row. None if it is not compared.
         is_best: Whether it is that best row.
         note: The remarks on its replay and on the policy itself.
+        warnings: The doubts about any of its replays.
     """
 
     label: str
+    printed_label: str
     first_replay: Replay
     cost: LogCost
     matches: float
@@ -44,6 +50,35 @@ class LogRow:
     gap_to_best: LogCost | None
     is_best: bool
     note: str
+    warnings: tuple[str, ...]
+
+
+def _warnings_of(replays: Iterable[Replay]) -> tuple[str, ...]:
+    """The doubts about any of these replays. Of those that differ only in a number, the first stands for all."""
+    by_wording: dict[str, str] = {}
+    for replay in replays:
+        for warning in replay.warnings:
+            by_wording.setdefault(re.sub(r"\d[\d.,]*", "", warning), warning)
+    return tuple(by_wording.values())
+
+
+def _row_as_record(row: LogRow) -> Record:
+    gap = row.gap_to_best
+    values = {
+        "cost": row.cost.mean,
+        "over_seeds": row.cost.over_seeds,
+        "over_days": row.cost.over_days,
+        "gap_to_best": None if gap is None else gap.mean,
+        "gap_to_best_over_seeds": None if gap is None else gap.over_seeds,
+        "gap_to_best_over_days": None if gap is None else gap.over_days,
+        "gap_to_hindsight": row.gap_to_hindsight,
+        "matches": row.matches,
+        "losses": row.losses,
+        "pretrained": is_pretrained(row.note),
+        "safeguard_share": row.first_replay.safeguard_share,
+    }
+    known = {key: math.nan if value is None else value for key, value in values.items()}
+    return Record(row.label, row.printed_label, known, row.warnings)
 
 
 def _row_as_json(row: LogRow) -> dict[str, object]:
@@ -51,6 +86,8 @@ def _row_as_json(row: LogRow) -> dict[str, object]:
         **asdict(row.first_replay),
         "gap_to_hindsight": row.gap_to_hindsight,
         "note": row.note,
+        "warnings": row.warnings,
+        "pretrained": is_pretrained(row.note),
         "share_matched": row.first_replay.share_matched,
         "share_lost": row.first_replay.share_lost,
         "mean_cost": asdict(row.cost),
@@ -76,17 +113,17 @@ def _difference_report(rows: Iterable[LogRow], best: LogRow) -> Report:
     for row in rows:
         if row.gap_to_best is not None and not row.is_best:
             difference = signed_figure(row.gap_to_best.mean, row.cost.mean)
-            cells.append([row.label, difference, *_interval_cells(row.gap_to_best, row.cost.mean)])
+            cells.append([row.printed_label, difference, *_interval_cells(row.gap_to_best, row.cost.mean)])
     explanation = (
         "95% confidence intervals. Seeds: the randomness of patience and of ties, on the days of this log. "
         f"Days: how other days may differ, estimated from {len(best.first_replay.day_costs)} parts of the log."
     )
     headings = ["policy", "difference", "seeds", "days"]
-    return Report(f"How far each lies above {best.label}", headings, cells, [explanation])
+    return Report(f"How far each lies above {best.printed_label}", headings, cells, [explanation])
 
 
 @dataclass(frozen=True, repr=False)
-class LogBenchmark(TabularResult):
+class LogBenchmark(PolicyTable):
     """The costs of several policies over one log, as `benchmark` returns them when it has a log.
 
     Each policy is replayed with the same seeds. A seed fixes the patience that the log does not give and the order of
@@ -97,16 +134,17 @@ class LogBenchmark(TabularResult):
         model: The market's name.
         log: The log's name.
         hindsight: The least cost per unit of time that was possible with the first seed, had everything been known in
-            advance. It is None if the log is too large for that, and `note` then says so.
+            advance. It is None if the log is too large for that, or if a replay cost less. `warnings` says which.
         replays: Each policy's replays by label, for `seed` and the seeds after it.
         notes: A remark on each policy, by label. Most are empty.
         seed: The first seed.
         classes: The names of the classes, each with its side.
         unit: The market's unit of time, if it has one.
-        note: A remark on the table as a whole.
+        note: The doubts about the table as a whole. `warnings` has them, and those about the log and each row.
         show_waits: Whether printing shows what becomes of every class under every policy.
         doubts: The warnings that reading the log raised.
         hindsight_relaxed: Whether `hindsight` is only a lower bound on that least cost.
+        not_compared: The labels of the rows that get no gaps, because a wrapper changed their problem.
 
     Example:
         >>> import gym_matching as gm
@@ -133,6 +171,7 @@ class LogBenchmark(TabularResult):
     show_waits: bool
     doubts: tuple[str, ...] = ()
     hindsight_relaxed: bool = False
+    not_compared: frozenset[str] = field(default=frozenset(), kw_only=True)
 
     def __getitem__(self, name: str) -> Replay:
         return self._replays_of(name)[0]
@@ -149,7 +188,7 @@ class LogBenchmark(TabularResult):
 
     @property
     def best(self) -> str | None:
-        """The label of the lowest mean cost, among the policies that do not rely on a safeguard."""
+        """The label of the lowest mean cost, among the policies that are compared and rely on no safeguard."""
         return next((row.label for row in self._rows() if row.is_best), None)
 
     def cost(self, name: str) -> LogCost:
@@ -164,7 +203,8 @@ class LogBenchmark(TabularResult):
         Raises:
             KeyError: The table has no row with this label.
         """
-        return log_cost(self._replays_of(name))
+        replays = self._replays_of(name)
+        return replace(log_cost(replays), warnings=self.doubts + _warnings_of(replays))
 
     def difference(self, name: str, other: str) -> LogCost:
         """Give one policy's cost minus another's, paired by seed and by day.
@@ -179,7 +219,10 @@ class LogBenchmark(TabularResult):
         Raises:
             KeyError: The table has no row with one of these labels.
         """
-        return log_cost(self._replays_of(name), self._replays_of(other))
+        first = self._replays_of(name)
+        second = self._replays_of(other)
+        warnings = with_labels({name: _warnings_of(first), other: _warnings_of(second)})
+        return replace(log_cost(first, second), warnings=self.doubts + warnings)
 
     def gaps(self, name: str) -> dict[str, float | None]:
         """Say how far a policy's cost lies above the hindsight optimum, with the first seed.
@@ -189,23 +232,22 @@ class LogBenchmark(TabularResult):
 
         Returns:
             The one key `gap_to_hindsight`, with a difference per unit of time. It is None if `hindsight` is, or if the
-            policy relies on its safeguard.
+            policy relies on its safeguard or is `not_compared`.
 
         Raises:
             KeyError: The table has no row with this label.
         """
-        first_replay = self[name]
-        if self.hindsight is None or first_replay.leans_on_safeguard:
+        if not self._is_compared(name) or self.hindsight is None:
             return {"gap_to_hindsight": None}
-        return {"gap_to_hindsight": first_replay.cost - self.hindsight}
+        return {"gap_to_hindsight": self[name].cost - self.hindsight}
 
     def to_dict(self) -> dict[str, Any]:
         """Give the table as plain data, which is what `gym-matching benchmark --log FILE --json` prints.
 
         Returns:
-            The keys `version`, `model`, `log`, `seed`, `draws`, `note`, `doubts`, `hindsight`, `best`,
+            The keys `version`, `model`, `log`, `seed`, `draws`, `note`, `doubts`, `warnings`, `hindsight`, `best`,
             `hindsight_relaxed` and `policies`. Each entry of `policies` holds the fields of its first `Replay`, with
-            `mean_cost`, `gap_to_best` and `gap_to_hindsight`.
+            `mean_cost`, `gap_to_best`, `gap_to_hindsight`, `warnings` and `pretrained`.
         """
         rows = {row.label: row for row in self._rows()}
         document = {
@@ -216,6 +258,7 @@ class LogBenchmark(TabularResult):
             "draws": self.draws,
             "note": self.note,
             "doubts": self.doubts,
+            "warnings": self.warnings,
             "hindsight": self.hindsight,
             "best": next((label for label, row in rows.items() if row.is_best), None),
             "hindsight_relaxed": self.hindsight_relaxed,
@@ -224,22 +267,26 @@ class LogBenchmark(TabularResult):
         return plain(document)
 
     def _replays_of(self, name: str) -> list[Replay]:
-        return self.replays[find_label(name, self.replays)]
+        return self.replays[find_label(name, self.notes)]
+
+    def _is_compared(self, name: str) -> bool:
+        return not self[name].leans_on_safeguard and find_label(name, self.notes) not in self.not_compared
 
     # The content, which every format shares.
 
     def _rows(self) -> list[LogRow]:
-        """One row for each policy, by mean cost. The policies that rely on a safeguard come last."""
+        """One row for each policy, by mean cost. The policies that are not compared come last."""
         costs = {label: self.cost(label) for label in self.replays}
-        ranking = sorted(costs, key=lambda label: (self[label].leans_on_safeguard, costs[label].mean))
-        best = next((label for label in ranking if not self[label].leans_on_safeguard), None)
+        ranking = sorted(costs, key=lambda label: (not self._is_compared(label), costs[label].mean))
+        best = next((label for label in ranking if self._is_compared(label)), None)
         rows = []
         for label in ranking:
             replays = self.replays[label]
             first_replay = self[label]
-            gap_to_best = None if best is None or first_replay.leans_on_safeguard else self.difference(label, best)
+            gap_to_best = self.difference(label, best) if best is not None and self._is_compared(label) else None
             row = LogRow(
                 label=label,
+                printed_label=printed_label(label, self.notes[label]),
                 first_replay=first_replay,
                 cost=costs[label],
                 matches=sum(sum(each.matches) for each in replays) / len(replays),
@@ -248,18 +295,18 @@ class LogBenchmark(TabularResult):
                 gap_to_best=gap_to_best,
                 is_best=label == best,
                 note=joined(first_replay.note, self.notes[label]),
+                warnings=_warnings_of(replays),
             )
             rows.append(row)
         return rows
 
-    def _notes(self, rows: Sequence[LogRow]) -> list[str]:
-        """The remarks on the whole table, on the log, and then on `rows`."""
-        notes = [self.note] if self.note else []
-        notes += self.doubts
-        notes += [f"{row.label}: {row.note}" for row in rows if row.note]
-        return notes
+    def _own_warnings(self) -> tuple[str, ...]:
+        return (*sentences(self.note), *self.doubts)
 
-    # The text and the HTML.
+    # The formats.
+
+    def _records(self) -> list[Record]:
+        return [_row_as_record(row) for row in self._rows()]
 
     def _reports(self) -> list[Report]:
         rows = self._rows()
@@ -270,7 +317,7 @@ class LogBenchmark(TabularResult):
         outcomes = []
         for row in rows:
             replay = row.first_replay
-            outcomes.append(ClassOutcomes(row.label, replay.share_matched, replay.share_lost, replay.waits))
+            outcomes.append(ClassOutcomes(row.printed_label, replay.share_matched, replay.share_lost, replay.waits))
         reports.append(outcomes_report(outcomes, self.classes, self.show_waits))
         return reports
 
@@ -280,13 +327,15 @@ class LogBenchmark(TabularResult):
             mean = row.cost.mean
             intervals = _interval_cells(row.cost, mean)
             gap = "" if row.gap_to_hindsight is None else signed_figure(row.gap_to_hindsight, mean)
-            cells.append([row.label, figure(mean), *intervals, f"{row.matches:,.0f}", f"{row.losses:,.0f}", gap])
+            cells.append(
+                [row.printed_label, figure(mean), *intervals, f"{row.matches:,.0f}", f"{row.losses:,.0f}", gap]
+            )
 
         footer = []
         if self.hindsight is not None:
             name = hindsight_name(self.hindsight_relaxed)
             footer.append(f"{name} {figure(self.hindsight)}, and its gaps, at seed {self.seed}")
-        footer += self._notes(rows)
+        footer += with_labels({row.printed_label: remarks(row.note, row.warnings) for row in rows})
 
         arrivals = sum(rows[0].first_replay.arrivals) if rows else 0
         unit = self.unit or "unit of time"
@@ -296,4 +345,5 @@ class LogBenchmark(TabularResult):
             columns=["policy", "cost", "seeds", "days", "matches", "lost", "vs hindsight"],
             rows=cells,
             footer=footer,
+            warnings=self.warnings,
         )

@@ -54,7 +54,9 @@ class MarketBenchmark(Benchmark):
 
     def _class_reports(self, rows: Sequence[BenchmarkRow]) -> list[Report]:
         outcomes = [
-            ClassOutcomes(row.label, row.estimate.share_matched, row.estimate.share_lost, row.estimate.mean_waits)
+            ClassOutcomes(
+                row.printed_label, row.estimate.share_matched, row.estimate.share_lost, row.estimate.mean_waits
+            )
             for row in rows
         ]
         return [outcomes_report(outcomes, self.classes, self.show_waits)]

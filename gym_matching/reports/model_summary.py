@@ -47,6 +47,7 @@ def _summarise_slotted_model(model: Model) -> Summary:
         "actions": actions,
         "relaxation": asdict(relaxation),
         "bound": asdict(bound),
+        "warnings": bound.warnings + relaxation.warnings,
         **asdict(assumptions),
         "tightest_sets": [{"demand": names, "delta": margin} for names, margin in assumptions.tightest_sets],
     }
@@ -74,6 +75,7 @@ def _summarise_market(market: Market) -> Summary:
         "fluid_flows": fluid.flows.tolist(),
         "shadow_prices": fluid.shadow.tolist(),
         "unique_flow": is_unique,
+        "warnings": bound.warnings,
     }
     return Summary(paragraphs, document)
 

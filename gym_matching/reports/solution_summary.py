@@ -1,6 +1,7 @@
 """What `gym-matching solve` prints for each kind of model."""
 
-from dataclasses import asdict
+import math
+from dataclasses import asdict, replace
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -8,15 +9,20 @@ from gym_matching.exact.optimum import Solution
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.relaxations.bound import standard_bound
 from gym_matching.relaxations.relaxation import Relaxation, relax
-from gym_matching.reports.report import Summary
-from gym_matching.support.text import figure
+from gym_matching.reports.contradictions import lies_below, withheld
+from gym_matching.reports.report import Summary, warning_lines
+from gym_matching.support.text import figure, sentences
 
 FORMAT_VERSION = 1
 
 
 def summarise_solution(model: AnyModel, solution: Solution) -> Summary:
-    """The cost that the solver found, beside the model's lower bounds."""
+    """The cost that the solver found, beside the model's lower bounds unless it contradicts them."""
     bounds = _lower_bounds(model)
+    if lies_below(solution.cost, bounds.highest, model):
+        note = withheld("the lower bound", "the cost of the solver's policy")
+        bounds = _LowerBounds("", -math.inf, None, note)
+    warnings = solution.warnings + sentences(bounds.note)
     document: dict[str, object] = {
         "version": FORMAT_VERSION,
         "model": model.name,
@@ -24,15 +30,19 @@ def summarise_solution(model: AnyModel, solution: Solution) -> Summary:
         "truncated_mass": solution.truncated_mass,
         "states": solution.states,
         "note": solution.note,
+        "warnings": warnings,
         "gamma": solution.gamma,
         "relaxation": None if bounds.relaxation is None else asdict(bounds.relaxation),
     }
-    return Summary([f"{model.name}: {solution}\n{bounds.text}"], document)
+    lines = [f"{model.name}: {replace(solution, note='')}", bounds.text, *warning_lines(warnings)]
+    return Summary(["\n".join(line for line in lines if line)], document)
 
 
 class _LowerBounds(NamedTuple):
     text: str
+    highest: float
     relaxation: Relaxation | None
+    note: str
 
 
 @singledispatch
@@ -45,9 +55,11 @@ def _workload_bounds(model: Model) -> _LowerBounds:
     relaxation = relax(model)
     lower_bound = figure(relaxation.lower_bound, places=4)
     eta_hat = figure(relaxation.eta_hat, places=4)
-    return _LowerBounds(f"lower_bound {lower_bound}, η̂* {eta_hat}", relaxation)
+    highest = max(relaxation.lower_bound, relaxation.eta_hat)
+    return _LowerBounds(f"lower_bound {lower_bound}, η̂* {eta_hat}", highest, relaxation, relaxation.note)
 
 
 @_lower_bounds.register
 def _fluid_bound(market: Market) -> _LowerBounds:
-    return _LowerBounds(str(standard_bound(market)), None)
+    bound = standard_bound(market)
+    return _LowerBounds(str(bound), bound.value, None, bound.note)

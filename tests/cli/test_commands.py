@@ -7,8 +7,10 @@ import sys
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import gym_matching as gm
+from gym_matching.cli import app
 from tests.helpers.markets import CODOMINO, numbered
 from tests.helpers.processes import cli
 from tests.helpers.reference import FIXTURES, ROOT, reference_cost
@@ -125,3 +127,20 @@ def test_from_a_log_to_an_answer_in_two_commands(tmp_path):
     assert "--overwrite" in cli("fit", "arrivals.csv", "--out", "m.toml", cwd=tmp_path).stderr
     table = json.loads(cli("benchmark", "m.toml", "--log", "arrivals.csv", "--json", cwd=tmp_path).stdout)
     assert table["hindsight"] < table["policies"]["greedy"]["cost"] < table["policies"]["random"]["cost"]
+
+
+@pytest.mark.parametrize(
+    "line", ["describe N", "describe Rides", "bound Rides", "solve N", "diagnose N --policy h-mwt"]
+)
+def test_every_json_document_has_warnings(line):
+    result = CliRunner().invoke(app, [*line.split(), "--json"])
+    assert json.loads(result.stdout)["warnings"] == []
+
+
+def test_the_next_step_names_commands(monkeypatch):
+    """Only a saved agent counts as the user's own on the command line. A function stands in for one here."""
+    table = gm.benchmark("N", {"runs/mine": lambda x: 0}, 20_000, baselines=[], jobs=1)
+    monkeypatch.setattr(gm, "benchmark", lambda *args, **options: table)
+    printed = " ".join(CliRunner().invoke(app, ["benchmark", "N"]).stdout.split())
+    assert "Next step for runs/mine: `gym-matching diagnose" in printed
+    assert "gm." not in printed

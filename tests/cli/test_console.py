@@ -4,10 +4,13 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
+from rich.progress import Progress
 
+from gym_matching.cli.common import progress_bar
 from tests.helpers.processes import COMMAND, cli, python
 
 
@@ -119,3 +122,24 @@ with stop_promptly():
 
 def test_help_gives_each_summary_whole():
     assert "whether h-MWT's guarantee applies." in " ".join(cli("--help").stdout.split())
+
+
+def test_the_bar_never_goes_backwards(monkeypatch):
+    shown = []
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(Progress, "update", lambda bar, task, completed: shown.append(completed))
+    with progress_bar("work") as progress:
+        for fraction in 0.5, 0.2, 0.7:
+            progress(fraction)
+    assert shown == [0.5, 0.5, 0.7]
+
+
+def test_running_out_of_memory_is_a_message():
+    program = (
+        "import sys, gym_matching as gm, gym_matching.cli as cli\n"
+        "gm.bound = lambda *args, **options: bytearray(2**60)\n"
+        "sys.argv[1:] = ['bound', 'N']\n"
+        "cli.main()"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.partition(".")[0]) == (1, "error: There is not enough memory")

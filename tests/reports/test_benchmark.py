@@ -8,7 +8,6 @@ import pytest
 import gym_matching as gm
 from gym_matching.agents.selection import Score
 from gym_matching.baselines import MaxWeight
-from gym_matching.relaxations.bound import Bound
 from gym_matching.reports import long_run_benchmark
 from tests.helpers.reference import REFERENCE, reference_cost
 
@@ -68,12 +67,36 @@ def test_a_label_is_not_the_reference():
     assert gm.benchmark("N", {"h-mwt": "h-mwt:tau=1"}, 100_000, baselines=[]).gaps("h-mwt")["gap_to_h_mwt"] is None
 
 
-def test_a_table_withholds_a_bound_that_its_rows_refute(monkeypatch):
-    monkeypatch.setattr(long_run_benchmark, "standard_bound", lambda model: Bound(25, ""))
-    with pytest.warns(match="h-mwt lies below"):
-        table = gm.benchmark("N", steps=100_000, baselines=["h-mwt", "maxweight"])
-    assert (table.bound, table.gaps("maxweight")["gap_to_bound"]) == (None, None)
-    assert "25.000" not in str(table)
+def test_h_mwt_is_found_under_any_label_and_no_column_is_empty():
+    table = gm.benchmark("W", {"h-MWT": "h-mwt", "other": "maxweight"}, 50_000, baselines=[], jobs=1)
+    assert table.gaps("other")["gap_to_h_mwt"] == pytest.approx(22.0871 / 22.8762 - 1, abs=0.01)
+    assert "vs h-MWT" not in str(gm.benchmark("W", "maxweight", 50_000, baselines=[], jobs=1))
+
+
+@pytest.mark.parametrize("label", ["ppo", "PPO"])
+def test_a_pretrained_agent_is_marked_in_its_row(label):
+    table = gm.benchmark("N", {label: MaxWeight("N")}, 20_000, baselines=["ppo"], jobs=1)
+    first, second = (line.split("  ")[0] for line in str(table).splitlines()[3:5])
+    assert (first, second) == ("ppo (pretrained)", label)
+    assert table["ppo (pretrained)"].cost < table[label].cost
+    assert table.to_pandas()["pretrained"].tolist() == [True, False]
+
+
+@pytest.mark.parametrize("delta", [0.05, 0.2])
+def test_the_title_has_the_delta_of_nn(delta):
+    """At 0.2 another set is tighter, so the relaxation's δ is not the scenario's."""
+    table = gm.benchmark(gm.scenario("NN", delta), steps=1_000, baselines=["maxweight"], jobs=1)
+    assert str(table).startswith(f"NN (δ = {delta}):")
+    assert table.to_dict()["model"] == "NN"
+
+
+def test_only_a_policy_of_ones_own_that_falls_short_gets_a_next_step():
+    policies = {"idle": lambda x: 0, "poor": MaxWeight("N"), "good": "h-mwt:tau=6", "priority": "priority"}
+    table = gm.benchmark("N", policies, 30_000, baselines=["h-mwt", "maxweight"], jobs=1)
+    _, _, advice = " ".join(str(table).split()).partition("Next step for ")
+    assert advice.startswith("poor, idle: gm.diagnose")
+    assert "gm.training_env" in advice
+    assert "Next step" not in str(gm.benchmark("N", ["maxweight", "h-mwt:tau=0"], 30_000, baselines=["h-mwt"], jobs=1))
 
 
 def test_a_table_over_a_log_names_what_plays_no_part(log):
