@@ -1,5 +1,6 @@
 """The code in the README, the docs and the examples runs, and their links lead somewhere."""
 
+import ast
 import re
 import shlex
 import subprocess
@@ -31,6 +32,20 @@ def commands(page):
     return [words[1:] for words in lines if words[:1] == ["gym-matching"]]
 
 
+def shortened(code):
+    """With brief training, and with brief benchmarks where the page gives no length."""
+    tree = ast.parse(code)
+    for call in ast.walk(tree):
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Attribute):
+            continue
+        keywords = {keyword.arg for keyword in call.keywords}
+        if call.func.attr == "learn":
+            call.args[0] = ast.Constant(min(call.args[0].value, 4_096))
+        elif call.func.attr == "benchmark" and not keywords & {"steps", "log"}:
+            call.keywords.append(ast.keyword("steps", ast.Constant(20_000)))
+    return ast.unparse(tree)
+
+
 def page_name(page):
     return page.relative_to(ROOT).as_posix()
 
@@ -43,8 +58,7 @@ def pages_with(find):
 @pages_with(lambda page: blocks(page, "python") or commands(page))
 def test_the_code_of_a_page_runs(page, tmp_path):
     """Its Python first, since that may write the files which its commands read."""
-    code = re.sub(r"\.learn\(\d+_000\)", ".learn(4_096)", "\n".join(blocks(page, "python")))
-    code = re.sub(r'(?<="maxweight"\])\)\)', ", steps=20_000))", code)  # So young an agent is slow to score.
+    code = shortened("\n".join(blocks(page, "python")))
     result = python(code, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     for words in commands(page):
