@@ -14,6 +14,7 @@ from gym_matching.files.writing import PathLike, write_atomically
 from gym_matching.model import AnyModel, Market, Model
 
 MAX_FILE_BYTES = 32 * 2**20
+_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")  # TOML needs quotes around any other key.
 _TOO_LARGE = f"is over the limit of {MAX_FILE_BYTES >> 20} MiB. Build the model in Python with gm.Model."
 
 
@@ -62,7 +63,7 @@ def load_model(path: PathLike) -> Model | Market:
         path: A file of at most 32 MiB, whose name ends in .toml or .json.
 
     Returns:
-        A `Model` if the file's `version` is 1, and a `Market` if it is 2 or 3. If the file gives no `name`, the
+        A `Model` if the file's `version` is 1, and a `Market` if it is higher. If the file gives no `name`, the
         file's own name is used, without its suffix.
 
     Raises:
@@ -93,10 +94,13 @@ def one_row_per_line(document: Mapping[str, object], syntax: str) -> str:
         if syntax == "json":
             return json.dumps(value, ensure_ascii=False)
         if isinstance(value, dict):
-            return "{ " + ", ".join(f"{key} = {text(item)}" for key, item in value.items()) + " }"
+            return "{ " + ", ".join(f"{key_text(key)} = {text(item)}" for key, item in value.items()) + " }"
         if isinstance(value, list):
             return "[" + ", ".join(map(text, value)) + "]"
         return tomli_w.dumps({"_": value}).removeprefix("_ = ").rstrip()
+
+    def key_text(key: str) -> str:
+        return key if _BARE_KEY.fullmatch(key) else text(key)
 
     def top_level_text(value: object) -> str:
         if not isinstance(value, list):

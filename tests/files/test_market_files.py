@@ -1,12 +1,14 @@
 """Market files read back as they were saved, in every version of the format."""
 
 import json
+import tomllib
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gym_matching as gm
+from gym_matching.files.model_file import one_row_per_line
 from tests.helpers.markets import mixed, pair, random_day, seeds
 from tests.helpers.processes import cli
 from tests.helpers.reference import FIXTURES
@@ -40,3 +42,8 @@ def test_version_3_opens_and_is_written_only_where_needed(tmp_path):
         gm.save_model(gm.scenario(name), tmp_path / "m.json")
         assert json.loads((tmp_path / "m.json").read_text())["version"] == version
     assert "period of 24 in 24" in cli("describe", "Tide").stdout
+
+
+def test_a_key_with_a_space_or_a_dot_is_quoted():
+    document = {"log": {"where": {"User Type": "a", "zone.id": "b", "plain": "c"}}}
+    assert tomllib.loads(one_row_per_line(document, "toml")) == document
