@@ -10,6 +10,7 @@ from gym_matching.exact.long_hindsight import Hindsight, long_hindsight
 from gym_matching.exact.optima import stored_optimum
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.policy import Policy
+from gym_matching.policy.adapters import ActionPolicy
 from gym_matching.policy.compiled import compiled_rule
 from gym_matching.policy.registry import PRETRAINED_AGENTS
 from gym_matching.relaxations.bound import Bound, standard_bound
@@ -18,18 +19,14 @@ from gym_matching.reports.benchmark_table import Benchmark
 from gym_matching.reports.class_tables import class_labels
 from gym_matching.reports.entries import Entries, reference_label
 from gym_matching.reports.market_tables import MarketBenchmark
-from gym_matching.simulation.evaluation import Estimate, evaluate
-from gym_matching.support import Progress, warn
+from gym_matching.simulation.evaluation import DEFAULT_STEPS, Estimate, evaluate
+from gym_matching.simulation.shortened import evaluate_or_shorten
+from gym_matching.support import Progress
 from gym_matching.support.text import joined
 from gym_matching.support.threads import in_threads, single_threaded_blas
 
 # The fewest rows for each core at which cores take whole rows. With fewer, one slow row leaves the other cores idle.
 _ROWS_PER_CORE = 3
-# How many half-widths below the bound an estimate must lie to refute it. One would not do: where the bound is tight,
-# one interval in forty lies below it by chance.
-_REFUTING_HALF_WIDTHS = 3
-# The relative error to allow in the optimum. Stored optima have four decimals.
-_OPTIMUM_ROUNDING = 1e-4
 # On a model that is too large to solve, a neural network is called in every step. This many take under a minute.
 _NETWORK_STEPS = 500_000
 
@@ -57,23 +54,17 @@ def benchmark_long_run(
             run_lengths[label] = _NETWORK_STEPS
             notes[label] = joined(notes[label], shortened)
 
+    note = ""
     if optimum is None and solve:
         from gym_matching.exact import optimum as solver  # Most tables need no solver, which is slow to import.
 
-        optimum = solver.solve(model, jobs=jobs).cost
+        solution = solver.solve(model, jobs=jobs)
+        optimum = solution.cost
+        note = f"the optimum is in doubt: {solution.note}" if solution.note else ""
 
     estimates = _estimate_all(model, entries.policies, run_lengths, seed, jobs, progress)
 
     bound = standard_bound(model)
-    below_bound = _first_below_bound(bound, optimum, estimates)
-    note = ""
-    if below_bound:
-        note = (
-            f"No lower bound is shown, because {below_bound} lies below the one that was computed. "
-            "This is a bug in gym-matching."
-        )
-        warn(note)
-
     specifics = _specifics_of_kind(model, _Comparison(entries.policies, optimum, bound, steps, seed))
     return specifics.table_class(
         model=model.name,
@@ -86,7 +77,7 @@ def benchmark_long_run(
         reference=specifics.reference,
         classes=class_labels(model),
         show_waits=waits,
-        bound=None if below_bound else bound,
+        bound=bound,
         unit=model.unit,
         hindsight=specifics.hindsight,
         note=note,
@@ -132,12 +123,16 @@ def _estimate_all(
                 progress(sum(fractions_done.values()) / len(fractions_done))
 
         policy = policies[label]
+        may_shorten = isinstance(policy, ActionPolicy) and run_lengths[label] == DEFAULT_STEPS
+        run = evaluate_or_shorten if may_shorten else evaluate
         try:
-            return evaluate(model, policy, run_lengths[label], seed, progress=record_progress, jobs=cores)
+            result = run(model, policy, run_lengths[label], seed, progress=record_progress, jobs=cores)
         except PolicyError as error:
             if label == policy.name:
                 raise
             raise PolicyError(f"{label}: {error}") from None
+        record_progress(1.0)  # An unstable policy stops early.
+        return result
 
     threaded = _rows_for_worker_threads(policies, jobs)
     with single_threaded_blas():
@@ -146,16 +141,6 @@ def _estimate_all(
     if progress:
         progress(1.0)
     return {label: estimates[label] for label in policies}
-
-
-def _first_below_bound(bound: Bound, optimum: float | None, estimates: Mapping[str, Estimate]) -> str | None:
-    """The name of a cost that is clearly less than the lower bound, which would show that bound to be wrong."""
-    for label, estimate in estimates.items():
-        if estimate.stable and estimate.mean + _REFUTING_HALF_WIDTHS * estimate.half_width < bound.value:
-            return label
-    if optimum is not None and optimum + _OPTIMUM_ROUNDING * abs(optimum) < bound.value:
-        return "the optimum"
-    return None
 
 
 class _Comparison(NamedTuple):

@@ -8,11 +8,11 @@ Start with `evaluate` in `evaluation.py`, which makes five calls:
 4. `stability.py` tests whether their queues are stable, since an unstable policy has no cost to estimate.
 5. `estimation.py` estimates the cost and its interval, with the control variates of `control_variates.py`.
 
-Step 5 also asks `settling.py` whether a policy's own memory had settled.
-
-Step 3 uses `runners/`, and `audit.py` to test that a policy is deterministic. What differs between a `Model` and a
+Step 3 uses `runners/`, `audit.py` to test that a policy is deterministic, and `early_stop.py` to end a slow run whose
+queues grow. Step 5 asks `settling.py` whether a policy's own memory had settled. What differs between a `Model` and a
 `Market` is in `slots/` and `markets/`, behind the interface in `backends.py`.
 
 The other modules simulate for other purposes. `replay.py` and `replays.py` run a policy over a log. `recovery.py` and
-`drift.py` look at its behaviour at long queues. `trials.py` gives a parameter search its episodes.
+`drift.py` look at its behaviour at long queues. `trials.py` gives a parameter search its episodes. `shortened.py`
+gives a benchmark a rough estimate of an agent that would take minutes.
 """

@@ -29,6 +29,7 @@ _MOST_REGRESSORS = 12  # The commonest classes. More would leave too few degrees
 _RANK_TOLERANCE = 1e-9  # Each side's arrivals may have a fixed total, which makes the regressors dependent.
 _LEAST_ERROR = 1e-6  # So that rounding in an exact fit is not taken for a drift.
 _SAFEGUARD_CLEARANCE = 3  # Doubling stops at the safeguard's limit over this, to stay where the policy itself decides.
+_FAR_BEYOND = 32  # Times very long queues. A policy that keeps a huge reserve drains them there.
 _WIDE = 0.5  # When a larger share of the states seen are distinct, they are too many for an exact distribution.
 
 
@@ -151,3 +152,15 @@ def growth_from(model: AnyModel, policy: Policy, queue: Array) -> Growth:
     good_drift = -2 * drain_rate(model)  # Of items, which come in pairs.
     drains_slowly = not drift.falls and drift.mean > good_drift + _SURE_FALL * drift.error
     return Growth(opening, latest, drift.rises, drains_slowly)
+
+
+def grows_without_bound(model: AnyModel, policy: Policy, queue: Array) -> bool:
+    """Whether the queues rise from `queue` to very long ones, and do not fall from far longer ones either."""
+    growth = growth_from(model, policy, queue)
+    if not growth.rises:
+        return False
+    rng = np.random.default_rng(1)
+    ends = growth.latest.ends
+    far_beyond = np.where(model.dynamics.can_leave, ends, _FAR_BEYOND * ends)
+    drift, _ = _trend(model, policy, _play(model, policy, far_beyond, _SETTLING, rng).ends, _WINDOWS, rng)
+    return not drift.falls

@@ -3,6 +3,7 @@
 from gym_matching.arguments import whole_number
 from gym_matching.interop.convert import PolicyLike, evaluation_target
 from gym_matching.lookup import ModelLike
+from gym_matching.simulation.early_stop import GrowthWatch
 from gym_matching.simulation.estimation import Estimate, estimate_of, estimate_over_log, unstable_estimate
 from gym_matching.simulation.methods import choose_execution
 from gym_matching.simulation.replications import QUARTERS, REPLICATIONS, empty_queues, plan_for, replicate
@@ -36,7 +37,7 @@ def evaluate(
         steps: The slots, or a market's arrivals, to measure: at least 64. They are shared among 16 replications, each
             of which first runs a warm-up that is not counted.
         seed: Fixes the arrivals. Policies that are evaluated with one seed face the same ones.
-        progress: A function that is called from time to time with the fraction of the run that is done.
+        progress: A function that is called from time to time with the fraction of the run that is done, which never falls.
         jobs: The most cores to use, by default all. The result does not depend on it.
 
     Returns:
@@ -66,6 +67,8 @@ def evaluate(
 
     with single_threaded_blas():
         execution = choose_execution(model, policy)
-        run = replicate(execution, empty_queues(model), seed, plan_for(model, steps, progress), jobs)
+        run = replicate(
+            execution, empty_queues(model), seed, plan_for(model, steps, progress, GrowthWatch(execution)), jobs
+        )
         stability = run_stability_test(model, run)
         return estimate_of(model, policy, run, stability, seed)

@@ -1,6 +1,6 @@
 """Running independent replications of a policy by the chosen method, on arrivals that depend on the seed alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -40,6 +40,10 @@ _RUNAWAY_TYPICAL_QUEUES = 400
 _RUNAWAY_ITEMS_PER_CLASS = 40
 
 
+Watch = Callable[[Runner, int, int], bool]
+"""From a runner, the steps that it has made and those of its whole plan, to whether its queues are sure to run away."""
+
+
 class Plan(NamedTuple):
     """Each replication runs `warm_up` steps that are not measured, and then each of the `windows`."""
 
@@ -47,6 +51,7 @@ class Plan(NamedTuple):
     warm_up: int = 0
     progress: Progress | None = None
     may_stop: bool = True  # Whether to stop early when the queues run away.
+    watch: Watch | None = None  # Asked after each block of steps, unless the run is made in parts.
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Run:
     levels: Array  # The mean total queue.
     floors: Array  # The least total queue.
     shrank: Array  # Whether the total queue could ever fall.
-    ran_away: bool  # Whether the run stopped early, because a replication passed `runaway_level`.
+    ran_away: bool  # Whether the run stopped early, because a replication passed `runaway_level` or was sure to.
     totals: Array  # As in `Window`.
     memory_levels: Array  # The same.
     has_memory: bool = False  # Whether the policy may remember more than the state.
@@ -82,14 +87,31 @@ def runaway_level(model: AnyModel) -> float:
     )
 
 
-def plan_for(model: AnyModel, steps: int, progress: Progress | None = None) -> Plan:
+def never_backwards(progress: Progress | None) -> Progress | None:
+    """Progress for work that may start again. Each new start shares out what the last one left."""
+    if progress is None:
+        return None
+    start = 0.0
+    latest = 0.0
+
+    def report(fraction: float) -> None:
+        nonlocal start, latest
+        if fraction < latest:
+            start += (1 - start) * latest
+        latest = fraction
+        progress(min(1.0, start + (1 - start) * fraction))
+
+    return report
+
+
+def plan_for(model: AnyModel, steps: int, progress: Progress | None = None, watch: Watch | None = None) -> Plan:
     """Share `steps` among the replications, each of which runs a warm-up and then four quarters."""
     length = steps // REPLICATIONS
     windows = np.diff(np.arange(QUARTERS + 1) * length // QUARTERS).tolist()
     memory = memory_steps(model)
     usual = min(length / _MEASURED_PER_WARM_UP_STEP, max(_LEAST_WARM_UP, _WARM_UP_MEMORIES * memory))
     required = min(_MOST_WARM_UP_PER_MEASURED_STEP * length, _REQUIRED_MEMORIES[model.kind] * memory)
-    return Plan(windows, int(max(usual, required)), progress)
+    return Plan(windows, int(max(usual, required)), progress, watch=watch)
 
 
 def simulate(model: AnyModel, policy: Policy, queues: Array, seed: int, plan: Plan, jobs: int = 1) -> Run:
@@ -104,6 +126,7 @@ def replicate(execution: Execution, queues: Array, seed: int, plan: Plan, jobs: 
     """
     if execution.method is Method.USERS_ENVIRONMENT:
         return _run_by(execution.method, execution, queues, seed, plan, jobs)
+    plan = plan._replace(progress=never_backwards(plan.progress))
     unaudited = copy_before_audit(execution.policy) if execution.audited else execution.policy
     try:
         if execution.audited:
@@ -169,6 +192,8 @@ def run_replications(runner: Runner, model: AnyModel, plan: Plan) -> Run:
             done += steps
             block = min(2 * block, runner.block)
             ran_away = bool(runner.queues.sum(axis=1).max() > limit)
+            if plan.watch and not ran_away:
+                ran_away = plan.watch(runner, done, all_steps)
             if plan.progress:
                 plan.progress(done / all_steps)
         if ran_away:
@@ -203,7 +228,7 @@ def _run_in_parts(model: AnyModel, policy: Policy, player: Player, queues: Array
     tallies: list[Tally] = []
     for part in range(parts):
         runner = UncachedRunner(model, [player], queues, safeguard_rule=policy.safeguard_rule)
-        run = run_replications(runner, model, plan._replace(progress=share(plan.progress, part, parts)))
+        run = run_replications(runner, model, plan._replace(progress=share(plan.progress, part, parts), watch=None))
         if run.ran_away:
             return run
         runs.append(run)
