@@ -22,6 +22,7 @@ from .knots import GRID, Knots
 from .polish import can_polish, polished, trial_costs
 from .rule import bidding_of
 from .samples import Sampler
+from .scale import usual_worth
 
 _SEED = 2**41  # Far from any seed that a user would score with.
 _ROUNDS = 14
@@ -37,7 +38,7 @@ _TRIAL_WORK = 200_000_000
 _SURELY_MATCHED = 4  # An item is matched at a price of this many times `match_worth`.
 _LEAST_RAMP = 20  # The fewest items over which a price climbs to that.
 _LONGEST_STOCK = 10  # Times `_long_queues`. Where waiting is free, every round would learn to hold more.
-_TIE_BREAK = 1e-6  # A rise of this many times `match_worth` for each item only breaks ties.
+_TIE_BREAK = 1e-6  # A rise of this many times `usual_worth` for each item only breaks ties.
 
 
 class Candidate(NamedTuple):
@@ -87,7 +88,7 @@ def _within_bounds(market: Market, curve: Array) -> Array:
 def _like_lp(market: Market, bins: int) -> Candidate:
     """At the fluid relaxation's shadow prices, all its edges gain 0. A slight rise then picks the longest queues."""
     lengths = _long_queues(market)
-    curve = _TIE_BREAK * match_worth(market) * GRID - fluid_optimum(market).shadow[:, None]
+    curve = _TIE_BREAK * usual_worth(market) * GRID - fluid_optimum(market).shadow[:, None]
     return Candidate(np.tile(curve, (bins, 1, 1)), lengths)
 
 
@@ -154,7 +155,7 @@ def fitted_prices(market: Market) -> Prices:
     fitted = _table(market, mean)
     tables = [fitted, _table(market, lp), _table(market, greedy)]
     if can_polish(market):
-        tables.append(polished(market, fitted, match_worth(market), _SEED + 1))
+        tables.append(polished(market, fitted, usual_worth(market), _SEED + 1))
     costs = trial_costs(market, tables, _arrivals_within(market, _TRIAL_WORK), [_SEED, 2])
     best = tables[int(np.argmin(costs))]
     with single_threaded_blas():

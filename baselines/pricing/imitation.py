@@ -19,14 +19,15 @@ from gym_matching.exact.regret import decisions_of
 from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.model import Market
 from gym_matching.policy import make_policy
-from gym_matching.relaxations.prices import Prices, match_worth
+from gym_matching.relaxations.prices import Prices
 from gym_matching.support import Array
 
 from .knots import Knots
 from .rule import PricePolicy
+from .scale import usual_worth
 
 _MOST_STATES = 40_000
-_TEMPERATURE = 0.02  # Of the softmax, in units of `match_worth`.
+_TEMPERATURE = 0.02  # Of the softmax, in units of `usual_worth`.
 _SMOOTHING = 1e-7  # A penalty on differences between knots. It only decides at queues that the optimum seldom sees.
 
 
@@ -43,7 +44,7 @@ def imitating_heights(market: Market) -> tuple[Knots, Array] | None:
         return None
     graph = market.graph
     knots = Knots(decisions.states.max(axis=0))
-    unit = _TEMPERATURE * match_worth(market)
+    unit = _TEMPERATURE * usual_worth(market)
     masks = market.flat_actions.masks(decisions.states)
     actions = masks.shape[1]
 

@@ -22,7 +22,7 @@ _GENERATIONS = 40
 _POPULATION = 12
 _TRIAL_STEPS = 30_000
 _LEAST_MEMORIES = 100  # A trial starts empty, so it must last this many times the queues' memory.
-_FIRST_SPREAD = 0.05  # The first standard deviation of the search, in units of `match_worth`.
+_FIRST_SPREAD = 0.05  # The first standard deviation of the search, in units of `usual_worth`.
 _AVERAGED = 10  # The means of the last generations make the result.
 
 

@@ -28,7 +28,7 @@ class _TooSlowError(Exception):
 def evaluate_or_shorten(
     model: AnyModel, policy: Policy, steps: int, seed: int, *, progress: Progress | None, jobs: int
 ) -> Estimate:
-    """The result of `evaluate`, unless the policy visits very many states. The run is then short, and a note says so."""
+    """The result of `evaluate`, unless the policy visits very many states. The run is then short, and says so."""
     execution = choose_execution(model, policy)
     if execution.method is not Method.CACHED_DECISIONS or execution.rule or model.why_no_policy_is_stable:
         return evaluate(model, policy, steps, seed, progress=progress, jobs=jobs)

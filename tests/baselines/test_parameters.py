@@ -52,3 +52,20 @@ def test_an_unused_forbidden_edge_does_not_widen_the_interval(policy):
     mild, forbidden = (gm.evaluate(with_far_supply(reward), policy, 50_000, jobs=1) for reward in (-5, -1e9))
     assert forbidden.mean == pytest.approx(mild.mean)
     assert forbidden.half_width == pytest.approx(mild.half_width)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["bid-price", "primal-dual", "lp"])
+def test_a_forbidden_edge_and_a_huge_loss_elsewhere_do_not_spoil_a_policy(policy):
+    """The class v always finds a w, so its loss is never paid."""
+
+    def market(penalty, loss):
+        edges = {("a", "s"): 1, ("b", "s"): 4, ("a", "t"): 1, ("v", "w"): 1, ("b", "t"): -penalty}
+        demand = {"a": {"rate": 2, "patience": 1, "cost": 0.1}, "b": {"rate": 1, "patience": 0}}
+        demand["v"] = {"rate": 0.1, "patience": 0, "loss": loss}
+        supply = {"s": {"rate": 1.2, "patience": 2, "cost": 0.1}, "t": {"rate": 1, "patience": 1}}
+        supply["w"] = {"rate": 8, "patience": 5, "cost": 0}
+        return gm.Market(edges, demand, supply)
+
+    mild, extreme = (gm.evaluate(market(*prices), policy, 200_000, jobs=1) for prices in [(20, 0), (1e9, 1e8)])
+    assert extreme.mean == pytest.approx(mild.mean, abs=0.01)

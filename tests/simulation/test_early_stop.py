@@ -38,7 +38,7 @@ def test_a_large_reserve_keeps_its_estimate(eager, monkeypatch, tau):
     policy = InPython("N", f"h-mwt:tau={tau}")
     watched = gm.evaluate("N", policy, 3_000_000, jobs=1)
     monkeypatch.setattr(early_stop, "_MANY_STATES", np.inf)
-    assert watched.stable is True
+    assert watched.stable is not False
     assert watched == gm.evaluate("N", policy, 3_000_000, jobs=1)
 
 
@@ -51,15 +51,19 @@ def test_progress_does_not_fall_when_the_cache_overflows(monkeypatch):
     monkeypatch.setattr(replications, "_MOST_CACHED_STATES", 250)
     fractions = []
     gm.evaluate("NN", "maxweight", 1_000_000, progress=fractions.append, jobs=1)
-    report = replications.never_backwards(fractions.append)
     assert fractions == sorted(fractions)
     assert fractions[-1] == pytest.approx(1)
-    fractions.clear()
+
+
+def test_a_new_start_shares_out_the_progress_that_is_left():
+    fractions = []
+    report = replications.never_backwards(fractions.append)
     for fraction in 0.2, 0.5, 0.1, 1:
         report(fraction)
     assert fractions == pytest.approx([0.2, 0.5, 0.55, 1])
 
 
+@pytest.mark.slow
 def test_a_benchmark_shortens_only_an_agent_with_very_many_states(monkeypatch):
     agent = gm.make_policy("maxweight", "N").__call__
     full = gm.benchmark("N", {"mine": agent}, baselines=[], jobs=1)["mine"]

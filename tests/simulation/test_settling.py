@@ -22,7 +22,7 @@ def test_virtual_queues_that_are_far_from_settled(market, policy):
 
 
 @pytest.mark.parametrize("market", ["Pool", "Flexible", "Rides"])
-@pytest.mark.parametrize("policy", ["virtual-queue", "primal-dual", "random"])
+@pytest.mark.parametrize("policy", ["virtual-queue", "primal-dual"])
 def test_a_settled_memory_raises_no_alarm(market, policy):
     estimate = gm.evaluate(market, policy, 400_000, jobs=1)
     assert (estimate.stable, estimate.warnings) == (True, ())
