@@ -37,7 +37,7 @@ def evaluate(
         steps: The slots, or a market's arrivals, to measure: at least 64. They are shared among 16 replications, each
             of which first runs a warm-up that is not counted.
         seed: Fixes the arrivals. Policies that are evaluated with one seed face the same ones.
-        progress: A function that is called from time to time with the fraction of the run that is done, which never falls.
+        progress: A function that is called now and then with the fraction of the run that is done, which never falls.
         jobs: The most cores to use, by default all. The result does not depend on it.
 
     Returns:
