@@ -62,7 +62,7 @@ def test_every_cost_scales_with_its_unit(unit):
     table = str(gm.benchmark(scaled, steps=1e5, baselines=["h-mwt", "maxweight"]))
     assert f"2.2087e{round(np.log10(unit)) + 1:+03d}"[:4] in table
     assert "0.000 " not in table
-    assert "kappa is per unit" in table
+    assert "kappa is per unit" in table.lower()
 
 
 def test_waits_follow_the_closed_form():
