@@ -29,14 +29,12 @@ class DiscountedProblem(TruncatedProblem):
 
     def _equation_terms(self, model: AnyModel, queues: Array) -> EquationTerms:
         undiscounted = super()._equation_terms(model, queues)
-        costs = solver_choices(model).discounted_costs(self._gamma)
         decides = model.dynamics.decides
         counts = self.states.states[:, : len(model.classes)]
+        never_matched = counts @ solver_choices(model).never_matched_costs(self._gamma)
         return EquationTerms(
-            fixed_rate=costs.fixed_rate,
-            queue_costs=queues @ costs.waiting * self._durations,
-            gains=costs.gains,
-            exit_costs=np.minimum(undiscounted.exit_costs, counts @ costs.never_matched),
+            queue_costs=undiscounted.queue_costs,
+            exit_costs=np.minimum(undiscounted.exit_costs, never_matched),
             event_weights=undiscounted.event_weights * np.where(decides, self._gamma, 1.0),
             offset_weights=(1 - self._gamma) * (undiscounted.event_weights @ decides),
         )

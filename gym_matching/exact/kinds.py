@@ -1,20 +1,20 @@
 """Everything that the exact solver does differently for a `Model` and for a `Market`."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import singledispatch
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from gym_matching.errors import ModelError
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.model.actions.numbering import balanced_vectors
-from gym_matching.model.stability.any_edges import stability_margin
 from gym_matching.policy import Policy, make_policy
 from gym_matching.relaxations.fluid import fluid_optimum
+from gym_matching.relaxations.prices import match_worth
 from gym_matching.relaxations.relaxation import relax
-from gym_matching.relaxations.workload import memory_steps, typical_queue
+from gym_matching.relaxations.wanted_edges import abandonment_costs, margin_with
+from gym_matching.relaxations.workload import drain_rate, memory_steps, typical_queue
 from gym_matching.simulation.replications import Plan, empty_queues, run_replications
 from gym_matching.simulation.runners.players import players_of
 from gym_matching.simulation.runners.uncached import UncachedRunner
@@ -26,16 +26,8 @@ _FORECAST_LEVELS = 20  # The workload's tail is exponential, and negligible beyo
 _LARGEST_FORECAST = 1e18  # A product over many classes can overflow to infinity, which is no integer.
 _TRIAL_STEPS = 10_000  # The shortest simulation that compares starting policies. The longest is ten times this.
 _TRIAL_REPLICATIONS = 4  # The comparison only saves time, so it may be rough.
+_USUAL_STAKE = 1e4  # In costs of one step. In a `Model` it is multiplied by the steps that the queues take to mix.
 _DEFAULT_KAPPA = 10  # The κ of h-MWT, for a model whose least cost is 1.
-
-
-class DiscountedCosts(NamedTuple):
-    """What items and matches cost when each cost is charged at the time that it occurs."""
-
-    fixed_rate: float  # The cost per unit of time that no decision changes.
-    waiting: Array  # By class: the cost of one waiting item, per unit of time.
-    gains: Array  # By edge: what a match takes off the cost.
-    never_matched: Array  # By class: the discounted cost of an item that is never matched.
 
 
 class SolverChoices(Protocol):
@@ -57,8 +49,14 @@ class SolverChoices(Protocol):
     def no_start_message(self) -> str:
         """The error message for when no baseline is stable."""
 
-    def discounted_costs(self, gamma: float) -> DiscountedCosts:
-        """The costs of the problem with the discount `gamma` for each decision."""
+    def exit_costs(self, states: Array) -> Array:
+        """What each state is charged for a restart from the empty queue. That is more than clearing it would cost."""
+
+    def usual_stake(self) -> float:
+        """The most that a queue's value differs from the mean if prices are alike, in costs of one step."""
+
+    def never_matched_costs(self, gamma: float) -> Array:
+        """By class: the cost of an item that is never matched, with the discount `gamma` for each decision."""
 
 
 @dataclass(frozen=True)
@@ -93,15 +91,17 @@ class _ModelChoices:
         model = self.model
         return f"No baseline is stable on {model.name} with max_matches={model.max_matches}. Raise max_matches."
 
-    def discounted_costs(self, gamma: float) -> DiscountedCosts:
+    def exit_costs(self, states: Array) -> Array:
+        """Queues drain at rate δ or faster, and meanwhile cost no more than if all were the most costly pair."""
         model = self.model
-        empty = np.zeros(len(model.classes), np.int64)
-        return DiscountedCosts(
-            fixed_rate=float(model.dynamics.cost(empty)),
-            waiting=model.costs,
-            gains=model.dynamics.gains,
-            never_matched=model.costs / (1 - gamma),
-        )
+        pairs = states.sum(axis=1) / 2
+        return np.asarray(model.costs.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 / drain_rate(model))
+
+    def usual_stake(self) -> float:
+        return _USUAL_STAKE * max(1.0, memory_steps(self.model))
+
+    def never_matched_costs(self, gamma: float) -> Array:
+        return self.model.costs / (1 - gamma)
 
 
 @dataclass(frozen=True)
@@ -127,16 +127,7 @@ class _MarketChoices:
 
         That flow may serve a class that never abandons exactly as fast as it arrives, or barely faster.
         """
-        market = self.market
-        flows = fluid_optimum(market).flows
-        used = tuple(edge for edge, flow in zip(market.edges, flows, strict=True) if flow)
-        if not used:
-            return False
-        try:
-            margin = stability_margin(replace(market.graph, edges=used), market.rates, market.patience)
-            return margin >= market.margin / 2
-        except ModelError:
-            return False
+        return margin_with(self.market, fluid_optimum(self.market).flows > 0) >= self.market.margin / 2
 
     def no_start_message(self) -> str:
         return (
@@ -144,20 +135,25 @@ class _MarketChoices:
             "Estimate the cost of the policy virtual-queue with gm.evaluate instead."
         )
 
-    def discounted_costs(self, gamma: float) -> DiscountedCosts:
-        """With a discount the time of a loss matters, so it is charged when the item abandons."""
+    def exit_costs(self, states: Array) -> Array:
+        """A policy could ignore the items that abandon until they do. The others drain at the rate of the margin."""
         market = self.market
-        dynamics = market.dynamics
-        # An item with no patience is charged its loss on arrival, and a match earns that back.
-        immediate_losses = market.losses * (market.patience == 0)
+        ignoring = states @ abandonment_costs(market)
+        never_abandons = np.isinf(market.patience)
+        congestion = 1 + market.rates[never_abandons].sum() / market.margin
+        waiting = market.costs[never_abandons].sum() / market.margin
+        price = (waiting + match_worth(market) * congestion) * congestion
+        items = states @ never_abandons
+        return np.asarray(ignoring + (items > 0) * price * (items + 2 * typical_queue(market) + 1) ** 2)
+
+    def usual_stake(self) -> float:
+        return _USUAL_STAKE
+
+    def never_matched_costs(self, gamma: float) -> Array:
+        market = self.market
         horizon = 1 / (market.rates.sum() * (1 - gamma))
         waits = np.minimum(market.patience, horizon)
-        return DiscountedCosts(
-            fixed_rate=float(immediate_losses @ market.rates),
-            waiting=market.costs + market.losses * dynamics.leaving,
-            gains=market.rewards + market.graph.incidence @ immediate_losses,
-            never_matched=market.costs * waits + market.losses * dynamics.can_leave,
-        )
+        return np.asarray(market.costs * waits + market.losses * market.dynamics.can_leave)
 
 
 @singledispatch

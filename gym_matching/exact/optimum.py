@@ -28,6 +28,9 @@ from gym_matching.support.threads import job_count, single_threaded_blas
 
 MAX_STATES = 500_000
 _LONGEST_HORIZON = 1e8  # Steps. With a discount nearer to 1, rounding would swamp the differences between values.
+# Two costs that should be equal are compared with these shares of the size of their terms.
+_ROUNDING = 1e-9
+_DISAGREEMENT = 1e-4
 _KEPT_SHARE = 1e-3  # Decisions are kept at queues likelier than this share of the search's lowest probability floor.
 
 
@@ -133,12 +136,41 @@ def _policy_found(search: OptimumSearch) -> OptimalPolicy:
     classes = len(model.classes)
     states = problem.states.states
     actions = problem.actions
-    likely = problem.probabilities > min(search.probability_floors) * _KEPT_SHARE
+    likely = problem.weights() > min(search.probability_floors) * _KEPT_SHARE
     kept = np.unique(problem.successors[likely])
     has_decision = states[kept, classes:].all(axis=1)
     kept = kept[(actions[kept] >= 0) & has_decision]
     matchings = model.matchings.astype(np.int8)[actions[kept]]
-    return OptimalPolicy(model, states[kept, :classes], matchings, search.baseline)
+    return OptimalPolicy(search.given_model, states[kept, :classes], matchings, search.baseline)
+
+
+def _baseline_as_optimum(search: OptimumSearch) -> OptimalPolicy:
+    """The policy that leaves every decision to the search's baseline."""
+    nothing = np.zeros((1, len(search.model.classes)), np.int64)
+    return OptimalPolicy(search.given_model, nothing, nothing, search.baseline)
+
+
+def solution_of(search: OptimumSearch) -> Solution:
+    """The policy that a settled search found, with its exact cost and every doubt that it is optimal."""
+    model = search.given_model
+    problem = search.problem
+    policy = _policy_found(search)
+    visited = search.queues.states[: len(problem.probabilities)][problem.probabilities > 0]
+    distribution = stationary_distribution(model, policy, search.max_states, known=visited)
+    is_rough = problem.is_rough
+    if search.gamma is None:
+        start = search.baseline_distribution
+        if distribution.cost(model) > start.cost(search.model) + _ROUNDING * start.scale(search.model):
+            policy = _baseline_as_optimum(search)
+            distribution = stationary_distribution(model, policy, search.max_states)
+        is_rough |= distribution.cost(model) > problem.cost + _DISAGREEMENT * distribution.scale(model)
+    note = joined(
+        "" if search.converged else "policy iteration stopped at its iteration limit, so the optimum may be lower",
+        "the prices or rates lie too far apart for the solver, so the optimum may be lower" if is_rough else "",
+        distribution.doubt,
+    )
+    cost = distribution.cost(model)
+    return Solution(cost, policy, distribution.truncated_mass, len(search.queues), note, search.gamma)
 
 
 def solve(
@@ -152,7 +184,8 @@ def solve(
     """Find the optimal long-run average cost of a small model, and a policy that attains it.
 
     The method is policy iteration, on a set of queue states that grows until the cost no longer changes. If policy
-    iteration stops at its limit of 60 steps, `solve` warns, and says so in the result's `note`.
+    iteration stops at its limit of 60 steps, or rounding errors may have hidden a better policy, `solve` warns, and
+    says so in the result's `note`. Without `gamma`, the cost is never above that of the baseline that it starts from.
 
     Args:
         model: A `Model` or a `Market`, a scenario's name or environment id, a model file's path, or an environment.
@@ -188,12 +221,8 @@ def solve(
     require_stable_policies(model)
     with within_limits(model, max_states), single_threaded_blas():
         search = settled_search(model, gamma, max_states, report, job_count(jobs))
-        policy = _policy_found(search)
         report("computing the policy's exact cost")
-        visited = search.queues.states[search.problem.probabilities > 0]
-        distribution = stationary_distribution(model, policy, max_states, known=visited)
-    note = ""
-    if not search.converged:
-        note = "policy iteration stopped at its iteration limit, so the optimum may be lower"
-        warn(f"On {model.name}, {note}.")
-    return Solution(distribution.cost(model), policy, distribution.truncated_mass, len(search.queues), note, gamma)
+        solution = solution_of(search)
+    if solution.note:
+        warn(f"On {model.name}, {solution.note}.")
+    return solution

@@ -1,6 +1,6 @@
 """The regret of a policy, split among the states in which it decides.
 
-Let h be the optimum's relative value of the queue that a decision leaves, less the gain of the decision's matches. With
+Let h be the optimum's relative value of the queue that a decision leaves, plus the cost of the decision itself. With
 π the stationary distribution of the states under a policy φ,
 
     η(φ) − η* = Σₓ π(x) [h(x − φ(x)) − min over u of h(x − u)],
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_matching.errors import TooManyStatesError
+from gym_matching.exact.direct_costs import direct_costs
 from gym_matching.exact.outcomes import states_after
 from gym_matching.exact.search import OptimumSearch
 from gym_matching.exact.stationary import Stationary
@@ -36,7 +37,7 @@ class Decisions(NamedTuple):
     states: Array
     rates: Array  # How often each occurs, per slot or unit of time.
     matchings: Array
-    gains: Array  # What the policy's matches take off the cost.
+    costs: Array  # What each decision itself costs: any loss that it causes at once, less its rewards.
 
 
 class Losses(NamedTuple):
@@ -45,11 +46,6 @@ class Losses(NamedTuple):
     costs: Array  # Each state's term of the regret.
     best: Array  # The optimum's matching there.
     settled: bool = False  # Whether a larger set left these about the same.
-
-
-def _gains_of(model: AnyModel, edges: Array) -> Array:
-    """The total gain of each row of edges. A row is padded with an edge of no gain."""
-    return np.asarray(np.r_[model.dynamics.gains, 0][edges].sum(axis=1))
 
 
 def decisions_of(model: AnyModel, policy: Policy, distribution: Stationary) -> Decisions:
@@ -68,11 +64,12 @@ def decisions_of(model: AnyModel, policy: Policy, distribution: Stationary) -> D
         batch_matchings, batch_edges = checked_match(policy, model, states[first : first + _BATCH])
         matchings.append(batch_matchings)
         edges.append(batch_edges)
+    all_matchings = np.concatenate(matchings)
     return Decisions(
         states=states,
         rates=np.bincount(numbers, event_rates.ravel()[decides]),
-        matchings=np.concatenate(matchings),
-        gains=_gains_of(model, np.concatenate(edges)),
+        matchings=all_matchings,
+        costs=direct_costs(model).of_decisions(states - all_matchings, np.concatenate(edges)),
     )
 
 
@@ -85,12 +82,12 @@ def _losses_on_current_set(search: OptimumSearch, made: Decisions) -> Losses:
     solver_states = np.pad(made.states, ((0, 0), (0, extra_columns)), constant_values=1)
     actions = problem.actions[problem.states.find(solver_states)]
     best = np.where(actions[:, None] < 0, made.matchings, model.matchings[actions])
-    best_gains = _gains_of(model, model.flat_actions.edges[actions])
+    best_costs = direct_costs(model).of_decisions(made.states - best, model.flat_actions.edges[actions])
 
     own_queues = search.queues.find(model.dynamics.remove(made.states, made.matchings))
     best_queues = search.queues.find(model.dynamics.remove(made.states, best))
     differs = (own_queues >= 0) & (best != made.matchings).any(axis=1)
-    excess = (problem.values[own_queues] - made.gains) - (problem.values[best_queues] - best_gains)
+    excess = (problem.values[own_queues] + made.costs) - (problem.values[best_queues] + best_costs)
     return Losses(made.rates * np.where(differs, excess.clip(min=0), 0), best)
 
 

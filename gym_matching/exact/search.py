@@ -1,7 +1,9 @@
 """The search for the optimum: policy iteration on a set of queues that grows until the cost no longer changes.
 
 The first set holds the queues that a stable baseline visits. Each *round* adds the neighbours of the likely queues,
-and solves the `TruncatedProblem` on the larger set, starting from the policy of the round before.
+and solves the `TruncatedProblem` on the larger set, starting from the policy of the round before. An unlikely queue
+counts as likely if enough is at stake there, so that neither a very large price nor the charge for leaving the set
+distorts the result.
 """
 
 from collections.abc import Callable
@@ -18,6 +20,7 @@ from gym_matching.exact.truncated import TruncatedProblem
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy, make_policy
 from gym_matching.policy.compiled import compiled_rule
+from gym_matching.relaxations.wanted_edges import without_unused_prices
 from gym_matching.simulation.replications import empty_queues
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array
@@ -53,7 +56,11 @@ class OptimumSearch:
     """The state of the search between rounds. `gamma` is the discount for each decision, or None.
 
     Attributes:
+        given_model: The model whose optimum is sought.
+        model: The one that is solved. It has the same optimum, and no edge that a good policy never uses.
+        max_states: The most queues that the set may hold.
         baseline: The stable policy that the search started from.
+        baseline_distribution: Its stationary distribution.
         queues: The set of queues.
         probability_floors: How likely a queue must be for the set to grow around it. See `SolverChoices`.
         problem: The solved problem of the last round. The set may have grown since.
@@ -63,14 +70,15 @@ class OptimumSearch:
     problem: TruncatedProblem
 
     def __init__(self, model: AnyModel, gamma: float | None, max_states: int, report: Report, jobs: int) -> None:
-        self.model = model
-        self._gamma = gamma
-        self._max_states = max_states
+        self.given_model = model
+        self.model = without_unused_prices(model)
+        self.gamma = gamma
+        self.max_states = max_states
         self._report = report
         self._jobs = jobs
         self.probability_floors = solver_choices(model).probability_floors
         report("starting from the best baseline")
-        self.baseline, self._start = _starting_point(model, max_states)
+        self.baseline, self.baseline_distribution = _starting_point(self.model, max_states)
         self.queues = StateIndex(len(model.classes))
         self.queues.add(empty_queues(model, 1))
         self.converged = True
@@ -84,16 +92,16 @@ class OptimumSearch:
             following = states_after(self.model, self.queues.states[sources])
             distinct = StateIndex(following.shape[1])
             distinct.add(following)
-            options = list_options(self.model, distinct.states, self.queues, grow_to=self._max_states)
+            options = list_options(self.model, distinct.states, self.queues, grow_to=self.max_states)
             sources = np.bincount(options.queues, minlength=len(self.queues)) > 0
 
     def _larger_problem(self, weights: Array) -> TruncatedProblem:
         self._add_neighbours(weights)
         so_far = f", cost {figure(self._costs[-1], places=4)} so far" if self._costs else ""
         self._report(f"round {len(self._costs) + 1}: {len(self.queues):,} states{so_far}")
-        if self._gamma is None:
+        if self.gamma is None:
             return TruncatedProblem(self.model, self.queues, self._jobs)
-        return DiscountedProblem(self.model, self.queues, self._gamma, self._jobs)
+        return DiscountedProblem(self.model, self.queues, self.gamma, self._jobs)
 
     def _solve(self, problem: TruncatedProblem, guess: Array, tolerance: float) -> None:
         self.converged = problem.iterate(grown(guess, len(self.queues)), tolerance)
@@ -110,9 +118,10 @@ class OptimumSearch:
         return np.where(decides, actions, 0)
 
     def _first_round(self) -> None:
-        probabilities = np.bincount(self.queues.add(self._start.queues), self._start.probabilities)
+        start = self.baseline_distribution
+        probabilities = np.bincount(self.queues.add(start.queues), start.probabilities)
         problem = self._larger_problem(probabilities)
-        states = states_after(self.model, self._start.queues)
+        states = states_after(self.model, start.queues)
         problem.start_from(states, self._baseline_actions(states))
         self._solve(problem, probabilities, _FIRST_ROUND_TOLERANCE)
 
@@ -138,7 +147,7 @@ class OptimumSearch:
         if len(rises) > _RISING_ROUNDS and rises.min() > max(_SLOWING * rises[0], 1 / _RISING_ROUNDS):
             queue = self.queues.states[self.problem.probabilities.argmax()]
             raise UnstablePolicyError(
-                f"The policy that is optimal for gamma={self._gamma} is unstable on {self.model.name}: its queues grew "
+                f"The policy that is optimal for gamma={self.gamma} is unstable on {self.model.name}: its queues grew "
                 f"with every set of states that was tried, to {self.model.state_text(queue)}. Raise gamma.",
                 tuple(queue.tolist()),
             )
@@ -150,10 +159,10 @@ class OptimumSearch:
         mean_queues: list[float] = []
         while True:
             before = self.problem.probabilities
-            self.next_round(before)
+            self.next_round(self.problem.weights())
             after = self.problem.probabilities
             if self._has_settled(before, after):
                 return
-            if self._gamma is not None:
+            if self.gamma is not None:
                 mean_queues.append(float(after @ self.queues.states @ never_abandons))
                 self._check_stability(mean_queues)

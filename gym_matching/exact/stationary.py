@@ -3,15 +3,18 @@
 The queues are unbounded, so the distribution is computed on a finite set of them. A short simulation finds the likely
 queues. The set then grows where probability flows out of it, until that outflow is below the tolerance.
 `_solve_until_accurate` is that loop, and `growing_chain.py` has each of its steps.
+
+A very large price makes even a tiny probability matter, so the tolerance is lowered in proportion to such a price.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gym_matching.arguments import whole_number
 from gym_matching.errors import PolicyError, TooManyStatesError, UnstablePolicyError
+from gym_matching.exact.direct_costs import direct_costs
 from gym_matching.exact.growing_chain import GrowingChain
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.convert import PolicyLike, policy_and_markov_model
@@ -39,6 +42,9 @@ _MOST_LAYERS = 256  # Beyond this many, the estimated probabilities are too poor
 _BOUNDARY_MASS = 1e4  # Queues at the boundary have no known path back, and hold up to this many times the outflow.
 _MOST_STRANDED = 0.5  # Whatever the tolerance, most of the probability must have a path back to the anchor.
 _ANCHOR_MOVES = 12  # A stable chain moves its anchor once or twice.
+_USUAL_PRICE = 1e5  # The tolerance is lowered for a price that is above this many times the cost of a step.
+# The rounding error of the probabilities is about 10⁻¹⁶ times the steps for which one item waits.
+_LONGEST_WAIT = 1e10
 
 
 @dataclass(frozen=True)
@@ -82,11 +88,22 @@ class Stationary:
     probabilities: Array  # The share of time at each queue.
     truncated_mass: float
     flows: Array  # Matches per unit of time, by edge.
+    immediately_lost: Array  # By class: the items per unit of time that cannot wait, and are not matched.
+    doubt: str = ""  # Why the cost may be less accurate than `truncated_mass` suggests.
+
+    def _cost_terms(self, model: AnyModel) -> Array:
+        costs = direct_costs(model)
+        waiting = self.probabilities @ self.queues @ costs.waiting
+        losses = costs.immediate_losses @ self.immediately_lost
+        return np.r_[costs.fixed_rate, waiting, losses, -costs.rewards * self.flows]
 
     def cost(self, model: AnyModel) -> float:
         """The long-run average cost."""
-        mean_queues = self.probabilities @ self.queues
-        return float(model.dynamics.cost(mean_queues) - model.dynamics.gains @ self.flows)
+        return float(self._cost_terms(model).sum())
+
+    def scale(self, model: AnyModel) -> float:
+        """The size of the terms in `cost`, against which an error is small or large."""
+        return float(abs(self._cost_terms(model)).sum())
 
     def safeguard_share(self, model: AnyModel, policy: Policy) -> float:
         """The share of the policy's decisions that its safeguard makes."""
@@ -100,7 +117,7 @@ class Stationary:
         safeguard_note = ""
         if policy.safeguard_rule:
             safeguard_note = policy.safeguard_rule.note(self.safeguard_share(model, policy))
-        return joined(safeguard_note, doubts_about(policy, model))
+        return joined(safeguard_note, self.doubt, doubts_about(policy, model))
 
     def before_decision(self, model: AnyModel) -> tuple[Array, Array]:
         """The states X = Q + A and their probabilities. A state may appear more than once."""
@@ -179,6 +196,47 @@ def _solve_until_accurate(
         layers = min(2 * layers, _MOST_LAYERS)
 
 
+def _distribution_of(table: TransitionTable, probabilities: Array, outflow: float) -> Stationary:
+    """The chain steps from event to event. Weighting by the time between events gives shares of time."""
+    model = table.model
+    visited = np.flatnonzero(probabilities)
+    queues = table.index.states[visited].astype(np.int64)
+    times = probabilities[visited] / model.dynamics.pace(queues)
+    shares = times / times.sum()
+    matches = table.matches[visited]
+    immediately_lost = np.zeros(len(model.classes))
+    for kind in np.flatnonzero(model.dynamics.lasting == 0):
+        own_edges = (model.ends == kind).any(axis=1)
+        immediately_lost[kind] = model.rates[kind] * shares[~matches[:, own_edges].any(axis=1)].sum()
+    return Stationary(queues, shares, outflow, probabilities[visited] @ matches / times.sum(), immediately_lost)
+
+
+def _step_time(model: AnyModel, distribution: Stationary) -> float:
+    return float(1 / (distribution.probabilities @ model.dynamics.pace(distribution.queues)))
+
+
+def _tolerance_for_prices(model: AnyModel, distribution: Stationary, tolerance: float) -> float:
+    """The tolerance, lowered if one queue, or a match that the policy makes, can cost far more than a usual step."""
+    costs = direct_costs(model)
+    queue_costs = costs.item_costs * distribution.queues.max(axis=0).clip(min=1)
+    largest = max(queue_costs.max(), abs(costs.rewards[distribution.flows > 0]).max(initial=0))
+    usual = _USUAL_PRICE * costs.step_size(distribution.scale(model), _step_time(model, distribution))
+    return tolerance if largest <= usual else float(tolerance * usual / largest)
+
+
+def _rounding_doubt(model: AnyModel, distribution: Stationary) -> str:
+    """The doubt about a class that waits for so many steps that rounding disturbs its probabilities."""
+    mean_queues = distribution.probabilities @ distribution.queues
+    arrivals_per_step = model.rates * _step_time(model, distribution)
+    too_slow = np.flatnonzero(np.minimum(mean_queues, 1) > _LONGEST_WAIT * arrivals_per_step)
+    if len(too_slow) == 0:
+        return ""
+    return (
+        f"the queue of {model.classes[too_slow[0]]} changes over {_LONGEST_WAIT:.0e} times more slowly than the "
+        "others, so rounding errors may affect the cost"
+    )
+
+
 def stationary_distribution(
     model: AnyModel,
     policy: Policy,
@@ -193,14 +251,17 @@ def stationary_distribution(
     probability that flows out of them.
     """
     table = _empty_table(model, policy, max_states)
-    probabilities, outflow = _solve_until_accurate(GrowingChain(table, known), tolerance, report)
+    chain = GrowingChain(table, known)
+    probabilities, outflow = _solve_until_accurate(chain, tolerance, report)
     table.audit(probabilities)
-    visited = np.flatnonzero(probabilities)
-    queues = table.index.states[visited].astype(np.int64)
-    # The chain steps from event to event. Weighting by the time between events gives shares of time.
-    times = probabilities[visited] / model.dynamics.pace(queues)
-    flows = probabilities[visited] @ table.matches[visited] / times.sum()
-    return Stationary(queues, times / times.sum(), outflow, flows)
+    found = _distribution_of(table, probabilities, outflow)
+    while found.truncated_mass > (needed := _tolerance_for_prices(model, found, tolerance)):
+        try:
+            found = _distribution_of(table, *_solve_until_accurate(chain, needed, report))
+        except TooManyStatesError:
+            doubt = "one price is so large that the states which were left out may affect the cost, so raise max_states"
+            return replace(found, doubt=doubt)
+    return replace(found, doubt=_rounding_doubt(model, found))
 
 
 def exact_cost(
@@ -217,6 +278,7 @@ def exact_cost(
             function from observation to action, or a Stable-Baselines3 model. It must decide from the state alone.
         max_states: The most queue states to use. A model with many classes or events gets fewer, to limit the memory.
         tolerance: The largest `truncated_mass` to accept: the probability per step of leaving the set of states.
+            It is lowered if some price is over 100,000 times the cost of a usual step.
 
     Returns:
         The cost, with the size and the accuracy of the computation.

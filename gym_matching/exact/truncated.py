@@ -5,7 +5,8 @@ u. With V the relative value of a queue and η the optimal cost, the optimality 
 
     V(q) + η − c·α = c·q + E min over u of V(q + A − u).
 
-In a market the time between events depends on the queue, and matches have gains, which go inside the minimum.
+In a market the time between events depends on the queue, and a decision has a gain, which goes inside the minimum: the
+reward of its match, less the loss of an item that it leaves and that cannot wait.
 
 The *options* of a state are its feasible matchings that leave a queue in the set. From a state with no option, the
 chain restarts from the empty queue and pays more than draining that state would cost. So leaving the set is never
@@ -20,9 +21,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from gym_matching.exact.direct_costs import direct_costs
+from gym_matching.exact.kinds import solver_choices
 from gym_matching.exact.outcomes import options_within, states_after
 from gym_matching.model import AnyModel
-from gym_matching.relaxations.workload import bottleneck, memory_steps, typical_queue
 from gym_matching.simulation.runners.index import StateIndex, grown
 from gym_matching.support import Array
 from gym_matching.support.jit import jit
@@ -37,7 +39,11 @@ _LEAST_MASS = 1e-30  # Added to a guess, so that one with no mass in the recurre
 _SWEEPS = 12  # Value iteration steps between evaluations. They cost a fifth of one evaluation, and save about two.
 # A smaller improvement than these is rounding error, and acting on it could make policy iteration cycle.
 _VALUE_ROUNDING = 1e-9  # Relative to the value.
-_COST_ROUNDING = 1e-7  # Relative to the least cost of an item.
+_COST_ROUNDING = 1e-7  # Relative to the least price, or to the cost of a step if that is less.
+# A large price makes values large, and would hide real improvements. So the first of those two is limited:
+_LARGEST_TIE = 1e3  # To this many times the second.
+_LEAST_VALUE_ROUNDING = 1e-13  # But never below this share of the value.
+_ROUGH_TIE = 1e-4  # The result is in doubt if that share of the mean value is above this share of the cost of a step.
 
 
 @jit
@@ -49,7 +55,8 @@ def _improve(choices: Array, values: Array, starts: Array, options: Array, gains
         best = values[options[before]] - gains[before] if before >= 0 else np.inf
         for k in range(starts[state], starts[state + 1]):
             value = values[options[k]] - gains[k]
-            if value < best - _VALUE_ROUNDING * abs(value) - least_gain:
+            tie = min(_VALUE_ROUNDING * abs(value), _LARGEST_TIE * least_gain)
+            if value < best - max(tie, _LEAST_VALUE_ROUNDING * abs(value)) - least_gain:
                 choices[state] = k
                 best = value
         if choices[state] != before:
@@ -82,9 +89,7 @@ def _expect(values: Array, costs: Array, successors: Array, weights: Array, stat
 class EquationTerms(NamedTuple):
     """The terms of the optimality equation."""
 
-    fixed_rate: float  # The cost per unit of time that no decision changes.
     queue_costs: Array  # By queue: its cost until the next event.
-    gains: Array  # By edge: what a match takes off the cost.
     exit_costs: Array  # By state: the cost of leaving the set.
     event_weights: Array  # By queue and event: the probability, times any discount.
     offset_weights: Array  # By queue: the multiple of `offset` that one step takes off its cost.
@@ -117,13 +122,10 @@ class TruncatedProblem:
         self.successors = np.concatenate(numbers).reshape(len(queues), -1)
         self._options, self._actions, self._starts = options_within(model, self.states.states, queues, jobs)
 
-        # What one item can cost in a step, by waiting or by being matched.
-        self._item_costs = np.r_[model.costs * self._durations[0], abs(dynamics.gains)]
-        least_cost = self._item_costs[self._item_costs > 0].min(initial=self._item_costs.max())
-        self._least_gain = _COST_ROUNDING * least_cost
+        self._costs = direct_costs(model)
+        self._usual_stake = solver_choices(model).usual_stake()
         self._terms = self._equation_terms(model, queues.states)
-        action_gains = np.r_[self._terms.gains, 0][model.flat_actions.edges].sum(axis=1)
-        self._option_gains = action_gains.take(self._actions)
+        self._option_gains = self._gains_of_options(model)
 
         self._choices = np.full(len(self.states), -1)  # By state: a position in the list of options, or −1 to exit.
         self.probabilities = np.zeros(len(queues))
@@ -133,18 +135,42 @@ class TruncatedProblem:
         self.offset = np.inf
 
     def _equation_terms(self, model: AnyModel, queues: Array) -> EquationTerms:
-        # Queues drain at rate δ or faster, and meanwhile cost no more than if all were the most costly pair.
-        workload = bottleneck(model)
-        steps_per_pair = 1 / workload.delta if workload else memory_steps(model)
-        pairs = self.states.states.sum(axis=1) / 2
         return EquationTerms(
-            fixed_rate=float(model.dynamics.cost(queues[0])),
-            queue_costs=queues @ model.costs * self._durations,
-            gains=model.dynamics.gains,
-            exit_costs=self._item_costs.max() * (pairs + 2 * typical_queue(model) + 1) ** 2 * steps_per_pair,
+            queue_costs=queues @ self._costs.waiting * self._durations,
+            exit_costs=solver_choices(model).exit_costs(self.states.states[:, : len(model.classes)]),
             event_weights=self._chances,
             offset_weights=self._durations,
         )
+
+    def _gains_of_options(self, model: AnyModel) -> Array:
+        """A state holds one item at most that cannot wait. It is lost unless the option matches it."""
+        gains = np.r_[self._costs.rewards, 0][model.flat_actions.edges].sum(axis=1).take(self._actions)
+        losses = self._costs.immediate_losses
+        if losses.any():
+            at_risk = np.repeat(self.states.states[:, : len(losses)] @ losses, np.diff(self._starts))
+            gains -= np.where((model.matchings @ losses > 0).take(self._actions), 0, at_risk)
+        return np.asarray(gains)
+
+    @property
+    def _step_size(self) -> float:
+        """The size of the cost of one step, under the last policy that was evaluated."""
+        return self._costs.step_size(self.scale, self._durations[0])
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the values are so large that their rounding errors may hide a better decision."""
+        tie = _LEAST_VALUE_ROUNDING * self.probabilities @ abs(self.values)
+        return bool(tie > _ROUGH_TIE * self._step_size > 0)
+
+    def weights(self) -> Array:
+        """How much each queue matters: its probability, raised in proportion where an unusual cost is at stake."""
+        if self._step_size == 0:
+            return self.probabilities
+        exit_costs = np.where(self._choices < 0, self._terms.exit_costs, 0)
+        stakes = np.empty(len(self.values))
+        deviations = abs(self.values - self.probabilities @ self.values)
+        _expect(stakes, deviations, self.successors, self._chances, exit_costs + deviations[self._queues_left()])
+        return np.asarray(self.probabilities * np.maximum(stakes / (self._usual_stake * self._step_size), 1))
 
     @property
     def actions(self) -> Array:
@@ -181,7 +207,7 @@ class TruncatedProblem:
         mean_duration = chain.stationary @ self._durations[members]
         self.offset = float(chain.stationary @ costs[members] / mean_duration)
         self.scale = float(chain.stationary @ abs(costs[members]) / mean_duration)
-        self.cost = self._terms.fixed_rate + self.offset
+        self.cost = self._costs.fixed_rate + self.offset
         self.probabilities = np.zeros(len(costs))
         self.probabilities[members] = chain.stationary
         return chain
@@ -225,10 +251,11 @@ class TruncatedProblem:
 
     def compute_greedy(self, values: Array) -> int:
         """Choose the option of least value in each state. Returns how many choices changed."""
+        least_gain = _COST_ROUNDING * min(self._costs.least_price(self._durations[0]), self._step_size)
 
         def improve(part: slice) -> int:
             starts = self._starts[part.start :]
-            return _improve(self._choices[part], values, starts, self._options, self._option_gains, self._least_gain)
+            return _improve(self._choices[part], values, starts, self._options, self._option_gains, least_gain)
 
         return sum(in_threads(improve, shares(len(self._choices), self._jobs), self._jobs))
 
