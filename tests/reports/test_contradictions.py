@@ -7,6 +7,8 @@ import pytest
 
 import gym_matching as gm
 from gym_matching.exact.long_hindsight import Hindsight
+from gym_matching.policy.base import add_doubt
+from gym_matching.policy.safeguard import ANOTHER_PROBLEM
 from gym_matching.relaxations.bound import Bound
 from gym_matching.reports import long_run_benchmark
 from gym_matching.reports.contradictions import consistent_diagnosis, consistent_log_table, consistent_table
@@ -82,3 +84,22 @@ def test_a_bound_above_a_solution():
     summary = summarise_solution(N, replace(solution, cost=10.0))
     assert summary.document["relaxation"] is None
     assert summary.paragraphs[0].endswith(summary.document["warnings"][0])
+
+
+@pytest.mark.parametrize("over_a_log", [False, True])
+def test_a_row_that_faced_another_problem_is_not_compared(over_a_log, log):
+    mine = gm.make_policy("bid-price", RIDES)
+    add_doubt(mine, f"the wrapper Lucky changed its actions, so it {ANOTHER_PROBLEM}")
+    options = {"log": log, "draws": 1} if over_a_log else {"steps": 30_000}
+    table = gm.benchmark(RIDES, {"mine": mine}, baselines=["greedy"], jobs=1, **options)
+    assert table["mine"].cost < table["greedy"].cost
+    assert table.best == "greedy"
+    assert table.to_pandas().filter(like="gap").loc["mine"].isna().all()
+    assert "do not all describe the same problem" in table.warnings[0]
+
+
+def test_a_wrapper_that_lowers_the_cost_does_not_discredit_the_bound(table):
+    lucky = replace(table["maxweight"], mean=10.0, note=ANOTHER_PROBLEM)
+    checked = consistent_table(replace(table, optimum=None, policies=table.policies | {"maxweight": lucky}), N)
+    assert checked.bound == table.bound
+    assert not any("below" in warning for warning in checked.warnings)
