@@ -21,7 +21,7 @@ from gym_matching.model import AnyModel
 from gym_matching.model.log import ArrivalLog
 from gym_matching.policy import make_policy
 from gym_matching.policy.adapters import ActionPolicy
-from gym_matching.policy.base import add_doubt
+from gym_matching.policy.base import add_doubt, remove_doubt
 from gym_matching.support import Array, warn
 
 # The test for repeatable decisions takes this many steps from empty queues, where the agent will spend its time.
@@ -63,6 +63,7 @@ class ExternalAgent(ActionPolicy):
     def set_effects(self, effects: WrapperEffects) -> None:
         """Put the agent behind these wrappers, and behind their safeguard if they have one."""
         self.effects = effects
+        self.feature_model = effects.feature_model
         if rule := effects.safeguard_rule:
             self.use_safeguard(rule, make_policy(rule.baseline, as_model(effects.env)))
 
@@ -73,6 +74,7 @@ class ExternalAgent(ActionPolicy):
 
     def environment_for_scoring(self, model: AnyModel, log: ArrivalLog | None = None) -> AbstractContextManager[Layer]:
         """A context that gives the agent's environment in scoring mode, and restores it at the end."""
+        remove_doubt(self, self._ignored_wrappers_doubt())
         return scoring_mode(
             self.effects.env, EvaluationSettings(model, self.invalid_action, log, self.effects.time_limits)
         )
@@ -100,10 +102,14 @@ class ExternalAgent(ActionPolicy):
     def warn_about_ignored_wrappers(self) -> None:
         """Warn about unknown wrappers that an exact method leaves out, since it cannot run the environment."""
         if self.effects.transforms is not None and self.effects.unknown_wrappers:
+            add_doubt(self, self._ignored_wrappers_doubt())
             warn(
                 f"{', '.join(self.effects.unknown_wrappers)} changed nothing in a short trial, so this result leaves "
                 "it out. gm.evaluate runs the agent through it."
             )
+
+    def _ignored_wrappers_doubt(self) -> str:
+        return f"this result leaves out {', '.join(self.effects.unknown_wrappers)}, which changed nothing in a trial"
 
     def check_repeatability(self) -> None:
         """Rule out cached decisions and parallel rows, unless the agent's actions depend on its observation alone."""

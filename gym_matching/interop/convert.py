@@ -1,5 +1,6 @@
 """`as_policy`, through which every function takes its policy."""
 
+import copy
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -10,15 +11,16 @@ from gym_matching.errors import PolicyError
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.effects import analyse_wrappers, no_wrappers
 from gym_matching.interop.functions import OBSERVATIONS, FunctionPolicy, function_policy
-from gym_matching.interop.layers import Layer
+from gym_matching.interop.layers import Layer, all_layers, has_workers
 from gym_matching.interop.libraries import PredictingModel, is_predicting_model
 from gym_matching.interop.sb3 import SB3Policy
 from gym_matching.interop.scoring_mode import ENVIRONMENT_LOCK
+from gym_matching.interop.wrapper_classes import may_change_actions
 from gym_matching.lookup import ModelLike, as_model, environment_attribute, refuse_log, require_markov
 from gym_matching.model import AnyModel
 from gym_matching.model.actions.numbering import ACTION_MODES
 from gym_matching.model.log import ArrivalLog
-from gym_matching.policy.base import Policy, doubts_about, require_clock
+from gym_matching.policy.base import Policy, add_doubt, doubts_about, require_clock
 from gym_matching.policy.registry import policy_from_text
 from gym_matching.support import Array, warn
 
@@ -85,7 +87,7 @@ def as_policy(
     with ENVIRONMENT_LOCK if may_touch_environment else nullcontext():
         model = as_model(model)
         if isinstance(policy, str | os.PathLike):
-            return policy_from_text(policy, model)
+            return _beside_wrappers(policy_from_text(policy, model), model, env)
 
         action_mode = action_mode or environment_attribute(env, "action_mode") or "flat"
         action_mode = one_of(action_mode, "action_mode", ACTION_MODES)
@@ -93,8 +95,9 @@ def as_policy(
             observation = one_of(observation, "observation", OBSERVATIONS)
 
         if isinstance(policy, Policy):
-            _check_policy(policy, model, env)
-            return _honouring_overrides(policy, model, action_mode)
+            _check_policy(policy, model)
+            ignored_env = None if isinstance(policy, ExternalAgent) else env
+            return _beside_wrappers(_honouring_overrides(policy, model, action_mode), model, ignored_env)
         if is_predicting_model(policy):
             return SB3Policy(policy, model, env, invalid_action, transform, observation)
         if not callable(policy) or isinstance(policy, type):
@@ -112,17 +115,32 @@ def _environment(model: ModelLike) -> Layer | None:
     return cast(Layer, model) if hasattr(model, "unwrapped") else None
 
 
-def _check_policy(policy: Policy, model: AnyModel, env: Layer | None) -> None:
+def _check_policy(policy: Policy, model: AnyModel) -> None:
     if not model.shares_policies_with(getattr(policy, "model", model)):
         raise PolicyError(
             f"The policy {policy.name} was built for another graph ({policy.model.name}). Build it for {model.name}."
         )
     require_clock(policy, model)
-    if env is not None and not isinstance(policy, ExternalAgent) and not analyse_wrappers(env, model).same_actions:
-        warn(
-            f"The policy {policy.name} acts on the queues themselves, so wrappers that change actions are ignored. "
-            "To act through them, pass a function: lambda observation: policy(observation)."
-        )
+
+
+def _beside_wrappers(policy: Policy, model: AnyModel, env: Layer | None) -> Policy:
+    """A policy that acts on the queues themselves, with a doubt if the wrappers of `env` would matter."""
+    if env is None or not any(has_workers(layer) or may_change_actions(layer) for layer in all_layers(env)):
+        return policy
+    try:
+        names = ", ".join(analyse_wrappers(env, model).restricting_wrappers)
+        doubt = f"it ran without the wrapper {names}, which changes or forbids actions" if names else ""
+    except Exception:  # The policy does not need the wrappers, so one that cannot be run must not stop it.
+        doubt = "it ran without the environment's wrappers, which end episodes or could not be tried"
+    if not doubt:
+        return policy
+    warn(
+        f"The policy {policy.name} acts on the queues themselves, so wrappers that change actions or episodes are "
+        "ignored. To act through them, pass a function: lambda observation: policy(observation)."
+    )
+    policy = copy.copy(policy)  # The doubt belongs to this environment, and not to the user's policy.
+    add_doubt(policy, doubt)
+    return policy
 
 
 class _PredictAsFunction:

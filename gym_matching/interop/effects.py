@@ -4,8 +4,8 @@ An agent's decisions can be cached only if its observation is a function of the 
 suggest that function, and a trial run through the real wrappers must then agree with it.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -16,43 +16,32 @@ from gym_matching.envs import wrappers
 from gym_matching.envs.common import EvaluationSettings
 from gym_matching.envs.safeguard import Safeguard, VectorSafeguard
 from gym_matching.envs.single import MatchingEnv
-from gym_matching.envs.training import ScaledReward
-from gym_matching.envs.vector import MatchingVectorEnv
+from gym_matching.envs.training import ExploringStarts
+from gym_matching.interop.action_watch import Numbering
 from gym_matching.interop.layers import (
     Layer,
     duplicate,
     is_bare,
-    is_for_training,
     layers_of_first_row,
     single_observation_space,
 )
-from gym_matching.interop.libraries import FRAME_STACKS, TRANSPARENT, is_exactly, is_vec_normalize
+from gym_matching.interop.libraries import FRAME_STACKS, is_exactly, is_vec_normalize
 from gym_matching.interop.scoring_mode import scoring_mode
 from gym_matching.interop.spaces import Batch, all_close, row_of, stacked
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.interop.trials import TrialStep, run_trial
+from gym_matching.interop.wrapper_classes import (
+    OUR_OBSERVATION_WRAPPERS,
+    inherits_step_and_reset,
+    is_transparent,
+    may_change_actions,
+)
 from gym_matching.model import AnyModel
 from gym_matching.policy.safeguard import SafeguardRule
 from gym_matching.support import Array
 
 Transform: TypeAlias = Callable[[Any, Array], Batch]
 """What one layer makes of a batch of observations, given their masks. Each layer takes its own kind of batch."""
-
-_OUR_TRANSPARENT_LAYERS = (
-    MatchingEnv,
-    MatchingVectorEnv,
-    Safeguard,
-    VectorSafeguard,
-    ScaledReward,
-    wrappers.WorkloadShaping,
-    wrappers.VectorWorkloadShaping,
-)
-_OUR_OBSERVATION_WRAPPERS = (
-    wrappers.FeatureObservation,
-    wrappers.ActionMaskObservation,
-    wrappers.VectorFeatureObservation,
-    wrappers.VectorActionMaskObservation,
-)
 
 
 @dataclass(frozen=True)
@@ -70,6 +59,10 @@ class WrapperEffects:
         time_limits: Whether episodes must end as in training, because the agent may see the time within one.
         safeguard_rule: The rule of a safeguard among the wrappers.
         space: The space that the agent's observations are declared to lie in.
+        feature_model: The model whose rates and costs a feature wrapper was built from, if there is one.
+        action_wrappers: The names of the wrappers that may change actions, to judge by their class.
+        numberings: What the trial showed of each such wrapper, by its position among all the layers.
+        restricting_wrappers: The names of those that the trial showed to override actions, or to forbid some.
     """
 
     env: Layer
@@ -82,12 +75,23 @@ class WrapperEffects:
     time_limits: bool = True
     safeguard_rule: SafeguardRule | None = None
     space: gym.Space | None = None
+    feature_model: AnyModel | None = None
+    action_wrappers: tuple[str, ...] = ()
+    numberings: Mapping[int, Numbering] = field(default_factory=dict)
+    restricting_wrappers: tuple[str, ...] = ()
 
     def skipping_observation_wrappers(self, transforms: list[Transform]) -> "WrapperEffects":
         """For an agent that takes what `transforms` make of the bare observation. Its actions are still wrapped."""
-        if self.same_actions:
-            return WrapperEffects(self.env, transforms, gets_bare_observations=True, safeguard_rule=self.safeguard_rule)
-        return replace(self, transforms=None, gets_bare_observations=True, space=None)
+        skipping = replace(self, gets_bare_observations=True, space=None, feature_model=None)
+        if not self.same_actions:
+            return replace(skipping, transforms=None)
+        return replace(
+            skipping,
+            transforms=transforms,
+            unknown_wrappers=self.action_wrappers,  # One of them may change an action too rarely for the trial.
+            runs_user_code=False,
+            same_observations=True,
+        )
 
     @property
     def fully_known(self) -> bool:
@@ -112,20 +116,24 @@ def apply_transforms(transforms: Sequence[Transform], observations: Batch, masks
 def analyse_wrappers(env: Layer, model: AnyModel) -> WrapperEffects:
     """Find what the wrappers of `env` do. It is left as it was."""
     layers = layers_of_first_row(env)
-    if all(map(_is_transparent, layers)) and is_bare(layers[-1]) and not _wrappers_with_own_masks(layers):
+    if all(map(is_transparent, layers)) and is_bare(layers[-1]) and not _wrappers_with_own_masks(layers):
         return WrapperEffects(env, [], safeguard_rule=_safeguard_rule(layers))
 
     with scoring_mode(env, EvaluationSettings(model, "clip")) as prepared:
         layers = layers_of_first_row(duplicate(prepared))  # Copies, whose normalisers stay frozen afterwards.
-        trial = run_trial(model, [EnvStepper(prepared)])
+        stepper = EnvStepper(prepared)
+        watch = stepper.watch_actions({})
+        trial = run_trial(model, [stepper])
     bare = np.array([step.bare for step in trial])
-    wrapped = stacked([step.wrapped for step in trial])
+    wrapped = stacked([step.wrapped for step in trial], single_observation_space(layers[0]))
     masks = model.action_masks(bare)
     safeguard_rule = _safeguard_rule(layers)
     same_masks = all_close(stacked([step.mask for step in trial]), masks)
-    same_actions = same_masks and _actions_unchanged(model, trial, safeguard_rule)
+    actions_unchanged = _actions_unchanged(model, trial, safeguard_rule)
+    same_actions = same_masks and actions_unchanged
+    forbidding = _wrappers_with_own_masks(layers) if actions_unchanged and not same_masks else []
 
-    active = [layer for layer in reversed(layers) if not _is_transparent(layer)]
+    active = [layer for layer in reversed(layers) if not is_transparent(layer)]
     transforms = [transform for layer in active if (transform := _transform_of(layer))]
     confirmed = same_actions and _reproduces(transforms, bare, masks, wrapped)
     unknown = [type(layer).__name__ for layer in active if not (confirmed and _transform_of(layer))]
@@ -139,6 +147,10 @@ def analyse_wrappers(env: Layer, model: AnyModel) -> WrapperEffects:
         time_limits=not active or not all(map(_ignores_episode_time, active)),
         safeguard_rule=safeguard_rule,
         space=_declared_space(layers),
+        feature_model=_feature_model(layers),
+        action_wrappers=tuple(type(layer).__name__ for layer in layers if may_change_actions(layer)),
+        numberings=watch.numberings(),
+        restricting_wrappers=(*watch.overriding_wrappers(), *forbidding),
     )
 
 
@@ -165,40 +177,23 @@ def _reproduces(transforms: list[Transform], bare: Array, masks: Array, wrapped:
         return False
 
 
-def _inherits_step_and_reset(layer: Layer, *bases: type[gym.Wrapper | gym.vector.VectorWrapper]) -> bool:
-    """Whether a layer steps and resets just as one of these base classes of Gymnasium does."""
-    own = type(layer)
-    return any(isinstance(layer, base) and own.step is base.step and own.reset is base.reset for base in bases)
-
-
-def _is_transparent(layer: Layer) -> bool:
-    """Whether a layer is known to leave observations and actions alone."""
-    if is_vec_normalize(layer):
-        return not layer.norm_obs
-    return (
-        type(layer) in _OUR_TRANSPARENT_LAYERS
-        or is_exactly(layer, *TRANSPARENT)
-        or is_for_training(layer)
-        or _inherits_step_and_reset(layer, gym.RewardWrapper, gym.vector.VectorRewardWrapper)
-    )
-
-
 def _is_foreign_observation_wrapper(layer: Layer) -> bool:
-    return isinstance(layer, gym.ObservationWrapper) and not isinstance(layer, _OUR_OBSERVATION_WRAPPERS)
+    return isinstance(layer, gym.ObservationWrapper) and not isinstance(layer, OUR_OBSERVATION_WRAPPERS)
 
 
 def _row_by_row(wrapper: gym.ObservationWrapper, observations: Batch, masks: Array) -> Batch:
-    return stacked([wrapper.observation(row_of(observations, row)) for row in range(len(masks))])
+    rows = [wrapper.observation(row_of(observations, row)) for row in range(len(masks))]
+    return stacked(rows, wrapper.observation_space)
 
 
 def _transform_of(layer: Layer) -> Transform | None:
     """What a layer does to observations, if its class says so."""
-    if isinstance(layer, _OUR_OBSERVATION_WRAPPERS) and type(layer) in _OUR_OBSERVATION_WRAPPERS:  # No subclass.
+    if isinstance(layer, OUR_OBSERVATION_WRAPPERS) and type(layer) in OUR_OBSERVATION_WRAPPERS:  # No subclass.
         return layer.of_states
     if is_vec_normalize(layer):
         normalize = layer.normalize_obs
         return lambda observations, masks: normalize(observations)
-    if isinstance(layer, gym.ObservationWrapper) and _inherits_step_and_reset(layer, gym.ObservationWrapper):
+    if isinstance(layer, gym.ObservationWrapper) and inherits_step_and_reset(layer, gym.ObservationWrapper):
         return partial(_row_by_row, layer)
     return None
 
@@ -207,15 +202,27 @@ def _ignores_episode_time(layer: Layer) -> bool:
     """Whether a layer does nothing at the end of an episode, or only empties its stack of recent observations."""
     return (
         _transform_of(layer) is not None
-        or _inherits_step_and_reset(layer, gym.ActionWrapper)
+        or inherits_step_and_reset(layer, gym.ActionWrapper)
         or is_exactly(layer, *FRAME_STACKS)
     )
 
 
 def _safeguard_rule(layers: list[Layer]) -> SafeguardRule | None:
     """The rule of the safeguard that takes over first, if there is any."""
-    rules = [layer.safeguard_rule for layer in layers if isinstance(layer, Safeguard | VectorSafeguard)]
-    return min(rules, key=lambda rule: rule.limit, default=None)
+    safeguards = [layer for layer in layers if isinstance(layer, Safeguard | VectorSafeguard)]
+    first = min(safeguards, key=lambda layer: layer.safeguard_rule.limit, default=None)
+    if first is None:
+        return None
+    if any(isinstance(layer, ExploringStarts) for layer in layers):
+        return first.safeguard_rule  # That of `training_env` belongs to the agent, as in those that we train.
+    return replace(first.safeguard_rule, wrapper=type(first).__name__)
+
+
+def _feature_model(layers: list[Layer]) -> AnyModel | None:
+    for layer in layers:
+        if isinstance(layer, wrappers.FeatureObservation | wrappers.VectorFeatureObservation):
+            return layer.feature_map.model
+    return None
 
 
 def _declared_space(layers: list[Layer]) -> gym.Space | None:

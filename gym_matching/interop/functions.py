@@ -4,15 +4,16 @@ import copy
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 import numpy as np
+from gymnasium import spaces
 
 from gym_matching.envs.common import EvaluationSettings
 from gym_matching.interop.agent import ExternalAgent
 from gym_matching.interop.effects import WrapperEffects, analyse_wrappers, no_wrappers
-from gym_matching.interop.layers import Layer
+from gym_matching.interop.layers import Layer, single_action_space
 from gym_matching.interop.scoring_mode import scoring_mode
 from gym_matching.interop.spaces import Batch, Element, row_of, stacked
 from gym_matching.interop.stepper import EnvStepper
@@ -56,6 +57,7 @@ class FunctionPolicy(ExternalAgent):
         self.name = getattr(function, "__name__", type(function).__name__)
         self._mask_parameter = _mask_parameter(function)
         self.wants_masks = self._mask_parameter is not None
+        self._has_composite_actions = isinstance(single_action_space(effects.env), spaces.Dict | spaces.Tuple)
 
     def _call(self, observation: Element, mask: Array | None) -> Element:
         if self._mask_parameter is None:
@@ -64,7 +66,10 @@ class FunctionPolicy(ExternalAgent):
 
     def respond(self, observations: Sequence[Element], masks: list[Array]) -> Sequence[Element]:
         if self.batched:
-            return list(np.asarray(self._call(stacked(observations), np.array(masks))))
+            actions = self._call(stacked(observations, self.effects.space), np.array(masks))
+            if self._has_composite_actions:
+                return [row_of(cast(Batch, actions), row) for row in range(len(observations))]
+            return list(np.asarray(actions))
         return [self._call(observations[0], masks[0] if masks else None)]
 
     def respond_to_batch(self, observations: Batch, masks: Array) -> Array | list[Element]:
@@ -117,8 +122,10 @@ def function_policy(
     observation: str | None,
 ) -> FunctionPolicy:
     """The policy of a function, behind the wrappers of the user's `env` if there is one. See `as_policy`."""
+    ignores_wrappers = False
     if env is not None and environment_attribute(env, "action_mode") != action_mode:
-        if not analyse_wrappers(env, model).changes_nothing:
+        ignores_wrappers = not analyse_wrappers(env, model).changes_nothing
+        if ignores_wrappers:
             warn(
                 f"action_mode={action_mode!r} is not this environment's, so its wrappers are ignored for the function. "
                 "Leave action_mode out, or make the environment in that mode."
@@ -127,6 +134,8 @@ def function_policy(
     effects = no_wrappers(model, action_mode) if env is None else analyse_wrappers(env, model)
     policy = FunctionPolicy(function, effects, model, invalid_action or "raise", batched)
     policy.deterministic = deterministic
+    if ignores_wrappers:
+        add_doubt(policy, "it ran without its environment's wrappers, which are for the other action mode")
     if env is None:
         return policy
 

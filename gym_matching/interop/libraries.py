@@ -120,6 +120,24 @@ def is_predicting_model(policy: object) -> TypeGuard[PredictingModel]:
     return all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space"))
 
 
+def has_learned_since_loading(agent: PredictingModel) -> bool:
+    """`learn` gives a model its logger, and a saved model does not keep one."""
+    return hasattr(agent, "logger")
+
+
+def has_optimiser_state(agent: PredictingModel) -> bool:
+    """Whether the weights were trained. Both `load` and `set_parameters` restore the optimiser with them."""
+    optimiser = getattr(getattr(agent, "policy", agent), "optimizer", None)
+    return bool(getattr(optimiser, "state", None))
+
+
+def has_initial_weights(agent: PredictingModel) -> bool:
+    """Whether the weights are surely untrained. An actor-critic network starts with biases of zero."""
+    head = getattr(getattr(agent, "policy", agent), "action_net", None)
+    bias = getattr(head, "bias", None)
+    return bias is not None and not bias.any() and not has_optimiser_state(agent)
+
+
 # The three functions below hold every use of a private part of Stable-Baselines3.
 
 
@@ -134,6 +152,8 @@ def last_observations(agent: PredictingModel) -> Batch | None:
 
 def kept_unnormalized_observations(agent: PredictingModel) -> bool:
     """Whether a model kept observations from before normalisation, as it does when trained under `VecNormalize`.
+
+    An off-policy model, such as DQN, keeps them in any case.
 
     This has no public accessor either. Without it, one warning about a forgotten `VecNormalize` is not given.
     """

@@ -10,6 +10,8 @@ from gym_matching.interop.spaces import Element, stacked
 from gym_matching.interop.stepper import EnvStepper
 from gym_matching.interop.trials import copies_are_independent
 from gym_matching.model import AnyModel
+from gym_matching.policy.base import add_doubt
+from gym_matching.policy.safeguard import overridden_by
 
 
 def steppers_for(model: AnyModel, agent: ExternalAgent, env: Layer, replications: int) -> list[EnvStepper]:
@@ -36,6 +38,7 @@ class Rollout:
         self._agent = agent
         self._steppers = steppers
         self._rows = steppers[0].rows
+        self._watches = [stepper.watch_actions(agent.effects.numberings) for stepper in steppers]
         self._observations: list[Element] = []
         for number, stepper in enumerate(steppers):
             self._observations += stepper.reset(generators[number * self._rows :])
@@ -48,7 +51,10 @@ class Rollout:
                 break
             shown += self._step()
         if shown and self._agent.effects.space is not None:
-            self._agent.check_bounds(stacked(shown))
+            self._agent.check_bounds(stacked(shown, self._agent.effects.space))
+        for watch in self._watches:
+            for name in watch.overriding_wrappers():
+                add_doubt(self._agent, overridden_by(name))
 
     def _step(self) -> list[Element]:
         """Take one step, and return the observations that the agent was shown."""

@@ -7,6 +7,7 @@ sees the current state. Only their attributes are swapped for copies meanwhile.
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import gymnasium as gym
 
@@ -22,10 +23,15 @@ There is one lock for all environments, because two stacks of wrappers may share
 """
 
 
+def _forward(inner: Layer, method: str, *arguments: object, **named: object) -> object:
+    """The method is looked up at each call, because an `ActionWatch` may replace it."""
+    return getattr(inner, method)(*arguments, **named)
+
+
 def _bypass(layer: Layer, inner: Layer) -> None:
     for method in "reset", "step", "step_wait":
         if hasattr(inner, method):
-            vars(layer)[method] = getattr(inner, method)
+            vars(layer)[method] = partial(_forward, inner, method)
 
 
 def _freeze_statistics(layer: Layer) -> None:

@@ -1,7 +1,7 @@
 """One way to step a single environment, a Gymnasium vector environment and a Stable-Baselines3 `VecEnv`."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import gymnasium as gym
 import numpy as np
@@ -9,9 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from gym_matching.engine.sources import typical_phases
 from gym_matching.errors import PolicyError
-from gym_matching.interop.layers import Layer, all_layers, is_bare, single_action_space
+from gym_matching.interop.action_watch import ActionWatch, Numbering
+from gym_matching.interop.layers import Layer, all_layers, is_bare, single_action_space, single_observation_space
 from gym_matching.interop.libraries import SB3VecEnv
 from gym_matching.interop.spaces import Batch, Element, row_of, stacked
+from gym_matching.interop.wrapper_classes import may_change_actions
 from gym_matching.support import Array
 
 
@@ -22,7 +24,7 @@ class EnvStepper:
     Observations and actions are lists with one entry for each row.
 
     Attributes:
-        bares: The bare environments underneath: one for each row, or one native vector environment for all.
+        bare_envs: The bare environments underneath: one for each row, or one native vector environment for all.
     """
 
     def __init__(self, env: Layer, rows: int = 1) -> None:
@@ -32,6 +34,14 @@ class EnvStepper:
         self.action_space = single_action_space(env)
         self._num_envs: int = getattr(env, "num_envs", 1)
         self._is_native_vector = isinstance(self.bare_envs[0], VectorEnv)
+        self._observation_space = single_observation_space(env)
+        self._watch: ActionWatch | None = None
+
+    def watch_actions(self, known: Mapping[int, Numbering]) -> ActionWatch:
+        """From now on, watch what the wrappers do to actions. The environment must not be copied afterwards."""
+        watch = ActionWatch(self.env, known)
+        self._watch = watch or None
+        return watch
 
     def reset(self, generators: Sequence[np.random.Generator], state: Array | None = None) -> list[Element]:
         """Start each row with a copy of its generator, from empty queues or from `state`."""
@@ -62,23 +72,34 @@ class EnvStepper:
             bare.np_random = generator
 
     def step(self, actions: Sequence[Element]) -> list[Element]:
-        resets_before = self.bare_envs[0].resets_ignored
+        resets_before = [bare.resets_ignored for bare in self.bare_envs]
+        if self._watch is not None:
+            self._watch.before_step()
         if isinstance(self.env, gym.Env):
             observations, terminated, truncated = self._step_single(self.env, actions[0])
         else:
-            batch = stacked([actions[row % self.rows] for row in range(self._num_envs)])
+            batch = stacked([actions[row % self.rows] for row in range(self._num_envs)], self.action_space)
             if isinstance(self.env, VectorEnv):
                 observations, terminated, truncated = self._step_vector(self.env, batch)
             else:
                 observations, terminated, truncated = self._step_sb3(self.env, batch)
+        if self._watch is not None:
+            self._watch.after_step()
         if terminated:
             raise PolicyError(
-                "A wrapper ended the episode as terminated, and a long-run cost needs queues that go on. "
+                f"{self._suspects()} ended the episode as terminated, and a long-run cost needs queues that go on. "
                 "Pass the environment without that wrapper."
             )
-        if self.bare_envs[0].resets_ignored != resets_before and not truncated:
-            raise PolicyError("A wrapper reset the environment during the run. Pass the environment without it.")
+        if not truncated and [bare.resets_ignored for bare in self.bare_envs] != resets_before:
+            raise PolicyError(
+                f"{self._suspects()} reset the environment during the run. Pass the environment without it."
+            )
         return observations
+
+    def _suspects(self) -> str:
+        """The subject of a sentence about a wrapper that interferes with episodes."""
+        names = dict.fromkeys(type(layer).__name__ for layer in all_layers(self.env) if may_change_actions(layer))
+        return f"A wrapper ({' or '.join(names)})" if names else "A wrapper"
 
     # Each of the three returns the observations, whether any row terminated, and whether any was truncated.
 
@@ -120,4 +141,4 @@ class EnvStepper:
         return [bare.observation for bare in self.bare_envs[: self.rows]]
 
     def _split(self, observations: Batch) -> list[Element]:
-        return [row_of(observations, row) for row in range(self.rows)]
+        return [row_of(observations, row, self._observation_space) for row in range(self.rows)]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from gym_matching.interop.layers import Layer, duplicate
 from gym_matching.interop.spaces import Element, all_close
@@ -34,8 +35,8 @@ class _RandomActions:
 
     def draw(self) -> Element:
         (mask,) = self._stepper.masks()
-        if getattr(self._space, "n", 0) == mask.size:
-            return self._rng.choice(np.flatnonzero(mask))
+        if isinstance(self._space, Discrete) and self._space.n == mask.size:
+            return self._space.start + self._rng.choice(np.flatnonzero(mask))
         return self._space.sample()
 
 
@@ -45,8 +46,10 @@ def _arrived_unchanged(model: AnyModel, stepper: EnvStepper, action: Element, ba
     actions = model.actions(bare_env.action_mode)
     before = np.atleast_2d(bare_env.last_decision.before)[0]
     after = np.atleast_2d(bare_env.last_decision.queue)[0]
+    if not isinstance(action, int | np.integer | np.ndarray):
+        return False
     number = np.asarray(action)
-    if number.ndim != 0 or action not in range(len(actions)):
+    if number.ndim != 0 or number.item() not in range(len(actions)):
         return False
     if not all_close(before, bare_observation[: len(before)]):
         return False

@@ -75,6 +75,7 @@ class Policy:
     note = ""
     safeguard_rule: SafeguardRule | None = None  # Where a baseline decides in its place. Results say how often.
     training: Training | None = None
+    feature_model: AnyModel | None = None  # The model whose rates and costs its features were built from, if any.
     doubt = ""  # The part of the note that every result repeats.
 
     def __init_subclass__(cls) -> None:
@@ -356,12 +357,25 @@ def require_clock(policy: Policy, model: AnyModel) -> None:
 def doubts_about(policy: Policy, model: AnyModel) -> str:
     """Why this may not be the policy that the user meant to score on `model`."""
     own = getattr(policy, "model", model)
-    if own != model and OTHER_RATES not in policy.doubt:
-        return joined(policy.doubt, f"made for {OTHER_RATES} ({own.name})")
-    return joined(policy.doubt)
+    is_moved = own != model and OTHER_RATES not in policy.doubt
+    moved = f"made for {OTHER_RATES} ({own.name})" if is_moved else ""
+    return joined(policy.doubt, moved, features_doubt(policy, model))
+
+
+def features_doubt(policy: Policy, model: AnyModel) -> str:
+    """Whose features the policy gets, unless they are those of `model`."""
+    if policy.feature_model is None or policy.feature_model == model:
+        return ""
+    return f"it keeps the features that were built for {policy.feature_model.name}"
 
 
 def add_doubt(policy: Policy, doubt: str) -> None:
     """Add a warning to the policy's own note, and to that of every result for it."""
     policy.note = joined(policy.note, doubt)
     policy.doubt = joined(policy.doubt, doubt)
+
+
+def remove_doubt(policy: Policy, doubt: str) -> None:
+    """Take back a doubt that held only for an earlier result."""
+    policy.note = joined(*(clause for clause in policy.note.split("; ") if clause != doubt))
+    policy.doubt = joined(*(clause for clause in policy.doubt.split("; ") if clause != doubt))

@@ -37,6 +37,9 @@ PRETRAINED_AGENTS = {name: f"gym_matching.agents.pretrained:{name}" for name in 
 _REGISTRY = MARKET_BASELINES | BASELINES | PRETRAINED_AGENTS
 _BASELINES_BY_KIND = {"model": BASELINES, "market": MARKET_BASELINES}
 
+AGENT_SUFFIXES = (".npz", ".zip", ".pt", ".pth")
+"""Those of our agents, and of other libraries' agents. A user may leave them off."""
+
 ParameterValue = int | float | bool | str
 
 
@@ -72,7 +75,8 @@ def make_policy(name: str, model: ModelLike, **parameters: object) -> Policy:
         name: The policy's name, in which case, hyphens and underscores do not matter. A `Model` has "h-mwt",
             "maxweight", "longest", "priority", "maxweight-arrival", "fcfs", "flow", "lookahead" and "random". A
             `Market` has "bid-price", "greedy", "longest", "lp", "fcfs", "priority", "random", "virtual-queue" and
-            "primal-dual". Some scenarios have the pretrained agents "ppo", "dqn", "cma" and "thresholds".
+            "primal-dual". Some scenarios have the pretrained agents "ppo", "dqn", "cma" and "thresholds". Parameters
+            may follow a colon, as in "h-mwt:tau=13,beta=3".
         model: A `Model`, a `Market`, a scenario's name or environment id, a model file's path, or an environment.
         **parameters: The keyword arguments of the policy's class in `gym_matching.baselines`.
 
@@ -80,7 +84,8 @@ def make_policy(name: str, model: ModelLike, **parameters: object) -> Policy:
         The policy, built for `model`.
 
     Raises:
-        PolicyError: If the name is unknown or is for the other kind of model, or if a parameter is unknown or invalid.
+        PolicyError: If the name is unknown or is for the other kind of model, or if a parameter is unknown, invalid
+            or given twice.
 
     Example:
         >>> import gym_matching as gm
@@ -88,10 +93,14 @@ def make_policy(name: str, model: ModelLike, **parameters: object) -> Policy:
         >>> policy.match([1, 0, 1, 0]).tolist()
         [1, 0, 1, 0]
     """
+    name, in_name = parse_name(str(name))
+    for key in in_name:
+        if key in parameters:
+            raise PolicyError(f"The parameter {key} of {name} is given both in the name and as an argument. Keep one.")
+    parameters = {**in_name, **parameters}
     known = parameters_of(name)
     model = as_model(model)
     own = baselines_of(model) | PRETRAINED_AGENTS
-    name = str(registered_name(name))
     if name not in own:
         raise PolicyError(
             f"The policy {name} has no meaning for a {model.kind} such as {model.name}. "
@@ -119,7 +128,9 @@ def names_a_file(text: str) -> bool:
     name, _, _ = text.partition(":")
     if name in _REGISTRY or (registered_name(name) and not _holds_an_agent(text)):
         return False
-    return os.path.exists(text) or os.sep in text or "/" in text or text.endswith(".npz")
+    if os.sep in text or "/" in text or text.endswith(AGENT_SUFFIXES):
+        return True
+    return any(os.path.exists(text + suffix) for suffix in ("", *AGENT_SUFFIXES))
 
 
 def _holds_an_agent(text: str) -> bool:
@@ -143,12 +154,16 @@ def parse_name(text: str) -> tuple[str, dict[str, ParameterValue | list[Paramete
     return registered_name(name) or name, parameters
 
 
-def warn_if_shadowed(text: str) -> bool:
-    """Warn, and return True, if a saved agent's folder has the same name as this built-in policy."""
-    shadowed = _holds_an_agent(text)
-    if shadowed:
+def warn_if_shadowed(text: str) -> str:
+    """Warn if a saved agent has the same name as this built-in policy. Returns the doubt for its result, or ""."""
+    if _holds_an_agent(text):
         warn(f"{text!r} means the built-in policy. For the agent in the folder of that name, write ./{text}")
-    return shadowed
+        return f"not the agent in ./{text}"
+    for suffix in AGENT_SUFFIXES:
+        if os.path.isfile(text + suffix):
+            warn(f"{text!r} means the built-in policy. For the agent in the file of that name, write ./{text}{suffix}")
+            return f"not the agent in ./{text}{suffix}"
+    return ""
 
 
 def policy_from_text(text: str | os.PathLike[str], model: AnyModel) -> Policy:
@@ -156,9 +171,7 @@ def policy_from_text(text: str | os.PathLike[str], model: AnyModel) -> Policy:
     if not isinstance(text, str) or names_a_file(text):
         agent: Policy = load_entry_point("gym_matching.agents:load_agent")(text, model)
         return agent
-    name, parameters = parse_name(text)
-    shadowed = warn_if_shadowed(text)
-    policy = make_policy(name, model, **parameters)
-    if shadowed:
-        add_doubt(policy, f"not the agent in ./{text}")
+    doubt = warn_if_shadowed(text)
+    policy = make_policy(text, model)
+    add_doubt(policy, doubt)
     return policy

@@ -1,7 +1,7 @@
 """The safeguard: a stable baseline decides in an agent's place when the queues are far outside their usual range."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import singledispatch
 
 import numpy as np
@@ -10,7 +10,7 @@ from gym_matching.model import AnyModel, Market
 from gym_matching.relaxations.workload import typical_queue
 from gym_matching.support import Array
 from gym_matching.support.results import Result
-from gym_matching.support.text import sentence
+from gym_matching.support.text import joined, sentence
 
 RELIANCE_SHARE = 1e-3
 """From this share of the steps on, an agent relies on its safeguard, and the cost is not its own. A good agent needs
@@ -20,10 +20,16 @@ RANGE_FACTOR = 16
 """A good policy's queues pass this many times their usual size in about e⁻¹⁶ of slots. It must be that rare, because
 one needless cross-match by the baseline at such a workload costs as much as thousands of slots."""
 
-ANOTHER_PROBLEM = "so it faced another problem than the model's"
-"""The end of the doubt about an agent whose wrappers change the dynamics."""
+ASSUMED_BARE_COUNTS = "it gets the bare counts, and is taken to have been trained on them"
+"""A remark on a loaded agent of which nothing suggests otherwise."""
 
+_ANOTHER_PROBLEM = "so it faced another problem than the model's"
 _LEAST_MARGIN = 20  # Pairs beyond that size, for light traffic, in which the usual size is close to zero.
+
+
+def overridden_by(wrapper: str) -> str:
+    """The doubt about an agent whose actions did not all reach the queues."""
+    return f"the wrapper {wrapper} changed some of its actions, {_ANOTHER_PROBLEM}"
 
 
 def _rarely_reached_size(model: AnyModel) -> int:
@@ -44,10 +50,14 @@ def _default_limit_of_market(market: Market) -> int:
 
 @dataclass(frozen=True)
 class SafeguardRule:
-    """The policy named `baseline` decides whenever more than `limit` pairs are present."""
+    """The policy named `baseline` decides whenever more than `limit` pairs are present.
+
+    `wrapper` names the user's wrapper that applies the rule, unless the rule is part of the agent.
+    """
 
     baseline: str
     limit: int
+    wrapper: str = field(default="", compare=False)
 
     @property
     def most_items(self) -> int:
@@ -67,11 +77,12 @@ class SafeguardRule:
 
     def note(self, share: float) -> str:
         """What a result should say, when the baseline decided this share of its steps."""
-        if share >= RELIANCE_SHARE:
-            return (
-                f"relies on its safeguard: {self.baseline} took over {share:.1%} of steps, so the cost is not its own"
-            )
-        return _rare_use_remark(share)
+        if share < RELIANCE_SHARE:
+            return _rare_use_remark(share)
+        return joined(
+            f"relies on its safeguard: {self.baseline} took over {share:.1%} of steps, so the cost is not its own",
+            overridden_by(self.wrapper) if self.wrapper else "",
+        )
 
 
 def _rare_use_remark(share: float) -> str:
@@ -92,10 +103,10 @@ class PolicyResult(Result):
     @property
     def faced_another_problem(self) -> bool:
         """Whether a wrapper changed the dynamics, so that the cost cannot be compared with other policies' costs."""
-        return ANOTHER_PROBLEM in self.note
+        return _ANOTHER_PROBLEM in self.note
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Each doubt about the cost, as a sentence. A safeguard that is hardly ever used is only in `note`."""
-        harmless = sentence(_rare_use_remark(self.safeguard_share))
-        return tuple(warning for warning in super().warnings if warning != harmless)
+        """Each doubt about the cost, as a sentence. A remark, as on a rarely used safeguard, is only in `note`."""
+        remarks = sentence(_rare_use_remark(self.safeguard_share)), sentence(ASSUMED_BARE_COUNTS)
+        return tuple(warning for warning in super().warnings if warning not in remarks)

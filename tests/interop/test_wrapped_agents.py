@@ -183,9 +183,10 @@ def test_a_wrapper_that_ends_episodes_is_refused():
 def test_what_cannot_be_checked_is_warned_about(tmp_path):
     agent = trained(gym.wrappers.TransformObservation(bare(), lambda x: np.minimum(x, 999), None))
     agent.save(tmp_path / "a")
-    for doubtful in MaskablePPO.load(tmp_path / "a"), MaskablePPO.load(tmp_path / "a", env=bare()), agent.policy:
-        with pytest.warns(match="Cannot check"):
-            assert "not checked" in gm.evaluate(bare(), doubtful, 1_000).note
+    with pytest.warns(match="Cannot check"):
+        assert "not checked" in gm.evaluate(bare(), agent.policy, 1_000).note
+    for loaded in MaskablePPO.load(tmp_path / "a"), MaskablePPO.load(tmp_path / "a", env=bare()):
+        assert "is taken to have been trained on them" in gm.evaluate(bare(), loaded, 1_000).note
     reordered = gm.Model(**n_arguments(demand_costs={"d2": 3, "d1": 1}))
     with pytest.raises(gm.PolicyError, match="another graph"):
         gm.evaluate(reordered, MaskablePPO.load(tmp_path / "a"))

@@ -73,3 +73,10 @@ def test_a_policy_that_reads_the_clock_needs_it_and_a_blind_one_serves_any_perio
         ShutInTheRush(pair()).match([1, 1])
     blind = gm.evaluate(pair(), gm.make_policy("greedy", steady), 50_000)
     assert (blind.mean, "other rates" in blind.note) == (gm.evaluate(pair(), "greedy", 50_000).mean, True)
+
+
+def test_a_name_may_hold_parameters():
+    assert gm.make_policy("H_MWT:tau=13", "N", beta=3).note == gm.make_policy("h-mwt", "N", tau=13, beta=3).note
+    assert gm.make_policy("h-mwt:tau=13", "N").tau == 13
+    with pytest.raises(gm.PolicyError, match="both in the name and as an argument"):
+        gm.make_policy("h-mwt:tau=13", "N", tau=3)
