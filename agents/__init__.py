@@ -2,8 +2,8 @@
 
 Start reading at `algorithm.py`, which says what an algorithm supplies, and then at `training.py`, which uses it.
 `ppo/`, `dqn/`, `cma/` and `thresholds/` each hold one algorithm's settings, learner and agent. `networks/` holds what
-the first two share, and `search.py` what the other two share. To add an algorithm, write a class that implements
-`Algorithm`, and name it in `registry.py`.
+the first two share, and `search.py` what the other two share. `budget.py` keeps them all to their steps.
+To add an algorithm, write a class that implements `Algorithm`, and name it in `registry.py`.
 """
 
 from importlib import import_module as _import_module

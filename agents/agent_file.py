@@ -8,10 +8,12 @@ from gym_matching.errors import PolicyError
 from gym_matching.files.writing import PathLike
 from gym_matching.lookup import ModelLike, as_model
 from gym_matching.model import AnyModel
-from gym_matching.policy.base import OTHER_RATES, add_doubt, require_clock
+from gym_matching.policy.base import OTHER_RATES, add_doubt, features_doubt, require_clock
+from gym_matching.policy.registry import AGENT_SUFFIXES
 
 from .algorithm import TrainedAgent
 from .archive import read_archive, reporting_damage, write_archive
+from .foreign_files import refuse_foreign_file
 from .registry import find_algorithm
 
 AGENT_FILE = "agent.npz"
@@ -21,14 +23,29 @@ def save_agent(agent: TrainedAgent, path: PathLike) -> None:
     write_archive(Path(path), "agent", agent.setup, {"record": agent.record}, agent.parameters)
 
 
+def _files_meant_by(path: Path) -> list[Path]:
+    """The files that a path may stand for, the likeliest first. Its suffix may have been left off."""
+    candidates = [path, path / AGENT_FILE, *(Path(f"{path}{suffix}") for suffix in AGENT_SUFFIXES)]
+    if path.is_dir():
+        candidates += sorted(file for file in path.iterdir() if file.suffix in AGENT_SUFFIXES and file.suffix != ".npz")
+    return [file for file in candidates if file.is_file()]
+
+
+def refuse_foreign_agent(path: Path) -> None:
+    """Raise if `path` stands for another library's agent, or for some other file that is not ours."""
+    for file in _files_meant_by(path)[:1]:
+        refuse_foreign_file(file)
+
+
 def agent_path(path: PathLike) -> Path:
     """The agent's file, given that file or its run's directory."""
-    file = Path(path)
-    if file.is_dir():
-        file = file / AGENT_FILE
-    if not file.is_file():
-        raise PolicyError(f"There is no saved agent at {file}. Give the --out directory of a training run.")
-    return file
+    given = Path(path)
+    files = _files_meant_by(given)
+    if not files:
+        expected = given / AGENT_FILE if given.is_dir() else given
+        raise PolicyError(f"There is no saved agent at {expected}. Give the --out directory of a training run.")
+    refuse_foreign_file(files[0])
+    return files[0]
 
 
 def load_agent(path: PathLike, model: ModelLike | None = None) -> TrainedAgent:
@@ -43,8 +60,8 @@ def load_agent(path: PathLike, model: ModelLike | None = None) -> TrainedAgent:
         The agent, which is a `Policy`. For PPO and DQN it is an `Agent`.
 
     Raises:
-        PolicyError: If the file is missing, damaged or of a newer format, or if `model` has another graph, or another
-            period than the one whose phase the agent reads.
+        PolicyError: If the file is missing, damaged, of a newer format or another library's, or if `model` has another
+            graph, or another period than the one whose phase the agent reads.
 
     Example:
         >>> import gym_matching as gm
@@ -77,3 +94,4 @@ def _check_use_on(model: AnyModel, agent: TrainedAgent, file: Path) -> None:
         )
     require_clock(agent, model)
     add_doubt(agent, f"trained on {OTHER_RATES} ({agent.model.name})")
+    add_doubt(agent, features_doubt(agent, model))

@@ -30,7 +30,8 @@ Header = dict[str, Any]
 Record = dict[str, float | None]
 """The training step of an agent's parameters, and what was measured of them: the fields of `selection.Score`."""
 
-NEWEST_FORMAT = 3
+NEWEST_FORMAT = 4
+_FORMAT_OF_NEW_ALGORITHMS = 3  # Format 4 differs from it only in the model that it holds.
 
 RecipeT = TypeVar("RecipeT", bound=Recipe)
 RecipeT_co = TypeVar("RecipeT_co", bound=Recipe, covariant=True)
@@ -63,12 +64,12 @@ class SavedForm:
     """What a file must hold of a setup, beyond the fields of `Setup` itself.
 
     Attributes:
-        version: The oldest file format that can hold it. An algorithm that is newer than that format keeps the default.
+        version: The oldest file format that can hold it. A new algorithm keeps the default.
         header: Further entries for the JSON header.
         arrays: Further arrays.
     """
 
-    version: int = NEWEST_FORMAT
+    version: int = _FORMAT_OF_NEW_ALGORITHMS
     header: Mapping[str, object] = field(default_factory=dict)
     arrays: Arrays = field(default_factory=dict)
 
@@ -138,8 +139,12 @@ class Learner(Protocol):
     def steps_done(self) -> int:
         """The environment steps so far, including those before the run was resumed."""
 
+    @property
+    def update_steps(self) -> int:
+        """The environment steps that the next update will take."""
+
     def learn(self, logs: Path, after_update: Callable[[], None]) -> None:
-        """Train up to `recipe.steps`. Call `after_update` wherever a checkpoint may be taken, and at the end."""
+        """Make updates while `budget.update_fits`. Call `after_update` after each, the last one included."""
 
     def log(self, values: dict[str, float]) -> None:
         """Add a checkpoint's scores to the learner's own log in the directory `logs`, if it keeps one."""

@@ -1,8 +1,9 @@
 """The container of agents and checkpoints: one .npz file of plain arrays and a JSON header, with no pickle.
 
 Format 2 added the joint value function, markets, and the settings in `_SETTINGS_SINCE_FORMAT_2`. Format 3 added
-thresholds, bid prices, the reward of cost differences, and markets whose model file has version 3. A file is written in
-the oldest format that can hold it, so that older releases can read it.
+thresholds, bid prices, the reward of cost differences, and markets whose model file has version 3. Format 4 added
+markets whose model file has version 4. A file is written in the oldest format that can hold it, so that older
+releases can read it.
 """
 
 import io
@@ -23,6 +24,7 @@ from gym_matching.files.writing import to_json, write_atomically
 from gym_matching.shaping.reward_scale import RewardScale
 
 from .algorithm import NEWEST_FORMAT, Arrays, Header, Setup, make_recipe
+from .foreign_files import refuse_foreign_file
 from .recipe import Recipe
 from .registry import find_algorithm
 
@@ -128,6 +130,7 @@ def _check_format(path: Path, kind: FileKind, header: Header) -> None:
 
 def read_archive(path: Path, kind: FileKind) -> Archive:
     with reporting_damage(path, kind):
+        refuse_foreign_file(path)
         arrays = _read_arrays(path)
         header = json.loads(arrays.pop("header").tobytes())
         _check_format(path, kind, header)

@@ -6,6 +6,7 @@ from pathlib import Path
 from gym_matching.support import Progress
 
 from .archive import reporting_damage
+from .budget import update_fits
 from .registry import find_algorithm
 from .run import CHECKPOINT_FILE, LOG_DIRECTORY, Checkpoint, log_files
 from .selection import score_checkpoint
@@ -30,6 +31,14 @@ class TrainingLoop:
         self._algorithm = find_algorithm(self._recipe.algo)
         learner_type = self._algorithm.learner_type()
         self._learner = learner_type(checkpoint.setup, checkpoint.steps_done, jobs)
+        if not checkpoint.scores and not self._can_update():
+            raise ValueError(
+                f"steps={self._recipe.steps:,} is too few: one update of {self._recipe.algo} takes "
+                f"{self._learner.update_steps:,} steps with these settings. Give at least that many."
+            )
+
+    def _can_update(self) -> bool:
+        return update_fits(self._learner.steps_done, self._learner.update_steps, self._recipe.steps)
 
     def run(self) -> None:
         checkpoint = self._checkpoint
@@ -42,7 +51,7 @@ class TrainingLoop:
         if not self._replacing:
             checkpoint.save(directory)
         try:
-            if checkpoint.steps_done < self._recipe.steps:
+            if self._can_update():
                 self._learner.learn(directory / LOG_DIRECTORY, self._after_update)
         finally:
             if self._replacing and not checkpoint.scores:  # The old run stays, so this one's logs must go.
@@ -54,9 +63,10 @@ class TrainingLoop:
 
     def _after_update(self) -> None:
         steps = self._learner.steps_done
+        is_last = not self._can_update()
         if self._progress:
-            self._progress(min(1.0, steps / self._recipe.steps))
-        if self._evaluations_due(steps) > self._evaluations_due(self._checkpoint.steps_done):
+            self._progress(1.0 if is_last else steps / self._recipe.steps)
+        if is_last or self._evaluations_due(steps) > self._evaluations_due(self._checkpoint.steps_done):
             self._take_checkpoint(steps)
 
     def _take_checkpoint(self, steps: int) -> None:

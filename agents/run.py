@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gym_matching.files.writing import write_csv
 from gym_matching.plots.learning import save_learning_curve
+from gym_matching.support.text import joined, sentences
 
 from .agent_file import AGENT_FILE, save_agent
 from .algorithm import Arrays, Header, Setup, TrainedAgent
@@ -66,6 +67,14 @@ class Checkpoint:
             return self.scores[-1]
         return min(reversed(self.scores), key=lambda score: score.rank)
 
+    @property
+    def note(self) -> str:
+        """The doubts about the checkpoint that the run keeps."""
+        best = self.best
+        undrained = "" if best.recovers else "no checkpoint was seen to drain long queues, so train for more steps"
+        unjudged = "" if best.judged else "the kept checkpoint was scored on a run too short for the stability test"
+        return joined(undrained, unjudged)
+
     def agent(self) -> TrainedAgent:
         """The agent that the run keeps."""
         algorithm = find_algorithm(self.setup.recipe.algo)
@@ -82,7 +91,9 @@ class Checkpoint:
         write_csv(directory / _CURVE_TABLE, _CURVE_COLUMNS, map(attrgetter(*_CURVE_COLUMNS), self.scores))
         title = find_algorithm(self.setup.recipe.algo).curve_title(self.setup)
         points = [(score.steps, score.cost, score.half_width) for score in self.scores]
-        save_learning_curve(directory / _CURVE_FIGURE, title, points, self.best.steps, self.references)
+        save_learning_curve(
+            directory / _CURVE_FIGURE, title, points, self.best.steps, self.references, sentences(self.note)
+        )
 
     @classmethod
     def load(cls, directory: Path) -> "Checkpoint":

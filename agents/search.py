@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
 
+from .budget import update_fits
+
 SEARCH_LIBRARIES = ("numpy", "cmaes")
 LEAST_POPULATION = 4  # CMA-ES recombines the better half of a generation, which needs two candidates.
+LEAST_TRIAL_STEPS = 100  # A small budget shortens the trials, but not below this.
 
 
 class GenerationalSearch(ABC):
@@ -15,12 +18,17 @@ class GenerationalSearch(ABC):
         self._total_steps = total_steps
         self.steps_done = 0
 
+    @property
+    @abstractmethod
+    def update_steps(self) -> int:
+        """The steps that the next generation will take."""
+
     @abstractmethod
     def run_generation(self) -> None:
         """Draw candidates, simulate each, and update the search."""
 
     def learn(self, logs: Path, after_update: Callable[[], None]) -> None:
-        while self.steps_done < self._total_steps:
+        while update_fits(self.steps_done, self.update_steps, self._total_steps):
             self.run_generation()
             after_update()
 

@@ -60,7 +60,10 @@ def resumed_run(checkpoint: Checkpoint, model: AnyModel, algo: str | None, setti
     """Check that the request agrees with the saved run. Only `steps` may change, in order to train for longer."""
     setup = checkpoint.setup
     if model != setup.model:
-        raise ValueError(f"This run was started on another model, {setup.model.name}. Resume it on that one.")
+        raise ValueError(
+            f"This run was started on another model, {setup.model.name}, with another graph or other rates or costs. "
+            "Resume it on that one."
+        )
     stored = asdict(setup.recipe)
     stored_algo = stored.pop("algo")
     algorithm = find_algorithm(algo or stored_algo)

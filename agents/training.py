@@ -8,10 +8,13 @@ from threadpoolctl import threadpool_limits
 
 from gym_matching.files.writing import PathLike, check_writable
 from gym_matching.lookup import ModelLike, as_model_without_log, environment_attribute
-from gym_matching.support import Progress
+from gym_matching.support import Progress, warn
+from gym_matching.support.results import Result
+from gym_matching.support.text import joined, sentence, sentences
 from gym_matching.support.threads import job_count
 
 from .algorithm import TrainedAgent
+from .budget import falls_short, overruns
 from .registry import DEFAULT_ALGORITHM, find_algorithm
 
 if TYPE_CHECKING:
@@ -19,13 +22,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class TrainingResult:
+class TrainingResult(Result):
     """What `train` returns. Printing it shows the cost, and the learned rule if a person can read it.
 
     Attributes:
         agent: The checkpoint that the run kept, which is also saved as `agent.npz`.
         estimate: Its long-run cost, on other arrivals than those that it was chosen on.
         directory: The directory of the run.
+        note: The doubts about the run itself. `warnings` has those about the estimate too.
 
     Example:
         >>> import gym_matching as gm
@@ -38,6 +42,17 @@ class TrainingResult:
     agent: TrainedAgent
     estimate: "Estimate"
     directory: Path
+    note: str = ""
+
+    @property
+    def cost(self) -> float:
+        """The agent's estimated long-run cost."""
+        return self.estimate.mean
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each doubt about the estimate or about the run, as a sentence."""
+        return *self.estimate.warnings, *super().warnings
 
     def __str__(self) -> str:
         record = self.agent.record
@@ -45,9 +60,7 @@ class TrainingResult:
         if rule := self.agent.rule_text():
             lines += [rule, ""]
         lines += [str(self.estimate), self.agent.note, f"best at step {record['steps']:,}, saved in {self.directory}"]
-        if not record["recovers"]:
-            lines.append("No checkpoint was seen to drain long queues. Train for more steps.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *sentences(self.note)])
 
 
 def train(
@@ -76,7 +89,9 @@ def train(
             rule from rewards alone. The first two need the `agents` extra, and the others need no torch.
         out: The directory of the run. It is required.
         steps: The environment steps of the whole run. The default is 2×10⁶ for "ppo", 10⁶ for "dqn" and 1.6×10⁸ for
-            "cma". For "thresholds" it is 1.2×10⁹, or 3×10⁸ in a market.
+            "cma". For "thresholds" it is 1.2×10⁹, or 3×10⁸ in a market. A run makes whole updates, which it
+            shortens to suit a small budget. It exceeds `steps` by 5% at most, and warns if it exceeds a number that
+            you gave.
         seed: The default is 0. The same seed, libraries and kind of processor give the same agent.
         shaping: Whether PPO and DQN learn from the shaped reward, as they do by default wherever it exists. Otherwise
             they learn from the change in the holding cost from step to step, or from a market's own reward.
@@ -95,10 +110,11 @@ def train(
 
     Raises:
         ValueError: If a setting is unknown, out of range or of no effect on the algorithm, if the algorithm cannot
-            serve this model, or if the request disagrees with the run that is resumed.
+            serve this model, if `steps` is too few for one update, or if the request disagrees with the run that is
+            resumed.
         FileExistsError: If `out` holds a run, and it is neither resumed nor overwritten.
         UnstablePolicyError: If no policy is stable on this model.
-        PolicyError: If the checkpoint to resume is damaged.
+        PolicyError: If the checkpoint to resume is damaged, or is another library's.
         ImportError: If the algorithm needs the `agents` extra, and that is not installed.
 
     Example:
@@ -112,6 +128,7 @@ def train(
     from gym_matching.exact.stationary import require_stable_policies
     from gym_matching.simulation.evaluation import evaluate
 
+    from .agent_file import refuse_foreign_agent
     from .loop import TrainingLoop
     from .run import CHECKPOINT_FILE, Checkpoint, holds_run
     from .start import new_run, resumed_run
@@ -122,6 +139,8 @@ def train(
     model = as_model_without_log(model, "train")
     directory = Path(out)
     require_stable_policies(model)
+    if resume and not holds_run(directory):
+        refuse_foreign_agent(directory)
     check_writable(directory / CHECKPOINT_FILE)
     named = {"steps": steps, "seed": seed, "shaping": shaping, "action_mode": action_mode}
     settings |= {name: value for name, value in named.items() if value is not None}
@@ -145,5 +164,11 @@ def train(
     replacing = overwrite and holds_run(directory)
     with threadpool_limits(1):
         TrainingLoop(checkpoint, directory, jobs, progress, replacing).run()
+    rounding = falls_short(checkpoint.steps_done, recipe.steps)
+    if "steps" in settings:  # The default budgets are only round figures.
+        rounding = rounding or overruns(checkpoint.steps_done, recipe.steps)
+    if rounding:
+        warn(sentence(rounding))
     agent = checkpoint.agent()
-    return TrainingResult(agent, evaluate(model, agent, recipe.evaluation_steps, jobs=jobs), directory)
+    estimate = evaluate(model, agent, recipe.evaluation_steps, jobs=jobs)
+    return TrainingResult(agent, estimate, directory, joined(checkpoint.note, rounding))

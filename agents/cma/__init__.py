@@ -5,6 +5,7 @@ finds them.
 """
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from gym_matching.envs.training import learnable_mode
 from gym_matching.model import AnyModel
@@ -13,10 +14,11 @@ from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.shaping.workload import FeatureMap
 
 from ..algorithm import Algorithm, Arrays, Header, Learner, Record, SavedForm, Setup
+from ..budget import fitted_length
 from ..joint_values import joint_value_function, read_value_function, require_workloads, write_value_function
 from ..networks.settings import default_discount
 from ..recipe import Settings
-from ..search import SEARCH_LIBRARIES
+from ..search import LEAST_TRIAL_STEPS, SEARCH_LIBRARIES
 from ..selection_defaults import default_evaluations
 from .agent import TunedAgent
 from .settings import DEFAULT_STEPS, CMARecipe, CMASetup
@@ -44,17 +46,21 @@ class TunedLookahead(Algorithm[CMARecipe, CMASetup]):
 
     def prepare(self, common: Setup[CMARecipe], requested: Collection[str]) -> CMASetup:
         model = common.model
+        recipe = common.recipe
+        if "trial_steps" not in requested:
+            trial_steps = fitted_length(recipe.trial_steps, recipe.population, recipe.steps, LEAST_TRIAL_STEPS)
+            recipe = replace(recipe, trial_steps=trial_steps)
         value_function = joint_value_function(model)
         if not value_function.fixed.all():  # A joint table that covers only some of the sets hinders the search.
             value_function = value_function.without_table()
         return CMASetup(
             model=model,
-            recipe=common.recipe,
+            recipe=recipe,
             versions=common.versions,
             value_function=value_function,
             # These two are likewise only recorded.
             feature_sets=FeatureMap(model).sets,
-            reward=RewardScale.for_model(model, common.recipe.shaping),
+            reward=RewardScale.for_model(model, recipe.shaping),
         )
 
     def learner_type(self) -> Callable[[CMASetup, int, int], Learner]:

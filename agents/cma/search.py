@@ -33,13 +33,17 @@ class LookaheadSearch(GenerationalSearch):
         )
         self._costs: list[list[float]] = []
 
+    @property
+    def update_steps(self) -> int:
+        return self._recipe.population * self._recipe.trial_steps
+
     def _ask(self) -> list[Array]:
         return [self._optimiser.ask() for _ in range(self._recipe.population)]
 
     def _tell(self, candidates: list[Array], costs: list[float]) -> None:
         self._optimiser.tell(list(zip(candidates, costs, strict=True)))
         self._costs.append(costs)
-        self.steps_done += self._recipe.population * self._recipe.trial_steps
+        self.steps_done += self.update_steps
 
     def run_generation(self) -> None:
         generation = len(self._costs)

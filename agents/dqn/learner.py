@@ -172,6 +172,10 @@ class DQNLearner(StableBaselinesLearner[DQNSetup, MaskedDQN]):
             device="cpu",
         )
 
+    @property
+    def update_steps(self) -> int:
+        return self.sb3_model.n_envs
+
     def _train(self, steps: int, callback: BaseCallback) -> None:
         # None turns off the log after every few episodes. The library supports that, although its types do not say so.
         self.sb3_model.learn(steps, callback, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]

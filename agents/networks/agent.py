@@ -54,6 +54,7 @@ class Agent(ActionPolicy, TrainedAgent):
         shortens_horizon = recipe.shaping and traits_of(self.model).has_workloads
         self.training = Training(recipe.gamma, shortens_horizon, self.actions.mode == "edge")
         self._features = setup.features()
+        self.feature_model = setup.model
         # Double precision keeps a decision from depending on the batch that it is computed in.
         self._double_layers = [
             Layer(weights.astype(np.float64), biases.astype(np.float64)) for weights, biases in self.layers

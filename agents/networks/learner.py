@@ -17,6 +17,7 @@ from gym_matching.envs.sb3 import MatchingVecEnv
 from gym_matching.envs.training import training_env
 
 from ..algorithm import Arrays
+from ..budget import most_steps
 from ..layers import Layer, pack_layers
 from .settings import NetworkRecipe, NetworkSetup
 
@@ -115,14 +116,22 @@ class StableBaselinesLearner(ABC, Generic[SetupT, SB3ModelT]):
         """The modules that the saved agent runs, in order."""
 
     @property
+    @abstractmethod
+    def update_steps(self) -> int:
+        """The environment steps between two updates."""
+
+    @property
     def steps_done(self) -> int:
         return int(self.sb3_model.num_timesteps)
 
     def learn(self, logs: Path, after_update: Callable[[], None]) -> None:
+        # Stable-Baselines3 rounds up to whole updates, so it is asked for no more than those that fit.
+        most_updates = (most_steps(self._total_steps) - self.steps_done) // self.update_steps
+        steps = min(self._total_steps - self.steps_done, most_updates * self.update_steps)
         with _one_torch_thread(), _without_validation():
             self.sb3_model.set_logger(configure(str(logs), ["tensorboard"]))
             try:
-                self._train(self._total_steps - self.steps_done, _BetweenUpdates(after_update))
+                self._train(steps, _BetweenUpdates(after_update))
                 after_update()
             finally:
                 self.sb3_model.logger.close()

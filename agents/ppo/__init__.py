@@ -11,11 +11,22 @@ from gym_matching.model import AnyModel
 from gym_matching.support import missing_extra
 
 from ..algorithm import Algorithm, Arrays, Header, Learner, Record, SavedForm, Setup
+from ..budget import fitted_length
 from ..kind_traits import traits_of
 from ..networks.settings import NETWORK_LIBRARIES, PRICES_NEED_PPO, learns_from_differences
 from ..recipe import Settings
 from .agent import PPOAgent
 from .settings import DEFAULT_STEPS, PPORecipe, PPOSetup
+
+_LEAST_ROLLOUT_STEPS = 2  # Advantages are normalised, which takes two.
+
+
+def _fitted_rollout(recipe: PPORecipe) -> int:
+    """The length of a rollout that suits the budget, and leaves no minibatch of one transition."""
+    length = fitted_length(recipe.rollout_steps, recipe.environments, recipe.steps, _LEAST_ROLLOUT_STEPS)
+    if length > _LEAST_ROLLOUT_STEPS and length * recipe.environments % recipe.batch_size == 1:
+        return length - 1
+    return length
 
 
 class PPO(Algorithm[PPORecipe, PPOSetup]):
@@ -35,6 +46,8 @@ class PPO(Algorithm[PPORecipe, PPOSetup]):
         return recipe
 
     def prepare(self, common: Setup[PPORecipe], requested: Collection[str]) -> PPOSetup:
+        if "rollout_steps" not in requested:
+            common = replace(common, recipe=replace(common.recipe, rollout_steps=_fitted_rollout(common.recipe)))
         return PPOSetup.prepare(common)
 
     def learner_type(self) -> Callable[[PPOSetup, int, int], Learner]:

@@ -45,6 +45,10 @@ class PPOLearner(StableBaselinesLearner[PPOSetup, MaskablePPO]):
             device="cpu",
         )
 
+    @property
+    def update_steps(self) -> int:
+        return self.sb3_model.n_steps * self.sb3_model.n_envs
+
     def _train(self, steps: int, callback: BaseCallback) -> None:
         self.sb3_model.learn(steps, callback, log_interval=1, reset_num_timesteps=False)
 

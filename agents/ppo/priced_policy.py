@@ -15,7 +15,7 @@ from stable_baselines3.common.torch_layers import MlpExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
 from gym_matching.model import Market
-from gym_matching.relaxations.prices import bid_positions, bids_per_class, match_worth
+from gym_matching.relaxations.prices import bid_positions, bid_unit, bids_per_class
 from gym_matching.shaping.prices import TEMPERATURE
 
 
@@ -40,7 +40,7 @@ class _GainLogits(torch.nn.Module):
         edge_actions = np.arange(len(market.edges))[:, None] + 1
         collected[bid_positions(market), edge_actions] = 1
         self._collected = torch.tensor(collected[:-1], dtype=torch.float32)
-        self._rewards = torch.tensor(np.r_[0, market.rewards] / match_worth(market), dtype=torch.float32)
+        self._rewards = torch.tensor(np.r_[0, market.rewards] / bid_unit(market), dtype=torch.float32)
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:
         hidden = signal[:, : self.corrections.in_features]

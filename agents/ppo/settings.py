@@ -9,10 +9,11 @@ from gym_matching.baselines.bid_price import BidPrice
 from gym_matching.lookup import as_market
 from gym_matching.model import AnyModel, Market
 from gym_matching.relaxations.afterstate_value import AfterstateValue
-from gym_matching.relaxations.prices import Prices, match_worth
+from gym_matching.relaxations.prices import Prices, bid_unit, match_worth
 from gym_matching.shaping.prices import TEMPERATURE, PricedFeatures
 from gym_matching.shaping.reward_scale import RewardScale
 from gym_matching.shaping.workload import FeatureMap
+from gym_matching.support import warn
 
 from ..algorithm import Arrays, Header, SavedForm, Setup
 from ..networks.settings import NetworkRecipe, NetworkSetup
@@ -20,6 +21,7 @@ from ..recipe import Count, Fraction
 
 DEFAULT_STEPS = 2_000_000
 _FORMAT_WITH_PRICES = 3
+_LARGEST_USEFUL_UNIT = 100  # For bids, as a multiple of what a match is worth.
 _LEAST_COLUMNS_OF_A_CLASS = 3  # The table holds a zero and at least two prices for each class.
 
 
@@ -57,9 +59,14 @@ class PPOSetup(NetworkSetup[PPORecipe]):
         if common.recipe.values != "prices":
             return super().prepare(common)
         market = priced_market(common.model)
+        if bid_unit(market) > _LARGEST_USEFUL_UNIT * match_worth(market):
+            warn(
+                "values='prices' measures bids in units of the largest price, which here belongs to an edge or a class "
+                "that no good policy uses. Remove it from the market, or the agent will learn little."
+            )
         reward = RewardScale.for_model(market, shaping=False)
         if common.recipe.shaping:
-            reward = replace(reward, centre=0.0, scale=TEMPERATURE * match_worth(market))
+            reward = replace(reward, centre=0.0, scale=TEMPERATURE * bid_unit(market))
         prices = BidPrice(market).prices
         return cls(model=market, recipe=common.recipe, versions=common.versions, reward=reward, prices=prices)
 

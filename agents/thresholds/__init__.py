@@ -11,8 +11,9 @@ from gym_matching.baselines.thresholds import inputs_of
 from gym_matching.model import AnyModel
 
 from ..algorithm import Algorithm, Arrays, Header, Learner, Record, SavedForm, Setup
+from ..budget import fitted_length, update_fits
 from ..recipe import Settings
-from ..search import SEARCH_LIBRARIES
+from ..search import LEAST_TRIAL_STEPS, SEARCH_LIBRARIES
 from .agent import ThresholdAgent
 from .settings import DEFAULT_STEPS, MOST_PARAMETERS, ThresholdRecipe, ThresholdSetup
 
@@ -40,9 +41,13 @@ class LearnedThresholds(Algorithm[ThresholdRecipe, ThresholdSetup]):
                 f"thresholds would search over {parameter_count:,} numbers on {model.name}, and its limit is "
                 f"{MOST_PARAMETERS:,}. Use ppo, or a smaller graph."
             )
-        if "trained_range" in requested:
-            return common
-        recipe = replace(common.recipe, trained_range=observed_range(model, common.recipe.seed))
+        recipe = common.recipe
+        trials = recipe.population + 1
+        if "trial_steps" not in requested and not update_fits(0, trials * recipe.trial_steps, recipe.steps):
+            trial_steps = fitted_length(recipe.trial_steps, trials, recipe.steps, LEAST_TRIAL_STEPS)
+            recipe = replace(recipe, trial_steps=trial_steps)
+        if "trained_range" not in requested:
+            recipe = replace(recipe, trained_range=observed_range(model, recipe.seed))
         return replace(common, recipe=recipe)
 
     def learner_type(self) -> Callable[[ThresholdSetup, int, int], Learner]:

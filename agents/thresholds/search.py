@@ -129,9 +129,14 @@ class ThresholdSearch(GenerationalSearch):
     def _trial_steps(self) -> int:
         return int(self._recipe.trial_steps * (1 + _TRIAL_GROWTH * self._run.generations))
 
+    @property
+    def update_steps(self) -> int:
+        trials = self._recipe.population + 1  # The mean rule has one too.
+        ends_restart = self._run.generations + 1 == _RESTART_GENERATIONS
+        return trials * self._trial_steps() + (_LONG_TRIAL_STEPS if ends_restart else 0)
+
     def _tell(self, candidates: Array, rewards: list[float]) -> None:
-        trials = len(candidates) + 1  # The mean rule has one too.
-        self.steps_done += trials * self._trial_steps()
+        self.steps_done += self.update_steps
         self._run.tell(candidates, rewards)
         self._rewards.append(rewards)
         if self._run.generations == _RESTART_GENERATIONS:
@@ -142,7 +147,6 @@ class ThresholdSearch(GenerationalSearch):
         run_trial = common_trials(self._model, self._empty_queues, _LONG_TRIAL_STEPS, seed)
         reward = run_trial(self._rule(self._run.result)).reward
         self._finished.append(_FinishedRestart(reward, self._run))
-        self.steps_done += _LONG_TRIAL_STEPS
         self._run = self._next_run()
 
     def run_generation(self) -> None:

@@ -48,6 +48,10 @@ class ToyLearner(GenerationalSearch):
         super().__init__(setup.recipe.steps)
         self.stride = setup.recipe.stride
 
+    @property
+    def update_steps(self):
+        return self.stride
+
     def run_generation(self):
         self.steps_done += self.stride
 
