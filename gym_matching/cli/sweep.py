@@ -1,5 +1,6 @@
 """`gym-matching sweep`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -84,7 +85,7 @@ def sweep(
             redo_old=redo_old,
         )
     if len({row["seed"] for row in result.rows}) > 1:
-        show(result.summary(), result)
+        show(result.summary(), replace(result, warnings=()))  # The summary has them.
     else:
         show(result)
     if result.failed:

@@ -19,13 +19,15 @@ from gym_matching.policy import Policy, make_policy
 from gym_matching.relaxations.bound import standard_bound
 from gym_matching.relaxations.relaxation import relax
 from gym_matching.simulation.evaluation import Estimate, evaluate
-from gym_matching.support.text import joined
+from gym_matching.support.text import joined, sentences
 
 Row = dict[str, Any]
 """Values by column, as a cell's JSON file holds them."""
 CellKind = Literal["policy", "agent", "train"]
 
 RESULT_COLUMNS = ("status", "mean", "half_width", "eta_hat", "lower_bound", "optimum", "note", "release")
+WARNINGS = "warnings"
+"""The key of a result's doubts, as sentences. It is no column: `note` has them, among remarks on the policy."""
 TRAINING_STEPS = "train_steps"
 """A sweep's name for an algorithm's setting `steps`, since its own `steps` is the length of each evaluation."""
 
@@ -67,6 +69,7 @@ class Cell:
         seed: The seed of the arrivals and of training.
         steps: The length of the evaluation.
         agent: The content of a saved agent's file.
+        doubt: A doubt about the request, which is not stored with the cell's result.
     """
 
     model_label: str
@@ -78,6 +81,7 @@ class Cell:
     seed: int
     steps: int
     agent: bytes | None = field(default=None, repr=False)
+    doubt: str = ""
 
     def key(self, model_digest: str) -> str:
         """A name for the cell's content, so that an edited model file or agent is run again."""
@@ -120,7 +124,7 @@ def _status(estimate: Estimate) -> str:
     return "stable" if estimate.stable else "unstable"
 
 
-def _evaluate(cell: Cell, model: AnyModel, policy: Policy) -> Row:
+def _evaluate(cell: Cell, model: AnyModel, policy: Policy, training_note: str = "") -> Row:
     estimate = evaluate(model, policy, cell.steps, cell.seed, jobs=1)
     result = {
         "status": _status(estimate),
@@ -128,9 +132,10 @@ def _evaluate(cell: Cell, model: AnyModel, policy: Policy) -> Row:
         "half_width": estimate.half_width,
         **_workload_bounds(model),
         "optimum": stored_optimum(model),
-        "note": joined(estimate.note, policy.note),
+        "note": joined(estimate.note, training_note, policy.note),
         "release": gym_matching.__version__,
         "bound": standard_bound(model).value,
+        WARNINGS: [*estimate.warnings, *sentences(training_note)],
     }
     return plain(result)
 
@@ -144,8 +149,8 @@ def _run(cell: Cell, model: AnyModel, scratch: Path) -> Outcome:
         return Outcome(_evaluate(cell, model, as_policy(agent_file, model)))
     settings = dict(cell.parameters)
     steps = settings.pop(TRAINING_STEPS, None)
-    gym_matching.train(model, cell.name, scratch, steps=steps, seed=cell.seed, jobs=1, **settings)
-    return Outcome(_evaluate(cell, model, as_policy(agent_file, model)), agent_file.read_bytes())
+    trained = gym_matching.train(model, cell.name, scratch, steps=steps, seed=cell.seed, jobs=1, **settings)
+    return Outcome(_evaluate(cell, model, as_policy(agent_file, model), trained.note), agent_file.read_bytes())
 
 
 def run_cell(number: int, cell: Cell) -> FinishedCell:

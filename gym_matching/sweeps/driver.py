@@ -11,9 +11,10 @@ from gym_matching.files.writing import PathLike, write_csv
 from gym_matching.lookup import ModelLike
 from gym_matching.simulation.evaluation import DEFAULT_STEPS
 from gym_matching.support import Progress, warn
+from gym_matching.support.text import joined, sentences, wrapped
 from gym_matching.support.threads import job_count
 from gym_matching.sweeps import workers
-from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome, Row, model_digest
+from gym_matching.sweeps.cells import RESULT_COLUMNS, WARNINGS, Cell, Outcome, Row, model_digest
 from gym_matching.sweeps.grid import PolicyName, build_grid
 from gym_matching.sweeps.store import CellStore
 from gym_matching.sweeps.summary import Summary, summarise
@@ -32,6 +33,7 @@ class SweepResult:
         skipped: How many cells were already finished, and were not run again.
         failed: How many cells failed. Running the sweep again retries them.
         old: How many of the skipped cells were finished by another release.
+        warnings: Each doubt about the rows, as a sentence that starts with the cells that it concerns.
 
     Example:
         >>> import gym_matching as gm
@@ -45,6 +47,7 @@ class SweepResult:
     skipped: int
     failed: int
     old: int = 0
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
     def summary(self) -> Summary:
         """Compare the costs over seeds.
@@ -53,28 +56,44 @@ class SweepResult:
             For each set of cells that differ only in their seed, the interquartile mean of the cost with its 95%
             bootstrap interval.
         """
-        return summarise(self.rows)
+        return summarise(self.rows, self.warnings)
 
     def __str__(self) -> str:
-        text = f"{len(self.rows)} cells in {self.path}: {self.skipped} already finished, {self.failed} failed"
+        counts = f"{len(self.rows)} cells in {self.path}: {self.skipped} already finished, {self.failed} failed"
         if self.old > 0:
-            text += f"\n{self.old} of the finished cells are from another release"
-        return text
+            counts += f"\n{self.old} of the finished cells are from another release"
+        return "\n".join([counts, *map(wrapped, self.warnings)])
 
 
 def _rows(cells: list[Cell], results: Mapping[int, Row]) -> list[Row]:
     """Every row has every column, with None where its cell has no value."""
     no_parameters = dict.fromkeys(name for cell in cells for name in cell.parameters)
     no_result = dict.fromkeys((*RESULT_COLUMNS, "agent", "bound"))
-    return [
-        {"model": cell.model_label, "delta": cell.delta, "kind": cell.kind, "policy": cell.name}
-        | no_parameters
-        | cell.parameters
-        | {"seed": cell.seed, "steps": cell.steps}
-        | no_result
-        | results.get(number, {"status": "pending"})
-        for number, cell in enumerate(cells)
-    ]
+    rows = []
+    for number, cell in enumerate(cells):
+        row: Row = {"model": cell.model_label, "delta": cell.delta, "kind": cell.kind, "policy": cell.name}
+        row |= no_parameters | cell.parameters | {"seed": cell.seed, "steps": cell.steps}
+        row |= no_result | results.get(number, {"status": "pending"})
+        row.pop(WARNINGS, None)
+        if cell.doubt:
+            row["note"] = joined(row["note"] or "", cell.doubt)
+        rows.append(row)
+    return rows
+
+
+def _warnings(cells: list[Cell], results: Mapping[int, Row]) -> list[str]:
+    """Each distinct doubt once, with the cells that have it."""
+    labels_by_doubt: dict[str, list[str]] = {}
+    for number, cell in enumerate(cells):
+        result = results[number]
+        doubts = [f"Failed: {result['note']}"] if result["status"] == "failed" else result[WARNINGS]
+        for doubt in *doubts, *sentences(cell.doubt):
+            labels_by_doubt.setdefault(doubt, []).append(str(cell))
+    lines = []
+    for doubt, (first, *others) in labels_by_doubt.items():
+        more = f" and {len(others)} more" if others else ""
+        lines.append(f"{first}{more}: {doubt}")
+    return lines
 
 
 def _is_old(result: Row) -> bool:
@@ -92,9 +111,9 @@ def _stored_results(store: CellStore, keys: Mapping[int, str], redo_old: bool) -
     return results
 
 
-def _warn_of_old(results: list[Row]) -> None:
+def _old_cells_warning(results: list[Row]) -> str:
     releases = ", ".join(sorted({str(result["release"]) for result in results}))
-    warn(
+    return (
         f"{len(results)} finished cells come from release {releases}, and this is {gym_matching.__version__}, whose "
         "numbers may differ. They are kept. Run them again with --redo-old (redo_old=True)."
     )
@@ -153,8 +172,8 @@ def sweep(
         >>> grid = {"policies": "h-mwt", "parameters": {"tau": [3, 7]}, "steps": 10_000, "jobs": 1}
         >>> [row["tau"] for row in gm.sweep("N", "grid.csv", **grid).rows]
         [3, 7]
-        >>> print(gm.sweep("N", "grid.csv", **grid))
-        2 cells in grid.csv: 2 already finished, 0 failed
+        >>> gm.sweep("N", "grid.csv", **grid).skipped
+        2
     """
     cells = build_grid(models, policies, algorithms, deltas, parameters or {}, seeds, steps)
     jobs = job_count(jobs)
@@ -181,8 +200,9 @@ def sweep(
 
     stored = _stored_results(store, keys, redo_old)
     old = [result for result in stored.values() if _is_old(result)]
-    if old:
-        _warn_of_old(old)
+    about_old = [_old_cells_warning(old)] if old else []
+    for warning in about_old:
+        warn(warning)
     results |= stored
 
     pending = {number: cells[number] for number in keys if number not in stored}
@@ -196,4 +216,5 @@ def sweep(
         rows = _rows(cells, results)
         write_csv(out, list(rows[0]), (list(row.values()) for row in rows))
     failed = sum(row["status"] == "failed" for row in rows)
-    return SweepResult(Path(out), rows, skipped=len(stored), failed=failed, old=len(old))
+    warnings = *_warnings(cells, results), *about_old
+    return SweepResult(Path(out), rows, skipped=len(stored), failed=failed, old=len(old), warnings=warnings)

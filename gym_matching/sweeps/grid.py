@@ -1,6 +1,7 @@
 """From the axes of a sweep to its cells."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple
@@ -38,6 +39,7 @@ class _GridPolicy(NamedTuple):
     fixed: Row  # The parameters that came with its name.
     free: list[str]  # The parameters that an axis may vary.
     agent: bytes | None = None
+    doubt: str = ""
 
 
 def axis(values: object) -> list[Any]:
@@ -57,15 +59,23 @@ def _takes_delta(model: ModelLike) -> bool:
     return isinstance(model, str) and known_name(model) == "NN"
 
 
+def _labels(models: list[ModelLike]) -> list[str]:
+    """Different models may share a name. Later ones then get a number, or the summary would pool their rows."""
+    labels = []
+    uses: Counter[str] = Counter()
+    for given in models:
+        name = os.fspath(given) if isinstance(given, str | os.PathLike) else as_model_without_log(given, "A sweep").name
+        uses[name] += 1
+        labels.append(name if uses[name] == 1 else f"{name} #{uses[name]}")
+    return labels
+
+
 def _grid_models(models: list[ModelLike], deltas: list[float]) -> list[_GridModel]:
     """δ varies for NN, and other models appear once. A model that cannot be built fails only its own cells."""
     if deltas and not any(map(_takes_delta, models)):
         raise ValueError("delta applies to the scenario NN alone. Add NN to the models, or leave delta out.")
     built = []
-    for given in models:
-        label = (
-            os.fspath(given) if isinstance(given, str | os.PathLike) else as_model_without_log(given, "A sweep").name
-        )
+    for given, label in zip(models, _labels(models), strict=True):
         own_deltas: Iterable[float | None] = deltas if deltas and _takes_delta(given) else [None]
         for delta in own_deltas:
             try:
@@ -82,10 +92,10 @@ def _policy(given: object) -> _GridPolicy:
     if isinstance(given, os.PathLike) or names_a_file(text):
         file = gym_matching.agents.agent_file.agent_path(text)
         return _GridPolicy("agent", policy_label(given), fixed={}, free=[], agent=file.read_bytes())
-    warn_if_shadowed(text)
+    doubt = warn_if_shadowed(text)
     name, fixed = parse_name(text)
     free = [parameter for parameter in parameters_of(name) if parameter not in (*fixed, "seed")]
-    return _GridPolicy("policy", name, fixed, free)
+    return _GridPolicy("policy", name, fixed, free, doubt=doubt)
 
 
 def _algorithm(name: object) -> _GridPolicy:
@@ -134,7 +144,18 @@ def build_grid(
     checked_seeds = [whole_number(seed, "seed") for seed in axis(seeds)]
 
     cells = [
-        Cell(model.label, model.delta, model.model, policy.kind, policy.name, dict(choice), seed, steps, policy.agent)
+        Cell(
+            model.label,
+            model.delta,
+            model.model,
+            policy.kind,
+            policy.name,
+            dict(choice),
+            seed,
+            steps,
+            policy.agent,
+            policy.doubt,
+        )
         for model, policy in pairs
         for choice in _parameter_choices(policy, axes)
         for seed in checked_seeds

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 from gym_matching.files.writing import check_writable, to_json, write_atomically
-from gym_matching.sweeps.cells import RESULT_COLUMNS, Cell, Outcome, Row
+from gym_matching.support.text import sentences
+from gym_matching.sweeps.cells import RESULT_COLUMNS, WARNINGS, Cell, Outcome, Row
 
 FORMAT_VERSION = 1
 # A user who names one of these expects that format, and would get CSV.
@@ -35,6 +36,8 @@ class CellStore:
                 stored = record["result"]
                 result = {column: stored[column] for column in (*RESULT_COLUMNS, "agent")}
                 result["bound"] = stored.get("bound")  # The first releases did not store it.
+                # Nor did they tell doubts from remarks, so all of their note counts.
+                result[WARNINGS] = stored.get(WARNINGS, sentences(stored["note"] or ""))
                 return result
         except (FileNotFoundError, ValueError, LookupError, TypeError):
             return None

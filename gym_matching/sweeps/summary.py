@@ -33,6 +33,7 @@ class Summary:
         rows: One dict for each set of cells that differ only in their seed. It has the columns that they share, the
             number of `seeds` with a result, the `iqm`, and the interval's ends `low` and `high`. It also counts the
             runs whose status is `unstable`, `leans` or `too short`, and as `missing` those that failed or are pending.
+        warnings: Each doubt about the runs or about the intervals, as a sentence.
 
     Example:
         >>> import gym_matching as gm
@@ -43,6 +44,7 @@ class Summary:
     """
 
     rows: list[Row]
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         lines = []
@@ -50,9 +52,7 @@ class Summary:
             doubts = ", ".join(f"{row[status]} {status}" for status in (*_DOUBTFUL_STATUSES, "missing") if row[status])
             costs = [figure(row[column]) for column in ("iqm", "low", "high")]
             lines.append([_label(row), doubts, str(row["seeds"]), *costs])
-        footer = []
-        if any(row["seeds"] < _FEW_SEEDS for row in self.rows):
-            footer.append(f"With fewer than {_FEW_SEEDS} seeds, a bootstrap interval is too narrow.")
+        footer = list(self.warnings)
         columns = ["cell", "doubts", "seeds", "IQM", "95% from", "to"]
         return Report("Interquartile mean of the cost over seeds", columns, lines, footer, text_columns=2).text()
 
@@ -105,7 +105,7 @@ def _statistics(rows: list[Row]) -> Row:
     }
 
 
-def summarise(rows: list[Row]) -> Summary:
+def summarise(rows: list[Row], warnings: tuple[str, ...] = ()) -> Summary:
     shared_columns = _columns_before(rows[0], "seed")
     groups: dict[str, list[Row]] = {}
     for row in rows:
@@ -115,4 +115,6 @@ def summarise(rows: list[Row]) -> Summary:
     for group in groups.values():
         shared = {column: group[0][column] for column in shared_columns}
         summary_rows.append(shared | _statistics(group))
-    return Summary(summary_rows)
+    if any(row["seeds"] < _FEW_SEEDS for row in summary_rows):
+        warnings += (f"With fewer than {_FEW_SEEDS} seeds, a bootstrap interval is too narrow.",)
+    return Summary(summary_rows, warnings)
