@@ -126,16 +126,17 @@ def _status(estimate: Estimate) -> str:
 
 def _evaluate(cell: Cell, model: AnyModel, policy: Policy, training_note: str = "") -> Row:
     estimate = evaluate(model, policy, cell.steps, cell.seed, jobs=1)
+    bound = standard_bound(model)
     result = {
         "status": _status(estimate),
         "mean": estimate.mean,
         "half_width": estimate.half_width,
         **_workload_bounds(model),
         "optimum": stored_optimum(model),
-        "note": joined(estimate.note, training_note, policy.note),
+        "note": joined(estimate.note, training_note, bound.note, policy.note),
         "release": gym_matching.__version__,
-        "bound": standard_bound(model).value,
-        WARNINGS: [*estimate.warnings, *sentences(training_note)],
+        "bound": bound.value,
+        WARNINGS: [*estimate.warnings, *sentences(training_note), *bound.warnings],
     }
     return plain(result)
 
