@@ -99,6 +99,19 @@ def fit(
     skip_gaps: Annotated[
         bool, typer.Option("--skip-gaps", help="Do not count the time in unusually long gaps.")
     ] = False,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="WORDS",
+            help="The file's own words for a missing value, as in never,0:00. !None keeps a class None.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUE", help="Read only the rows with this value, or with != the rest. Repeatable."
+        ),
+    ] = None,
     edges: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of the edges: a list of pairs, or a matrix of rewards.")
     ] = None,
@@ -130,7 +143,7 @@ def fit(
     from gym_matching.logs.fitting.fit import fitted
     from gym_matching.logs.fitting.settings import FitSettings
     from gym_matching.logs.fitting.summary import commented_toml, summary_lines
-    from gym_matching.logs.lookup import as_log, log_options_of
+    from gym_matching.logs.lookup import as_log, log_options_of, with_classes_kept
     from gym_matching.logs.reading.read import read_log
     from gym_matching.lookup import as_market
     from gym_matching.policy.registry import parse_value
@@ -158,6 +171,8 @@ def fit(
         "wait_unit": wait_unit,
         "sheet": sheet,
         "skip_gaps": skip_gaps or None,
+        "missing": ",".join(missing) if missing else None,
+        "where": where or None,
     }
     options = log_options_of(like_market) | {key: value for key, value in reading_flags.items() if value is not None}
     settings = FitSettings(
@@ -173,7 +188,7 @@ def fit(
         classes=_parameters("classes", patience, cost, loss),
     )
 
-    arrivals = read_log(log, **options, start=start, end=end)
+    arrivals = read_log(log, **with_classes_kept(options, like_market), start=start, end=end)
     result = fitted(as_log(arrivals, like_market), unit, settings)
 
     write_atomically(out, commented_toml(result))

@@ -1,4 +1,4 @@
-"""Converting between a market and its document, in version 2 or 3 of the file format."""
+"""Converting between a market and its document, in version 2, 3 or 4 of the file format."""
 
 import math
 from collections.abc import Mapping
@@ -12,11 +12,14 @@ from gym_matching.model.market_classes import DEFAULTS, FIXED
 
 _BASIC_VERSION = 2
 _EXTENDED_VERSION = 3
-VERSIONS = _BASIC_VERSION, _EXTENDED_VERSION
+_SELECTING_VERSION = 4
+VERSIONS = _BASIC_VERSION, _EXTENDED_VERSION, _SELECTING_VERSION
 """Version 3 adds a period, lists of rates, shapes, markets with no sides and more ways to read a log.
-A market is saved in the lowest that can hold it."""
+Version 4 adds a log's `missing` and `where`. A market is saved in the lowest that can hold it."""
 _BASIC_LOG_OPTIONS = "demand", "supply", "day_first", "time_unit", "encoding"
-LOG_OPTIONS = (*_BASIC_LOG_OPTIONS, "columns", "sides", "lost", "date_format", "wait_unit", "sheet", "skip_gaps")
+_EXTENDED_LOG_OPTIONS = "columns", "sides", "lost", "date_format", "wait_unit", "sheet", "skip_gaps"
+_SELECTING_LOG_OPTIONS = "missing", "where"
+LOG_OPTIONS = _BASIC_LOG_OPTIONS + _EXTENDED_LOG_OPTIONS + _SELECTING_LOG_OPTIONS
 _INFINITY = "inf", "infinite", "infinity", "∞"
 _WORDS_FOR_INFINITY = {"patience": ("never", "none", *_INFINITY), "shape": (FIXED, *_INFINITY)}
 
@@ -73,6 +76,8 @@ def _edge_rows_without_sides(top: Mapping[str, object]) -> list[list[Any]]:
 def _version_of(market: Market) -> int:
     """The lowest version that can hold this market, so that older releases can read as many files as possible."""
     options = market.log_options
+    if any(key in options for key in _SELECTING_LOG_OPTIONS):
+        return _SELECTING_VERSION
     has_single_column = any(isinstance(each, list | tuple) and len(each) == 1 for each in options.values())
     has_extended_option = any(key not in _BASIC_LOG_OPTIONS for key in options)
     has_shapes = (market.shapes != 1).any()
@@ -82,7 +87,7 @@ def _version_of(market: Market) -> int:
 
 
 def market_from(document: object, name: str) -> Market:
-    """A file that says version 2 may use what version 3 adds, since people edit their files."""
+    """A file that says version 2 may use what later versions add, since people edit their files."""
     sided = not (isinstance(document, dict) and "classes" in {clean(key).casefold() for key in document})
     lists = ("demand", "supply") if sided else ("classes",)
     top = table_of(document, "the file", ("version", *lists, "edges"), ("name", "unit", "period", "log"))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gym_matching.logs.reading.options import NOT_MISSING, checked_missing, is_missing_word
 from gym_matching.logs.reading.review import TimeLike, restricted_to, reviewed
 from gym_matching.logs.sources import LogLike
 from gym_matching.model import Market
@@ -12,11 +13,19 @@ def log_options_of(market: Market | None) -> dict[str, Any]:
     """The arguments of `read_log` for a market's logs, as its file stores them."""
     if market is None:
         return {}
-    options = market.log_options
+    options = with_classes_kept(market.log_options, market)
     if market.supply or "demand" in options:
         return options
     columns = {"side": ""} | options.get("columns", {})  # A market with no sides needs no column of them.
     return options | {"columns": columns}
+
+
+def with_classes_kept(options: dict[str, Any], market: Market | None) -> dict[str, Any]:
+    """Options under which no class of the market, such as one named None, is taken for a missing value."""
+    kept = [NOT_MISSING + name for name in market.classes if is_missing_word(name)] if market else []
+    if not kept:
+        return options
+    return options | {"missing": checked_missing([*(checked_missing(options.get("missing")) or ()), *kept])}
 
 
 def as_log(log: LogLike, market: Market | None, start: TimeLike = None, end: TimeLike = None) -> ArrivalLog:

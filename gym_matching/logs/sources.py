@@ -8,7 +8,7 @@ from gym_matching.model.log import ArrivalLog
 
 
 class DataFrame(Protocol):
-    """A data frame of pandas or of Polars."""
+    """A data frame of pandas or of Polars, which may be lazy."""
 
     @property
     def columns(self) -> Collection[object]: ...

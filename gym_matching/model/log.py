@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from gym_matching.errors import ModelError, suggest
 from gym_matching.model.market import Market
 from gym_matching.support import Array
-from gym_matching.support.text import wrapped
+from gym_matching.support.text import sentences, wrapped
 
 SECONDS = {
     "millisecond": 1e-3,
@@ -26,6 +27,21 @@ SECONDS = {
 """The length of each unit of time. A year has 365.25 days, and a month is a twelfth of that."""
 FIRST_MONDAY = 4 * SECONDS["day"]
 """The first Monday of 1970 as a Unix time. The days and weeks of a cycle are counted from it."""
+OUTSIDE_WINDOW = "outside the start and the end"
+NOT_SELECTED = "that --where (where=) does not select"
+"""The two reasons in `ArrivalLog.skipped` that the user asked for, and that need no warning."""
+
+_LEAST_COARSE_ARRIVALS = 10  # Fewer do not show that the times were rounded.
+_COARSE_TIED_SHARE = 0.5
+_STEP_TOLERANCE = 0.11  # Steps may differ by this share, as the lengths of months do.
+
+
+class Incomplete(IntEnum):
+    """The ways in which a row can have only one of a wait and an outcome."""
+
+    LOST_WITHOUT_WAIT = 1
+    NOT_LOST_WITHOUT_WAIT = 2
+    WAIT_WITHOUT_OUTCOME = 3
 
 
 def unit_name(unit: object) -> str:
@@ -49,6 +65,21 @@ def positions_of(names: tuple[str, ...], known: tuple[str, ...]) -> list[int]:
     places = {re.sub(r"^([+-]?\d+)\.0+$", r"\1", name): place for place, name in enumerate(known)}
     places |= {name: place for place, name in enumerate(known)}
     return [places.get(name, -1) for name in names]
+
+
+def _grid_step(times: Array) -> float:
+    """The step of the grid on which these sorted times lie, or 0 if there is none."""
+    gaps = np.diff(times)
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return 0.0
+    step = np.quantile(gaps[gaps < (1 + 2 * _STEP_TOLERANCE) * gaps.min()], 0.5, method="higher")
+    steps = gaps / step
+    if (abs(steps - steps.round()) < _STEP_TOLERANCE).all():
+        return float(step)
+    if (gaps == gaps.round()).all() and gaps.max() < 2**53:  # No two times need be neighbours on the grid.
+        return float(np.gcd.reduce(gaps.astype(np.int64)))
+    return 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +107,9 @@ class ArrivalLog:
         doubts: Warnings about what may have been misread or may mislead, each with its remedy.
         reading_doubts: Those of the warnings that concern reading the file.
         sided: Whether the log divides its classes into demand and supply.
+        incomplete: For each arrival, an `Incomplete` if it has only one of a wait and an outcome, and otherwise 0.
+            None if no arrival has only one.
+        arrivals_per_row: 2 if each row of the table held one arrival of each side, and otherwise 1.
 
     Example:
         >>> import gym_matching as gm
@@ -105,6 +139,8 @@ class ArrivalLog:
     doubts: tuple[str, ...] = ()
     reading_doubts: tuple[str, ...] = ()
     sided: bool = True
+    incomplete: Array | None = None
+    arrivals_per_row: int = 1
 
     def __len__(self) -> int:
         return len(self.times)
@@ -116,6 +152,37 @@ class ArrivalLog:
 
     def __deepcopy__(self, memo: dict[int, object]) -> "ArrivalLog":
         return self
+
+    @property
+    def note(self) -> str:
+        """A clause that counts the arrivals which were left out without the user's asking. Empty if none were."""
+        unasked = {why: count for why, count in self.skipped.items() if why not in (OUTSIDE_WINDOW, NOT_SELECTED)}
+        counts = [f"{count:,} arrivals {why}" for why, count in unasked.items()]
+        return f"left out {', '.join(counts)}" if counts else ""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was left out without the user's asking, and then each of the `doubts`. Empty if nothing is wrong."""
+        return (*sentences(self.note), *self.doubts)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The step to which the times are plainly rounded, on the scale of `times`, or 0 if they are not.
+
+        They are if they lie on a grid and most are tied, or if they are dates with no time of day.
+        """
+        if len(self) < _LEAST_COARSE_ARRIVALS:
+            return 0.0
+        day = SECONDS["day"]
+        are_dates_alone = self.dated and self.origin % day == 0 and not (self.times % day).any()
+        if are_dates_alone or len(self.tied) >= max(_COARSE_TIED_SHARE * len(self), _LEAST_COARSE_ARRIVALS):
+            return _grid_step(self.times)
+        return 0.0
+
+    @property
+    def end(self) -> float:
+        """When the log ends, on the scale of `times`: at the last arrival, or after its step if times are rounded."""
+        return float(self.times[-1]) + self.resolution
 
     def only(self, kept: Array, why: str) -> "ArrivalLog":
         """A part of the log.
@@ -141,6 +208,7 @@ class ArrivalLog:
             classes=(present.cumsum() - 1)[self.classes[kept]],
             patience=self.patience[kept],
             outlasted=None if self.outlasted is None else self.outlasted[kept],
+            incomplete=None if self.incomplete is None else self.incomplete[kept],
             skipped=self.skipped | {why: self.skipped.get(why, 0) + len(self) - len(times)},
             origin=self.origin + float(times[0]),
             gaps=self.gaps.clip(times[0], times[-1]) - times[0],
@@ -202,7 +270,7 @@ class ArrivalLog:
             unit: The market's unit of time, or None if it has none.
 
         Returns:
-            The time from the first arrival to the last, not counting the `gaps`.
+            The time from the first arrival to the log's `end`, not counting the `gaps`.
 
         Raises:
             ModelError: If the log is `timed` and `unit` is None, or all arrivals are at one time.
@@ -211,7 +279,7 @@ class ArrivalLog:
             raise ModelError(
                 f"All the arrivals of {self.name} are at one time, so it shows no rate. Give a longer log."
             )
-        return float(self.covered(self.times[-1] / self.unit_length(unit), unit))
+        return float(self.covered(np.asarray(self.end / self.unit_length(unit)), unit))
 
     def wait_scale(self, unit: str | None) -> float:
         """The conversion of waiting times to a market's unit.

@@ -64,3 +64,46 @@ def test_two_time_zones_keep_the_demands_hours(library):
         == len(gm.read_log(frame, *TRIP, end="2024-01-01T16:00Z"))
         == 2
     )
+
+
+@pytest.mark.parametrize("hours", [9, -11, 13.75, 0])
+@pytest.mark.parametrize("pattern", ["%d.%m.%Y %H:%M %z", "%a %b %d %H:%M:%S %z %Y"])
+def test_a_pattern_with_an_offset_reads_as_the_iso_form_does(write, pattern, hours):
+    first = dt.datetime(2024, 3, 4, 1, tzinfo=dt.timezone(dt.timedelta(hours=hours)))
+    times = [first + dt.timedelta(hours=5 * k) for k in range(6)]
+    log = gm.read_log(write(*events(*(time.strftime(pattern) for time in times))), date_format=pattern)
+    assert (log.utc_offset, log.origin % 604_800, log.times[-1]) == (3600 * hours, 3600, 25 * 3600)
+
+
+@pytest.mark.parametrize(
+    ("point", "fractions"),
+    [(".", ["25", "5", "750000"]), (",", ["250", "500", "750"]), (":", ["250000", "500", "750"])],
+)
+def test_a_pattern_reads_fractions_of_a_second(point, fractions):
+    times = [f"04/03/2024 10:00:00{point}{fraction}" for fraction in fractions]
+    log = gm.read_log({"time": times, "class": ["a"] * 3}, date_format=f"%d/%m/%Y %H:%M:%S{point}%f")
+    assert log.times == pytest.approx([0, 0.25, 0.5])
+
+
+@pytest.mark.parametrize("year", [1968, 1969, 1999, 2024])
+@pytest.mark.parametrize("pattern", [None, "%m/%d/%y"])
+def test_two_digit_years_run_on_across_any_new_year(write, year, pattern):
+    days = [dt.date(year, 12, 30) + dt.timedelta(k) for k in range(4)]
+    log = gm.read_log(write(*events(*(day.strftime("%m/%d/%y") for day in days))), date_format=pattern)
+    assert (log.duration("day"), log.origin % 604_800 // 86_400) == (3, days[0].weekday())
+
+
+@pytest.mark.parametrize(
+    ("days", "date_format"),
+    [
+        (("240304", "240305"), "%y%m%d"),
+        (("4032024", "5032024"), "%d%m%Y"),
+        (("04/03/2024", "05/03/2024"), "%d/%m/%Y"),
+        (("04/03/2024", "05/03/2024"), "%d/%m/%Y %H:%M"),
+        (("45355", "45356"), "excel"),
+    ],
+)
+def test_a_date_format_may_describe_the_column_of_dates_alone(days, date_format):
+    table = {"day": days, "clock": ["08:00", "09:30"], "class": ["a", "a"]}
+    log = gm.read_log(table, columns={"time": "day+clock"}, date_format=date_format)
+    assert (log.origin % 604_800, log.duration("hour")) == (8 * 3600, 25.5)

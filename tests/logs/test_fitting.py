@@ -25,7 +25,8 @@ def test_a_cycle_allows_for_uneven_hours_and_thin_classes():
     thin = market.cycle.rates[:, 3:]
     assert thin / thin.mean(axis=0) == pytest.approx(np.outer(RUSH / RUSH.mean(), np.ones(9)), rel=0.3)
     assert gm.fit_market(frame, "minute", period="day").cycle.rates == pytest.approx(market.cycle.rates / 60, rel=1e-4)
-    assert gm.fit_market(frame).rates[0] > 1.15 * market.rates[0]
+    with pytest.warns(match="far from Poisson"):
+        assert gm.fit_market(frame).rates[0] > 1.15 * market.rates[0]
 
 
 def test_a_week_counts_from_monday_and_like_keeps_its_period(tmp_path):

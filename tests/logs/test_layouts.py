@@ -1,7 +1,6 @@
 """Columns, sheets and files laid out as people export them."""
 
 import datetime as dt
-import shlex
 
 import polars as pl
 import pytest
@@ -67,29 +66,32 @@ def test_a_workbook_with_real_dates_and_two_sheets(tmp_path):
         gm.read_log(tmp_path / "cut.xlsx")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("header", "row", "classes"),
-    [
-        ("id,Created,Role,Area", "{k},{time},{who},z{zone}", 6),
-        ("Day,At,Party", "{day},{clock},{who}", 2),
-        ("ride,started at,ended at,end station,start station,kind", "r{k},{time},{time},e{zone},s{zone},bike", 6),
-    ],
-)
-def test_fit_shows_the_columns_and_a_command_that_works(write, header, row, classes, tmp_path):
-    times = [START + dt.timedelta(minutes=7 * k) for k in range(18)]
-    write(
-        header,
-        *(
-            row.format(k=k, time=t, day=t.date(), clock=t.time(), who=("driver", "rider")[k % 2], zone=k % 3)
-            for k, t in enumerate(times)
-        ),
-        name="my log.csv",
-    )
-    message = cli("fit", "my log.csv", "--out", "m.toml", cwd=tmp_path).stderr
-    assert all(f"  {name!r}: " in message for name in header.split(","))
-    assert cli(*shlex.split(message.splitlines()[-1])[1:], cwd=tmp_path).returncode == 0
-    market = gm.load_model(tmp_path / "market.toml")
-    assert len(market.classes) == classes
-    assert market.demand[0] in ("z0", "all", "s0")
-    assert market.log_options.get("sides", ["rider"])[0] == "rider"
+def test_a_workbook_keeps_long_durations_and_true_dates_and_hides_its_hidden_sheets(tmp_path):
+    hours = [20, 24, 30.5, 50]
+    with xlsxwriter.Workbook(tmp_path / "log.xlsx") as book:
+        for name, count in ("draft", 2), ("old", 3), ("log", 4):
+            sheet = book.add_worksheet(name)
+            sheet.write_row(0, 0, ["time", "side", "class", "patience", "clock style"])
+            for k in range(count):
+                sheet.write(1 + k, 0, START + dt.timedelta(hours=k), book.add_format({"num_format": "dd/mm/yy hh:mm"}))
+                sheet.write_row(1 + k, 1, ["ds"[k % 2], "a"])
+                sheet.write(1 + k, 3, hours[k] / 24, book.add_format({"num_format": "[h]:mm:ss"}))
+                sheet.write(1 + k, 4, hours[k] / 24, book.add_format({"num_format": "h:mm:ss"}))
+        sheet.write(4, 0, "11/03/24 03:00")  # One date was typed as text.
+        sheet.activate()
+        book.get_worksheet_by_name("draft").hide()
+        book.get_worksheet_by_name("old").very_hidden()
+    for header in "patience", "clock style":
+        log = gm.read_log(tmp_path / "log.xlsx", columns={"patience": header}, date_format="%d/%m/%y %H:%M")
+        assert ((log.times / 3600).tolist(), (log.patience / 3600).tolist()) == ([0, 1, 2, 3], hours)
+    assert len(gm.read_log(tmp_path / "log.xlsx", sheet="draft")) == 2
+
+
+def test_lazy_frames_and_lists_of_durations(write):
+    path = write(*events(0, 1, 4))
+    assert gm.read_log(pl.scan_csv(path)).times.tolist() == [0, 1, 4]
+    with pytest.raises(ValueError, match="cannot be read"):
+        gm.read_log(pl.scan_csv(path).select("absent"))
+    for patience in [dt.timedelta(hours=5), dt.timedelta(days=2, hours=1)], ["0 days 05:00:00", "2 days 01:00:00"]:
+        log = gm.read_log({"time": [0, 1], "class": ["a", "a"], "patience": patience})
+        assert log.patience.tolist() == [5 * 3600, 49 * 3600]

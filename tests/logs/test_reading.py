@@ -77,7 +77,9 @@ def test_other_sources(tmp_path):
         (with_times("1,000", "2,500", "3,000"), "thousands"),
         (CLEAN.replace("supply", "driver").encode(), "'driver' is neither"),
         (CLEAN.replace("class", "kind").encode(), "no column 'class'"),
-        (b"", "no column 'time'"),
+        (b"", "is empty"),
+        (b"\xef\xbb\xbf\r\n \r\n", "is empty"),
+        (b"time,side,class\n", "a header and no rows"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused(raw, message, tmp_path):
@@ -131,7 +133,8 @@ def test_start_and_end_mean_the_same_everywhere(tmp_path):
         gm.benchmark(market, log=path, baselines=["lp"], draws=1, **window)["lp"],
     ):
         assert (found.cost, found.arrivals) == (pytest.approx(expected.cost), expected.arrivals)
-    assert gm.fit_market(whole, **window).rates == pytest.approx(gm.fit_market(cut).rates)
+    with pytest.warns(match="far from Poisson|Fit that cycle"):
+        assert gm.fit_market(whole, **window).rates == pytest.approx(gm.fit_market(cut).rates)
     assert sum(env.unwrapped.log.skipped.values()) == len(frame) - len(cut)
     for ask, words in [
         (lambda: gm.read_log(path, start="2025-01-01"), "runs from 2024-03-04"),

@@ -60,7 +60,7 @@ def edges_within_radius(
 ) -> Edges:
     """The edges of a `CoordinateSource`. Each has `reward`, less `distance_cost` for each unit of its length."""
     with errors_naming(source, "coordinates"):
-        locations = _read_locations(source)
+        locations = _read_locations(source, demand + supply)
         reach = locations.straight_length(radius) * _RADIUS_SLACK
         located_supply = list(locations.of(supply).items())
         tree = KDTree(locations.points[[row for _, row in located_supply]])
@@ -82,12 +82,12 @@ def _is_point(value: object) -> bool:
     return array.shape == (2,) and array.dtype.kind in "iuf"
 
 
-def _read_locations(source: object) -> _Locations:
+def _read_locations(source: object, known: Names) -> _Locations:
     if isinstance(source, Mapping) and all(map(_is_point, source.values())):
         source = {"class": list(source), "x": [x for x, _ in source.values()], "y": [y for _, y in source.values()]}
     axes = {}
     others = []
-    for column in read_columns(source, list(_AXIS_OF_HEADER)):
+    for column in read_columns(source, list(_AXIS_OF_HEADER), known):
         if axis := _AXIS_OF_HEADER.get(header_key(column.name)):
             axes[axis] = column
         else:

@@ -16,7 +16,7 @@ from gym_matching.logs.reading.values import read_finite_numbers, read_names
 from gym_matching.logs.sources import is_edge_rewards, is_path
 from gym_matching.model.checks import MAX_EDGES
 from gym_matching.model.log import positions_of
-from gym_matching.support import Array
+from gym_matching.support import Array, warn
 from gym_matching.support.text import braces
 
 Names: TypeAlias = tuple[str, ...]
@@ -115,14 +115,16 @@ def errors_naming(source: object, argument: str) -> Iterator[None]:
 
 
 def read_columns(source: object, wanted: Sequence[str], classes: Names = ()) -> list[pl.Series]:
-    """All columns of a table that are not empty. Unlike a log, such a table is refused if anything is in doubt."""
+    """All columns of a table that are not empty. Unlike a log, such a table is refused if its rows are in doubt."""
     table = open_table(source, wanted)
-    if table.doubts:
-        raise ValueError(table.doubts[0])
+    while table.doubts:  # About the encoding or the sheet.
+        warn(f"{source}: {table.doubts.pop()}")
     for row in table.title_rows:
         if _count_known([cell.strip() for cell in row], classes) > 1:  # An edge was taken for a title.
             raise ValueError("Its rows differ in length, and it has no header. Begin it with demand,supply,reward.")
-    columns = [column for column in all_tidy_columns(table) if column.name or column.count()]
+    columns = [column for column in all_tidy_columns(table, classes) if column.name or column.count()]
+    if table.doubts:
+        raise ValueError(table.doubts[0])
     if len(columns) < 2:
         raise ValueError("It has fewer than two columns. Check the file and its separators.")
     return columns

@@ -9,8 +9,11 @@ from gym_matching.arguments import one_of
 from gym_matching.errors import ModelError
 from gym_matching.logs.fitting.coordinates import edges_within_radius
 from gym_matching.logs.fitting.edges import Edges, Names, placeholder_edges, read_edges
+from gym_matching.logs.fitting.misfit import Misfit, misfits
 from gym_matching.logs.fitting.patience import (
     FittedPatience,
+    PatienceEstimates,
+    arrivals_on,
     placeholder_patience,
     set_mean_patience,
     set_patience_from_waits,
@@ -26,7 +29,7 @@ from gym_matching.logs.fitting.settings import (
 from gym_matching.logs.fitting.unsided_edges import placeholder_unsided_edges, read_unsided_edges, unsided_edges
 from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.fresh_process import run_fork_safely
-from gym_matching.logs.reading.review import TimeLike
+from gym_matching.logs.reading.review import TimeLike, duration_text
 from gym_matching.logs.sources import CoordinateSource, EdgeSource, LogLike
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model.checks import finite_number, signed_number
@@ -42,9 +45,19 @@ class Fit(NamedTuple):
     log: ArrivalLog
     settings: FitSettings
     counts: PeriodCounts | None  # None if the market has no period.
-    patience: list[FittedPatience]
+    estimates: PatienceEstimates
     has_placeholder_patience: bool
     doubts: list[str]
+    misfits: list[Misfit]
+
+    @property
+    def patience(self) -> list[FittedPatience]:
+        return self.estimates.fits
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each doubt about the log, about the estimates, and about how well the market describes the log."""
+        return (*self.log.warnings, *self.doubts, *(each.text for each in self.misfits if each.is_doubt))
 
 
 def fit_market(
@@ -66,10 +79,14 @@ def fit_market(
 ) -> Market:
     """Fit a market to a log of arrivals.
 
-    A class's rate is its count over the time from the log's first arrival to its last. From the columns `wait` and
-    `outcome`, its patience is a Weibull distribution fitted by censored maximum likelihood. From a column `patience`
-    alone, it is exponential with the class's mean. Whatever is neither in the log nor given is a placeholder: a short
-    patience, no cost or loss, and edges of reward 1 between classes of the same name, or else between all.
+    A class's rate is its count over the time from the log's first arrival to its last, and one step more if the times
+    are plainly rounded. From the columns `wait` and `outcome`, its patience is a Weibull distribution fitted by
+    censored maximum likelihood. From a column `patience` alone, it is exponential with the class's mean. Whatever is
+    neither in the log nor given is a placeholder: a short patience, no cost or loss, and edges of reward 1 between
+    classes of the same name, or else between all.
+
+    Each doubt about the fit is given as a warning: waits that are missing, a cycle that the rates ignore, or arrivals
+    that come in bursts.
 
     Args:
         log: What `read_log` returns, or what it takes. A log with no sides gives a market with none.
@@ -122,7 +139,11 @@ def fit_market(
         supply=supply,
         classes=classes,
     )
-    return fitted(as_log(log, settings.like, start, end), unit, settings).market
+    fit = fitted(as_log(log, settings.like, start, end), unit, settings)
+    for misfit in fit.misfits:  # The command shows these in its summary.
+        if misfit.is_doubt:
+            warn(misfit.text)
+    return fit.market
 
 
 def fitted(log: ArrivalLog, unit: str | None, settings: FitSettings) -> Fit:
@@ -143,7 +164,7 @@ def fitted(log: ArrivalLog, unit: str | None, settings: FitSettings) -> Fit:
         # Rates add, because a demand class and a supply class of one name are one class of a market without sides.
         all_classes[position]["rate"] = np.add(all_classes[position]["rate"], rate).tolist()
 
-    patience = _set_other_parameters(log, unit, settings, demand, supply, doubts)
+    estimates = _set_other_parameters(log, unit, settings, demand, supply, doubts)
     without_patience = [each for each in all_classes if "patience" not in each] if like is None else []
     for parameters in without_patience:
         parameters["patience"] = placeholder_patience(mean_rates)
@@ -156,7 +177,8 @@ def fitted(log: ArrivalLog, unit: str | None, settings: FitSettings) -> Fit:
     market = build(demand, supply) if supply else build(classes=demand)
     for doubt in doubts:
         warn(doubt)
-    return Fit(market, log, settings, counts, patience, bool(without_patience), doubts)
+    departures = misfits(log, market, settings.period)
+    return Fit(market, log, settings, counts, estimates, bool(without_patience), doubts, departures)
 
 
 def _time_unit(log: ArrivalLog, unit: str | None, like: Market | None) -> str | None:
@@ -198,6 +220,11 @@ def _rates_over_period(log: ArrivalLog, counts: PeriodCounts, doubts: list[str])
         doubts.append(
             f"The log never reaches {unseen} of the period's {len(counts.covered)} parts, whose rates are guesses."
         )
+    if round(counts.parts_per_step, 6) > 1:
+        doubts.append(
+            f"The times are in steps of {duration_text(log, log.resolution)}, which is longer than a part of the "
+            "period. The rates are therefore the same throughout each step. Give finer times to see more of the cycle."
+        )
     rates = cyclic_rates(counts, list(sides_of(log).values()))
     return [[rounded(rate) for rate in of_class] for of_class in rates.T.tolist()]
 
@@ -209,24 +236,28 @@ def _set_other_parameters(
     demand: ParametersByClass,
     supply: ParametersByClass,
     doubts: list[str],
-) -> list[FittedPatience]:
-    """Set the patience that the log shows, and the parameters that the user gave. Returns the fits to waits."""
+) -> PatienceEstimates:
+    """Set the patience that the log shows, and the parameters that the user gave."""
     if not supply and (checked_parameters(settings.demand, "demand") or checked_parameters(settings.supply, "supply")):
         raise ValueError("This market has no sides. Set its parameters with --patience, --cost and --loss (classes=).")
     sides = {"demand": demand, "supply": supply} if supply else {"market": demand}
-    fits = []
+    estimates = PatienceEstimates()
+    if settings.like is not None:
+        estimates.unused["whose patience was given"] = len(log)
     for side, classes in sides.items():
         given = settings.parameters_of(side)
-        if settings.like is None and "patience" not in given:
-            if log.outlasted is None:
-                set_mean_patience(log, unit, side, classes)
+        if settings.like is None:
+            if "patience" in given:
+                estimates.unused["whose patience was given"] += int(np.count_nonzero(arrivals_on(log, side)))
+            elif log.outlasted is None:
+                set_mean_patience(log, unit, side, classes, estimates)
             else:
-                fits += set_patience_from_waits(log, unit, side, classes, doubts)
+                set_patience_from_waits(log, unit, side, classes, estimates, doubts)
         for parameters in classes.values():
             parameters.update(given)
-    if log.timed and not log.wait_unit and any(fit.distribution.mean > log.duration(unit) for fit in fits):
+    if log.timed and not log.wait_unit and any(fit.distribution.mean > log.duration(unit) for fit in estimates.fits):
         doubts.append(f"A patience is longer than the whole log. If the waits are not in {unit}s, give --wait-unit.")
-    return fits
+    return estimates
 
 
 def _edges(demand: Names, supply: Names, rates: Array, settings: FitSettings) -> Edges:

@@ -5,6 +5,7 @@ class toward its side, a side's week toward its usual day, and that toward a ste
 themselves, by the likelihood of a gamma mixture of Poisson distributions. A class's expected total stays the log's.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class PeriodCounts(NamedTuple):
     period: float
     arrivals: Array  # As (parts, classes).
     covered: Array  # The time that the log spends in each part.
+    parts_per_step: float = 0  # How many parts one step of a coarse clock spans. Its arrivals are spread over them.
 
 
 def period_length(name: str, unit: str | None) -> float:
@@ -56,33 +58,74 @@ def sides_of(log: ArrivalLog) -> dict[str, slice]:
 
 def counts_over(log: ArrivalLog, unit: str | None, period: float, parts: int) -> PeriodCounts:
     scale = log.unit_length(unit)
-    classes = len(log.demand + log.supply)
     part_length = period * scale / parts
     start = log.origin % (period * scale)
-    part_of_arrival = np.floor((start + log.times) / part_length + _ROUNDING).astype(np.int64) % parts
-    arrivals = np.bincount(part_of_arrival * classes + log.classes, minlength=parts * classes).reshape(parts, classes)
 
     def time_in_parts(until: float) -> Array:
         periods, rest = divmod(start + until, parts * part_length)
         in_last_period = (rest - np.arange(parts) * part_length).clip(0, part_length)
         return np.asarray(periods * part_length + in_last_period)
 
-    covered = time_in_parts(log.times[-1]) - time_in_parts(0)
+    covered = time_in_parts(log.end) - time_in_parts(0)
     for gap_start, gap_end in log.gaps:
         covered -= time_in_parts(gap_end) - time_in_parts(gap_start)
     covered = np.where(covered > _ROUNDING * part_length, covered, 0)
-    return PeriodCounts(period, arrivals, covered / scale)
+
+    parts_per_step = _rounding_step(log) / part_length
+    if parts_per_step >= parts:  # The log shows nothing of the cycle.
+        arrivals = np.outer(covered / covered.sum(), np.bincount(log.classes))
+    else:
+        arrivals = _arrivals_by_part(log, (start + log.times) / part_length + _ROUNDING, parts_per_step, parts)
+    return PeriodCounts(period, arrivals, covered / scale, parts_per_step)
+
+
+def _rounding_step(log: ArrivalLog) -> float:
+    """The log's resolution, unless it has a batch at a set time, such as 08:30 every day, which is no rounding."""
+    if log.dated and log.resolution >= SECONDS["minute"] and log.origin % min(log.resolution, SECONDS["day"]):
+        return 0.0
+    return log.resolution
+
+
+def _arrivals_by_part(log: ArrivalLog, positions: Array, width: float, parts: int) -> Array:
+    """Counts as (parts, classes). Each arrival is spread evenly from its position over a `width`, both in parts."""
+    classes = len(log.demand + log.supply)
+    first_part = np.floor(positions).astype(np.int64)
+
+    def counts(later_by: int, shares: Array | None) -> Array:
+        cells = (first_part + later_by) % parts * classes + log.classes
+        return np.bincount(cells, shares, parts * classes).reshape(parts, classes)
+
+    if not width:
+        return counts(0, None)
+    begin = positions - first_part - _ROUNDING
+    total = np.zeros((parts, classes))
+    for later_by in range(math.ceil(width) + 1):
+        overlap = np.minimum(begin + width, later_by + 1) - np.maximum(begin, later_by)
+        total += counts(later_by, np.where(overlap > 2 * _ROUNDING, overlap / width, 0))
+    return total
+
+
+def spread_times(log: ArrivalLog) -> Array:
+    """The log's times, each moved to a random point of its step if they are rounded. They are then not sorted."""
+    step = _rounding_step(log)
+    return log.times + step * np.random.default_rng(0).random(len(log)) if step else log.times
 
 
 def cyclic_rates(counts: PeriodCounts, sides: list[slice]) -> Array:
     """The estimated rates, as (parts, classes)."""
-    rates = np.zeros(counts.arrivals.shape)
+    # Parts that share a step of the clock have one count between them, and get one rate.
+    group = round(counts.parts_per_step)
+    if group < 2 or len(counts.covered) % group:
+        group = 1
+    covered = counts.covered.reshape(-1, group).sum(axis=1)
+    by_group = counts.arrivals.reshape(len(covered), group, -1).sum(axis=1)
+    rates = np.zeros(by_group.shape)
     for side in sides:
-        arrivals = counts.arrivals[:, side]
+        arrivals = by_group[:, side]
         if arrivals.any():
-            pattern = _side_rates(arrivals.sum(axis=1), counts.covered)
-            rates[:, side] = _shrunk_rates(pattern, arrivals, counts.covered)
-    return rates
+            pattern = _side_rates(arrivals.sum(axis=1), covered)
+            rates[:, side] = _shrunk_rates(pattern, arrivals, covered)
+    return rates.repeat(group, axis=0)
 
 
 def _side_rates(arrivals: Array, covered: Array) -> Array:
@@ -128,6 +171,8 @@ def suggested_period(log: ArrivalLog) -> str | None:
     """The period, "day" or "week", that the counts of some side call for."""
     if not log.timed or log.duration("day") < _LEAST_PERIODS:
         return None
+    if _rounding_step(log) >= SECONDS["day"]:
+        return "week" if _weekdays_differ(log) else None
     counts = counts_over(log, "hour", period=PARTS["week"], parts=PARTS["week"])
     covered_by_hour = _by_day(counts.covered).sum(axis=0)
     suggestion = None
@@ -142,6 +187,15 @@ def suggested_period(log: ArrivalLog) -> str | None:
         if _departs_from(day, if_steady, parameters=1):
             suggestion = "day"
     return suggestion
+
+
+def _weekdays_differ(log: ArrivalLog) -> bool:
+    if log.duration("week") < _LEAST_PERIODS:
+        return False
+    counts = counts_over(log, "day", period=_DAYS_A_WEEK, parts=_DAYS_A_WEEK)
+    shares = counts.covered / counts.covered.sum()
+    by_side = [counts.arrivals[:, side].sum(axis=1) for side in sides_of(log).values()]
+    return any(_departs_from(days, shares * days.sum(), parameters=1) for days in by_side)
 
 
 def _departs_from(arrivals: Array, expected: Array, parameters: int) -> bool:

@@ -3,18 +3,14 @@
 import math
 import textwrap
 
-import numpy as np
-
 from gym_matching.files.market_document import market_document
 from gym_matching.files.model_file import one_row_per_line
 from gym_matching.logs.fitting.fit import Fit
 from gym_matching.logs.fitting.patience import FittedPatience
-from gym_matching.logs.fitting.rates import WindowCounts, sides_of, suggested_period, window_counts
+from gym_matching.logs.fitting.rates import sides_of
 from gym_matching.logs.fitting.waits import LEAST_LOSSES
 from gym_matching.logs.reading.review import moment_text
-from gym_matching.model import Market
 from gym_matching.model.log import SECONDS
-from gym_matching.support import Array
 from gym_matching.support.text import braces, sentence
 
 _MOST_CLASSES_NAMED = 40
@@ -24,7 +20,8 @@ _COMMENT_WIDTH = 100
 def summary_lines(fit: Fit) -> list[str]:
     """The summary of a fit, without its doubts, which were given as warnings."""
     patience = [_patience_line(each, fit.market.unit) for each in fit.patience]
-    return _log_lines(fit) + _provenance_lines(fit) + _poisson_lines(fit) + _period_lines(fit) + patience
+    misfits = [each.text for each in fit.misfits]
+    return _log_lines(fit) + _provenance_lines(fit) + misfits + patience
 
 
 def commented_toml(fit: Fit) -> str:
@@ -61,11 +58,20 @@ def _log_lines(fit: Fit) -> list[str]:
     """Which arrivals were used."""
     log = fit.log
     unit = fit.market.unit
-    span = f"{log.duration(unit):,.6g} {unit + 's' if unit else 'units of time'}"
+    span = f"{log.duration(unit):,.6g} {_units(unit)}"
     if log.dated:
         span += f", from {moment_text(log, 0)} to {moment_text(log, log.times[-1])}"
-    lines = [f"Fitted to {len(log):,} arrivals of {log.name}, over {span}."]
-    lines += [sentence(f"left out {count:,} arrivals {why}") for why, count in log.skipped.items()]
+    total = len(log) + sum(log.skipped.values())
+    each = ", two in each row" if log.arrivals_per_row > 1 else ""
+    lines = [
+        f"Read {total // log.arrivals_per_row:,} rows of {log.name}, which hold {total:,} arrivals{each}.",
+        *(sentence(f"left out {count:,} arrivals {why}") for why, count in log.skipped.items()),
+        f"Fitted to {len(log):,} arrivals of {log.name}, over {span}. All of them count for the rates.",
+        _patience_account(fit),
+    ]
+    if log.resolution:
+        step = log.resolution / log.unit_length(unit)
+        lines.append(f"The times are in steps of {step:.6g} {_units(unit)}, so the last step counts in full.")
     if len(log.gaps):
         lines.append(f"No time counts in {len(log.gaps):,} long gaps.")
     if fit.counts is not None and log.utc_offset is not None:
@@ -73,13 +79,24 @@ def _log_lines(fit: Fit) -> list[str]:
     return lines
 
 
+def _units(unit: str | None) -> str:
+    return f"{unit}s" if unit else "units of time"
+
+
+def _patience_account(fit: Fit) -> str:
+    """Which of the arrivals that were used for the rates were also used for the patience."""
+    line = f"Used {fit.estimates.used:,} of them for the patience"
+    if unused := [f"{count:,} {why}" for why, count in fit.estimates.unused.items() if count]:
+        line += f", and not {', '.join(unused)}"
+    return f"{line}."
+
+
 def _provenance_lines(fit: Fit) -> list[str]:
     """Which parameters came from the log, and which the user must still set."""
     settings = fit.settings
     if settings.like is not None:
         return ["From the log: every rate. All other parameters are those that were given."]
-    has_patience_column = fit.log.outlasted is None and not np.isnan(fit.log.patience).all()
-    if fit.patience or has_patience_column:
+    if fit.estimates.used:
         lines = ["From the log: the classes and every rate, and the patience that it shows."]
     else:
         lines = ["From the log: the classes and every rate."]
@@ -96,65 +113,15 @@ def _provenance_lines(fit: Fit) -> list[str]:
     return lines
 
 
-def _poisson_lines(fit: Fit) -> list[str]:
-    """A line for each side whose counts vary far more, or far less, than the fitted market's would."""
-    assumption = "steady Poisson arrivals" if fit.counts is None else "Poisson arrivals at the fitted rates"
-    lines = []
-    for name, side in sides_of(fit.log).items():
-        counts = _rescaled_window_counts(fit, side)
-        if counts is not None and counts.far_from_poisson:
-            lines.append(
-                f"The {name} is far from Poisson: its counts have {counts.dispersion:.2g} times the variance. "
-                f"Long-run costs assume {assumption}, so test policies with `benchmark --log`."
-            )
-    return lines
-
-
-def _rescaled_window_counts(fit: Fit, side: slice) -> WindowCounts | None:
-    """A side's counts, with time measured in expected arrivals. That time stands still in gaps that were skipped."""
-    log = fit.log
-    market = fit.market
-    classes = log.positions_in(market)[side]
-    start = log.start_in(market)
-    on_side = (log.classes >= side.start) & (log.classes < side.stop)
-    all_times = log.times_in(market.unit)
-    times = np.r_[0, all_times[on_side], all_times[-1]]  # The side's arrivals, between the two ends of the log.
-    rescaled = _expected_arrivals(market, classes, start + times)
-    for gap_start, gap_end in log.gaps / log.unit_length(market.unit):
-        before_gap, after_gap = _expected_arrivals(market, classes, start + np.array([gap_start, gap_end]))
-        rescaled[times >= gap_end] -= after_gap - before_gap
-    rescaled = rescaled - rescaled[0]
-    return window_counts(rescaled[1:-1], end=rescaled[-1])
-
-
-def _expected_arrivals(market: Market, classes: Array, times: Array) -> Array:
-    """How many of these classes the market expects up to each time, which counts from the start of a period."""
-    if market.cycle is None:
-        return np.asarray(times * market.rates[classes].sum())
-    borders = np.linspace(0, market.cycle.period, len(market.cycle) + 1)
-    part_length = borders[1]
-    up_to_border = np.r_[0, market.cycle.rates[:, classes].sum(axis=1).cumsum()] * part_length
-    periods, rest = np.divmod(times, market.cycle.period)
-    return np.asarray(periods * up_to_border[-1] + np.interp(rest, borders, up_to_border))
-
-
-def _period_lines(fit: Fit) -> list[str]:
-    """A suggestion of a period, if the market has none, or only a day where the counts call for a week."""
-    suggested = suggested_period(fit.log)
-    current = fit.settings.period or fit.market.period
-    if suggested is None or suggested == current or current not in (None, "day"):
-        return []
-    return [f"The counts follow the hours of the {suggested}. Fit that cycle with --period {suggested}."]
-
-
 def _patience_line(fitted: FittedPatience, unit: str | None) -> str:
     weibull = fitted.distribution
     mean = f"{weibull.mean:.4g} {unit}s" if unit else f"{weibull.mean:.4g}"
     shape = "fixed" if math.isinf(weibull.shape) else f"{weibull.shape:.3g}"
-    estimate = (
-        f"patience {mean} (95%: {weibull.low:.4g} to {weibull.high:.4g}), shape {shape}, "
-        f"from {fitted.waits.losses:,} losses in {len(fitted.waits.times):,} waits"
-    )
+    source = f"from {fitted.waits.losses:,} losses in {len(fitted.waits.times):,} waits"
+    if math.isnan(weibull.low):
+        estimate = f"patience {mean}, shape {shape}, {source}, some of which are guesses"
+    else:
+        estimate = f"patience {mean} (95%: {weibull.low:.4g} to {weibull.high:.4g}), shape {shape}, {source}"
     if not fitted.pooled_for:
         return f"The {fitted.side} {fitted.name}: {estimate}."
     names = braces(fitted.pooled_for, _MOST_CLASSES_NAMED)

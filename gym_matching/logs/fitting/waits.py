@@ -38,7 +38,7 @@ class Weibull(NamedTuple):
 
     mean: float
     shape: float
-    low: float  # The ends of the mean's 95% confidence interval.
+    low: float  # The ends of the mean's 95% confidence interval, or NaN if it has none.
     high: float
 
     def survival(self, times: Array) -> Array:

@@ -23,6 +23,7 @@ class _Classes(NamedTuple):
 class _JoinedWaiting(NamedTuple):
     patience: Array
     outlasted: Array | None
+    incomplete: Array | None
     unit: str | None
 
 
@@ -43,7 +44,7 @@ def assemble_log(contents: list[TableContents], times: Times, options: ReadOptio
     # Ties are broken by every other column, so that the order of the file's rows makes no difference.
     tie_breakers = [
         column[rows]
-        for column in (waiting.outlasted, waiting.patience)
+        for column in (waiting.incomplete, waiting.outlasted, waiting.patience)
         if column is not None and not np.isnan(column).all()
     ]
     order = np.lexsort((*tie_breakers, classes.of_each_row, raw_times))
@@ -67,6 +68,8 @@ def assemble_log(contents: list[TableContents], times: Times, options: ReadOptio
         dated=times.dated,
         utc_offset=times.utc_offset,
         outlasted=None if waiting.outlasted is None else waiting.outlasted[rows[order]],
+        incomplete=None if waiting.incomplete is None else waiting.incomplete[rows[order]],
+        arrivals_per_row=len(contents[0].arrivals),
         wait_unit=waiting.unit,
         sided=contents[0].sided,
         reading_doubts=(*(doubt for table in contents for doubt in table.doubts), *times.doubts),
@@ -115,13 +118,19 @@ def _join_waiting(arrivals: list[Arrivals], wait_unit: str | None) -> _JoinedWai
 
     patience = []
     outlasted = []
+    incomplete = []
     for each in arrivals:
-        unknown = np.broadcast_to(np.nan, len(each.time))
+        unknown = np.broadcast_to(np.nan, len(each.side))
         patience.append(each.waiting.patience if each.waiting else unknown)
         outlasted.append(each.waiting.outlasted if each.waiting and each.waiting.outlasted is not None else unknown)
+        if each.waiting and each.waiting.incomplete is not None:
+            incomplete.append(each.waiting.incomplete)
+        else:
+            incomplete.append(np.zeros(len(each.side), np.int8))
     is_censored = any(waiting.outlasted is not None for waiting in present)
     return _JoinedWaiting(
         patience=np.concatenate(patience),
         outlasted=np.concatenate(outlasted) if is_censored else None,
+        incomplete=np.concatenate(incomplete) if any(each.any() for each in incomplete) else None,
         unit="second" if any_in_seconds else wait_unit,
     )

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from gym_matching.logs.reading.placeholders import without_written_placeholders
 from gym_matching.logs.reading.values import bad_value_error
 from gym_matching.support import Array
 
 MICROSECONDS_A_DAY = 864e8
-_MICROSECONDS_A_MINUTE = 6e7
+MICROSECONDS_A_MINUTE = 6e7
 _CHUNK_ROWS = 500_000  # A column is split in pieces, because the groups of a regular expression take much memory.
 
 _MONTH_NAMES = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
@@ -40,7 +41,9 @@ _MONTH_FIRST = 2
 _DAY_OR_MONTH_FIRST = 3
 _POSITIONS = np.array([[0, 1, 2], [2, 1, 0], [2, 0, 1]], np.int8)  # Of the year, month and day, in orders 0, 1 and 2.
 
-_FIRST_TWO_DIGIT_YEAR = 1969  # As in POSIX, 69 is 1969 and 68 is 2068.
+_FIRST_TWO_DIGIT_YEAR = 1969  # As in POSIX, 69 is 1969 and 68 is 2068,
+_NEARBY_YEARS = 10  # unless the log would jump a century between two years that are this close.
+_CENTURY = 36_525 * MICROSECONDS_A_DAY  # From any day after February 1900 to the same day a hundred years later.
 _FAR_SHORTER = 10  # Taking days for years makes a log 365 times as long, so this factor tells the readings apart.
 
 
@@ -59,11 +62,13 @@ class DateParts(NamedTuple):
         return self.text.is_not_null().to_numpy()
 
 
-def split_dates(text: pl.Series) -> DateParts:
+def split_dates(text: pl.Series, doubts: list[str]) -> DateParts:
     chunks = [_split_chunk(text.slice(start, _CHUNK_ROWS)) for start in range(0, len(text), _CHUNK_ROWS)]
+    date = np.concatenate([chunk.date for chunk in chunks])
+    may_be_placeholder = (date[:, 0] <= 1) & (date[:, 2] <= 1)  # The parts of what is no date at all are 0.
     parts = DateParts(
-        text,
-        date=np.concatenate([chunk.date for chunk in chunks]),
+        without_written_placeholders(text, may_be_placeholder, doubts),
+        date=date,
         order=np.concatenate([chunk.order for chunk in chunks]),
         clock=np.concatenate([chunk.clock for chunk in chunks]),
         offset=np.concatenate([chunk.offset for chunk in chunks]),
@@ -73,12 +78,20 @@ def split_dates(text: pl.Series) -> DateParts:
             text,
             unreadable,
             "is not a time that can be read. Write it as 2024-03-31 14:05:09, or give --date-format (date_format=). "
-            "A date and a time in two columns are named as DATE+TIME.",
+            "A date and a time in two columns are named as DATE+TIME, and a word for no time with --missing.",
         )
-    has_offset = ~np.isnan(parts.offset)
-    if has_offset.any() and (naive := parts.given & ~has_offset).any():
-        raise bad_value_error(text, naive, "has no offset from UTC, and others have one. Give all an offset, or none.")
+    parts.order[~parts.given] = _UNREADABLE
     return parts
+
+
+def checked_offsets(text: pl.Series, given: Array, offsets: Array) -> Array | None:
+    """The offsets from UTC, or None if no date has one. Raises if only some of the `given` dates have."""
+    has_offset = given & ~np.isnan(offsets)
+    if not has_offset.any():
+        return None
+    if (naive := given & ~has_offset).any():
+        raise bad_value_error(text, naive, "has no offset from UTC, and others have one. Give all an offset, or none.")
+    return offsets
 
 
 def _integer(group: str) -> pl.Expr:
@@ -121,7 +134,7 @@ def _split_chunk(text: pl.Series) -> DateParts:
     frame = groups.select(
         *(_integer_or_month(group).fill_null(0).cast(pl.Int16).alias(group) for group in "abc"),
         order=order.cast(pl.Int8),
-        clock=(60 * hour + minute - offset) * _MICROSECONDS_A_MINUTE + (second * 1e6).round(),
+        clock=(60 * hour + minute - offset) * MICROSECONDS_A_MINUTE + (second * 1e6).round(),
         offset=pl.when(has_offset).then(offset).cast(pl.Float32),
     )
     return DateParts(
@@ -145,6 +158,8 @@ def resolve_dates(columns: Sequence[DateParts], day_first: bool | None, doubts: 
             problem = "is no date of the calendar. Check --day-first and --month-first (day_first=)."
             raise bad_value_error(column.text, impossible, problem)
         values.append(microseconds)
+    if any(_has_two_digit_years(column) for column in columns):
+        values = in_one_century(values)
 
     # A date such as 24-03-10 may also begin with its year. The reading that gives a far shorter log is likelier.
     year_first = _read_with_year_first(columns)
@@ -158,6 +173,30 @@ def resolve_dates(columns: Sequence[DateParts], day_first: bool | None, doubts: 
     if day_first is None or year_first_is_likelier:
         doubts.append(f"{subject} were read with the year last. If it is first, give --date-format.")
     return values
+
+
+def _has_two_digit_years(column: DateParts) -> bool:
+    return bool((column.given & (column.date[:, 0] < 100) & (column.date[:, 2] < 100)).any())
+
+
+def in_one_century(columns: list[Array]) -> list[Array]:
+    """Dates whose years had two digits. Those that run on into the years from 69 move back to the 1900s with them."""
+    limit = _FIRST_TWO_DIGIT_YEAR + 100
+    if not any((values >= _start_of(limit - _NEARBY_YEARS)).any() for values in columns):
+        return columns
+    moments = np.concatenate([values[~np.isnan(values)] for values in columns]).astype("datetime64[us]")
+    years = set((np.unique(moments.astype("datetime64[Y]")).astype(int) + 1970).tolist())
+    first_moved = min((year + 100 for year in years if year >= _FIRST_TWO_DIGIT_YEAR), default=limit)
+    for year in sorted((year for year in years if year <= limit), reverse=True):
+        if year == limit or first_moved - year <= _NEARBY_YEARS:
+            first_moved = year
+    start = _start_of(first_moved)
+    end = _start_of(limit + 1)
+    return [np.where((values >= start) & (values < end), values - _CENTURY, values) for values in columns]
+
+
+def _start_of(year: int) -> float:
+    return float(np.datetime64(year - 1970, "Y").astype("datetime64[us]").astype(np.int64))
 
 
 def _microseconds(column: DateParts, order: Array) -> tuple[Array, Array]:
@@ -206,7 +245,7 @@ def _read_with_year_first(columns: Sequence[DateParts]) -> list[Array] | None:
         if impossible.any():
             return None
         values.append(microseconds)
-    return values
+    return in_one_century(values)
 
 
 def _is_far_shorter(one: Sequence[Array], other: Sequence[Array]) -> bool:

@@ -10,7 +10,6 @@ import polars as pl
 
 from gym_matching.logs.reading.headers import HEAD_ROWS, HeaderRank, header_rank
 from gym_matching.logs.reading.quotes import QUOTE_PLACEHOLDER, without_stray_quotes
-from gym_matching.support import warn
 
 _HEAD_BYTES = 2**17  # The header and the kind of line ending are looked for within these.
 _CHUNK_BYTES = 2**24  # A file is checked in pieces, so that it is never all decoded at once.
@@ -25,7 +24,7 @@ def _check_utf8(raw: bytes) -> None:
         decoder.decode(raw[start:end], final=end >= len(raw))
 
 
-def _as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
+def _as_utf8(raw: bytes, encoding: str | None, doubts: list[str]) -> bytes:
     """A byte-order mark, or the zero bytes of UTF-16 and UTF-32, overrule `encoding`."""
     detected = json.detect_encoding(raw)
     if encoding is not None and detected == "utf-8":
@@ -39,7 +38,9 @@ def _as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
         _check_utf8(raw)
         return raw.removeprefix(codecs.BOM_UTF8)
     except UnicodeDecodeError:
-        warn(f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding (encoding=).")
+        doubts.append(
+            "It is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding (encoding=)."
+        )
         return raw.decode("cp1252", "replace").encode()
 
 
@@ -67,13 +68,13 @@ def _find_header(lines: list[bytes], wanted: Sequence[str]) -> tuple[int, str]:
 class TextTable:
     """A `Table` in delimited text. Polars splits it under a header of ours, which names each column by its index."""
 
-    def __init__(self, raw: bytes, wanted: Sequence[str], encoding: str | None, name: str) -> None:
-        raw = _with_usual_line_endings(_as_utf8(raw, encoding, name))
+    def __init__(self, raw: bytes, wanted: Sequence[str], encoding: str | None) -> None:
+        self.doubts: list[str] = []
+        raw = _with_usual_line_endings(_as_utf8(raw, encoding, self.doubts))
         lines = raw[:_HEAD_BYTES].split(b"\n")[:HEAD_ROWS]
         header_line, self._separator = _find_header(lines, wanted)
         self.headers = _cells(lines[header_line], self._separator)
         self.title_rows = [_cells(line, self._separator) for line in lines[:header_line]]
-        self.doubts: list[str] = []
         self.unread: dict[str, int] = {}
 
         self._overflow = len(self.headers)  # One more column, which catches the fields that a row has too many.

@@ -1,66 +1,66 @@
-"""A guess at which column is which, for the error message about a missing column. No log is ever read by the guess."""
+"""Which column is which, where the headers and the values leave no doubt. No log is ever read by such a guess."""
 
 import re
-import shlex
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import polars as pl
 
 from gym_matching.logs.reading.dates import split_dates
-from gym_matching.logs.reading.layout import SIDES
-from gym_matching.logs.reading.opening import Table, all_tidy_columns
-from gym_matching.logs.reading.values import without_na
 
 TIME_OF_DAY = r"(?i)^\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?$"
 _LIKE_A_NUMBER = r"^[+-]?[\d.,]+(?:e[+-]?\d+)?$"
 _NOT_MIDNIGHT = r"[1-9]\d?:\d\d|:(?!00)\d\d"
-_SAMPLE_ROWS = 500
-_MOST_COLUMNS_SHOWN = 30
-_MOST_CHARACTERS_SHOWN = 40
+_SAMPLE_ROWS = 2_000
 
-# Words that hint at what a value or a header means.
-_DEMAND_WORDS = "^d$|demand|rider|customer|passenger|patient|order|request|buyer|call|user|job|client|guest|applicant"
-_SUPPLY_WORDS = "^s$|supply|driver|car|taxi|donor|agent|courier|seller|server|vehicle|organ|worker|host|offer"
-_SIDE_WORDS = "side|role|party"
-_TIME_WORDS = "time|date|stamp|^ts?$|_at$|when|arriv"
-_CLASS_WORDS = "class|zone|station|type|group|categor|area|region|borough|location|origin|dest|skill|kind|^from$|^to$"
-_TRIP_START_WORDS = "start|pick|begin|origin|from|depart|^pu"
-_TRIP_END_WORDS = "end|drop|stop|dest|^to|return|finish|^do"
-_NO_WORDS = "^$"
+# Each of these must match a whole word of a header or a value.
+_DEMAND_WORDS = (
+    "d|demand|(?:rider|customer|passenger|patient|recipient|order|request|buy|buyer|call|caller|job|guest)s?"
+)
+_SUPPLY_WORDS = "s|supply|(?:driver|car|taxi|donor|agent|courier|sell|seller|server|vehicle|organ|worker|host|offer)s?"
+_TIME_WORDS = "time|timestamp|ts|t"
+_PLACE_WORDS = "zone|station|area|region|borough|district|location|place|city|dock|origin|destination|from|to"
+_CLASS_WORDS = f"class|type|group|category|skill|kind|{_PLACE_WORDS}"
+_COORDINATE_WORDS = "lat|latitude|lng|lon|long|longitude|x|y"
+_START_WORDS = "start|started|pickup|pu|begin|origin|from|depart|departure|checkout"
+_END_WORDS = "end|ended|dropoff|do|stop|destination|to|return|finish"
+_SPLIT_WORDS = r"(pick|drop|check)[\s_-]+(up|off|out)|(start|stop|end)(time|date)"
 
 _Kind: TypeAlias = Literal["date", "clock", "number", "text"]
 
 
-class _ColumnSample(NamedTuple):
+class ColumnSample(NamedTuple):
     name: str
-    values: list[str]  # The distinct ones among the first rows.
+    values: list[str]  # The distinct ones, among rows from all over the table.
     kind: _Kind
     rows: int
 
 
-def suggest_options(tables: Sequence[Table], paths: Sequence[str]) -> str:
-    """A list of the columns with a value of each, and the command that would probably read these tables."""
-    sides = [None] if len(tables) == 1 else SIDES
-    lines = []
-    flags_by_table = []
-    for table, side in zip(tables, sides, strict=True):
-        columns = [sample for column in all_tidy_columns(table) if (sample := _sample(column)).values]
-        for column in columns[:_MOST_COLUMNS_SHOWN]:
-            lines.append(f"  {column.name!r}: {column.values[0][:_MOST_CHARACTERS_SHOWN]!r}")
-        flags_by_table.append(_guess_flags(columns, side))
-    if all(flags_by_table):
-        flags = [word for own in flags_by_table for word in own]
-        command = shlex.join(["gym-matching", "fit", *paths, "--out", "market.toml", *flags])
-        advice = f"This would probably work, and read_log has the same arguments:\n  {command}"
-    else:
-        advice = (
-            "Name them with --column time=HEADER, side=HEADER and class=HEADER (columns=). For a row with both sides, "
-            "or a file for each, give --demand TIME,CLASS and --supply TIME,CLASS (demand=, supply=)."
-        )
-    if not lines:
-        return advice
-    return "\n".join(["Its columns, with a value of each:", *lines, advice])
+class Guess(NamedTuple):
+    """Arguments of `read_log`, and what they take each row to be."""
+
+    meaning: str
+    columns: dict[str, str] | None = None
+    sides: tuple[str, ...] | None = None
+    demand: tuple[str, ...] | None = None
+    supply: tuple[str, ...] | None = None
+
+
+def sample_of(column: pl.Series) -> ColumnSample:
+    given = column.drop_nulls()
+    spread = given.sample(_SAMPLE_ROWS, seed=0) if len(given) > _SAMPLE_ROWS else given
+    text = (spread.dt.to_string() if spread.dtype == pl.Duration else spread).cast(pl.String)
+    return ColumnSample(column.name, text.unique(maintain_order=True).to_list(), _kind(text), len(text))
+
+
+def guess_for(tables: Sequence[Sequence[ColumnSample]]) -> Guess | None:
+    """For one table, or for the demand's and the supply's. None unless only one reading is natural."""
+    if len(tables) == 1:
+        return _guess_of_arrivals(tables[0]) or _guess_of_trips(tables[0])
+    demand, supply = map(_headers_of_side, tables)
+    if demand is None or supply is None:
+        return None
+    return Guess("the first table is the demand and the second the supply", demand=demand, supply=supply)
 
 
 def demand_word_first(words: Sequence[str]) -> list[str]:
@@ -68,13 +68,15 @@ def demand_word_first(words: Sequence[str]) -> list[str]:
     return sorted(words, key=lambda word: int(_mentions(_SUPPLY_WORDS, word)) - int(_mentions(_DEMAND_WORDS, word)))
 
 
+def _words(text: str) -> list[str]:
+    """As "pu", "location" and "id" for PULocationID, and "pickup" for "pick up"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", text).lower()
+    spaced = re.sub(_SPLIT_WORDS, lambda match: match[1] + match[2] if match[1] else f"{match[3]} {match[4]}", spaced)
+    return re.findall(r"[^\W_]+", spaced)
+
+
 def _mentions(pattern: str, text: str) -> bool:
-    return bool(re.search(pattern, text, re.IGNORECASE))
-
-
-def _sample(column: pl.Series) -> _ColumnSample:
-    text = without_na(column.head(_SAMPLE_ROWS).cast(pl.String)).drop_nulls()
-    return _ColumnSample(column.name, text.unique(maintain_order=True).to_list(), _kind(text), len(text))
+    return any(re.fullmatch(pattern, word) for word in _words(text))
 
 
 def _kind(text: pl.Series) -> _Kind:
@@ -84,95 +86,101 @@ def _kind(text: pl.Series) -> _Kind:
     if text.str.contains(_LIKE_A_NUMBER).all() and not has_two_points:
         return "number"
     try:
-        split_dates(text)
+        split_dates(text, doubts=[])
     except ValueError:
         return "text"
     return "date"
 
 
-def _guess_flags(columns: list[_ColumnSample], side: str | None) -> list[str]:
-    """The flags for one table, or none if there is no good guess. `side` is given if it holds one side alone."""
-    times = _time_headers(columns)
-    if not times:
-        return []
-    others = [each for each in columns if not any(each.name in time.split("+") for time in times)]
-    classes = [each for each in others if _may_hold_classes(each)]
-    if side is not None:
-        return _flags_by_side([side], times, classes)
-
-    side_column = _side_column(others, has_one_time=len(times) == 1)
-    if side_column is not None:
-        candidates = [each for each in classes if each is not side_column]
-        if not candidates:
-            candidates = [each for each in others if each.kind == "text" and each is not side_column]
-        class_column = _best_class_column(candidates)
-        class_header = class_column.name if class_column else ""
-        side_words = list({value.lower(): value for value in side_column.values}.values())
-        return [
-            *("--column", f"time={times[0]}"),
-            *("--column", f"side={side_column.name}"),
-            *("--column", f"class={class_header}"),
-            *("--sides", _comma_separated(demand_word_first(side_words))),
-        ]
-    if len(times) > 1:  # Each row is a trip, whose start is demand and whose end is supply.
-        return _flags_by_side(SIDES, times, classes)
-    if class_column := _best_class_column(classes):
-        return ["--column", f"time={times[0]}", "--column", f"class={class_column.name}", "--column", "side="]
-    return []
-
-
-def _flags_by_side(sides: Sequence[str], times: list[str], classes: list[_ColumnSample]) -> list[str]:
-    flags = []
-    for side, time, hints in zip(sides, times, (_TRIP_START_WORDS, _TRIP_END_WORDS), strict=False):
-        class_column = _best_class_column(classes, time, hints)
-        classes = [each for each in classes if each is not class_column]
-        headers = [time, class_column.name] if class_column else [time]
-        flags += [f"--{side}", _comma_separated(headers)]
-    return flags
-
-
-def _time_headers(columns: list[_ColumnSample]) -> list[str]:
-    """A column of dates without times of day is joined to the next column that holds only those."""
+def _time_headers(columns: Sequence[ColumnSample]) -> list[str]:
+    """Every way to name a time. A column of dates alone goes with the times of day of its own end of a trip, or all."""
     clocks = [each.name for each in columns if each.kind == "clock"]
     dates = [each for each in columns if each.kind == "date"]
-    if not dates:
-        return [each.name for each in columns if each.kind == "number" and _mentions(_TIME_WORDS, each.name)]
+    if not dates and not clocks:
+        return [each.name for each in columns if each.kind == "number" and _is_only_a_time(each.name)]
     headers = []
-    for column in dates:
-        if clocks and not any(_mentions(_NOT_MIDNIGHT, value) for value in column.values):
-            headers.append(f"{column.name}+{clocks.pop(0)}")
-        else:
-            headers.append(column.name)
+    for date in dates:
+        if not clocks or any(re.search(_NOT_MIDNIGHT, value) for value in date.values):
+            headers.append(date.name)
+            continue
+        end = next((words for words in (_START_WORDS, _END_WORDS) if _mentions(words, date.name)), None)
+        headers += [f"{date.name}+{clock}" for clock in clocks if end is None or _mentions(end, clock)]
     return headers
 
 
-def _side_column(columns: list[_ColumnSample], has_one_time: bool) -> _ColumnSample | None:
-    """A column of two words. In a table with several times, which may hold trips, it must also sound like sides."""
-    two_valued = [each for each in columns if each.kind == "text" and len({word.lower() for word in each.values}) == 2]
-    for column in two_valued:
-        if _mentions(_SIDE_WORDS, column.name) or any(_mentions(_DEMAND_WORDS, word) for word in column.values):
-            return column
-    return two_valued[0] if two_valued and has_one_time else None
+def _is_only_a_time(header: str) -> bool:
+    """Unlike "wait time" or "talk time", which are lengths of time."""
+    others = f"{_TIME_WORDS}|{_START_WORDS}|{_END_WORDS}|arrival|event|unix|epoch"
+    return _mentions(_TIME_WORDS, header) and all(re.fullmatch(others, word) for word in _words(header))
 
 
-def _may_hold_classes(column: _ColumnSample) -> bool:
-    has_repeated_words = column.kind == "text" and len(column.values) <= column.rows / 2
-    return has_repeated_words or _mentions(_CLASS_WORDS, column.name)
+def _guess_of_arrivals(columns: Sequence[ColumnSample]) -> Guess | None:
+    """One time, one column whose two values are words for demand and for supply, and at most one of classes."""
+    times = _time_headers(columns)
+    side_columns = [each for each in columns if _side_words(each)]
+    if len(times) != 1 or len(side_columns) != 1:
+        return None
+    (side,) = side_columns
+    class_header = _class_header([each for each in columns if each is not side])
+    if class_header is None:
+        return None
+    headers = {"time": times[0], "side": side.name, "class": class_header}
+    return Guess("each row is one arrival", columns=headers, sides=_side_words(side))
 
 
-def _best_class_column(
-    candidates: list[_ColumnSample], time_header: str = "", hints: str = _NO_WORDS
-) -> _ColumnSample | None:
-    """Prefer a header that goes with the time's header or the `hints`, then one that sounds like a class, then text."""
-    time_words = set(re.findall("[a-z]+", time_header.lower()))
-
-    def rank(column: _ColumnSample) -> tuple[bool, bool, bool]:
-        shares_a_word = bool(time_words & set(re.findall("[a-z]+", column.name.lower())))
-        goes_with_time = shares_a_word or _mentions(hints, column.name)
-        return goes_with_time, _mentions(_CLASS_WORDS, column.name), column.kind == "text"
-
-    return max(candidates, key=rank, default=None)
+def _side_words(column: ColumnSample) -> tuple[str, ...]:
+    words = demand_word_first(list({value.lower(): value for value in column.values}.values()))
+    if len(words) != 2:
+        return ()
+    is_demand = [_mentions(_DEMAND_WORDS, word) for word in words]
+    is_supply = [_mentions(_SUPPLY_WORDS, word) for word in words]
+    return tuple(words) if is_demand == [True, False] and is_supply == [False, True] else ()
 
 
-def _comma_separated(names: Sequence[str]) -> str:
-    return ",".join(f'"{name}"' if "," in name else name for name in names)
+def _class_header(columns: Sequence[ColumnSample]) -> str | None:
+    """The one header that sounds like a class, "" if no column could hold classes, and None if that is not clear."""
+    repeating = [each for each in columns if each.kind in ("text", "number") and 1 < len(each.values) <= each.rows / 2]
+    named = [each for each in columns if each.kind in ("text", "number") and _mentions(_CLASS_WORDS, each.name)]
+    if len(named) == 1:
+        return named[0].name
+    return None if named or repeating else ""
+
+
+def _headers_of_side(columns: Sequence[ColumnSample]) -> tuple[str, ...] | None:
+    times = _time_headers(columns)
+    class_header = _class_header(columns)
+    if len(times) != 1 or class_header is None:
+        return None
+    return (times[0], class_header) if class_header else (times[0],)
+
+
+def _guess_of_trips(columns: Sequence[ColumnSample]) -> Guess | None:
+    """One time and a place for the start, and the same for the end. Of several places, the first in words is taken."""
+    times = _time_headers(columns)
+    starts = [header for header in times if _mentions(_START_WORDS, header)]
+    ends = [header for header in times if _mentions(_END_WORDS, header)]
+    if len(times) != 2 or len(starts) != 1 or len(ends) != 1 or starts == ends or any(map(_side_words, columns)):
+        return None
+    places = [
+        each
+        for each in columns
+        if each.kind in ("text", "number")
+        and _mentions(_PLACE_WORDS, each.name)
+        and not _mentions(_COORDINATE_WORDS, each.name)
+    ]
+    for origin in sorted(places, key=lambda each: each.kind != "text"):
+        for destination in places:
+            if _are_ends_of_a_trip(origin.name, destination.name):
+                return Guess(
+                    "each row is a trip, whose start is demand and whose end frees a vehicle",
+                    demand=(starts[0], origin.name),
+                    supply=(ends[0], destination.name),
+                )
+    return None
+
+
+def _are_ends_of_a_trip(origin: str, destination: str) -> bool:
+    """Whether the headers differ only in a word for the start and a word for the end."""
+    of_origin = [word for word in _words(origin) if not re.fullmatch(_START_WORDS, word)]
+    of_destination = [word for word in _words(destination) if not re.fullmatch(_END_WORDS, word)]
+    return _mentions(_START_WORDS, origin) and _mentions(_END_WORDS, destination) and of_origin == of_destination

@@ -39,6 +39,7 @@ def wanted_headers(options: ReadOptions) -> list[str]:
     names = [*(options.demand or ()), *(options.supply or ()), *(options.columns or {}).values()]
     if not options.demand:
         names += ["time", "side", "class"]
+    names += [condition.header for condition in options.conditions]
     return [part for name in names for part in (name, *name.split("+")) if part]
 
 

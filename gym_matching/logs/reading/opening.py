@@ -3,7 +3,7 @@
 import csv
 import gzip
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,10 +11,9 @@ from typing import Any, Protocol
 import numpy as np
 import polars as pl
 
+from gym_matching.logs.reading.cells import stripped, without_missing_words
 from gym_matching.logs.reading.delimited import TextTable
 from gym_matching.logs.sources import is_path
-
-_MISSING_WORDS = ["", "-", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
 
 # A file's kind is told from its first bytes, whatever its suffix says.
 _ZIP_SIGNATURE = b"PK\x03\x04"  # Of .xlsx and .ods.
@@ -36,6 +35,8 @@ class Table(Protocol):
 def open_table(source: object, wanted: Sequence[str], encoding: str | None = None, sheet: str | None = None) -> Table:
     """Open a path, a data frame or a mapping of columns. The `wanted` headers help to find the header row."""
     with _explaining_read_errors():
+        if isinstance(source, pl.LazyFrame):
+            return _LazyTable(source)
         if not is_path(source):
             return _FrameTable(source)
         path = Path(source)
@@ -46,38 +47,30 @@ def open_table(source: object, wanted: Sequence[str], encoding: str | None = Non
 
             return SheetTable(path, wanted, sheet)
         if signature == _PARQUET_SIGNATURE:
-            return _ParquetTable(path)
+            return _LazyTable(pl.scan_parquet(path, glob=False))
         raw = path.read_bytes()
         if signature.startswith(_GZIP_SIGNATURE):
             raw = gzip.decompress(raw)
-        return TextTable(raw, wanted, encoding, str(source))
+        return TextTable(raw, wanted, encoding)
 
 
-def tidy_columns(table: Table, indices: Sequence[int]) -> dict[int, pl.Series]:
-    """Columns by their index, each named by its header, with no padding and with null for a missing value."""
+def written_columns(table: Table, indices: Sequence[int]) -> dict[int, pl.Series]:
+    """Columns by their index, each named by its header, with no padding and with null for an empty cell."""
     indices = list(dict.fromkeys(indices))
     with _explaining_read_errors():
         raw = dict(zip(indices, table.columns(indices), strict=True))
         if len({len(column) for column in raw.values()}) > 1:
             raise ValueError("Its columns differ in length. Give each one value for every row.")
-        # Popping frees each raw column as soon as it has been tidied.
-        return {index: _tidy(raw.pop(index)).alias(table.headers[index].strip()) for index in indices}
+        # Popping frees each raw column as soon as it has been stripped.
+        return {index: stripped(raw.pop(index)).alias(table.headers[index].strip()) for index in indices}
 
 
-def all_tidy_columns(table: Table) -> list[pl.Series]:
+def all_tidy_columns(table: Table, classes: Collection[str] = ()) -> list[pl.Series]:
+    """Every column, with null also for each usual word for a missing value that is not one of the `classes`."""
     if not table.headers:
         return []
-    return list(tidy_columns(table, range(len(table.headers))).values())
-
-
-def _tidy(column: pl.Series) -> pl.Series:
-    if column.dtype.is_float():
-        return column.fill_nan(None)
-    if column.dtype.is_numeric() or column.dtype.is_temporal():
-        return column
-    text = pl.first().cast(pl.String).str.strip_chars().str.strip_chars('"\u200b\ufeff').str.strip_chars()
-    is_missing = text.str.to_lowercase().is_in(_MISSING_WORDS)
-    return column.to_frame().select(pl.when(is_missing.not_()).then(text)).to_series()
+    columns = written_columns(table, range(len(table.headers))).values()
+    return [without_missing_words(column, classes) for column in columns]
 
 
 @contextmanager
@@ -123,9 +116,11 @@ class _FrameTable:
         return [_as_series(self._frame[self._keys[index]]) for index in indices]
 
 
-class _ParquetTable:
-    def __init__(self, path: Path) -> None:
-        self._scan = pl.scan_parquet(path, glob=False)
+class _LazyTable:
+    """A lazy frame of Polars, or a Parquet file. Only the columns that are asked for are computed."""
+
+    def __init__(self, scan: pl.LazyFrame) -> None:
+        self._scan = scan
         self.headers = self._scan.collect_schema().names()
         self.title_rows: list[list[str]] = []
         self.doubts: list[str] = []

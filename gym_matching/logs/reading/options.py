@@ -1,13 +1,42 @@
 """The options of `read_log`, and the checks of their form."""
 
 import csv
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from gym_matching.arguments import one_of
 
 ROLES = "time", "side", "class", "patience", "wait", "outcome"
 """What a column can hold. These are also the default headers."""
+MISSING_WORDS = frozenset({"-", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"})
+"""The usual words for a missing value, in any case."""
+MISSING_IN_R = "NA"
+"""One more such word, which counts only in capitals."""
+NOT_MISSING = "!"
+"""In the option `missing`, this sign before a word says that the word is a class."""
+
+_CONDITION = re.compile(r"(?P<header>.*?[^!<>=\s])\s*(?P<sign>!=|==?)(?P<value>.*)", re.DOTALL)
+
+
+class Condition(NamedTuple):
+    """One condition of the option `where`."""
+
+    header: str
+    equal: bool
+    value: str
+
+    @classmethod
+    def parse(cls, text: object) -> "Condition":
+        match = _CONDITION.fullmatch(text.strip()) if isinstance(text, str) else None
+        if match is None:
+            raise ValueError(
+                f"Write each condition of --where (where=) as COLUMN=VALUE or COLUMN!=VALUE, not {text!r}."
+            )
+        return cls(match["header"], match["sign"] != "!=", match["value"].strip().strip("\"'"))
+
+    def __str__(self) -> str:
+        return f"{self.header}{'=' if self.equal else '!='}{self.value}"
 
 
 class ReadOptions(NamedTuple):
@@ -25,6 +54,25 @@ class ReadOptions(NamedTuple):
     wait_unit: str | None
     sheet: str | None
     skip_gaps: bool | None
+    missing: tuple[str, ...] | None
+    where: tuple[str, ...] | None
+
+    @property
+    def own_missing_words(self) -> list[str]:
+        return [word for word in self.missing or () if not word.startswith(NOT_MISSING)]
+
+    @property
+    def words_for_classes(self) -> list[str]:
+        """The usual words for a missing value that are classes in this log."""
+        return [word.removeprefix(NOT_MISSING) for word in self.missing or () if word.startswith(NOT_MISSING)]
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return [Condition.parse(text) for text in self.where or ()]
+
+
+def is_missing_word(word: str) -> bool:
+    return word.lower() in MISSING_WORDS or word == MISSING_IN_R
 
 
 def checked_names(given: object, argument: str, most: int, example: str) -> tuple[str, ...] | None:
@@ -46,3 +94,38 @@ def checked_columns(columns: object) -> dict[str, str]:
     if not isinstance(columns, Mapping) or not all(isinstance(header, str | None) for header in columns.values()):
         raise ValueError(f"columns must map roles to headers, as in {{'time': 'Requested at'}}, not {columns!r}.")
     return {one_of(role, "role of a column", ROLES): header or "" for role, header in columns.items()}
+
+
+def checked_missing(missing: object) -> tuple[str, ...] | None:
+    """Words, from comma-separated text, from a number or a date, or from a list of any of these."""
+    if isinstance(missing, Mapping):
+        raise ValueError(f"missing must be a list of words for all columns, as in ['never', -1], not {missing!r}.")
+    if isinstance(missing, str):
+        missing = next(csv.reader([missing], skipinitialspace=True), [])
+    words = [_as_word(each) for each in _listed(missing)]
+    return tuple(dict.fromkeys(word for word in words if word)) or None
+
+
+def checked_where(where: object) -> tuple[str, ...] | None:
+    """Conditions as text, from one, from a list, or from a mapping of headers to a value or a list of values."""
+    if not isinstance(where, Mapping):
+        return tuple(str(Condition.parse(text)) for text in _listed(where) if text != "") or None
+    texts = []
+    for header, values in where.items():
+        listed = [None] if values is None else _listed(values)
+        if not listed:
+            raise ValueError(f"where gives no value for the column {header!r}, so it selects no row. Give one.")
+        texts += [f"{header}={_as_word(value)}" for value in listed]
+    return checked_where(texts)
+
+
+def _listed(given: object) -> list[object]:
+    if given is None:
+        return []
+    if isinstance(given, set | frozenset):
+        return sorted(given, key=str)
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _as_word(value: object) -> str:
+    return "" if value is None else str(value).strip()

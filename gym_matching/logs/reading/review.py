@@ -9,14 +9,13 @@ import numpy as np
 
 from gym_matching.errors import ModelError, suggest
 from gym_matching.model import Market
-from gym_matching.model.log import FIRST_MONDAY, SECONDS, ArrivalLog, unit_name
+from gym_matching.model.log import FIRST_MONDAY, OUTSIDE_WINDOW, SECONDS, ArrivalLog, unit_name
 from gym_matching.support import Array, warn
 from gym_matching.support.text import braces
 
 TimeLike: TypeAlias = str | float | dt.date | np.datetime64 | None
 """A date, as an object or in ISO form, or a number for a log whose times are numbers. None sets no limit."""
 
-_OUTSIDE_WINDOW = "outside the start and the end"
 _EPOCH = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=FIRST_MONDAY)  # What `ArrivalLog.origin` counts from.
 _MOST_UNKNOWN_SHARE = 0.05  # Of the arrivals, that may be of classes which the market lacks.
 _LEAST_ARRIVALS = 20  # With fewer, no gap is surprising.
@@ -42,8 +41,7 @@ def reviewed(log: ArrivalLog, start: TimeLike, end: TimeLike, label: str) -> Arr
 
 def left_out(log: ArrivalLog) -> str:
     """A clause that counts the arrivals which were skipped without the user's asking, or "" if none were."""
-    counts = [f"{count:,} arrivals {why}" for why, count in log.skipped.items() if why != _OUTSIDE_WINDOW]
-    return f"left out {', '.join(counts)}" if counts else ""
+    return log.note
 
 
 def restricted_to(log: ArrivalLog, market: Market) -> ArrivalLog:
@@ -98,7 +96,7 @@ def _within(log: ArrivalLog, start: TimeLike, end: TimeLike) -> ArrivalLog:
             f"{log.name} has no arrival from the start and before the end. "
             f"It runs from {moment_text(log, 0)} to {moment_text(log, log.times[-1])}."
         )
-    return log.only(kept, _OUTSIDE_WINDOW)
+    return log.only(kept, OUTSIDE_WINDOW)
 
 
 def _written_unit(log: ArrivalLog) -> float:
@@ -158,6 +156,8 @@ def _with_doubts(log: ArrivalLog) -> ArrivalLog:
 
     core = slice(early, len(log) - late)
     gaps = _long_gaps(times[core])
+    if len(gaps):
+        gaps[:, 0] += log.resolution  # The arrivals before a gap fill a whole step of a coarse clock.
     if log.options.get("skip_gaps"):
         log = replace(log, gaps=gaps)
     else:
@@ -201,7 +201,7 @@ def _straggler_doubts(log: ArrivalLog, early: int, late: int) -> list[str]:
     if early:
         first = times[early]
         doubts.append(
-            f"{subject(early)} up to {_duration_text(log, first)} before the rest, which makes "
+            f"{subject(early)} up to {duration_text(log, first)} before the rest, which makes "
             f"{_effect_on_rates(span - first, span)}. Correct that with --start {moment_text(log, first)}."
         )
     if late:
@@ -210,7 +210,7 @@ def _straggler_doubts(log: ArrivalLog, early: int, late: int) -> list[str]:
         margin = max(span * 1e-6, 1 if log.dated else 0)
         end = min(last + margin, times[-late])
         doubts.append(
-            f"{subject(late)} up to {_duration_text(log, span - last)} after the rest, which makes "
+            f"{subject(late)} up to {duration_text(log, span - last)} after the rest, which makes "
             f"{_effect_on_rates(last, span)}. Correct that with --end {moment_text(log, end)}."
         )
     return doubts
@@ -235,7 +235,7 @@ def _gap_doubts(log: ArrivalLog, gaps: Array, core: slice) -> list[str]:
     start, end = gaps[np.diff(gaps).argmax()]
     others = f", or in {len(gaps) - 1} more" if len(gaps) > 1 else ""
     return [
-        f"Nobody arrives in a gap of {_duration_text(log, end - start)} from {moment_text(log, start)}{others}, "
+        f"Nobody arrives in a gap of {duration_text(log, end - start)} from {moment_text(log, start)}{others}, "
         f"which makes {_effect_on_rates(span - empty_time, span)}. "
         "If nothing was recorded then, give --skip-gaps (skip_gaps=True)."
     ]
@@ -274,7 +274,7 @@ def _effect_on_rates(true_time: float, counted_time: float) -> str:
     return f"every rate {1 - true_time / counted_time:.0%} lower"
 
 
-def _duration_text(log: ArrivalLog, duration: float) -> str:
+def duration_text(log: ArrivalLog, duration: float) -> str:
     if not log.timed:
         return f"{duration:.3g}"
     unit = next((unit for unit in ("day", "hour", "minute") if duration >= 2 * SECONDS[unit]), "second")

@@ -1,14 +1,22 @@
 """The time columns of a log: dates, or plain numbers that may stand for dates."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from gym_matching.logs.reading.dates import MICROSECONDS_A_DAY, DateParts, resolve_dates, split_dates
-from gym_matching.logs.reading.values import bad_value_error, read_numbers, without_na
+from gym_matching.logs.reading import placeholders
+from gym_matching.logs.reading.dates import (
+    MICROSECONDS_A_DAY,
+    DateParts,
+    checked_offsets,
+    in_one_century,
+    resolve_dates,
+    split_dates,
+)
+from gym_matching.logs.reading.patterns import has_clock, has_two_digit_years, parse_with_pattern, read_with_pattern
+from gym_matching.logs.reading.values import CORRECT_OR_NAME, bad_value_error, read_numbers
 from gym_matching.model.log import SECONDS
 from gym_matching.support import Array
 
@@ -34,6 +42,23 @@ class TimeOptions(NamedTuple):
     date_format: str | None
     time_unit: str | None
 
+    @property
+    def pattern(self) -> str:
+        """The date format if it is a pattern, and otherwise empty."""
+        return "" if self.date_format in (None, _EXCEL, _NUMBER) else str(self.date_format)
+
+
+class WrittenTime(NamedTuple):
+    """The times of one layout, before they are read."""
+
+    column: pl.Series
+    clock: pl.Series | None = None  # The times of day, if `column` holds only the dates.
+
+    @property
+    def is_empty(self) -> bool:
+        is_given = self.column.is_not_null()
+        return not (is_given if self.clock is None else is_given & self.clock.is_not_null()).any()
+
 
 class Times(NamedTuple):
     """The times of all columns on one scale. Dates are in microseconds, which a float holds exactly."""
@@ -53,15 +78,12 @@ class _TimeColumn(NamedTuple):
     offsets: Array | None = None  # From UTC, in minutes.
 
 
-def read_times(columns: Sequence[pl.Series], options: TimeOptions) -> Times:
+def read_times(written: Sequence[WrittenTime], options: TimeOptions, same_rows: bool) -> Times:
+    """`same_rows` says that there are two times, and that each row of a table holds both."""
     doubts: list[str] = []
-    parsed = {
-        index: _read_column(column, options, doubts)
-        for index, column in enumerate(columns)
-        if without_na(column).count() > 0
-    }
+    parsed = {index: _read_time(each, options, doubts) for index, each in enumerate(written) if not each.is_empty}
     if not parsed:
-        raise ValueError(f"The column {columns[0].name!r} holds no time. Check the columns.")
+        raise ValueError(f"The column {written[0].column.name!r} holds no time. Check the columns.")
     first, *others = parsed.values()
     for other in others:
         _check_comparable(first, other)
@@ -71,19 +93,63 @@ def read_times(columns: Sequence[pl.Series], options: TimeOptions) -> Times:
     if in_parts:
         dates = resolve_dates(list(in_parts.values()), options.day_first, doubts)
         ready.update(zip(in_parts, dates, strict=True))
-    values = [ready[index] if index in ready else np.full(len(column), np.nan) for index, column in enumerate(columns)]
+    values = [ready[index] for index in parsed]
+    if first.dated and has_two_digit_years(options.pattern):
+        values = in_one_century(values)
 
     utc_offset = None
     if first.offsets is not None:
         utc_offset = 60 * float(np.nanquantile(first.offsets, 0.5, method="lower"))
-    return Times(values, first.seconds, first.dated, utc_offset, doubts)
+    times = Times(values, first.seconds, first.dated, utc_offset, doubts)
+    values = _without_placeholders(times, [each.name for each in parsed.values()], same_rows)
+    by_index = dict(zip(parsed, values, strict=True))
+    for index, each in enumerate(written):
+        if index not in by_index:
+            by_index[index] = np.full(len(each.column), np.nan)
+    return times._replace(values=[by_index[index] for index in range(len(written))])
 
 
-def joined_date_and_clock(date: pl.Series, clock: pl.Series) -> pl.Series:
+def _without_placeholders(times: Times, names: Sequence[str], same_rows: bool) -> list[Array]:
+    """The values of `times`, with NaN for those that stand for "never". Adds to its doubts."""
+    values = list(times.values)
+    day = None
+    ahead = 0
+    if times.dated and times.seconds:
+        day = SECONDS["day"] / times.seconds
+        ahead = round((times.utc_offset or 0) / times.seconds)
+    if times.dated and times.seconds == _MICROSECOND:
+        day = MICROSECONDS_A_DAY
+        values = placeholders.without_far_dates(values, names, times.doubts)
+    if ahead:  # Midnight is that of the log's own clock.
+        values = [each + ahead for each in values]
+    if same_rows and len(values) == 2:
+        values[1] = placeholders.without_zero_ends(values[0], values[1], day, names[1], times.doubts)
+    for index, name in enumerate(names):
+        if day is None:
+            values[index] = placeholders.without_crowd_below_zero(values[index], name, times.doubts)
+        times.doubts.extend(placeholders.zero_crowd_doubts(values[index], day, name))
+    return [each - ahead for each in values] if ahead else values
+
+
+def _read_time(written: WrittenTime, options: TimeOptions, doubts: list[str]) -> _TimeColumn:
+    """A date format may describe the date and the time of day together, or the column of dates alone."""
+    date, clock = written
+    if clock is None:
+        return _read_column(date, options, doubts)
+    if date.dtype.is_temporal():
+        options = options._replace(date_format=None)
+    elif options.date_format == _EXCEL or (options.pattern and not has_clock(options.pattern)):
+        microseconds = pl.Series(date.name, _read_column(date, options, doubts).values, nan_to_null=True)
+        date = microseconds.cast(pl.Int64).cast(pl.Datetime("us")).dt.date()
+        options = options._replace(date_format=None)
+    return _read_column(_joined_date_and_clock(date, clock), options, doubts)
+
+
+def _joined_date_and_clock(date: pl.Series, clock: pl.Series) -> pl.Series:
     """One column of text, from a column of dates and a column of times of day."""
     midnight_or_point_zero = r"(?:[ T]00:00(?::00(?:\.0+)?)?|\.0)$"
-    days = without_na(date.cast(pl.String)).str.replace(midnight_or_point_zero, "")
-    hours = without_na(clock.cast(pl.String)).str.replace(r"^(\d+)\.0$", "$1")
+    days = date.cast(pl.String).str.replace(midnight_or_point_zero, "")
+    hours = clock.cast(pl.String).str.replace(r"^(\d+)\.0$", "$1")
     if hours.str.contains(r"^\d+$").all() and hours.str.contains(r"^\d{3,4}$").any():  # As 905 for 09:05.
         hours = hours.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", "$1:$2")
     return (days + " " + hours).alias(f"{date.name}+{clock.name}")
@@ -105,22 +171,25 @@ def _read_column(column: pl.Series, options: TimeOptions, doubts: list[str]) -> 
     if column.dtype.is_temporal() and column.dtype != pl.Time:
         return _from_datetimes(column)
     if not column.dtype.is_numeric():
-        column = without_na(column.cast(pl.String))
+        column = column.cast(pl.String)
 
-    if options.date_format is not None and options.date_format not in (_EXCEL, _NUMBER):
-        dates = _parse_with_pattern(column, str(options.date_format))
-        is_bad = (column.is_not_null() & dates.is_null()).to_numpy()
-        if is_bad.any():
-            problem = f"does not fit the date format {options.date_format!r}. Correct one of them."
-            raise bad_value_error(column, is_bad, problem)
-        return _from_datetimes(dates)
+    if options.pattern:
+        microseconds, offsets = read_with_pattern(column, options.pattern, doubts)
+        checked = checked_offsets(column, ~np.isnan(microseconds), offsets)
+        return _TimeColumn(column.name, microseconds, _MICROSECOND, dated=True, offsets=checked)
 
-    sample = column.drop_nulls().gather_every(1 + len(column) // _SAMPLE_ROWS).cast(pl.String)
-    if options.date_format or sample.str.contains(_LIKE_A_NUMBER).sum() > len(sample) / 2:
+    if options.date_format or _holds_numbers(column):
         return _from_numbers(column, options, doubts)
-    parts = split_dates(column)
-    offsets = None if np.isnan(parts.offset).all() else parts.offset
-    return _TimeColumn(column.name, parts, _MICROSECOND, dated=True, offsets=offsets)
+    parts = split_dates(column, doubts)
+    checked = checked_offsets(column, parts.given, parts.offset)
+    return _TimeColumn(column.name, parts, _MICROSECOND, dated=True, offsets=checked)
+
+
+def _holds_numbers(column: pl.Series) -> bool:
+    given = column.drop_nulls()
+    sample = given.gather_every(1 + len(given) // _SAMPLE_ROWS).cast(pl.String)
+    telling = sample.filter(~sample.str.contains(placeholders.NEVER_AMONG_DATES))
+    return telling.is_empty() or telling.str.contains(_LIKE_A_NUMBER).sum() > len(telling) / 2
 
 
 def _from_datetimes(column: pl.Series) -> _TimeColumn:
@@ -134,7 +203,8 @@ def _from_numbers(column: pl.Series, options: TimeOptions, doubts: list[str]) ->
     values = read_numbers(column)
     is_bad = column.is_not_null().to_numpy() & ~np.isfinite(values)
     if is_bad.any():
-        raise bad_value_error(column, is_bad, "is not a finite number, as other times are. Correct it, or empty it.")
+        raise bad_value_error(column, is_bad, f"is not a finite number, as other times are. {CORRECT_OR_NAME}")
+    values = placeholders.without_far_numbers(values, column.name, doubts)
     if options.date_format == _EXCEL:
         microseconds = np.round((values - _EXCEL_DAY_OF_1970) * MICROSECONDS_A_DAY, -3)  # Excel keeps milliseconds.
         return _TimeColumn(column.name, microseconds, _MICROSECOND, dated=True)
@@ -181,24 +251,7 @@ def _digits_as_dates(values: Array, digits: int, pattern: str) -> pl.Series | No
     text = pl.Series(values, nan_to_null=True).cast(pl.Int64).cast(pl.String).str.zfill(digits)
     clock_digits = max(digits - len("YYYYMMDD"), 0)
     rest_of_clock = "0" * (len("HHMMSS") - clock_digits)
-    dates = _parse_with_pattern(text + rest_of_clock, pattern + "%H%M%S")
+    dates = parse_with_pattern(text + rest_of_clock, pattern + "%H%M%S")
     if dates.count() == len(given) and dates.dt.year().is_between(*_PLAUSIBLE_YEARS).all():
         return dates
     return None
-
-
-def _parse_with_pattern(column: pl.Series, pattern: str) -> pl.Series:
-    """Dates, with null where a value does not have the pattern."""
-    if column.dtype.is_float() and (column == column.round()).all():
-        column = column.cast(pl.Int64)
-    text = column.cast(pl.String)
-    if re.fullmatch("(%[YymdHMS])+", pattern):  # Such a date may have been stored as a number, without its first zero.
-        digits = len(pattern) + 2 * pattern.count("Y")  # %Y has four digits, and each other field two.
-        text = text.str.zfill(digits)
-    try:
-        return text.str.to_datetime(pattern, time_unit="us", strict=False)
-    except pl.exceptions.PolarsError as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(
-            f"The date format {pattern!r} cannot be used ({reason}). Write it as %y-%m-%d %H:%M."
-        ) from None

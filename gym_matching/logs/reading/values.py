@@ -7,12 +7,17 @@ import polars as pl
 
 from gym_matching.support import Array
 
-_HOURS_MINUTES_SECONDS = r"^(?<hours>\d+):(?<minutes>[0-5]\d):(?<seconds>[0-5]\d(?:\.\d+)?)$"
+# Whole days are written out by Python and pandas. A workbook that shows only hours makes them a date in January 1900.
+_DAYS = r"(?:(?<days>\d+) days?,? |1900-01-(?<january>\d\d) )?"
+_MIDNIGHT_IN_JANUARY = r"^(1900-01-\d\d)$"
+_HOURS_MINUTES_SECONDS = rf"^{_DAYS}(?<hours>\d+):(?<minutes>[0-5]\d):(?<seconds>[0-5]\d(?:\.\d+)?)$"
 _NUMBER_WITH_COMMA = r"^[+-]?[\d.]+,[\d,.]+$"
 _DECIMAL_COMMA = r"^[+-]?\d+,\d+$"
 _THOUSANDS_COMMA = r"^[+-]?[1-9]\d{0,2},\d{3}$"
 _NUMBERED_NAME = r"^[+-]?\d+(?:[.,]\d+)?$"
-_CAPITAL_CODE = r"^[A-Z]{2,5}$"
+
+CORRECT_OR_NAME = "Correct it, or name it with --missing (missing=) if it stands for no value."
+"""The remedy for a value in a log that cannot be read."""
 
 
 class Durations(NamedTuple):
@@ -23,14 +28,6 @@ class Durations(NamedTuple):
 def bad_value_error(column: pl.Series, is_bad: Array, problem: str) -> ValueError:
     """An error that quotes the first bad value and names its column."""
     return ValueError(f"The value {column[int(is_bad.argmax())]!r} in the column {column.name!r} {problem}")
-
-
-def without_na(column: pl.Series) -> pl.Series:
-    """With null for each "NA", which is how R writes a missing value."""
-    if column.dtype != pl.String:
-        return column
-    is_na = column == "NA"
-    return column.set(is_na.fill_null(False), None) if is_na.any() else column
 
 
 def read_numbers(column: pl.Series) -> Array:
@@ -50,7 +47,6 @@ def read_numbers(column: pl.Series) -> Array:
 
 
 def read_finite_numbers(column: pl.Series) -> Array:
-    column = without_na(column)
     values = read_numbers(column)
     is_bad = column.is_not_null().to_numpy() & ~np.isfinite(values)
     if is_bad.any():
@@ -60,32 +56,35 @@ def read_finite_numbers(column: pl.Series) -> Array:
 
 def read_durations(column: pl.Series) -> Durations:
     """From a column of durations, of times such as 0:01:30, or of plain numbers."""
-    column = without_na(column.cast(pl.String) if column.dtype == pl.Time else column)
+    if column.dtype == pl.Time:
+        column = column.cast(pl.String)
     if column.dtype == pl.Duration:
         durations = Durations(read_numbers(column.dt.total_microseconds()) / 1e6, in_seconds=True)
     elif column.dtype == pl.String and column.str.contains(_HOURS_MINUTES_SECONDS).any():
-        parts = column.str.extract_groups(_HOURS_MINUTES_SECONDS).struct.unnest()
-        hours, minutes, seconds = map(read_numbers, parts)
-        durations = Durations(3600 * hours + 60 * minutes + seconds, in_seconds=True)
+        durations = Durations(_seconds_of(column), in_seconds=True)
     else:
         durations = Durations(read_numbers(column), in_seconds=False)
     is_bad = column.is_not_null().to_numpy() & ~(durations.values >= 0)  # NaN counts as bad, too.
     if is_bad.any():
         form = "a time such as 0:01:30, as others are" if durations.in_seconds else "a number, zero or more"
-        raise bad_value_error(column, is_bad, f"is not {form}. Correct it, or empty it.")
+        raise bad_value_error(column, is_bad, f"is not {form}. {CORRECT_OR_NAME}")
     return durations
+
+
+def _seconds_of(text: pl.Series) -> Array:
+    if text.str.starts_with("1900-").any():
+        text = text.str.replace(_MIDNIGHT_IN_JANUARY, "$1 0:00:00")
+    parts = text.str.extract_groups(_HOURS_MINUTES_SECONDS).struct.unnest().cast(pl.Float64)
+    hours = 24 * pl.coalesce("days", "january", 0) + pl.col("hours")
+    return read_numbers(parts.select(3600 * hours + 60 * pl.col("minutes") + pl.col("seconds")).to_series())
 
 
 def read_names(column: pl.Series) -> pl.Series:
     text = column.cast(pl.String)
     written = text.drop_nulls().unique()
-    besides_na = written.filter(written != "NA")
     meant = written.str.normalize("NFC")
-    if besides_na.str.contains(_NUMBERED_NAME).all():  # One missing value makes a program export 7 as 7.0.
+    if written.str.contains(_NUMBERED_NAME).all():  # One missing value makes a program export 7 as 7.0.
         meant = meant.str.replace(r"[.,]0+$", "")
-    na_is_a_code = len(besides_na) > 0 and besides_na.str.contains(_CAPITAL_CODE).all()  # As it is beside "EU".
-    if not na_is_a_code:
-        meant = without_na(meant)
     if meant.equals(written):
         return text
     return text.replace_strict(written, meant, default=None, return_dtype=pl.String)

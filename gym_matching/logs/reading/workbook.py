@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from gym_matching.errors import suggest
 from gym_matching.logs.reading.headers import HEAD_ROWS, header_rank
 
 
 class _Sheet:
-    def __init__(self, name: str, rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> None:
+    def __init__(self, name: str, rows: Sequence[Sequence[object]], wanted: Sequence[str], hidden: bool) -> None:
         ranks = [header_rank(number, row, wanted) for number, row in enumerate(rows[:HEAD_ROWS])]
         best = max(ranks)
         self.name = name
         self.rows = rows
+        self.hidden = hidden
         self.header_row = ranks.index(best)
         self.wanted_names = best.wanted_names
 
@@ -37,24 +38,31 @@ def _read_sheets(path: Path, wanted: Sequence[str], sheet: str | None) -> list[_
         raise ValueError(
             f"It is a zip archive, or a workbook that cannot be read ({error}). Export it as CSV."
         ) from None
-    return [_Sheet(name, rows, wanted) for name, rows in rows_by_name.items() if rows]
+    hidden = {each.name for each in book.sheets_metadata if each.visible != SheetVisibleEnum.Visible}
+    return [_Sheet(name, rows, wanted, name in hidden) for name, rows in rows_by_name.items() if rows]
 
 
 class SheetTable:
-    """The first sheet with the most wanted headers. Cells come as text, since a column may mix dates and words."""
+    """The first sheet with the most wanted headers. Cells come as text, since a column may mix dates and words.
+
+    A hidden sheet is read only if it is named, or if no visible sheet has any wanted header.
+    """
 
     def __init__(self, path: Path, wanted: Sequence[str], sheet: str | None) -> None:
         sheets = _read_sheets(path, wanted, sheet)
         if not sheets:
             raise ValueError("Its sheets are empty. Check the path.")
-        chosen = max(sheets, key=lambda each: each.wanted_names)
+        chosen = max(sheets, key=lambda each: (each.wanted_names > 0, not each.hidden, each.wanted_names))
         header, *self._rows = chosen.nonempty_rows() or [[]]
         self.headers = [str(cell) for cell in header]
         self.title_rows = [[str(cell) for cell in row] for row in chosen.rows[: chosen.header_row]]
         self.doubts: list[str] = []
         self.unread: dict[str, int] = {}
+        if chosen.hidden and not sheet:
+            self.doubts.append(f"The hidden sheet {chosen.name!r} was read. If that is wrong, give --sheet (sheet=).")
         for other in sheets:
-            if other is not chosen and other.wanted_names == chosen.wanted_names > 0:
+            is_alike = other.hidden == chosen.hidden and other.wanted_names == chosen.wanted_names > 0
+            if other is not chosen and is_alike:
                 where = f"on the sheet {other.name!r}, which --sheet (sheet=) reads"
                 self.unread[where] = len(other.nonempty_rows()) - 1
 
