@@ -268,7 +268,7 @@ class Benchmark(PolicyTable):
         ]
 
     def _own_warnings(self) -> tuple[str, ...]:
-        of_bounds = [each.note for each in (self.bound, self.relaxation) if each is not None]
+        of_bounds = [each.note for each in (self.bound, self.relaxation, self.hindsight) if each is not None]
         return sentences(self.note, *of_bounds)
 
     def _own_cost(self, name: str) -> float:

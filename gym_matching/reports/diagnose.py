@@ -18,7 +18,7 @@ from gym_matching.arguments import whole_number
 from gym_matching.errors import TooManyStatesError, UnstablePolicyError
 from gym_matching.exact import stationary
 from gym_matching.exact.optima import stored_optimum
-from gym_matching.exact.optimum import checked_gamma, settled_search, solve, within_limits
+from gym_matching.exact.optimum import checked_gamma, settled_search, solution_of, solve, within_limits
 from gym_matching.exact.regret import decisions_of, losses
 from gym_matching.interop.convert import PolicyLike, policy_and_markov_model
 from gym_matching.lookup import ModelLike
@@ -213,6 +213,7 @@ def _diagnose_stable(
     decisions = decisions_of(model, policy, distribution)
     with within_limits(model, options.max_states):
         search = settled_search(model, None, options.max_states, options.progress, options.jobs)
+        solution = solution_of(search)
         regrets = losses(search, distribution, decisions)
     rounding = _ROUNDING * search.problem.scale
     mistakes, profile = sorted_mistakes(model, decisions, regrets, rounding)
@@ -220,13 +221,13 @@ def _diagnose_stable(
         model=model,
         policy=policy.name,
         cost=distribution.cost(model),
-        optimum=search.problem.cost,
+        optimum=solution.cost,
         mistakes=tuple(mistakes),
         profile=profile,
     )
 
     exact = exact_result(model, policy, distribution)
-    doubts = list(exact.warnings)
+    doubts = [*exact.warnings, *with_labels({"The optimum": solution.warnings})]
     remarks = tuple(remark for remark in sentences(exact.note) if remark not in doubts)
     if distribution.truncated_mass > stationary.TOLERANCE:
         doubts.append(

@@ -62,4 +62,4 @@ def _workload_bounds(model: Model) -> _LowerBounds:
 @_lower_bounds.register
 def _fluid_bound(market: Market) -> _LowerBounds:
     bound = standard_bound(market)
-    return _LowerBounds(str(bound), bound.value, None, bound.note)
+    return _LowerBounds(str(replace(bound, note="")), bound.value, None, bound.note)

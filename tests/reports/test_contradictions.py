@@ -25,7 +25,7 @@ def table():
 
 def test_a_bound_above_the_optimum(monkeypatch):
     monkeypatch.setattr(long_run_benchmark, "standard_bound", lambda model: Bound(25, ""))
-    with pytest.warns(match="lower bound is"):
+    with pytest.warns(match="lower bound is not shown"):
         table = gm.benchmark(N, steps=30_000, baselines=["h-mwt", "maxweight"], jobs=1)
     assert (table.bound, table.gaps("maxweight")["gap_to_bound"]) == (None, None)
     assert table.optimum is not None
