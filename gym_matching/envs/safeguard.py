@@ -153,5 +153,8 @@ class VectorSafeguard(gym.vector.VectorWrapper):
             actions = np.where(taken_over, replacements, actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         acted = self._bare.acted
-        add_step_info(info, self.num_envs, safeguard=taken_over & acted, action=np.asarray(actions, np.int64) * acted)
+        taken = np.array(actions, np.int64)
+        if np.count_nonzero(acted) < len(acted):  # A step that only resets a copy takes no action.
+            taken[~acted] = 0
+        add_step_info(info, len(acted), safeguard=taken_over & acted, action=taken)
         return observations, rewards, terminated, truncated, info

@@ -59,22 +59,20 @@ def _entries(values: object, copies: int) -> list[object]:
     return [values] * copies
 
 
-def _info_rows(info: Info | list[Info], copies: int) -> list[Info]:
-    """Turn Gymnasium's dict of arrays into one dict for each copy, unless `DictInfoToList` has done so."""
-    if isinstance(info, list):
-        return info
-    rows: list[Info] = [{} for _ in range(copies)]
-    for key, values in info.items():
-        if key.startswith("_") and key[1:] in info:
-            continue
-        entries = _entries(values, copies)
-        present = info.get(f"_{key}")
-        if present is None or np.count_nonzero(present) == copies:
-            for row, entry in zip(rows, entries, strict=True):
-                row[key] = entry
-        else:
-            for k in np.flatnonzero(present).tolist():
-                rows[k][key] = entries[k]
+def _info_rows(info: Info | list[Info], copies: int, common: Info | None = None) -> list[Info]:
+    """Turn Gymnasium's dict of arrays into one dict for each copy. Each also gets the entries in `common`."""
+    if isinstance(info, list):  # It comes from `DictInfoToList`.
+        return [row | (common or {}) for row in info]
+    keys = [key for key in info if key[:1] != "_" or key[1:] not in info]
+    template = dict.fromkeys(keys) | (common or {})  # Copying a dict is much quicker than growing one.
+    rows = [template.copy() for _ in range(copies)]
+    for key in keys:
+        for row, entry in zip(rows, _entries(info[key], copies), strict=True):
+            row[key] = entry
+        present = info.get("_" + key)
+        if present is not None and np.count_nonzero(present) < copies:
+            for k in np.flatnonzero(np.logical_not(present)).tolist():
+                del rows[k][key]
     return rows
 
 
@@ -116,7 +114,8 @@ class MatchingVecEnv(VecEnv):
         super().__init__(native.num_envs, vector_env.single_observation_space, vector_env.single_action_space)
         self.metadata = dict(vector_env.metadata)
         self._returns = np.zeros(self.num_envs)
-        self._lengths = np.zeros(self.num_envs, np.int64)
+        self._steps = 0
+        self._first_steps = np.zeros(self.num_envs, np.int64)  # The value of `_steps` when each episode began.
         self._start_time = time.time()
 
     def reset(self) -> VecEnvObs:
@@ -128,7 +127,7 @@ class MatchingVecEnv(VecEnv):
         self._reset_options()
         self.reset_infos = _info_rows(info, self.num_envs)
         self._returns[:] = 0
-        self._lengths[:] = 0
+        self._first_steps[:] = self._steps
         return observations
 
     def step_async(self, actions: Array) -> None:
@@ -137,13 +136,11 @@ class MatchingVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.vector_env.step(self._pending)
         ended = np.logical_or(terminated, truncated)
-        infos = _info_rows(info, self.num_envs)
-        for row in infos:
-            row["TimeLimit.truncated"] = False
+        infos = _info_rows(info, self.num_envs, {"TimeLimit.truncated": False})
         self._returns += rewards
-        self._lengths += 1
+        self._steps += 1
         rewards = np.array(rewards, np.float32)
-        if ended.any():
+        if np.count_nonzero(ended):
             for k in np.flatnonzero(ended).tolist():
                 infos[k]["TimeLimit.truncated"] = not terminated[k]
                 infos[k]["terminal_observation"] = _row(observations, k)
@@ -155,7 +152,7 @@ class MatchingVecEnv(VecEnv):
         """The statistics of a copy's episode, as `Monitor` gives them."""
         return {
             "r": round(float(self._returns[k]), 6),
-            "l": int(self._lengths[k]),
+            "l": self._steps - int(self._first_steps[k]),
             "t": round(time.time() - self._start_time, 6),
         }
 
@@ -168,7 +165,7 @@ class MatchingVecEnv(VecEnv):
         for k in np.flatnonzero(ended).tolist():
             self.reset_infos[k] = reset_infos[k]
         self._returns[ended] = 0
-        self._lengths[ended] = 0
+        self._first_steps[ended] = self._steps
         return observations
 
     def close(self) -> None:
@@ -227,20 +224,19 @@ class MatchingVecEnv(VecEnv):
         self.render_mode = self.vector_env.render_mode
 
     def env_method(self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object) -> list[Any]:
-        chosen = list(self._get_indices(indices))
         owner = self._owner(method_name)
         if method_name in METHODS_OF_COPIES:
-            results = getattr(owner, method_name)(*args, **kwargs)
+            results = list(getattr(owner, method_name)(*args, **kwargs))
         elif method_name in ("reset", "step"):
             raise AttributeError(f"The sub-environments have no {method_name} of their own. Use that of the VecEnv.")
         elif method_name in ("get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"):
             raise AttributeError(f"In place of {method_name}, use {method_name.replace('_wrapper', '')} of the VecEnv.")
         elif owner is self._native:
-            results = self._native.call(method_name, *args, **kwargs)
+            results = list(self._native.call(method_name, *args, **kwargs))
         else:
-            self._require_all(chosen, method_name)
+            self._require_all(indices, method_name)
             results = [getattr(owner, method_name)(*args, **kwargs)] * self.num_envs
-        return [results[k] for k in chosen]
+        return results if indices is None else [results[k] for k in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         wrappers = vector_wrappers(self.vector_env)

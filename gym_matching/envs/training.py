@@ -164,10 +164,12 @@ class ExploringStarts(gym.vector.VectorWrapper):
     def step(self, actions: Array) -> VectorStep:
         """As in Gymnasium's default mode, the step after an episode's last only restarts it."""
         restarting = self._ended
-        if restarting.any() and np.shape(actions) == restarting.shape:
+        any_restarting = np.count_nonzero(restarting) > 0
+        if any_restarting and np.shape(actions) == restarting.shape:
             actions = np.where(restarting, 0, actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        observations, info = self._place_starts(restarting, observations, info)
+        if any_restarting:
+            observations, info = self._place_starts(restarting, observations, info)
         self._episode_steps = np.where(restarting, 0, self._episode_steps + 1)
         self._ended = (truncated & ~restarting) | (self._exploring & (self._episode_steps >= self._steps))
         return observations, np.where(restarting, 0.0, rewards), terminated, self._ended.copy(), info

@@ -177,6 +177,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
     def _build(self) -> None:
         self.system = _system_for(self.model, self.action_mode, self.log, self.num_envs)
         self._viewer = Viewer(self.model, self.metadata["render_fps"])
+        self._action_count = len(self._actions)
         self._started = False
         self._copy_seeds: dict[int, int] = {}  # Empty until the copies have generators.
 
@@ -422,7 +423,8 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
 
     def _checked(self, actions: ArrayLike) -> Array:
         """Check the actions before anything changes, and return them as a new array."""
-        self._require_reset()
+        if not self._started:  # This spares every other step the call.
+            self._require_reset()
         if self.system.any_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("An episode has ended. Call reset(options={'reset_mask': truncated}).")
         given = np.asarray(actions)
@@ -430,7 +432,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             raise ValueError(f"Give {self.num_envs} integer actions, not {given.dtype} of shape {given.shape}.")
         numbers = np.array(given, np.int64)
         largest = numbers.view(np.uint64).argmax()  # A negative one reads as huge.
-        if not 0 <= numbers[largest] < len(self._actions):
+        if not 0 <= numbers.item(largest) < self._action_count:
             raise self._out_of_range_error(int(given[largest]))
         if self._invalid_action == "raise":
             feasible = self.action_masks()[np.arange(self.num_envs), numbers]

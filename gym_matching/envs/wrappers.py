@@ -402,7 +402,7 @@ class VectorWorkloadShaping(gym.vector.VectorWrapper):
         shaped = rewards
         if self._cost is not None:
             shaped = np.where(self._bare.acted, -self._cost(*self._bare.last_decision), 0.0)
-        add_step_info(info, self.num_envs, unshaped_reward=rewards)
+        add_step_info(info, len(rewards), unshaped_reward=rewards)
         return observations, shaped, terminated, truncated, info
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Observations, Info]:
