@@ -180,6 +180,7 @@ class MatchingSettings:
         self.chosen_invalid_action = invalid_action
         self._warn_if_masked = invalid_action is None
         self.metadata = copy.deepcopy(self.metadata)  # Before version 1.4, Gymnasium's vector environments write to it.
+        self._checked_seeds: set[int] = set()
         self._actions_taken = 0
         self._masked_count = 0
         self._counted_from = 0  # The value of `_actions_taken` when `_masked_count` was last 0.
@@ -207,6 +208,15 @@ class MatchingSettings:
         """The phase at which each copy starts, from the reset option `phase`, unless an evaluator has chosen them."""
         phases = None if phase is None else as_phases(self.model, phase, copies)
         return phases if self.first_phases is None else self.first_phases
+
+    def _check_seed(self, seed: int | None) -> None:
+        """Warn, once for each seed, if what it draws for a log is correlated with the log itself."""
+        if self.log is None or seed is None or seed in self._checked_seeds:
+            return
+        from gym_matching.engine.independence import check_seed  # It loads SciPy, which only a log needs here.
+
+        self._checked_seeds.add(seed)
+        check_seed(as_market(self.model, "log="), self.log, seed)
 
     def _reset_restarts_queues(self, log_has_ended: bool) -> bool:
         """Whether a reset is to restart the queues. If not, it is counted in `resets_ignored`."""

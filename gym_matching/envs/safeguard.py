@@ -37,7 +37,7 @@ class _BaselineActions:
             matches_left = observations[:, -1].astype(np.int64)
             return self._take_over_edges(states, model.max_matches - matches_left)
         taken_over = self.safeguard_rule.applies(states)
-        if not taken_over.any():
+        if not np.count_nonzero(taken_over):
             return taken_over, np.empty(0, np.int64)
         return taken_over, model.flat_actions.numbers(self._baseline.decide(states[taken_over]))
 
@@ -147,7 +147,7 @@ class VectorSafeguard(gym.vector.VectorWrapper):
     def step(self, actions: Array) -> VectorStep:
         taken_over, baseline_actions = self._baseline_actions.take_over(self._bare.observation)
         # Actions of the wrong shape pass through, so that the environment reports the mistake.
-        if taken_over.any() and np.shape(actions) == taken_over.shape:
+        if len(baseline_actions) and np.shape(actions) == taken_over.shape:
             replacements = np.zeros(self.num_envs, np.int64)
             replacements[taken_over] = baseline_actions
             actions = np.where(taken_over, replacements, actions)

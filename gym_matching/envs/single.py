@@ -161,6 +161,7 @@ class MatchingEnv(MatchingSettings, gym.Env[Array, SupportsIndex]):
         phases = self._start_phases(given.get("phase"), 1)
         if self._reset_restarts_queues(system.log_ended):
             super().reset(seed=seed)
+            self._check_seed(seed)
             system.restart(self.np_random, state, phases)
         if self.render_mode == "human":
             self.render()

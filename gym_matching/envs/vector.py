@@ -416,6 +416,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             given = seed[k]
             if given is not None or not self._copy_seeds:
                 generators[k], copy_seeds[k] = seeding.np_random(None if given is None else index(given))
+                self._check_seed(given)
         super().reset(seed=first_seed(seed))
         if generators:
             self.system.reseed(generators)

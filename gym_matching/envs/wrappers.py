@@ -300,7 +300,8 @@ class _VectorObservation(gym.vector.VectorWrapper):
     def step(self, actions: Array) -> tuple[Observations, Array, Array, Array, Info]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._masks = info["action_mask"]
-        for k in np.flatnonzero(info.get("_final_obs", ())):
+        restarted = np.flatnonzero(info["_final_obs"]) if "_final_obs" in info else ()
+        for k in restarted:
             info["final_obs"][k] = self.of_states(info["final_obs"][k], info["final_info"]["action_mask"][k])
         info = _with_matching_mask_type(info, self.layout)
         return self.of_states(observations, self._masks), rewards, terminated, truncated, info

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 from contextlib import suppress
 
 import gymnasium as gym
@@ -110,3 +111,15 @@ def test_a_log_keeps_its_time_of_day():
     assert [env.reset(seed=0)[0][-1], env.step(0)[0][-1]] == pytest.approx([0.75, 0.25])
     with pytest.raises(ValueError, match="Leave the option phase out"):
         env.reset(options={"phase": 0.5})
+
+
+@pytest.mark.parametrize(("make", "seed"), [(gym.make, 5), (lambda name, log: gym.make_vec(name, 3, log=log), 3)])
+def test_a_seed_that_also_made_the_log_gets_a_warning(make, seed):
+    is_demand = np.random.default_rng(5).random(400) < 0.5
+    sides = np.where(is_demand, "demand", "supply")
+    env = make(RIDES, log={"time": np.arange(400), "side": sides, "class": np.where(is_demand, "d1", "s1")})
+    with pytest.warns(match="seed 5 is correlated"):
+        env.reset(seed=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        env.reset(seed=6)

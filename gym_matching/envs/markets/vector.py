@@ -124,6 +124,7 @@ class MarketVectorSystem:
         self._queue_costs = self.engine.counts @ self._market.costs
         if start is None:
             self.engine.advance(copies)
+        self.engine.observe()  # A step keeps the observations and masks up to date, and a restart does not.
 
     def step(self, numbers: Array, clip: bool, limit: int) -> tuple[VectorStep, int]:
         """A masked action waits, so there is nothing to clip."""
@@ -153,7 +154,7 @@ class MarketVectorSystem:
         return (engine.observations.copy(), results[_REWARDS], flags[TERMINATED], flags[TRUNCATED], info), masked
 
     def observe(self) -> tuple[Array, Array]:
-        return self.engine.observe()
+        return self.engine.observations.copy(), self.engine.masks.copy()
 
     def report(self) -> tuple[Array, Info]:
         observations, masks = self.observe()
