@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from gym_matching.logs.fitting.fit import Fit
-from gym_matching.logs.fitting.rates import PeriodCounts, sides_of, window_counts
+from gym_matching.logs.fitting.rates import PeriodCounts, sides_of, spread_times, window_counts
 from gym_matching.plots.canvas import Plot, lighten_frame, literal, show_warnings, style
 from gym_matching.support import Array
 
@@ -58,7 +58,7 @@ def fit_against_log(fit: Fit) -> Plot:
         plot.columns = _Row._fields
         plot.rows = rows
     # Reading and fitting the log have raised these as Python warnings already.
-    show_warnings(plot, dict.fromkeys([*fit.log.doubts, *fit.doubts]))
+    show_warnings(plot, fit.warnings)
     return plot
 
 
@@ -69,11 +69,12 @@ def _rows(panel: str, series: str, times: Array, values: Array) -> list[_Row]:
 def _draw_arrivals(axes: Axes, fit: Fit, unit: str) -> list[_Row]:
     """Each side's rate in windows of time, with the band in which 95% would lie under steady Poisson arrivals."""
     log = fit.log
-    times = log.times_in(fit.market.unit)
+    unit_length = log.unit_length(fit.market.unit)
+    times = spread_times(log) / unit_length
     rows = []
     for number, (side, classes) in enumerate(sides_of(log).items()):
         on_side = np.isin(log.classes, np.r_[classes])
-        windows = window_counts(times[on_side], times[-1])
+        windows = window_counts(times[on_side], log.end / unit_length)
         if windows is None:
             continue
         middles = (np.arange(len(windows.counts)) + 0.5) * windows.window

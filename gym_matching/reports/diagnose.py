@@ -25,7 +25,7 @@ from gym_matching.lookup import ModelLike
 from gym_matching.model import AnyModel
 from gym_matching.policy import Policy
 from gym_matching.policy.base import doubts_about
-from gym_matching.policy.safeguard import RELIANCE_SHARE
+from gym_matching.policy.safeguard import ASSUMED_BARE_COUNTS, RELIANCE_SHARE
 from gym_matching.reports.contradictions import consistent_diagnosis
 from gym_matching.reports.diagnosis import Diagnosis
 from gym_matching.reports.entries import policy_label
@@ -182,7 +182,9 @@ def _diagnose_unstable(model: AnyModel, policy: Policy, growth: Growth, cause: s
     if policy.safeguard_rule:
         doubts.append(f"Only its safeguard stops the queues from growing, near {policy.safeguard_rule.limit} pairs.")
     doubts += [cause] if cause else sentences(policy.why_unstable())
-    doubts += sentences(doubts_about(policy, model))
+    about_policy = sentences(doubts_about(policy, model))
+    remarks = tuple(each for each in about_policy if each in sentences(ASSUMED_BARE_COUNTS))
+    doubts += [each for each in about_policy if each not in remarks]
     return Diagnosis(
         model=model,
         policy=policy.name,
@@ -191,6 +193,7 @@ def _diagnose_unstable(model: AnyModel, policy: Policy, growth: Growth, cause: s
         mistakes=mistakes,
         growing=_growing_labels(model, growth),
         doubts=tuple(doubts),
+        remarks=remarks,
         opening=growth.opening,
     )
 

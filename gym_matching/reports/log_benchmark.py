@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from gym_matching.errors import TooManyStatesError
 from gym_matching.exact.hindsight import best_matching
-from gym_matching.logs.reading.review import left_out
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 from gym_matching.reports.class_tables import class_labels
@@ -28,7 +27,7 @@ def benchmark_over_log(
 ) -> LogBenchmark:
     """Replay the log under each policy with `draws` seeds. The table's note names the `unused_arguments`."""
     duration = log.duration(market.unit)
-    notes = [left_out(log)]
+    notes = [log.note]
     try:
         matching = best_matching(market, schedule_of(market, log, seed))
     except TooManyStatesError as error:
