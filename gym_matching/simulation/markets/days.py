@@ -16,8 +16,8 @@ _MEMORIES = 3  # A batch must outlast the queues' memory, or its cost would depe
 
 
 def day_borders(market: Market, log: ArrivalLog) -> Array:
-    """From 0 to the last arrival. Each day starts at the first arrival's hour, and the last takes what is left over."""
-    span = float(log.times_in(market.unit)[-1])
+    """From 0 to the end of the log. Each day starts at the first arrival's hour, and the last takes what is left."""
+    span = log.end / log.unit_length(market.unit)
     day = SECONDS["day"] / log.unit_length(market.unit) if log.timed else market.period
     if day is None or span < _LEAST_DAYS * day:
         day = span / _BATCHES_WITHOUT_DAYS
