@@ -8,7 +8,7 @@ import pytest
 import gym_matching as gm
 from gym_matching.exact.long_hindsight import Hindsight
 from gym_matching.policy.base import add_doubt
-from gym_matching.policy.safeguard import ANOTHER_PROBLEM
+from gym_matching.policy.safeguard import overridden_by
 from gym_matching.relaxations.bound import Bound
 from gym_matching.reports import long_run_benchmark
 from gym_matching.reports.contradictions import consistent_diagnosis, consistent_log_table, consistent_table
@@ -89,7 +89,7 @@ def test_a_bound_above_a_solution():
 @pytest.mark.parametrize("over_a_log", [False, True])
 def test_a_row_that_faced_another_problem_is_not_compared(over_a_log, log):
     mine = gm.make_policy("bid-price", RIDES)
-    add_doubt(mine, f"the wrapper Lucky changed its actions, so it {ANOTHER_PROBLEM}")
+    add_doubt(mine, overridden_by("Lucky"))
     options = {"log": log, "draws": 1} if over_a_log else {"steps": 30_000}
     table = gm.benchmark(RIDES, {"mine": mine}, baselines=["greedy"], jobs=1, **options)
     assert table["mine"].cost < table["greedy"].cost
@@ -99,7 +99,7 @@ def test_a_row_that_faced_another_problem_is_not_compared(over_a_log, log):
 
 
 def test_a_wrapper_that_lowers_the_cost_does_not_discredit_the_bound(table):
-    lucky = replace(table["maxweight"], mean=10.0, note=ANOTHER_PROBLEM)
+    lucky = replace(table["maxweight"], mean=10.0, note=overridden_by("Lucky"))
     checked = consistent_table(replace(table, optimum=None, policies=table.policies | {"maxweight": lucky}), N)
     assert checked.bound == table.bound
     assert not any("below" in warning for warning in checked.warnings)
