@@ -104,7 +104,8 @@ def benchmark(
             `as_policy` takes. If one of your labels is a baseline's name, your row keeps it, and the baseline gets a
             label such as "h-mwt (baseline)".
         steps: The slots, or a market's arrivals, to simulate for each policy. On a model with no stored optimum, a
-            pretrained neural network that you did not ask for runs at most 500,000. It is not used with a log.
+            pretrained neural network that you did not ask for runs at most 500,000. With the default, an agent that
+            visits very many states runs 100,000, and a warning says so. It is not used with a log.
         seed: Fixes the arrivals. With a log, it is the first of the seeds.
         baselines: The names of the policies to show beside yours. The default is every baseline, and every agent
             that is pretrained for the model.
