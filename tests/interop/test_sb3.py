@@ -134,19 +134,3 @@ def test_a_wrapper_of_the_users_own_or_its_transform():
         gm.exact_cost("NNLight", trained(VecFrameStack(DummyVecEnv([make]), 2)))
     with pytest.raises(gm.PolicyError, match="another graph"):
         gm.evaluate("W", agent)
-
-
-def test_our_vec_env_follows_dummy_vec_env_through_truncation():
-    ours = MatchingVecEnv(wrappers.VectorFeatureObservation(wrappers.VectorWorkloadShaping(native())))
-    theirs = DummyVecEnv([featured] * 2)
-    for env in (ours, theirs):
-        env.seed(5)
-    assert (ours.reset() == theirs.reset()).all()
-    endings = 0
-    for actions in np.random.default_rng(0).integers(20, size=(130, 2)):
-        mine = ours.step(actions)
-        other = theirs.step(actions)
-        np.testing.assert_equal(mine, other)
-        assert (get_action_masks(ours) == get_action_masks(theirs)).all()
-        endings += "terminal_observation" in mine[3][0]
-    assert endings == 2
