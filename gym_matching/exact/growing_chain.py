@@ -46,12 +46,12 @@ class GrowingChain:
         table.add(empty_queues(self.model, 1))
         if known is not None:
             table.expand(np.unique(table.add(known)))
-        runner = self._simulate_from_empty()
+        runner = self._simulate_from_empty(expected_total=0 if known is None else known.sum(axis=1).max())
         self._first_run_ends = runner.positions
         self.anchor = int(runner.visits.sum(axis=1).argmax())
 
-    def _simulate_from_empty(self) -> CachedRunner:
-        """Fill the table with the likely queues, and raise if they grow."""
+    def _simulate_from_empty(self, expected_total: int) -> CachedRunner:
+        """Fill the table with the likely queues, and raise if they grow. Up to `expected_total` items, they may."""
         runner = CachedRunner(self.table, empty_queues(self.model), seed=0)
         try:
             run = run_replications(runner, self.model, self._plan)
@@ -61,7 +61,7 @@ class GrowingChain:
             if is_compiled or runner.queues.sum(axis=1).max() > _LONG_QUEUE * len(self.model.classes):
                 self._test_stability_from(runner.queues)
             raise
-        if stability_of(self.model, run) is False:
+        if runner.queues.sum(axis=1).max() >= expected_total and stability_of(self.model, run) is False:
             growth = "grow from empty to" if run.ran_away or run.shrank.any() else "never shrink, and grow to"
             raise self.unstable(max(runner.queues, key=np.sum), growth)
         return runner

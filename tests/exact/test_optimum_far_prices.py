@@ -112,3 +112,26 @@ def check_order_of_costs(market):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_optimum_lies_between_the_bound_and_every_baseline(seed):
     check_order_of_costs(far_market(seed))
+
+
+@pytest.mark.slow
+def test_a_large_reserve_is_not_taken_for_instability():
+    """Cars come barely faster than the riders who must not be lost, so the optimum keeps about 150 in reserve."""
+    demand = {"urgent": {"rate": 1.4, "patience": 0, "loss": 1e10}, "usual": {"rate": 1.8, "patience": 0}}
+    market = gm.Market({("urgent", "car"): 0, ("usual", "car"): 1}, demand, {"car": {"rate": 1.6, "cost": 1}})
+
+    def cost(reserve):
+        weights = np.cumprod([1, *(1.6 / (1.4 + 1.8 * (cars > reserve)) for cars in range(1, 400))])
+        shares = weights / weights.sum()
+        return shares @ np.arange(400) + 1.4e10 * shares[0] - 1.8 * shares[reserve + 1 :].sum()
+
+    assert gm.solve(market, jobs=1).cost == pytest.approx(min(map(cost, range(300))), rel=1e-5)
+
+
+@pytest.mark.parametrize("penalty", [1e9, 1e30])
+def test_a_forbidden_edge_changes_no_discounted_optimum_and_no_diagnosis(penalty):
+    market = taxis({("rider", "far"): -penalty})
+    assert gm.solve(market, gamma=0.9, jobs=1).cost == pytest.approx(gm.solve(taxis(), gamma=0.9, jobs=1).cost)
+    found = gm.diagnose(market, "longest", jobs=1)
+    assert found.optimum == pytest.approx(gm.solve(taxis(), jobs=1).cost)
+    assert abs(found.unexplained) < 1e-3 * found.regret
