@@ -102,6 +102,7 @@ class _HindsightProgram(_Program):
         self._times, self._classes, self._deadlines = costs.schedule
         self._unmatched = costs.unmatched
         self.unused_costs = costs.unmatched.copy()  # By item. It is 0 for one whose wait is charged to a stock.
+        self.impossible: list[Array] = []  # The x for which too few items can be waiting.
         self._items = [np.flatnonzero(self._classes == kind) for kind in range(len(market.classes))]
         self._never_abandons = [bool((self._deadlines[items] > self._times[-1]).all()) for items in self._items]
         self._used_once = self.add_rows(np.zeros(len(self._times)), np.ones(len(self._times)))
@@ -146,10 +147,17 @@ class _HindsightProgram(_Program):
             self.add_entries(balance[np.searchsorted(arrivals, need.arrivals)], need.variables, need.items_each)
         return balance
 
+    def _find_impossible(self, kind: int, arrivals: Array, most_waiting: Array) -> None:
+        for need in self._needs[kind]:
+            too_few = most_waiting[np.searchsorted(arrivals, need.arrivals)] < need.items_each
+            self.impossible.append(need.variables[too_few])
+
     def _add_stock(self, kind: int) -> None:
         """At each arrival: the items used, plus the stock after, less the stock before, equal the items that join."""
         arrivals = np.union1d(self._items[kind], self._arrivals_needing(kind))
-        balance = self._add_balance(kind, arrivals, (self._classes[arrivals] == kind).astype(float))
+        joining = (self._classes[arrivals] == kind).astype(float)
+        balance = self._add_balance(kind, arrivals, joining)
+        self._find_impossible(kind, arrivals, joining.cumsum())
         times = self._times[arrivals]
         holding_costs = self._market.costs[kind] * np.diff(times, append=self._times[-1])
         stocks = self.add_variables(np.zeros(len(arrivals)), holding_costs, times, integer=False)
@@ -164,6 +172,7 @@ class _HindsightProgram(_Program):
         ranges = arrivals_while_waiting(self._items[kind], arrivals, self._times, self._deadlines)
         self.require_room(ranges.total)
         positions = ranges.positions()
+        self._find_impossible(kind, arrivals, np.bincount(positions, minlength=len(arrivals)))
         waiting = np.repeat(self._items[kind], ranges.counts)
         used_at = self._times[arrivals[positions]]
         waiting_costs = self._log_costs.waiting(waiting, used_at)
@@ -239,6 +248,8 @@ def _by_costs(program: _HindsightProgram, least_price: float, whole: bool) -> Ma
         totals=constraints.ub,
         limits=np.full(program.width + items, np.inf),
     )
+    for variables in program.impossible:  # A fraction of such a match would weaken the relaxation by its reward.
+        linear.costs[variables] = linear.costs[variables].clip(min=0)
     is_integer = np.concatenate([*program.is_integer, np.zeros(items, dtype=bool)])
     try:
         optimum = linear.solve(_RESOLUTION * least_price, _SECONDS)

@@ -67,6 +67,12 @@ def test_it_is_the_best_of_all_ways_to_group_the_items(orders):
         check_against_brute_force(seed, orders)
 
 
+def test_a_large_reward_that_no_matching_can_earn_leaves_it_exact():
+    market = gm.Market({("a", "a", "a"): 1e20, ("a", "a"): 1}, classes={"a": {"rate": 1, "patience": 9}})
+    matching = best_matching(market, Schedule(np.arange(2.0), np.zeros(2, int), np.full(2, 9.0)))
+    assert (matching.total_cost, matching.relaxed) == (-1, False)
+
+
 def protected(loss):
     demand = {"usual": {"rate": 2, "patience": 1}, "urgent": {"rate": 0.2, "patience": 9, "loss": loss}}
     supply = {"car": {"rate": 3, "patience": 1, "cost": 0.3}}
