@@ -8,6 +8,7 @@ import pytest
 
 import gym_matching as gm
 from gym_matching.agents import load_agent
+from gym_matching.agents.agent_file import save_agent
 from gym_matching.agents.run import Checkpoint
 from tests.helpers.reference import FIXTURES, ROOT
 
@@ -85,3 +86,9 @@ def test_agent_and_checkpoint_format_3(algo, cost, tmp_path):
     resumed = Checkpoint.load(tmp_path)
     assert (resumed.scores[: len(stored.scores)], resumed.setup.reward) == (stored.scores, stored.setup.reward)
     assert resumed.steps_done >= 2 * stored.steps_done
+
+
+def test_agent_format_4_keeps_the_rows_that_its_market_was_fitted_to(tmp_path):
+    agent = load_agent(FIXTURES / "agent-v4-thresholds.npz")
+    save_agent(agent, tmp_path / "agent.npz")
+    assert list(load_agent(tmp_path).model.log_options["where"]) == ["city=Paris"]
