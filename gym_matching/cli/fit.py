@@ -143,7 +143,7 @@ def fit(
     from gym_matching.logs.fitting.fit import fitted
     from gym_matching.logs.fitting.settings import FitSettings
     from gym_matching.logs.fitting.summary import commented_toml, summary_lines
-    from gym_matching.logs.lookup import as_log, log_options_of, with_classes_kept
+    from gym_matching.logs.lookup import as_log, log_options_of
     from gym_matching.logs.reading.read import read_log
     from gym_matching.lookup import as_market
     from gym_matching.policy.registry import parse_value
@@ -174,7 +174,7 @@ def fit(
         "missing": ",".join(missing) if missing else None,
         "where": where or None,
     }
-    options = log_options_of(like_market) | {key: value for key, value in reading_flags.items() if value is not None}
+    options = log_options_of(like_market, **{key: value for key, value in reading_flags.items() if value is not None})
     settings = FitSettings(
         like=like_market,
         period=parse_value(period) if period else period,
@@ -188,7 +188,7 @@ def fit(
         classes=_parameters("classes", patience, cost, loss),
     )
 
-    arrivals = read_log(log, **with_classes_kept(options, like_market), start=start, end=end)
+    arrivals = read_log(log, **options, start=start, end=end)
     result = fitted(as_log(arrivals, like_market), unit, settings)
 
     write_atomically(out, commented_toml(result))

@@ -9,23 +9,17 @@ from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
 
 
-def log_options_of(market: Market | None) -> dict[str, Any]:
-    """The arguments of `read_log` for a market's logs, as its file stores them."""
+def log_options_of(market: Market | None, **overrides: object) -> dict[str, Any]:
+    """The arguments of `read_log` for a market's logs: the `overrides`, and otherwise those that it stores."""
     if market is None:
-        return {}
-    options = with_classes_kept(market.log_options, market)
-    if market.supply or "demand" in options:
-        return options
-    columns = {"side": ""} | options.get("columns", {})  # A market with no sides needs no column of them.
-    return options | {"columns": columns}
-
-
-def with_classes_kept(options: dict[str, Any], market: Market | None) -> dict[str, Any]:
-    """Options under which no class of the market, such as one named None, is taken for a missing value."""
-    kept = [NOT_MISSING + name for name in market.classes if is_missing_word(name)] if market else []
-    if not kept:
-        return options
-    return options | {"missing": checked_missing([*(checked_missing(options.get("missing")) or ()), *kept])}
+        return overrides
+    options = dict(market.log_options)
+    if not market.supply and "demand" not in options:  # A market with no sides needs no column of them.
+        options["columns"] = {"side": ""} | options.get("columns", {})
+    options |= overrides
+    if kept := [NOT_MISSING + name for name in market.classes if is_missing_word(name)]:  # Such as a class None.
+        options["missing"] = checked_missing([*(checked_missing(options.get("missing")) or ()), *kept])
+    return options
 
 
 def as_log(log: LogLike, market: Market | None, start: TimeLike = None, end: TimeLike = None) -> ArrivalLog:

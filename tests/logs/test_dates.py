@@ -107,3 +107,8 @@ def test_a_date_format_may_describe_the_column_of_dates_alone(days, date_format)
     table = {"day": days, "clock": ["08:00", "09:30"], "class": ["a", "a"]}
     log = gm.read_log(table, columns={"time": "day+clock"}, date_format=date_format)
     assert (log.origin % 604_800, log.duration("hour")) == (8 * 3600, 25.5)
+
+
+def test_a_row_with_one_date_for_two_clocks_may_end_on_the_next_day():
+    table = {"day": ["2024-03-04"] * 3, "rang": ["22:00", "23:00", "23:58"], "freed": ["22:05", "23:05", "00:03"]}
+    assert (gm.read_log(table, "day+rang", "day+freed").times / 60).tolist() == [0, 5, 60, 65, 118, 123]

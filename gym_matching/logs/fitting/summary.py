@@ -87,7 +87,7 @@ def _patience_account(fit: Fit) -> str:
     """Which of the arrivals that were used for the rates were also used for the patience."""
     line = f"Used {fit.estimates.used:,} of them for the patience"
     if unused := [f"{count:,} {why}" for why, count in fit.estimates.unused.items() if count]:
-        line += f", and not {', '.join(unused)}"
+        line += f". Not used for it: {', '.join(unused)}"
     return f"{line}."
 
 

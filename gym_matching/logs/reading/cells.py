@@ -6,6 +6,7 @@ import polars as pl
 
 from gym_matching.logs.reading.options import MISSING_IN_R, MISSING_WORDS
 
+_WRAPPERS = '"\u200b\ufeff'  # Quotes and invisible characters, which may stand round a value.
 _SHORTER_FORMS = {
     r"\.0+$": "",  # 7.0 is 7.
     r"(\d)[ t]0?0:00(?::00)?$": "$1",  # A date at midnight is that date.
@@ -20,7 +21,9 @@ def stripped(column: pl.Series) -> pl.Series:
         return column.fill_nan(None)
     if column.dtype.is_numeric() or column.dtype.is_temporal():
         return column
-    text = column.cast(pl.String).str.strip_chars().str.strip_chars('"\u200b\ufeff').str.strip_chars()
+    text = column.cast(pl.String).str.strip_chars()
+    if text.str.contains(f"[{_WRAPPERS}]").any():
+        text = text.str.strip_chars(_WRAPPERS).str.strip_chars()
     return emptied(text, text == "")
 
 

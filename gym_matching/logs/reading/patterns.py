@@ -36,14 +36,14 @@ def read_with_pattern(column: pl.Series, pattern: str, doubts: list[str]) -> Pat
     text = column.cast(pl.String)
     first, *others = _polars_patterns(pattern)
     microseconds, offsets = _read(text, first)
+    unread = text.is_not_null().to_numpy() & np.isnan(microseconds)
     for other in others:
-        unread = text.is_not_null().to_numpy() & np.isnan(microseconds)
         if unread.any():
             microseconds[unread], offsets[unread] = _read(text.filter(unread), other)
-
-    unread = text.is_not_null().to_numpy() & np.isnan(microseconds)
-    text = without_written_placeholders(text, unread, doubts)
-    if (unread := unread & text.is_not_null().to_numpy()).any():
+            unread &= np.isnan(microseconds)
+    if unread.any():
+        unread &= without_written_placeholders(text, unread, doubts).is_not_null().to_numpy()
+    if unread.any():
         raise bad_value_error(
             column,
             unread,

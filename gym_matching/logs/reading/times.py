@@ -59,6 +59,9 @@ class WrittenTime(NamedTuple):
         is_given = self.column.is_not_null()
         return not (is_given if self.clock is None else is_given & self.clock.is_not_null()).any()
 
+    def shares_date_with(self, other: "WrittenTime") -> bool:
+        return self.clock is not None and other.clock is not None and self.column.name == other.column.name
+
 
 class Times(NamedTuple):
     """The times of all columns on one scale. Dates are in microseconds, which a float holds exactly."""
@@ -102,11 +105,20 @@ def read_times(written: Sequence[WrittenTime], options: TimeOptions, same_rows: 
         utc_offset = 60 * float(np.nanquantile(first.offsets, 0.5, method="lower"))
     times = Times(values, first.seconds, first.dated, utc_offset, doubts)
     values = _without_placeholders(times, [each.name for each in parsed.values()], same_rows)
+    if same_rows and len(values) == 2 and written[0].shares_date_with(written[1]):
+        values[1] = _past_midnight(*values)
     by_index = dict(zip(parsed, values, strict=True))
     for index, each in enumerate(written):
         if index not in by_index:
             by_index[index] = np.full(len(each.column), np.nan)
     return times._replace(values=[by_index[index] for index in range(len(written))])
+
+
+def _past_midnight(starts: Array, ends: Array) -> Array:
+    """The ends of rows that have one date for two times of day. A row from 23:58 to 00:03 ends on the next day."""
+    if np.count_nonzero(ends < starts) > np.count_nonzero(ends > starts):  # The second time is not an end.
+        return ends
+    return np.where(starts - ends > MICROSECONDS_A_DAY / 2, ends + MICROSECONDS_A_DAY, ends)
 
 
 def _without_placeholders(times: Times, names: Sequence[str], same_rows: bool) -> list[Array]:
