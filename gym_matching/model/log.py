@@ -32,7 +32,7 @@ NOT_SELECTED = "that --where (where=) does not select"
 """The two reasons in `ArrivalLog.skipped` that the user asked for, and that need no warning."""
 
 _LEAST_COARSE_ARRIVALS = 10  # Fewer do not show that the times were rounded.
-_COARSE_TIED_SHARE = 0.5
+_COARSE_TIED_SHARE = 0.8  # With fewer ties, the first and the last step are often empty, as they are for exact times.
 _STEP_TOLERANCE = 0.11  # Steps may differ by this share, as the lengths of months do.
 
 
@@ -169,7 +169,7 @@ class ArrivalLog:
     def resolution(self) -> float:
         """The step to which the times are plainly rounded, on the scale of `times`, or 0 if they are not.
 
-        They are if they lie on a grid and most are tied, or if they are dates with no time of day.
+        They are if they lie on a grid and nearly all are tied, or if they are dates with no time of day.
         """
         if len(self) < _LEAST_COARSE_ARRIVALS:
             return 0.0

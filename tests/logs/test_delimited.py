@@ -120,4 +120,5 @@ def test_every_row_is_used_or_counted(write):
         gm.read_log(write("time,side,class", "1,demand,a", "2,supply,Paris, Texas"))
     with pytest.warns(match="count as two classes"):
         gm.read_log(write("time,side,class", "1,d,East Side", "2,d,east\xa0side"))
+    assert gm.read_log(write("time,side,class", "1,d,a\0", "2,d,a")).demand == ("a",)
     assert gm.read_log(write("time,side,class", "1,d,NA", "2,d,EU")).demand == ("EU", "NA")

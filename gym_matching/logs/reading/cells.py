@@ -6,7 +6,7 @@ import polars as pl
 
 from gym_matching.logs.reading.options import MISSING_IN_R, MISSING_WORDS
 
-_WRAPPERS = '"\u200b\ufeff'  # Quotes and invisible characters, which may stand round a value.
+_WRAPPERS = '"\u200b\ufeff\0'  # Quotes and invisible characters, which may stand round a value.
 _SHORTER_FORMS = {
     r"\.0+$": "",  # 7.0 is 7.
     r"(\d)[ t]0?0:00(?::00)?$": "$1",  # A date at midnight is that date.
