@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -48,7 +49,11 @@ def test_the_last_step_counts_in_rates_and_in_replays(times, unit, length):
 @pytest.mark.slow
 def test_a_replay_of_whole_days_pays_for_every_day():
     log = gm.read_log(batches(days(5), 20))
-    assert gm.replay(gm.fit_market(log, "day"), "greedy", log).cost == pytest.approx(-20)
+    market = gm.fit_market(log, "day")
+    table = gm.benchmark(market, log=log, baselines=["greedy"], draws=2)
+    env = gym.make("BipartiteMatching-v0", model=market, log=log)
+    costs = table["greedy"].cost, table.cost("greedy").mean, table.hindsight, gm.evaluate(env, "greedy", 400).mean
+    assert costs == pytest.approx([-20] * 4)
 
 
 def test_a_skipped_gap_leaves_the_step_before_it():

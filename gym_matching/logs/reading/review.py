@@ -32,16 +32,11 @@ def reviewed(log: ArrivalLog, start: TimeLike, end: TimeLike, label: str) -> Arr
     if start is not None or end is not None:
         log = _within(log, start, end)
     log = _with_doubts(log)
-    if skipped := left_out(log):
-        warn(f"{label}: {skipped}.")
+    if log.note:
+        warn(f"{label}: {log.note}.")
     for doubt in log.doubts:
         warn(f"{label}: {doubt}")
     return log
-
-
-def left_out(log: ArrivalLog) -> str:
-    """A clause that counts the arrivals which were skipped without the user's asking, or "" if none were."""
-    return log.note
 
 
 def restricted_to(log: ArrivalLog, market: Market) -> ArrivalLog:
