@@ -4,6 +4,9 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --no-compile --constraint constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python $(PIP)
+# Every public name has an example, so these are the files that define one. Their docstrings need Returns and Raises.
+PUBLIC_FILES = $(shell grep -rl --include='*.py' '>>> ' gym_matching baselines agents)
+DOCSTRING_RULES := D101,D103,DOC102,DOC201,DOC202,DOC501
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALLED := build/installed
 EXAMPLES := train_tianshou train_torchrl train_torch_ppo train_recurrent_ppo train_rllib record_minari
@@ -16,6 +19,7 @@ demo: .venv/.core
 # mypy and import-linter read a tree of links, in which baselines/ and agents/ stand where an install puts them.
 lint: .venv/.all
 	$(BIN)/ruff check .
+	$(BIN)/ruff check --preview --select $(DOCSTRING_RULES) $(PUBLIC_FILES)
 	$(BIN)/ruff format --check .
 	rm -rf $(INSTALLED) && mkdir -p $(INSTALLED)/gym_matching
 	cd $(INSTALLED)/gym_matching && ln -s ../../../gym_matching/* ../../../baselines ../../../agents .

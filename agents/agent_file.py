@@ -20,6 +20,7 @@ AGENT_FILE = "agent.npz"
 
 
 def save_agent(agent: TrainedAgent, path: PathLike) -> None:
+    """Write an agent file, which `load_agent` reads."""
     write_archive(Path(path), "agent", agent.setup, {"record": agent.record}, agent.parameters)
 
 

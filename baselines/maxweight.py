@@ -21,18 +21,21 @@ class QuadraticValue(NamedTuple):
 
 
 def quadratic_value(graph: Graph, weights: Array) -> QuadraticValue:
+    """The kernel's parameters for these weights."""
     weights = np.array(weights, dtype=np.float64)
     return QuadraticValue(weights, np.empty_like(weights), new_search(graph, weights.min()))
 
 
 @helper
 def match_max_weight(x: Array, chosen: Array, value: QuadraticValue) -> int:
+    """The kernel: take the best matching out of `x`, write its edges into `chosen`, and count them."""
     for i in range(len(x)):
         value.gradient[i] = 2 * value.weights[i] * x[i]
     return best_matching(x, value.gradient, 0, chosen, value.search)
 
 
 def max_weight_rule(graph: Graph, weights: Array) -> StateRule:
+    """The kernel together with its parameters."""
     return StateRule(graph, match_max_weight, quadratic_value(graph, weights))
 
 

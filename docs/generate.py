@@ -22,11 +22,11 @@ from matplotlib.image import imsave
 
 import gym_matching as gm
 from gym_matching.cli import app
+from gym_matching.policy.registry import PRETRAINED_AGENTS
 
 REFERENCE = Path(__file__).with_name("reference")
 FIGURES = Path(__file__).with_name("figures")
 MARKER = "<!-- docs/generate.py writes everything below this line. -->"
-ALGORITHMS = ("ppo", "dqn", "thresholds", "cma")
 MAX_ROWS = 30  # Longer lists of classes or edges are left to the exported model file.
 PICTURE_STEPS = 300
 
@@ -82,7 +82,7 @@ def scenario_ids() -> dict[str, str]:
 
 def pretrained_agents(model: gm.Model | gm.Market) -> str:
     names = []
-    for algorithm in ALGORITHMS:
+    for algorithm in PRETRAINED_AGENTS:
         try:
             gm.make_policy(algorithm, model)
         except gm.PolicyError:
@@ -140,7 +140,7 @@ def model_sections(model: gm.Model) -> list[str]:
         table(
             ["Quantity", "Value"],
             [
-                ("Bottleneck", ", ".join(relaxation.bottleneck)),
+                ("Bottleneck", ", ".join(relaxation.bottleneck) or "none"),
                 ("Margin δ", f"{relaxation.delta:.4g}"),
                 ("Threshold τ\\*", f"{relaxation.tau_star:.3f}"),
                 ("The paper's lower bound on the long-run cost, η̂\\*", f"{relaxation.eta_hat:.3f}"),

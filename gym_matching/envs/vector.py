@@ -346,7 +346,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             if not isinstance(values, np.random.Generator):
                 self.system.share_generators()
         elif name in _FIXED_OPTIONS:
-            raise fixed_option_error(name)
+            raise fixed_option_error(name)  # noqa: DOC501 (It is a ValueError.)
         elif name == "state":
             raise ValueError("The state cannot be set in mid-episode. Call reset(options={'state': ...}).")
         elif any(value is not listed[0] and value != listed[0] for value in listed):

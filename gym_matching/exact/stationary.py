@@ -249,6 +249,9 @@ def stationary_distribution(
 
     `known` holds queues to start the set from. `report` is called after each round, with the number of states and the
     probability that flows out of them.
+
+    Returns:
+        The distribution, with a doubt if truncation or rounding may matter to its cost.
     """
     table = _empty_table(model, policy, max_states)
     chain = GrowingChain(table, known)

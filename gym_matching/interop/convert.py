@@ -193,6 +193,7 @@ class EvaluationTarget(NamedTuple):
 
 
 def evaluation_target(model: ModelLike) -> EvaluationTarget:
+    """The model that an argument stands for, with its environment and log if it has them."""
     env = _environment(model)
     if env is None:
         return EvaluationTarget(as_model(model), log=None, env=None)

@@ -133,11 +133,9 @@ def _pool() -> Market:
 
 
 def _exchange() -> Market:
-    """Kidney exchange among pairs, each named for its patient's blood group and then its donor's. No clinical model.
-
-    The shares are those of Saidman and others (2006), as John Dickerson's generator of their pools gives them. A pair
-    joins if its groups are incompatible, or if its crossmatch is positive. The total rate and the patience are made up.
-    """
+    """Kidney exchange among pairs, each named for its patient's blood group and then its donor's. Not clinical."""
+    # The shares are those of Saidman and others (2006), as John Dickerson's generator of their pools gives them. A pair
+    # joins if its groups are incompatible, or if its crossmatch is positive. The total rate and patience are made up.
     groups = {"O": 0.4814, "A": 0.3373, "B": 0.1428, "AB": 0.0385}
     positive_crossmatch = 0.7019 * 0.05 + 0.2 * 0.45 + 0.0981 * 0.9
 

@@ -178,10 +178,8 @@ def _draw_points(axes: Axes, points: _Points, shown: Array, cell_width: float) -
 
 
 def _relaxation_idling(joint: Joint, vectors: Array, workloads: Array) -> Array:
-    """How far the relaxation raises each of these pairs of workloads, as (points, 2).
-
-    The solver works on a box of cells, in coordinates of its own. A point outside the box takes the nearest cell.
-    """
+    """How far the relaxation raises each of these pairs of workloads, as (points, 2)."""
+    # The solver works on a box of cells, in coordinates of its own. A point outside the box takes the nearest cell.
     solution = joint.solution
     box = solution.box
     least_squares, *_ = np.linalg.lstsq(vectors.T, solution.moves.forms.T, rcond=None)

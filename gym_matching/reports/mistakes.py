@@ -154,9 +154,11 @@ def _mistake(
 def sorted_mistakes(
     model: AnyModel, decisions: Decisions, regrets: Losses, rounding: float
 ) -> tuple[list[Mistake], RegretByState]:
-    """A stable policy's mistakes with the most costly first, and the states in which it makes them.
+    """Sort a stable policy's decisions into kinds of mistake.
 
-    The last few are left out if together they cost so little that they may be `rounding` error.
+    Returns:
+        The mistakes with the most costly first, and the states in which it makes them. The last few are left out if
+        together they cost so little that they may be `rounding` error.
     """
     wrong_rows = np.flatnonzero(regrets.costs > 0)
     differences = _edge_differences(model, decisions.matchings[wrong_rows], regrets.best[wrong_rows])

@@ -88,6 +88,7 @@ class Estimate(PolicyResult):
 
 
 def unstable_estimate(name: str, steps: int, seed: int, note: str) -> Estimate:
+    """The result for a policy that has no finite cost. `note` says why."""
     return Estimate(
         name, math.inf, math.inf, stable=False, queue_means=(), match_rates=(), steps=steps, seed=seed, note=note
     )

@@ -106,6 +106,7 @@ def _statistics(rows: list[Row]) -> Row:
 
 
 def summarise(rows: list[Row], warnings: tuple[str, ...] = ()) -> Summary:
+    """One row for each group of rows that differ only in their seed."""
     shared_columns = _columns_before(rows[0], "seed")
     groups: dict[str, list[Row]] = {}
     for row in rows:

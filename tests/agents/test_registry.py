@@ -133,7 +133,7 @@ def test_it_sweeps_and_runs_from_the_command_line(tmp_path):
     assert "2 strides" in result.stdout
 
 
-@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("algo", ["ppo", "dqn", "cma", "thresholds"])
 def test_a_built_in_algorithm_has_its_name_and_the_released_fields(algo):
     algorithm = find_algorithm(algo.upper())
     recipe = algorithm.default_recipe(gm.scenario("N"), {})
