@@ -44,8 +44,8 @@ class EvaluationSettings(NamedTuple):
     time_limits: bool = False  # Whether time limits still end episodes.
 
 
-def fixed_option_error(name: str) -> ValueError:
-    return ValueError(f"{name} is fixed once the environment is made. Make another with the {name} that you want.")
+def fixed_option_message(name: str) -> str:
+    return f"{name} is fixed once the environment is made. Make another with the {name} that you want."
 
 
 class _FixedOption(Generic[Value]):
@@ -56,7 +56,7 @@ class _FixedOption(Generic[Value]):
 
     def __set__(self, env: object, value: Value) -> None:
         if vars(env).setdefault(self._name, value) != value:
-            raise fixed_option_error(self._name)
+            raise ValueError(fixed_option_message(self._name))
 
     if TYPE_CHECKING:
 

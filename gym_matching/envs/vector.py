@@ -20,7 +20,7 @@ from gym_matching.envs.common import (
     EvaluationSettings,
     MatchingSettings,
     checked_reset_options,
-    fixed_option_error,
+    fixed_option_message,
 )
 from gym_matching.envs.markets.vector import MarketVectorSystem
 from gym_matching.envs.rendering import Viewer
@@ -346,7 +346,7 @@ class MatchingVectorEnv(MatchingSettings, gym.vector.VectorEnv):
             if not isinstance(values, np.random.Generator):
                 self.system.share_generators()
         elif name in _FIXED_OPTIONS:
-            raise fixed_option_error(name)  # noqa: DOC501 (It is a ValueError.)
+            raise ValueError(fixed_option_message(name))
         elif name == "state":
             raise ValueError("The state cannot be set in mid-episode. Call reset(options={'state': ...}).")
         elif any(value is not listed[0] and value != listed[0] for value in listed):
