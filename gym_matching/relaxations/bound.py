@@ -210,5 +210,5 @@ def bound(model: ModelLike, seconds: float = 10.0, *, progress: Callable[[str], 
     found = search(model, seconds, progress)
     stored = stored_bound(model)
     if stored and stored.value > found.value * (1 + _STORED_ADVANTAGE):
-        return Bound(stored.value, f"{stored.method}, as shipped", stored.sets)
+        return Bound(stored.value, f"{stored.method}, precomputed", stored.sets)
     return found

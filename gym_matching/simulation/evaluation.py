@@ -67,8 +67,7 @@ def evaluate(
 
     with single_threaded_blas():
         execution = choose_execution(model, policy)
-        run = replicate(
-            execution, empty_queues(model), seed, plan_for(model, steps, progress, GrowthWatch(execution)), jobs
-        )
+        plan = plan_for(model, steps, progress, GrowthWatch(execution))
+        run = replicate(execution, empty_queues(model), seed, plan, jobs)
         stability = run_stability_test(model, run)
         return estimate_of(model, policy, run, stability, seed)

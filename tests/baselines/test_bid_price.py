@@ -105,7 +105,7 @@ def test_a_dispatcher_can_follow_the_exported_prices(command, tmp_path):
 
     observations, _, _ = rollout(gym.make("BipartiteMatching-v0", model=market), dispatcher, 150)
     assert gm.make_policy("bid-price", market)(observations).tolist() == list(map(dispatcher, observations))
-    assert "'=dear" in {row["class"] for row in rows}
+    assert "'=premium" in {row["class"] for row in rows}
 
 
 @pytest.mark.slow
