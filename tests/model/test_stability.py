@@ -101,3 +101,16 @@ def test_a_graph_is_refused_if_and_only_if_an_independent_set_outruns_its_neighb
     else:
         with pytest.raises(gm.ModelError, match="No policy is stable"):
             gm.Market(graph, classes=classes)
+
+
+@pytest.mark.parametrize("rare", [1e-3, 1e-7, 1e-10, 1e-20])
+def test_a_rare_class_that_is_unstable_does_not_hide_behind_another(rare):
+    def market(server_rate):
+        demand = {"a": {"rate": 1, "patience": 1}, "u": {"rate": rare}, "w": {"rate": rare}}
+        rates = {"s": 1, "v": server_rate * rare, "x": 5 * rare}
+        supply = {name: {"rate": rate, "patience": 1} for name, rate in rates.items()}
+        return gm.Market([("a", "s"), ("u", "v"), ("w", "x")], demand, supply)
+
+    assert market(1.1).margin / rare == pytest.approx(0.1)
+    with pytest.raises(gm.ModelError, match=r"demand \{u\} never leaves"):
+        market(0.9)
