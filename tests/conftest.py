@@ -9,6 +9,7 @@ from tests.helpers.logs import log_for
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=700)
 settings.load_profile("seeded")
 
 
