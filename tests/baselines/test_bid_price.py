@@ -25,7 +25,7 @@ def test_it_closes_the_gap_on_the_small_scenarios(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "target"), [("City", -585), ("Tide", -321)])
-def test_it_meets_its_targets_on_the_towns_and_the_shipped_agents_beat_lp(name, target):
+def test_it_meets_its_targets_on_the_towns_and_the_pretrained_agents_beat_lp(name, target):
     assert gm.evaluate(name, "bid-price", 10_000_000).mean < target
     gap = gm.benchmark(name, steps=60_000, baselines=["ppo", "lp"]).difference("ppo", "lp")
     assert gap.mean + gap.half_width < -20
@@ -105,7 +105,7 @@ def test_a_dispatcher_can_follow_the_exported_prices(command, tmp_path):
 
     observations, _, _ = rollout(gym.make("BipartiteMatching-v0", model=market), dispatcher, 150)
     assert gm.make_policy("bid-price", market)(observations).tolist() == list(map(dispatcher, observations))
-    assert "'=premium" in {row["class"] for row in rows}
+    assert "'=dear" in {row["class"] for row in rows}
 
 
 @pytest.mark.slow

@@ -110,7 +110,7 @@ def test_each_slot_uses_one_uniform_number_of_the_users_generator(model, seed, k
     assert env.unwrapped.np_random.random() == numpys.random()
 
 
-def test_joint_arrivals_follow_their_law():
+def test_joint_arrivals_follow_their_distribution():
     law = {("a", "x"): 0.3, ("b", "y"): 0.4, ("a", "y"): 0.3}
     model = gm.Model(list(law), {"a": 1, "b": 1}, {"x": 1, "y": 1}, arrivals=law)
     seen = arrivals(lambda x: 0, 9_000, 0, model)

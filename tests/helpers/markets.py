@@ -88,9 +88,9 @@ def numbered(edges, rates, rewards=None, **figures):
 
 def two_rushes():
     """The cheap class comes in the morning, and the premium one after it. Supply must be kept for then."""
-    demand = {"cheap": {"rate": [6, 0], "patience": 0}, "=premium": {"rate": [0, 6], "patience": 0}}
+    demand = {"cheap": {"rate": [6, 0], "patience": 0}, "=dear": {"rate": [0, 6], "patience": 0}}
     supply = {"car": {"rate": [5, 0], "patience": 20, "cost": 0.01}}
-    return gm.Market({("cheap", "car"): 1, ("=premium", "car"): 5}, demand, supply, period=4, unit="hour")
+    return gm.Market({("cheap", "car"): 1, ("=dear", "car"): 5}, demand, supply, period=4, unit="hour")
 
 
 def pair(demand=(), supply=(), period=6, reward=0):
