@@ -23,6 +23,13 @@ RESULT_CLASSES = {
     "Solution",
     "SweepResult",
 }
+# Members of public classes that only the package itself calls. What the manual documents can never change.
+INTERNAL_MEMBERS = {
+    *("actions", "cuts", "fingerprint", "graph", "has_fingerprint", "memory", "observation_size"),
+    *("shares_policies_with", "state_text", "unmatched_queues", "why_no_policy_is_stable"),
+    *("checked_phases", "checked_states", "outputs", "serve"),
+    *("covered", "only", "positions_in", "schedule", "start_in", "tied", "unit_length", "wait_scale"),
+}
 
 
 def collect_result_classes() -> types.ModuleType:
@@ -52,11 +59,9 @@ add_module_names = False
 autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False  # Those of Gymnasium and matplotlib belong in their own manuals.
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+autodoc_typehints = "none"  # Spelled out, the unions fill whole screens. Each docstring says what it takes in words.
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
-python_use_unqualified_type_names = True
 
 html_theme = "furo"
 html_title = f"gym-matching {release}"
@@ -66,10 +71,11 @@ html_static_path = ["_static"]
 html_css_files = ["custom.css"]
 
 
-def skip_tuple_fields(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
-    """Hide the docstring that Python gives each field of a named tuple. The class's docstring describes them."""
-    return True if str(member.__doc__).startswith("Alias for field number") else None
+def skip_member(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
+    """Hide internal members, and the fields of a named tuple, which the class's docstring describes."""
+    is_tuple_field = str(member.__doc__).startswith("Alias for field number")
+    return True if is_tuple_field or name in INTERNAL_MEMBERS else None
 
 
 def setup(app: Any) -> None:
-    app.connect("autodoc-skip-member", skip_tuple_fields)
+    app.connect("autodoc-skip-member", skip_member)
