@@ -9,6 +9,7 @@ To add an algorithm, write a class that implements `Algorithm`, and name it in `
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from . import budget as budget
 from . import registry as registry
 
 if TYPE_CHECKING:

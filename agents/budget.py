@@ -5,6 +5,10 @@ run slightly past its budget. One that would take it further is not made.
 """
 
 _MOST_ROUNDING = 0.05  # As a share of the budget.
+_HARMLESS_OVERRUN = 0.01  # A run that exceeds its budget by no more than this share casts no doubt on its result.
+
+ROUNDING_WARNING = "Training took"
+"""How the Python warning about `overruns` or `falls_short` begins."""
 
 
 def most_steps(budget: int) -> int:
@@ -25,10 +29,14 @@ def fitted_length(length: int, parallel_runs: int, budget: int, least: int) -> i
 
 
 def overruns(steps_done: int, budget: int) -> str:
-    """The doubt about a run that took more steps than it was given, or ""."""
+    """What to say of a run that took more steps than it was given, or ""."""
     if steps_done <= budget:
         return ""
     return f"training took {steps_done:,} steps and not {budget:,}, to complete its last update"
+
+
+def overruns_harmlessly(steps_done: int, budget: int) -> bool:
+    return budget < steps_done <= budget * (1 + _HARMLESS_OVERRUN)
 
 
 def falls_short(steps_done: int, budget: int) -> str:

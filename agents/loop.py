@@ -1,5 +1,6 @@
 """Running a learner, and scoring and saving its checkpoints on the way."""
 
+import logging
 import math
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from .budget import update_fits
 from .registry import find_algorithm
 from .run import CHECKPOINT_FILE, LOG_DIRECTORY, Checkpoint, log_files
 from .selection import score_checkpoint
+
+_logger = logging.getLogger(__name__)
 
 
 class TrainingLoop:
@@ -52,6 +55,7 @@ class TrainingLoop:
             checkpoint.save(directory)
         try:
             if self._can_update():
+                _logger.info("starting at step %s of %s", f"{checkpoint.steps_done:,}", f"{self._recipe.steps:,}")
                 self._learner.learn(directory / LOG_DIRECTORY, self._after_update)
         finally:
             if self._replacing and not checkpoint.scores:  # The old run stays, so this one's logs must go.
@@ -84,6 +88,7 @@ class TrainingLoop:
         checkpoint.learner_state = self._learner.state()
         checkpoint.save(self._directory)
         checkpoint.write_results(self._directory)
+        _logger.info("checkpoint at step %s: %s", f"{steps:,}", score)
         for file in self._replaced_logs:
             file.unlink(missing_ok=True)
         self._learner.log({"eval/cost": score.cost} if math.isfinite(score.cost) else {})

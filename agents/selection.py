@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from gym_matching.simulation.evaluation import evaluate
 from gym_matching.simulation.recovery import recovers
+from gym_matching.support.text import figure, half_width_figure
 
 from .algorithm import TrainedAgent
 from .kind_traits import traits_of
@@ -33,6 +34,12 @@ class Score:
     half_width: float
     recovers: bool | None
     judged: bool = True
+
+    def __str__(self) -> str:
+        if self.cost == math.inf:
+            return "unstable"
+        doubt = "" if self.judged else ", on a run too short for the stability test"
+        return f"cost {figure(self.cost)} ± {half_width_figure(self.half_width, self.cost)}{doubt}"
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:

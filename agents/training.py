@@ -14,7 +14,7 @@ from gym_matching.support.text import joined, sentence, sentences
 from gym_matching.support.threads import job_count
 
 from .algorithm import TrainedAgent
-from .budget import falls_short, overruns
+from .budget import falls_short, overruns, overruns_harmlessly
 from .registry import DEFAULT_ALGORITHM, find_algorithm
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ class TrainingResult(Result):
         estimate: Its long-run cost, on other arrivals than those that it was chosen on.
         directory: The directory of the run.
         note: The doubts about the run itself. `warnings` has those about the estimate too.
+        steps: The environment steps that the run took.
 
     Example:
         >>> import gym_matching as gm
@@ -43,6 +44,7 @@ class TrainingResult(Result):
     estimate: "Estimate"
     directory: Path
     note: str = ""
+    steps: int = 0
 
     @property
     def cost(self) -> float:
@@ -59,7 +61,8 @@ class TrainingResult(Result):
         lines = []
         if rule := self.agent.rule_text():
             lines += [rule, ""]
-        lines += [str(self.estimate), self.agent.note, f"best at step {record['steps']:,}, saved in {self.directory}"]
+        kept = f"trained for {self.steps:,} steps, best at step {record['steps']:,}, saved in {self.directory}"
+        lines += [str(self.estimate), self.agent.note, kept]
         return "\n".join([*lines, *sentences(self.note)])
 
 
@@ -169,6 +172,8 @@ def train(
         rounding = rounding or overruns(checkpoint.steps_done, recipe.steps)
     if rounding:
         warn(sentence(rounding))
+    if overruns_harmlessly(checkpoint.steps_done, recipe.steps):
+        rounding = ""
     agent = checkpoint.agent()
     estimate = evaluate(model, agent, recipe.evaluation_steps, jobs=jobs)
-    return TrainingResult(agent, estimate, directory, joined(checkpoint.note, rounding))
+    return TrainingResult(agent, estimate, directory, joined(checkpoint.note, rounding), checkpoint.steps_done)

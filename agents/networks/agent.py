@@ -49,8 +49,9 @@ class Agent(ActionPolicy, TrainedAgent):
         self._set_origin(setup, parameters, record)
         self.layers = unpack_layers(parameters)
         baseline = self.model.safeguard_baseline
-        self.use_safeguard(SafeguardRule(baseline, recipe.trained_range), make_policy(baseline, self.model))
-        self.note = f"{setup.reward_text()}; its safeguard, {baseline}, decides above {recipe.trained_range} pairs"
+        rule = SafeguardRule(baseline, recipe.trained_range)
+        self.use_safeguard(rule, make_policy(baseline, self.model))
+        self.note = f"{setup.reward_text()}; {rule}"
         shortens_horizon = recipe.shaping and traits_of(self.model).has_workloads
         self.training = Training(recipe.gamma, shortens_horizon, self.actions.mode == "edge")
         self._features = setup.features()

@@ -23,7 +23,7 @@ class ThresholdAgent(Thresholds, TrainedAgent):
         super().__init__(model, weights.T, biases, limit)
         self._set_origin(setup, parameters, record)
         self.layers = layers
-        self.note = f"learned from rewards alone; its safeguard, longest, decides above {limit} pairs"
+        self.note = f"learned from rewards alone; {self.safeguard_rule}"
 
     def _score_text(self, edge: int) -> str:
         """The edge's score as a formula, with the largest terms first."""

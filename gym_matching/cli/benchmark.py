@@ -74,7 +74,7 @@ def benchmark(
     from gym_matching.lookup import as_model
     from gym_matching.reports.benchmark_table import Benchmark
     from gym_matching.reports.entries import reference_policies
-    from gym_matching.reports.next_step import COMMANDS
+    from gym_matching.reports.next_step import commands_for
 
     silence_compiler_for_json(as_json)
     resolved = as_model(model, delta)
@@ -98,7 +98,7 @@ def benchmark(
             draws=draws,
         )
     if isinstance(table, Benchmark):
-        table = replace(table, tools=COMMANDS)
+        table = replace(table, tools=commands_for(model, delta))
     if as_json:
         show_json(table.to_dict())
     else:

@@ -1,5 +1,10 @@
 """`gym-matching train`."""
 
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +12,7 @@ import typer
 
 import gym_matching
 from gym_matching.cli.common import Delta, ModelArgument, count, progress_bar, show
-from gym_matching.cli.console import INTERRUPTED
+from gym_matching.cli.console import INTERRUPTED, tell
 
 ALGORITHM_NAMES = "|".join(gym_matching.agents.registry.ALGORITHMS)
 _DEFAULT_ALGORITHM = gym_matching.agents.registry.DEFAULT_ALGORITHM
@@ -15,6 +20,28 @@ _NO_SHAPING_HELP = (
     "Do not shape the reward. PPO and DQN then learn from the change in the holding cost from one step to the next, "
     "which has the same best policy as the cost itself. In a market they learn from the market's own reward."
 )
+
+
+class _CheckpointLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(f"train: {record.getMessage()}")
+
+
+@contextmanager
+def _training_messages() -> Iterator[None]:
+    """Print a line at each checkpoint if there is no terminal for a bar, and leave the count of steps to the report."""
+    logger = logging.getLogger(gym_matching.agents.__name__)
+    handler = logging.NullHandler() if sys.stderr.isatty() else _CheckpointLines()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", gym_matching.agents.budget.ROUNDING_WARNING)
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def train(
@@ -68,7 +95,7 @@ def train(
     }
     settings |= {name: value for name, value in flags.items() if value is not None}
     try:
-        with progress_bar("train") as progress:
+        with progress_bar("train") as progress, _training_messages():
             result = gym_matching.train(
                 as_model(model, delta),
                 algo,

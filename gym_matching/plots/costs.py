@@ -114,7 +114,7 @@ def threshold(
         rows.append((tau, estimate.mean, estimate.half_width, estimate.stable))
         bars.append(_ErrorBar(tau, estimate.mean, estimate.half_width))
 
-    plot, axes = new_plot(f"h-MWT on {model.name}", "threshold τ", "long-run mean of c·X")
+    plot, axes = new_plot(f"h-MWT on {model.name}", "threshold τ", "long-run holding cost per step")
     _draw_estimates(axes, bars, "h-MWT")
     axes.axvline(tau_star, label=f"τ* = {tau_star:.2f}", **REFERENCE_LINE | {"linestyle": "--"})
     if optimum is not None:

@@ -75,19 +75,24 @@ class SafeguardRule:
         above_limit = queues.sum(axis=1) + new_items > self.most_items
         return float(decisions @ above_limit / decisions.sum())
 
+    def __str__(self) -> str:
+        return f"as a safeguard, {self.baseline} would take over above {self.limit} waiting pairs"
+
     def note(self, share: float) -> str:
         """What a result should say, when the baseline decided this share of its steps."""
         if share < RELIANCE_SHARE:
             return _rare_use_remark(share)
         return joined(
-            f"relies on its safeguard: {self.baseline} took over {share:.1%} of steps, so the cost is not its own",
+            f"relies on its safeguard: {self.baseline} decided in {share:.1%} of steps, so the cost is not its own",
             overridden_by(self.wrapper) if self.wrapper else "",
         )
 
 
 def _rare_use_remark(share: float) -> str:
+    if share == 0:
+        return "its safeguard never had to decide"
     percent = np.format_float_positional(100 * share, precision=1, fractional=False, trim="-")
-    return f"its safeguard took over {percent}% of steps"
+    return f"its safeguard decided in {percent}% of steps"
 
 
 class PolicyResult(Result):

@@ -16,6 +16,7 @@ from gym_matching.reports.entries import PoliciesLike, choose_entries, labelled_
 from gym_matching.reports.log_benchmark import benchmark_over_log
 from gym_matching.reports.log_table import LogBenchmark
 from gym_matching.reports.long_run_benchmark import benchmark_long_run
+from gym_matching.reports.next_step import functions_for
 from gym_matching.simulation.evaluation import DEFAULT_STEPS, LEAST_STEPS
 from gym_matching.simulation.replays import default_draws
 from gym_matching.support import Progress
@@ -166,6 +167,7 @@ def benchmark(
             target.model, entries, steps=steps, seed=seed, solve=solve, waits=waits, progress=progress, jobs=jobs
         )
         table = replace(table, title=model_title(target.model), own=entries.own, can_diagnose=target.model.is_markov)
+        table = replace(table, tools=functions_for(model, is_environment=target.env is not None))
         return consistent_table(table, target.model)
     assert draws is not None
     unused = _unused_with_a_log(steps, solve)

@@ -14,6 +14,7 @@ from gym_matching.exact.long_hindsight import Hindsight
 from gym_matching.files.writing import plain
 from gym_matching.relaxations.bound import Bound
 from gym_matching.relaxations.relaxation import Relaxation
+from gym_matching.reports.bounds_text import workload_bounds_text
 from gym_matching.reports.entries import REFERENCE, find_label, is_pretrained, printed_label
 from gym_matching.reports.next_step import FUNCTIONS, Tools, next_step
 from gym_matching.reports.policy_table import PolicyTable, Record, remarks
@@ -278,16 +279,25 @@ class Benchmark(PolicyTable):
             return math.inf
         return estimate.mean
 
-    def _falls_short(self, row: BenchmarkRow) -> bool:
-        """Whether a policy is unstable, relies on its safeguard, or costs far more than h-MWT or the best row."""
+    def _shortfall(self, row: BenchmarkRow) -> str:
+        """That a policy is unstable, relies on its safeguard, or costs far more than h-MWT or the best row, or ""."""
         estimate = row.estimate
-        if estimate.stable is False or estimate.leans_on_safeguard:
-            return True
+        if estimate.stable is False:
+            return "is unstable"
+        if estimate.leans_on_safeguard:
+            return "relies on its safeguard"
         if not row.is_compared or row.label == self.reference:
-            return False
+            return ""
         rival = self.reference if self.reference in self.policies else self.best
-        target = self.optimum if rival is None or len(self.policies) == 1 else self[rival].mean
-        return target is not None and estimate.mean - estimate.half_width > target + _POOR_GAP * abs(target)
+        if rival is None or len(self.policies) == 1:
+            target, target_name = self.optimum, "the optimum"
+        else:
+            target, target_name = self[rival].mean, f'"{rival}"'
+        if target is None or not estimate.mean - estimate.half_width > target + _POOR_GAP * abs(target):
+            return ""
+        gap = self._gap(estimate.mean, target)
+        excess = "far" if gap is None else self._gap_text(gap, estimate.mean).removeprefix("+")
+        return f"costs {excess} more than {target_name}"
 
     # The formats.
 
@@ -340,14 +350,14 @@ class Benchmark(PolicyTable):
             cells.append([row.printed_label, *_cost_cells(row.estimate), *gap_cells.values()])
 
         remarks_by_row = {row.printed_label: remarks(row.note, row.estimate.warnings) for row in rows}
-        falling_short = [row.label for row in rows if row.label in self.own and self._falls_short(row)]
+        shortfalls = {row.label: reason for row in rows if row.label in self.own and (reason := self._shortfall(row))}
         return Report(
             title=f"{self.title or self.model}: {self._what_is_measured()}, seed {self.seed}",
             columns=["policy", "cost", "95%", *headings.values()],
             rows=cells,
-            footer=[self._bounds_line(), *with_labels(remarks_by_row)],
+            footer=[*self._bounds_lines(), *with_labels(remarks_by_row)],
             warnings=self.warnings,
-            advice=next_step(falling_short, self.tools, self.can_diagnose),
+            advice=next_step(shortfalls, self.tools, self.can_diagnose),
         )
 
     def _gap_cell(self, row: BenchmarkRow, key: str) -> str:
@@ -359,18 +369,20 @@ class Benchmark(PolicyTable):
             return ""
         return f" ± {self._half_width_text(row.paired_half_width, row.estimate.mean)}"
 
-    def _bounds_line(self) -> str:
+    def _bounds_lines(self) -> list[str]:
         parts = []
         if self.optimum is not None:
             parts.append(f"optimum {figure(self.optimum)}")
         if self.bound is not None:
-            parts.append(f"bound {figure(self.bound.value)}")
-        if self.relaxation is not None:
-            parts.append(f"lower_bound {figure(self.relaxation.lower_bound)}")
-            parts.append(f"η̂* {figure(self.relaxation.eta_hat)}")
+            name = "lower bound" if self.relaxation is None else "best lower bound"
+            parts.append(f"{name} {figure(self.bound.value)}")
         if self.hindsight is not None:
             parts.append(str(self.hindsight))
-        return ", ".join(parts)
+        lines = [", ".join(parts)]
+        if self.relaxation is not None:
+            name = "lower bounds" if self.bound is None else "other lower bounds"
+            lines.append(f"{name}: {workload_bounds_text(self.relaxation)}")
+        return lines
 
     # What holds for a `Model`, and a market's table overrides.
 
@@ -411,7 +423,7 @@ class Benchmark(PolicyTable):
         return f"{max(100 * half_width, _SMALLEST_PERCENTAGE):.2f}"
 
     def _what_is_measured(self) -> str:
-        return f"long-run mean of c·X, {self.steps:,} slots"
+        return f"long-run holding cost per step, over {self.steps:,} steps"
 
     def _class_reports(self, rows: Sequence[BenchmarkRow]) -> list[Report]:
         """The tables by class, which follow the table of costs."""

@@ -94,15 +94,23 @@ def _row(cells: Sequence[str]) -> str:
     return " & ".join(escaped(" ".join(cell.split())) for cell in cells) + r" \\"
 
 
-def latex_table(report: Report) -> str:
-    """A floating table with the report's title as its caption, and its footer and warnings below it."""
+def latex_table(report: Report, caption: str | None = None, label: str | None = None) -> str:
+    """A floating table, with the report's footer and warnings below it. `caption` and `label` are LaTeX already.
+
+    The report's title is the default caption. Otherwise it goes below the table, as it says what was measured.
+    """
     alignment = "l" * report.text_columns + "r" * (len(report.columns) - report.text_columns)
     below = [escaped(line) for line in report.footer if line]
+    if caption is None:
+        caption = escaped(report.title)
+    else:
+        below.insert(0, escaped(report.title))
     below += [rf"\textbf{{Warning.}} {escaped(warning)}" for warning in report.warnings]
     lines = [
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{escaped(report.title)}}}",
+        rf"\caption{{{caption}}}",
+        *([rf"\label{{{label}}}"] if label else []),
         r"\smallskip\small\setlength{\tabcolsep}{4pt}",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",

@@ -50,7 +50,7 @@ class MarketBenchmark(Benchmark):
         return half_width_figure(half_width, mean)
 
     def _what_is_measured(self) -> str:
-        return f"long-run cost per {self.unit or 'unit of time'}, {self.steps:,} arrivals"
+        return f"long-run cost per {self.unit or 'unit of time'}, over {self.steps:,} arrivals"
 
     def _class_reports(self, rows: Sequence[BenchmarkRow]) -> list[Report]:
         outcomes = [

@@ -10,6 +10,7 @@ from gym_matching.relaxations.assumptions import check_assumptions
 from gym_matching.relaxations.bound import standard_bound
 from gym_matching.relaxations.fluid import fluid_optimum
 from gym_matching.relaxations.relaxation import relax
+from gym_matching.reports.bounds_text import bounds_legend
 from gym_matching.reports.class_tables import market_classes_report, model_classes_report
 from gym_matching.reports.report import Report, Summary
 from gym_matching.support import Array
@@ -38,6 +39,7 @@ def _summarise_slotted_model(model: Model) -> Summary:
     paragraphs = [
         model_classes_report(model, actions).text(),
         f"{relaxation}\n{bound}",
+        bounds_legend(relaxation),
         Report("NCond holds. The tightest demand sets:", ["set", "δ"], set_rows).text(),
         "\n".join(assumptions.explanation),
     ]

@@ -1,6 +1,7 @@
 """What a table advises under a policy of the user's own that falls short."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Mapping
 from typing import NamedTuple
 
 
@@ -11,15 +12,30 @@ class Tools(NamedTuple):
     train: str
 
 
-FUNCTIONS = Tools(diagnose="gm.diagnose(env, policy)", train="on gm.training_env(model)")
-COMMANDS = Tools(diagnose="`gym-matching diagnose MODEL --policy POLICY`", train="with `gym-matching train`")
+def functions_for(model: object, is_environment: bool = False) -> Tools:
+    """The calls for a reader who passed this as the first argument of `benchmark`."""
+    argument = repr(model) if isinstance(model, str) else "model"
+    diagnosed = "env" if is_environment else argument
+    return Tools(diagnose=f"gm.diagnose({diagnosed}, policy)", train=f"on gm.training_env({argument})")
 
 
-def next_step(labels: Sequence[str], tools: Tools, can_diagnose: bool) -> str:
-    """A sentence or two for the rows with these labels, or "" if there are none."""
-    if not labels:
+def commands_for(model: str, delta: float | None) -> Tools:
+    """The commands for a reader who named this model on the command line."""
+    arguments = shlex.quote(model)
+    if delta is not None:
+        arguments += f" --delta {delta}"
+    return Tools(diagnose=f"`gym-matching diagnose {arguments} --policy POLICY`", train="with `gym-matching train`")
+
+
+FUNCTIONS = functions_for(None)
+
+
+def next_step(shortfalls: Mapping[str, str], tools: Tools, can_diagnose: bool) -> str:
+    """A sentence or two for the rows with these labels and these reasons, or "" if there are none."""
+    if not shortfalls:
         return ""
-    sentences = [f"Next step for {', '.join(labels)}:"]
+    rows = [f'"{label}", which {reason}' for label, reason in shortfalls.items()]
+    sentences = [f"Next step for {', and for '.join(rows)}:"]
     if can_diagnose:
         sentences.append(f"{tools.diagnose} shows which decisions are at fault.")
     sentences.append(

@@ -81,11 +81,16 @@ class PolicyTable(TabularResult):
         frame.attrs["warnings"] = self.warnings
         return frame
 
-    def to_latex(self) -> str:
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
         r"""Give the table of costs as LaTeX, with its bounds, remarks and warnings below it.
 
         Every special character of a label is escaped. One that pdflatex cannot print, such as a Chinese character, is
         written as its Unicode number.
+
+        Args:
+            caption: Your own caption, as LaTeX, which is not escaped. The default is the table's title, which
+                otherwise goes below the table.
+            label: The key by which `\ref` finds the table, such as "tab:costs".
 
         Returns:
             A `table` environment with a caption. The document needs `\usepackage{booktabs}`, and nothing else.
@@ -96,4 +101,4 @@ class PolicyTable(TabularResult):
             >>> [line.split(" & ")[0] for line in table.to_latex().splitlines() if " & " in line]
             ['policy', 'my\\_rule']
         """
-        return latex_table(self._reports()[0])
+        return latex_table(self._reports()[0], caption, label)

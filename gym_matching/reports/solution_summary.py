@@ -9,9 +9,10 @@ from gym_matching.exact.optimum import Solution
 from gym_matching.model import AnyModel, Market, Model
 from gym_matching.relaxations.bound import standard_bound
 from gym_matching.relaxations.relaxation import Relaxation, relax
+from gym_matching.reports.bounds_text import workload_bounds_text
 from gym_matching.reports.contradictions import lies_below, withheld
 from gym_matching.reports.report import Summary, warning_lines
-from gym_matching.support.text import figure, sentences
+from gym_matching.support.text import sentences
 
 FORMAT_VERSION = 1
 
@@ -53,10 +54,9 @@ def _lower_bounds(model: AnyModel) -> _LowerBounds:
 @_lower_bounds.register
 def _workload_bounds(model: Model) -> _LowerBounds:
     relaxation = relax(model)
-    lower_bound = figure(relaxation.lower_bound, places=4)
-    eta_hat = figure(relaxation.eta_hat, places=4)
+    text = f"lower bounds: {workload_bounds_text(relaxation, places=4)}"
     highest = max(relaxation.lower_bound, relaxation.eta_hat)
-    return _LowerBounds(f"lower_bound {lower_bound}, η̂* {eta_hat}", highest, relaxation, relaxation.note)
+    return _LowerBounds(text, highest, relaxation, relaxation.note)
 
 
 @_lower_bounds.register

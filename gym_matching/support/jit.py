@@ -122,7 +122,11 @@ class _CompilationNotice(event.Listener):
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         if on_terminal or time.monotonic() - self.started > _ANNOUNCE_AFTER:
             self.silenced = True
-            print("Compiling for this machine. Later runs skip this.", file=sys.stderr, flush=True)
+            print(
+                "Compiling code for this task. It is cached, but other tasks may compile more.",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def on_end(self, compilation: event.Event) -> None:
         """Numba requires this method."""

@@ -142,5 +142,19 @@ def test_the_next_step_names_commands(monkeypatch):
     table = gm.benchmark("N", {"runs/mine": lambda x: 0}, 20_000, baselines=[], jobs=1)
     monkeypatch.setattr(gm, "benchmark", lambda *args, **options: table)
     printed = " ".join(CliRunner().invoke(app, ["benchmark", "N"]).stdout.split())
-    assert "Next step for runs/mine: `gym-matching diagnose" in printed
+    assert 'Next step for "runs/mine", which is unstable: `gym-matching diagnose N --policy' in printed
     assert "gm." not in printed
+
+
+def test_describe_says_which_number_is_no_bound():
+    printed = CliRunner().invoke(app, ["describe", "N"]).stdout
+    assert "approximation of the optimal cost. It is not a bound." in printed
+
+
+@pytest.mark.slow
+def test_training_without_a_terminal_reports_each_checkpoint_and_its_true_steps(tmp_path):
+    settings = ["--param", "evaluations=2", "--param", "evaluation_steps=2000"]
+    result = cli("train", "N", "--algo", "dqn", "--steps", "1020", "--out", tmp_path, *settings)
+    assert result.stderr.count("train: checkpoint at step") == 2
+    assert "trained for 1,024 steps" in result.stdout
+    assert "Training took" not in result.stdout + result.stderr

@@ -57,7 +57,7 @@ def test_every_score_goes_through_it_and_gives_its_share(env_id, mode):
         estimate = gm.evaluate(env, gm.as_policy(never, env, deterministic=deterministic), 32_000)
         assert estimate.mean == pytest.approx(cost, abs=3 * estimate.half_width)
         assert estimate.safeguard_share == pytest.approx(share, abs=0.04)  # Three standard errors on N.
-        assert f"took over {estimate.safeguard_share:.1%} of steps" in estimate.note
+        assert f"decided in {estimate.safeguard_share:.1%} of steps" in estimate.note
 
 
 def test_replay_gives_the_share_too():

@@ -2,6 +2,7 @@
 
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -22,7 +23,7 @@ def test_benchmark_table():
     assert data["policies"][label]["gap_to_h_mwt"] == pytest.approx(22.0871 / 22.8762 - 1, abs=3e-3)
     assert (data["policies"]["idle"]["mean"], data["policies"]["idle"]["stable"]) == (None, False)
     assert label in str(table)
-    assert "its safeguard, maxweight, decides" in " ".join(str(table).split())
+    assert "maxweight would take over above" in " ".join(str(table).split())
     assert "<b>" not in table._repr_html_()
 
 
@@ -94,9 +95,28 @@ def test_only_a_policy_of_ones_own_that_falls_short_gets_a_next_step():
     policies = {"idle": lambda x: 0, "poor": MaxWeight("N"), "good": "h-mwt:tau=6", "priority": "priority"}
     table = gm.benchmark("N", policies, 30_000, baselines=["h-mwt", "maxweight"], jobs=1)
     _, _, advice = " ".join(str(table).split()).partition("Next step for ")
-    assert advice.startswith("poor, idle: gm.diagnose")
+    excess = table["poor"].mean / table["h-mwt"].mean - 1
+    assert advice.startswith(f'"poor", which costs {excess:.2%} more than "h-mwt", and for "idle", which is unstable: ')
+    assert "gm.diagnose('N', policy)" in advice
     assert "gm.training_env" in advice
     assert "Next step" not in str(gm.benchmark("N", ["maxweight", "h-mwt:tau=0"], 30_000, baselines=["h-mwt"], jobs=1))
+
+
+@pytest.mark.parametrize("argument", ["model", "env"])
+def test_the_next_step_fits_what_was_passed(argument):
+    passed = gm.scenario("N") if argument == "model" else gym.make("BipartiteMatching-N-v0")
+    table = gm.benchmark(passed, {"mine": MaxWeight("N")}, 30_000, baselines=[], jobs=1)
+    assert f"more than the optimum: gm.diagnose({argument}, policy)" in " ".join(str(table).split())
+
+
+def test_latex_takes_a_caption_and_a_label_and_names_the_bounds_in_words():
+    table = gm.benchmark("N", steps=30_000, baselines=["h-mwt"], jobs=1)
+    latex = table.to_latex(caption=r"Costs at $\delta$", label="tab:my_costs")
+    assert "\\caption{Costs at $\\delta$}\n\\label{tab:my_costs}\n" in latex
+    assert "long-run holding cost per step, over 30,000 steps" in latex
+    assert "optimum 17.699, best lower bound 17.699" in latex
+    assert "17.699 from one workload, and the paper's" in latex
+    assert "\\label" not in table.to_latex()
 
 
 def test_a_table_over_a_log_names_what_plays_no_part(log):
