@@ -90,7 +90,7 @@ def fit(
         str | None, typer.Option(help="The unit of times that are plain numbers, such as second.")
     ] = None,
     wait_unit: Annotated[
-        str | None, typer.Option(help="The unit of patience and waits, if it is not the market's.")
+        str | None, typer.Option(help="The unit of patience and waits, such as minute. The default is the market's.")
     ] = None,
     encoding: Annotated[
         str | None, typer.Option(help="The encoding of a file that is not Unicode, such as cp1250.")

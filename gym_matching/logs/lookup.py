@@ -4,6 +4,7 @@ from typing import Any
 
 from gym_matching.logs.reading.options import NOT_MISSING, checked_missing, is_missing_word
 from gym_matching.logs.reading.review import TimeLike, restricted_to, reviewed
+from gym_matching.logs.reading.wait_units import checked_against_unit
 from gym_matching.logs.sources import LogLike
 from gym_matching.model import Market
 from gym_matching.model.log import ArrivalLog
@@ -30,7 +31,10 @@ def as_log(log: LogLike, market: Market | None, start: TimeLike = None, end: Tim
         log = read_log(log, **log_options_of(market), start=start, end=end)
     elif start is not None or end is not None:
         log = reviewed(log, start, end, log.name)
-    return log if market is None else restricted_to(log, market)
+    if market is None:
+        return log
+    log = restricted_to(log, market)
+    return checked_against_unit(log, market.unit) if market.unit else log
 
 
 def refuse_window(start: TimeLike, end: TimeLike) -> None:

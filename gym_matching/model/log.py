@@ -110,6 +110,7 @@ class ArrivalLog:
         incomplete: For each arrival, an `Incomplete` if it has only one of a wait and an outcome, and otherwise 0.
             None if no arrival has only one.
         arrivals_per_row: 2 if each row of the table held one arrival of each side, and otherwise 1.
+        unitless_waits: The headers of the waits and the patience that are plain numbers with no `wait_unit`.
 
     Example:
         >>> import gym_matching as gm
@@ -141,6 +142,7 @@ class ArrivalLog:
     sided: bool = True
     incomplete: Array | None = None
     arrivals_per_row: int = 1
+    unitless_waits: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.times)

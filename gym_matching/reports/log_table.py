@@ -334,7 +334,12 @@ class LogBenchmark(PolicyTable):
         footer = []
         if self.hindsight is not None:
             name = hindsight_name(self.hindsight_relaxed)
-            footer.append(f"{name} {figure(self.hindsight)}, and its gaps, at seed {self.seed}")
+            footer.append(f"{name} {figure(self.hindsight)}, with seed {self.seed}")
+        if self.draws > 1 and any(row.gap_to_hindsight is not None for row in rows):
+            footer.append(
+                f'"vs hindsight" is a policy\'s cost with seed {self.seed} alone, minus that figure. '
+                f'"cost" is the mean of {self.draws} seeds, so subtracting from it gives a different number.'
+            )
         footer += with_labels({row.printed_label: remarks(row.note, row.warnings) for row in rows})
 
         arrivals = sum(rows[0].first_replay.arrivals) if rows else 0

@@ -94,3 +94,11 @@ def test_the_flags_are_remembered_and_can_be_replaced(tmp_path):
     assert "Fitted to 3 arrivals" in cli("fit", "log.csv", "--out", "a.toml", *flags, cwd=tmp_path).stdout
     again = cli("fit", "log.csv", "--out", "b.toml", "--like", "a.toml", "--where", "floor!=9", cwd=tmp_path)
     assert "Fitted to 4 arrivals" in again.stdout
+
+
+def test_an_unreadable_value_is_given_its_row_and_a_condition_that_leaves_it_out(write):
+    rows = [f"R{day},2025-03-0{day} 10:00,{'ds'[day % 2]},a,{'qa' if day < 3 else 'prod'}" for day in range(1, 7)]
+    path = write("Ref,time,side,class,env", *rows, "Total,6,,,")
+    with pytest.raises(ValueError, match=r"--missing.* row 7 below the header.* --where 'Ref!=Total'"):
+        gm.read_log(path, where="env!=qa")
+    assert len(gm.read_log(path, where=["env!=qa", "Ref!=Total"])) == 4

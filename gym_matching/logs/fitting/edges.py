@@ -93,7 +93,10 @@ def checked_edges(rewards: dict[Names, float], demand: Names, supply: Names, dou
     joined_demand, joined_supply = map(set, zip(*rewards, strict=True))
     for side, classes, joined in ("demand", demand, joined_demand), ("supply", supply, joined_supply):
         if isolated := [name for name in classes if name not in joined]:
-            doubts.append(f"The {side} {braces(isolated, NAMES_SHOWN)} has no edge, so it is never matched.")
+            doubts.append(
+                f"The {side} {braces(isolated, NAMES_SHOWN)} has no edge, so it is never matched. "
+                "Give it one, or name it with --missing (missing=) if it stands for no class."
+            )
     return Edges(rewards, doubts)
 
 

@@ -30,12 +30,16 @@ from gym_matching.logs.fitting.unsided_edges import placeholder_unsided_edges, r
 from gym_matching.logs.lookup import as_log
 from gym_matching.logs.reading.fresh_process import run_fork_safely
 from gym_matching.logs.reading.review import TimeLike, duration_text
+from gym_matching.logs.reading.wait_units import DEFAULT_UNIT, checked_against_unit
 from gym_matching.logs.sources import CoordinateSource, EdgeSource, LogLike
 from gym_matching.lookup import ModelLike, as_market
 from gym_matching.model.checks import finite_number, signed_number
 from gym_matching.model.log import ArrivalLog, unit_name
 from gym_matching.model.market import Market
 from gym_matching.support import Array, warn
+
+_LEAST_RECORDED_WAITS = 20  # Fewer say little about their unit.
+_LONG_WAIT_QUANTILE = 0.9
 
 
 class Fit(NamedTuple):
@@ -152,6 +156,7 @@ def fitted(log: ArrivalLog, unit: str | None, settings: FitSettings) -> Fit:
     unit = _time_unit(log, unit, like)
     if like is None and log.sided and not (log.demand and log.supply):
         raise ModelError(f"{log.name} has no {'supply' if log.demand else 'demand'}. Check its sides, or give like=.")
+    log = checked_against_unit(log, unit)
     doubts: list[str] = []
 
     demand, supply = _initial_classes(log, like)
@@ -187,7 +192,7 @@ def _time_unit(log: ArrivalLog, unit: str | None, like: Market | None) -> str | 
             raise ValueError(f"The parameters of {like.name} are per {like.unit}, not per {unit}. Leave the unit out.")
         unit = unit or like.unit
     if log.timed:
-        return unit_name(unit or "hour")
+        return unit_name(unit or DEFAULT_UNIT)
     return unit or None
 
 
@@ -255,9 +260,19 @@ def _set_other_parameters(
                 set_patience_from_waits(log, unit, side, classes, estimates, doubts)
         for parameters in classes.values():
             parameters.update(given)
-    if log.timed and not log.wait_unit and any(fit.distribution.mean > log.duration(unit) for fit in estimates.fits):
+    if log.timed and log.unitless_waits and _long_wait(log, estimates) > log.duration(unit):
         doubts.append(f"A patience is longer than the whole log. If the waits are not in {unit}s, give --wait-unit.")
     return estimates
+
+
+def _long_wait(log: ArrivalLog, estimates: PatienceEstimates) -> float:
+    """The longest of the fitted means, or a high quantile of the recorded times if that is longer."""
+    recorded = log.patience if log.outlasted is None else np.fmax(log.patience, log.outlasted)
+    recorded = recorded[np.isfinite(recorded)]
+    lengths = [fit.distribution.mean for fit in estimates.fits]
+    if len(recorded) >= _LEAST_RECORDED_WAITS:
+        lengths.append(float(np.quantile(recorded, _LONG_WAIT_QUANTILE)))
+    return max(lengths, default=0.0)
 
 
 def _edges(demand: Names, supply: Names, rates: Array, settings: FitSettings) -> Edges:

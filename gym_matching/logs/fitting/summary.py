@@ -69,6 +69,9 @@ def _log_lines(fit: Fit) -> list[str]:
         f"Fitted to {len(log):,} arrivals of {log.name}, over {span}. All of them count for the rates.",
         _patience_account(fit),
     ]
+    if log.timed and log.unitless_waits:
+        columns = " and ".join(map(repr, log.unitless_waits))
+        lines.append(f"The numbers in {columns} are taken to be {_units(unit)}. If they are not, give --wait-unit.")
     if log.resolution:
         step = log.resolution / log.unit_length(unit)
         lines.append(f"The times are in steps of {step:.6g} {_units(unit)}, so the last step counts in full.")
@@ -100,17 +103,25 @@ def _provenance_lines(fit: Fit) -> list[str]:
         lines = ["From the log: the classes and every rate, and the patience that it shows."]
     else:
         lines = ["From the log: the classes and every rate."]
-    given_by_side = [settings.parameters_of(side) for side in sides_of(fit.log)]
     is_placeholder = {
         "patience": fit.has_placeholder_patience,
-        "cost": any("cost" not in given for given in given_by_side),
-        "loss": any("loss" not in given for given in given_by_side),
+        **dict.fromkeys(_unset_prices(fit), True),
         "edges": settings.edges is None and settings.coordinates is None,
         "rewards": settings.reward is None and settings.edges is None and settings.distance_cost is None,
     }
     if placeholders := [name for name, unset in is_placeholder.items() if unset]:
-        lines.append(f"Placeholders that you must set, where no flag did: {', '.join(placeholders)}.")
+        lines.append(f"Placeholders that you must set: {', '.join(placeholders)}.")
     return lines
+
+
+def _unset_prices(fit: Fit) -> list[str]:
+    """The costs and losses that no flag set, each with its side if the other side's was set."""
+    sides = list(sides_of(fit.log))
+    names = []
+    for price in "cost", "loss":
+        unset = [side for side in sides if price not in fit.settings.parameters_of(side)]
+        names += [price] if unset == sides else [f"{side} {price}" for side in unset]
+    return names
 
 
 def _patience_line(fitted: FittedPatience, unit: str | None) -> str:

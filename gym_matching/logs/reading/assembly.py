@@ -9,6 +9,7 @@ from gym_matching.logs.reading.arrivals import Arrivals, TableContents
 from gym_matching.logs.reading.layout import DEMAND, SUPPLY
 from gym_matching.logs.reading.options import ReadOptions
 from gym_matching.logs.reading.times import Times
+from gym_matching.logs.reading.wait_units import mixed_unit_doubts
 from gym_matching.model.checks import MAX_CLASSES
 from gym_matching.model.log import FIRST_MONDAY, ArrivalLog
 from gym_matching.support import Array
@@ -25,6 +26,7 @@ class _JoinedWaiting(NamedTuple):
     outlasted: Array | None
     incomplete: Array | None
     unit: str | None
+    headers: tuple[str, ...]
 
 
 def assemble_log(contents: list[TableContents], times: Times, options: ReadOptions, name: str) -> ArrivalLog:
@@ -49,6 +51,10 @@ def assemble_log(contents: list[TableContents], times: Times, options: ReadOptio
     ]
     order = np.lexsort((*tie_breakers, classes.of_each_row, raw_times))
 
+    doubts = [*(doubt for table in contents for doubt in table.doubts), *times.doubts]
+    if options.wait_unit:
+        doubts += mixed_unit_doubts(waiting.headers)
+
     first = raw_times.min()
     scale = times.seconds or 1.0
     origin = first * scale
@@ -72,7 +78,8 @@ def assemble_log(contents: list[TableContents], times: Times, options: ReadOptio
         arrivals_per_row=len(contents[0].arrivals),
         wait_unit=waiting.unit,
         sided=contents[0].sided,
-        reading_doubts=(*(doubt for table in contents for doubt in table.doubts), *times.doubts),
+        reading_doubts=tuple(doubts),
+        unitless_waits=() if waiting.unit else waiting.headers,
     )
 
 
@@ -109,6 +116,7 @@ def _number_classes(labels: pl.DataFrame) -> _Classes:
 
 def _join_waiting(arrivals: list[Arrivals], wait_unit: str | None) -> _JoinedWaiting:
     present = [each.waiting for each in arrivals if each.waiting]
+    with_values = [waiting for waiting in present if waiting.has_values]
     any_in_seconds = any(waiting.in_seconds for waiting in present)
     any_plain = any(not waiting.in_seconds for waiting in present)
     if any_in_seconds and any_plain:
@@ -133,4 +141,5 @@ def _join_waiting(arrivals: list[Arrivals], wait_unit: str | None) -> _JoinedWai
         outlasted=np.concatenate(outlasted) if is_censored else None,
         incomplete=np.concatenate(incomplete) if any(each.any() for each in incomplete) else None,
         unit="second" if any_in_seconds else wait_unit,
+        headers=tuple(dict.fromkeys(header for waiting in with_values for header in waiting.headers)),
     )

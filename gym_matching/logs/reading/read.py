@@ -6,9 +6,10 @@ from pathlib import Path
 
 from gym_matching.logs.reading.arrivals import TableContents, read_arrivals
 from gym_matching.logs.reading.assembly import assemble_log
+from gym_matching.logs.reading.bad_rows import with_its_row
 from gym_matching.logs.reading.fresh_process import run_fork_safely
 from gym_matching.logs.reading.layout import SIDES, MissingColumnError, find_layouts, wanted_headers
-from gym_matching.logs.reading.opening import open_table
+from gym_matching.logs.reading.opening import Table, open_table
 from gym_matching.logs.reading.options import (
     ReadOptions,
     checked_columns,
@@ -20,6 +21,7 @@ from gym_matching.logs.reading.review import TimeLike, reviewed
 from gym_matching.logs.reading.selection import check_columns_exist
 from gym_matching.logs.reading.suggestion import suggest_options
 from gym_matching.logs.reading.times import TimeOptions, read_times
+from gym_matching.logs.reading.values import BadValueError
 from gym_matching.logs.sources import LogSource, is_path
 from gym_matching.model.log import ArrivalLog, unit_name
 
@@ -70,7 +72,8 @@ def read_log(
         lost: Your own words for the outcome of an item that abandoned. Any other outcome then counts as not lost.
         date_format: A pattern such as `"%y%m%d"`, `"excel"` for Excel's serial dates, or `"number"` for plain numbers.
             By default the form is decided from all the times together.
-        wait_unit: The unit of a patience or a wait that is a plain number. The default is the market's unit.
+        wait_unit: The unit of a patience or a wait that is a plain number. The default is the market's unit. If a
+            header names another unit, as `wait_min` does, fitting or replaying the log gives a warning.
         sheet: The sheet of a workbook to read. The default is the first visible one that has the columns.
         skip_gaps: Whether to leave gaps that are far longer than the log's others out of the time that it covers.
         missing: The file's own words for a missing value in any column, such as `["never", "0:00:00"]`. They add to
@@ -125,6 +128,8 @@ def _read(source: LogSource, options: ReadOptions, start: TimeLike, end: TimeLik
     label = " and ".join(str(each) if is_path(each) else "the data frame" for each in sources)
     try:
         log = _unreviewed(sources, options, suggests=True)
+    except BadValueError as error:
+        raise ValueError(f"{label}: {with_its_row(error, _opened(sources, options), options)}") from None
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
     return reviewed(log, start, end, label)
@@ -140,9 +145,13 @@ def _unreviewed(sources: Sequence[object], options: ReadOptions, suggests: bool)
     return assemble_log(contents, times, options, name)
 
 
-def _read_tables(sources: Sequence[object], options: ReadOptions, suggests: bool) -> list[TableContents]:
+def _opened(sources: Sequence[object], options: ReadOptions) -> list[Table]:
     wanted = wanted_headers(options)
-    tables = [open_table(source, wanted, options.encoding, options.sheet) for source in sources]
+    return [open_table(source, wanted, options.encoding, options.sheet) for source in sources]
+
+
+def _read_tables(sources: Sequence[object], options: ReadOptions, suggests: bool) -> list[TableContents]:
+    tables = _opened(sources, options)
     if not all(any(header.strip() for header in table.headers) for table in tables):
         raise ValueError(f"{'It' if len(tables) == 1 else 'One of them'} is empty. Check the path, or export it again.")
     check_columns_exist(options.conditions, [table.headers for table in tables])

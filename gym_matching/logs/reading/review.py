@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gym_matching.errors import ModelError, suggest
+from gym_matching.logs.reading.wait_units import before_unit_is_known
 from gym_matching.model import Market
 from gym_matching.model.log import FIRST_MONDAY, OUTSIDE_WINDOW, SECONDS, ArrivalLog, unit_name
 from gym_matching.support import Array, warn
@@ -36,7 +37,7 @@ def reviewed(log: ArrivalLog, start: TimeLike, end: TimeLike, label: str) -> Arr
         warn(f"{label}: {log.note}.")
     for doubt in log.doubts:
         warn(f"{label}: {doubt}")
-    return log
+    return before_unit_is_known(log)
 
 
 def restricted_to(log: ArrivalLog, market: Market) -> ArrivalLog:

@@ -14,6 +14,9 @@ _HOURS_MINUTES_SECONDS = rf"^{_DAYS}(?<hours>\d+):(?<minutes>[0-5]\d):(?<seconds
 _NUMBER_WITH_COMMA = r"^[+-]?[\d.]+,[\d,.]+$"
 _DECIMAL_COMMA = r"^[+-]?\d+,\d+$"
 _THOUSANDS_COMMA = r"^[+-]?[1-9]\d{0,2},\d{3}$"
+_GROUPED_BY_COMMAS = r"^[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?$"
+_GROUPED_BY_POINTS = r"^[+-]?[1-9]\d{0,2}(?:\.\d{3})+$"
+_LEAST_WHOLE_NUMBERS = 10  # Fewer may be whole by chance, in a column of decimals.
 _NUMBERED_NAME = r"^[+-]?\d+(?:[.,]\d+)?$"
 
 CORRECT_OR_NAME = "Correct it, or name it with --missing (missing=) if it stands for no value."
@@ -25,17 +28,30 @@ class Durations(NamedTuple):
     in_seconds: bool  # False for plain numbers, whose unit the column does not show.
 
 
-def bad_value_error(column: pl.Series, is_bad: Array, problem: str) -> ValueError:
+class BadValueError(ValueError):
+    """A value cannot be read. `read_log` adds its row to this error."""
+
+    column: pl.Series
+    position: int
+
+
+def bad_value_error(column: pl.Series, is_bad: Array, problem: str) -> BadValueError:
     """An error that quotes the first bad value and names its column."""
-    return ValueError(f"The value {column[int(is_bad.argmax())]!r} in the column {column.name!r} {problem}")
+    position = int(is_bad.argmax())
+    error = BadValueError(f"The value {column[position]!r} in the column {column.name!r} {problem}")
+    error.column = column
+    error.position = position
+    return error
 
 
 def read_numbers(column: pl.Series) -> Array:
-    """Text that is no number gives NaN. A comma is a decimal comma, and is refused if it could separate thousands."""
+    """Text that is no number gives NaN. The whole column must show whether a comma is decimal or groups thousands."""
     if column.dtype != pl.String:
         return column.cast(pl.Float64).fill_null(np.nan).to_numpy()
     has_comma = column.str.contains(_NUMBER_WITH_COMMA).fill_null(False)
-    if has_comma.any():
+    if has_comma.any() and _commas_group_thousands(column, has_comma):
+        column = column.str.replace_all(",", "", literal=True)
+    elif has_comma.any():
         with_comma = column.filter(has_comma)
         has_points = column.str.contains(".", literal=True).any()
         may_be_decimal = with_comma.str.contains(_DECIMAL_COMMA).all() and not has_points
@@ -44,6 +60,30 @@ def read_numbers(column: pl.Series) -> Array:
                 column, has_comma.to_numpy(), "has a comma that may separate thousands. Write 1234.5."
             )
     return column.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).fill_null(np.nan).to_numpy()
+
+
+def _commas_group_thousands(column: pl.Series, has_comma: pl.Series) -> bool:
+    """They do if each stands before three digits, and something in the column rules out a decimal comma."""
+    if not column.filter(has_comma).str.contains(_GROUPED_BY_COMMAS).all():
+        return False
+    has_decimal_point = column.str.contains(r"\d\.\d") & ~column.str.contains(_GROUPED_BY_POINTS)
+    has_two_commas = column.str.contains(r"\d,\d{3},\d")
+    return bool((has_decimal_point | has_two_commas).any()) or _is_whole_below_a_thousand(column.filter(~has_comma))
+
+
+def _is_whole_below_a_thousand(text: pl.Series) -> bool:
+    """Whether these are many whole numbers that run into the hundreds and no further, as ungrouped ones would."""
+    given = text.drop_nulls()
+    if len(given) < _LEAST_WHOLE_NUMBERS:
+        return False
+    return given.str.contains(r"^\d{1,3}$").all() and given.str.contains(r"^[1-9]\d\d$").any()
+
+
+def _refuse_grouping_points(text: pl.Series) -> None:
+    """Among whole numbers such as 980, a value such as 1.250 is hardly one and a quarter."""
+    is_grouped = text.str.contains(_GROUPED_BY_POINTS).fill_null(False)
+    if is_grouped.any() and _is_whole_below_a_thousand(text.filter(~is_grouped)):
+        raise bad_value_error(text, is_grouped.to_numpy(), "has a point that may separate thousands. Write 1234.5.")
 
 
 def read_finite_numbers(column: pl.Series) -> Array:
@@ -63,6 +103,8 @@ def read_durations(column: pl.Series) -> Durations:
     elif column.dtype == pl.String and column.str.contains(_HOURS_MINUTES_SECONDS).any():
         durations = Durations(_seconds_of(column), in_seconds=True)
     else:
+        if column.dtype == pl.String:
+            _refuse_grouping_points(column)
         durations = Durations(read_numbers(column), in_seconds=False)
     is_bad = column.is_not_null().to_numpy() & ~(durations.values >= 0)  # NaN counts as bad, too.
     if is_bad.any():

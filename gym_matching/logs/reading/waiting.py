@@ -21,6 +21,11 @@ class Waiting(NamedTuple):
     outlasted: Array | None  # How long an item waited without abandoning. Its patience was longer.
     in_seconds: bool
     incomplete: Array | None = None  # As in `ArrivalLog`.
+    headers: tuple[str, ...] = ()  # Of the columns of durations that were read.
+
+    @property
+    def has_values(self) -> bool:
+        return any(times is not None and np.isfinite(times).any() for times in (self.patience, self.outlasted))
 
 
 def read_waiting(
@@ -42,8 +47,9 @@ def read_waiting(
         return from_waits
 
     patience, in_seconds = read_durations(by_role["patience"])
+    headers = (by_role["patience"].name,)
     if from_waits is None:
-        return Waiting(patience, None, in_seconds)
+        return Waiting(patience, None, in_seconds, headers=headers)
     if from_waits.in_seconds != in_seconds:
         raise ValueError(
             f"The columns {by_role['patience'].name!r} and {by_role['wait'].name!r} differ in form. Write them alike."
@@ -53,7 +59,7 @@ def read_waiting(
     missing = np.isnan(patience)
     patience = np.where(missing, from_waits.patience, patience)
     outlasted = np.where(missing, from_waits.outlasted, np.nan)
-    return Waiting(patience, outlasted, in_seconds, from_waits.incomplete * missing)
+    return Waiting(patience, outlasted, in_seconds, from_waits.incomplete * missing, headers + from_waits.headers)
 
 
 def _read_waits(wait: pl.Series, outcome: pl.Series, lost_words: Sequence[str], doubts: list[str]) -> Waiting:
@@ -77,7 +83,7 @@ def _read_waits(wait: pl.Series, outcome: pl.Series, lost_words: Sequence[str], 
     incomplete[has_wait & ~has_outcome] = Incomplete.WAIT_WITHOUT_OUTCOME
     patience = np.where(lost, waits, np.nan)
     outlasted = np.where(has_outcome & ~lost, waits, np.nan)
-    return Waiting(patience, outlasted, in_seconds, incomplete)
+    return Waiting(patience, outlasted, in_seconds, incomplete, (wait.name,))
 
 
 def _read_lost(outcome: pl.Series, lost_words: Sequence[str]) -> Array:
