@@ -112,3 +112,16 @@ def test_a_date_format_may_describe_the_column_of_dates_alone(days, date_format)
 def test_a_row_with_one_date_for_two_clocks_may_end_on_the_next_day():
     table = {"day": ["2024-03-04"] * 3, "rang": ["22:00", "23:00", "23:58"], "freed": ["22:05", "23:05", "00:03"]}
     assert (gm.read_log(table, "day+rang", "day+freed").times / 60).tolist() == [0, 5, 60, 65, 118, 123]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "times"),
+    [
+        ("%Y%m%d%H", [2025030809, 2025030814]),
+        ("%d.%m.%Y %I %p", ["08.03.2025 09 AM", "08.03.2025 02 PM"]),
+        ("%d/%m/%Y %H %z", ["08/03/2025 09 -0330", "08/03/2025 14 -0330"]),
+    ],
+)
+def test_a_pattern_may_stop_at_the_hour(pattern, times):
+    log = gm.read_log({"time": times, "class": ["a", "a"]}, date_format=pattern)
+    assert (log.origin % 86_400, log.times[-1]) == (9 * 3600, 5 * 3600)

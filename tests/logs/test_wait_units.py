@@ -85,3 +85,18 @@ def test_the_column_shows_what_a_comma_means(others, value):
 def test_a_separator_that_may_mean_either_is_refused(written):
     with pytest.raises(ValueError, match="may separate thousands"):
         read_durations(pl.Series(written))
+
+
+@pytest.mark.parametrize("code", ["9999", "9,999", "9999,0"])
+def test_a_code_for_an_unknown_wait_is_a_warning_until_it_is_named(code):
+    rows = len(WHOLE) + 1
+    table = {"time": range(rows), "class": ["a"] * rows, "wait": [*WHOLE, code], "outcome": ["lost"] * rows}
+    with pytest.warns(match="far above all others"):
+        gm.read_log(table)
+    assert np.nanmax(gm.read_log(table, missing=9999).patience) == int(WHOLE[-1])
+
+
+def test_a_unit_for_unreadable_waits_gives_the_reason_why_they_are():
+    table = {"time": [0, 1], "class": ["a", "a"], "wait": [3, -1], "outcome": ["lost", "lost"]}
+    with pytest.raises(ValueError, match="-1 in the column 'wait'"):
+        gm.read_log(table, wait_unit="minute")

@@ -10,6 +10,7 @@ from gym_matching.logs.reading.layout import DEMAND, SUPPLY
 from gym_matching.logs.reading.options import ReadOptions
 from gym_matching.logs.reading.times import Times
 from gym_matching.logs.reading.wait_units import mixed_unit_doubts
+from gym_matching.logs.reading.waiting import WAITS_IGNORED
 from gym_matching.model.checks import MAX_CLASSES
 from gym_matching.model.log import FIRST_MONDAY, ArrivalLog
 from gym_matching.support import Array
@@ -39,7 +40,8 @@ def assemble_log(contents: list[TableContents], times: Times, options: ReadOptio
         for where, count in table.unread.items():
             skipped[where] = skipped.get(where, 0) + count
     classes = _number_classes(labels.filter(complete))
-    waiting = _join_waiting(arrivals, options.wait_unit)
+    doubts = [*(doubt for table in contents for doubt in table.doubts), *times.doubts]
+    waiting = _join_waiting(arrivals, options.wait_unit, doubts)
     rows = np.flatnonzero(complete)
     raw_times = raw_times[complete]
 
@@ -51,7 +53,6 @@ def assemble_log(contents: list[TableContents], times: Times, options: ReadOptio
     ]
     order = np.lexsort((*tie_breakers, classes.of_each_row, raw_times))
 
-    doubts = [*(doubt for table in contents for doubt in table.doubts), *times.doubts]
     if options.wait_unit:
         doubts += mixed_unit_doubts(waiting.headers)
 
@@ -114,7 +115,7 @@ def _number_classes(labels: pl.DataFrame) -> _Classes:
     )
 
 
-def _join_waiting(arrivals: list[Arrivals], wait_unit: str | None) -> _JoinedWaiting:
+def _join_waiting(arrivals: list[Arrivals], wait_unit: str | None, doubts: list[str]) -> _JoinedWaiting:
     present = [each.waiting for each in arrivals if each.waiting]
     with_values = [waiting for waiting in present if waiting.has_values]
     any_in_seconds = any(waiting.in_seconds for waiting in present)
@@ -122,6 +123,8 @@ def _join_waiting(arrivals: list[Arrivals], wait_unit: str | None) -> _JoinedWai
     if any_in_seconds and any_plain:
         raise ValueError("The two sides' patience or waits differ in form. Write them alike.")
     if wait_unit and not any_plain:
+        if ignored := [doubt for doubt in doubts if doubt.startswith(WAITS_IGNORED)]:
+            raise ValueError(ignored[0].removeprefix(WAITS_IGNORED).strip())
         raise ValueError("--wait-unit is for a patience or a wait in plain numbers, and none is read. Leave it out.")
 
     patience = []

@@ -8,7 +8,9 @@ from gym_matching.logs.reading.options import MISSING_IN_R, MISSING_WORDS
 
 _WRAPPERS = '"\u200b\ufeff\0'  # Quotes and invisible characters, which may stand round a value.
 _SHORTER_FORMS = {
-    r"\.0+$": "",  # 7.0 is 7.
+    r"\.0+$": "",  # 7.0 is 7,
+    r"^([+-]?\d+),00?$": "$1",  # and so is 7,0.
+    r"^([+-]?[1-9]\d{0,2}),(\d{3})(?:,(\d{3}))?$": "$1$2$3",  # 9,999 is 9999.
     r"(\d)[ t]0?0:00(?::00)?$": "$1",  # A date at midnight is that date.
     r"^(\d+:\d\d):00$": "$1",  # 8:30:00 is 8:30,
     r"^0(\d:)": "$1",  # and so is 08:30.

@@ -58,13 +58,21 @@ def parse_with_pattern(text: pl.Series, pattern: str) -> pl.Series:
     if re.fullmatch("(%[YymdHMS])+", pattern):  # Such a date may have been stored as a number, without its first zero.
         digits = len(pattern) + 2 * pattern.count("Y")  # %Y has four digits, and each other field two.
         text = text.str.zfill(digits)
+    text, full_pattern = _with_minutes(text, pattern)
     try:
-        return text.str.to_datetime(pattern, time_unit="us", strict=False)
+        return text.str.to_datetime(full_pattern, time_unit="us", strict=False)
     except pl.exceptions.PolarsError as error:
         reason = str(error).splitlines()[0]
         raise ValueError(
             f"The date format {pattern!r} cannot be used ({reason}). Write it as %y-%m-%d %H:%M."
         ) from None
+
+
+def _with_minutes(text: pl.Series, pattern: str) -> tuple[pl.Series, str]:
+    """Polars refuses a pattern with an hour and no minute."""
+    if re.search(r"%[-_0]?[HIkl]", pattern) and not re.search(r"%[-_0]?M", pattern):
+        return text + "|00", f"{pattern}|%M"
+    return text, pattern
 
 
 def _polars_patterns(pattern: str) -> list[str]:
@@ -82,6 +90,7 @@ def _read(text: pl.Series, pattern: str) -> PatternDates:
     if not getattr(dates.dtype, "time_zone", None):
         return PatternDates(microseconds, np.full(len(text), np.nan, np.float32))
     # Polars converts to UTC and forgets the offset. The date and the time of day alone are read as they are written.
+    text, pattern = _with_minutes(text, pattern)
     day = text.str.to_date(pattern, strict=False).dt.epoch("us")
     clock = text.str.to_time(pattern, strict=False).cast(pl.Int64) // 1_000
     return PatternDates(microseconds, (read_numbers(day + clock) - microseconds) / MICROSECONDS_A_MINUTE)

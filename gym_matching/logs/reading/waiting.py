@@ -12,6 +12,12 @@ from gym_matching.support import Array
 
 _LOST_WORDS = "lost", "abandoned", "cancelled", "canceled", "expired", "reneged"
 _NOT_LOST_WORDS = "matched", "waiting", "served", "answered", "completed"
+_LEAST_DISTINCT_WAITS = 10  # Fewer may be a few fixed deadlines.
+_FAR_FACTOR = 3  # A wait is far beyond the others at this multiple of the next longest.
+_LEAST_REPEATS = 3
+
+WAITS_IGNORED = "Its waits are ignored."
+"""How the doubt about unreadable waits begins."""
 
 
 class Waiting(NamedTuple):
@@ -42,11 +48,12 @@ def read_waiting(
         if waits_required:
             raise
         # The user did not mention these columns, which may have another meaning. So the log is still read.
-        doubts.append(f"Its waits are ignored. {error}")
+        doubts.append(f"{WAITS_IGNORED} {error}")
     if "patience" not in by_role:
         return from_waits
 
     patience, in_seconds = read_durations(by_role["patience"])
+    doubts += _far_value_doubts(by_role["patience"], patience)
     headers = (by_role["patience"].name,)
     if from_waits is None:
         return Waiting(patience, None, in_seconds, headers=headers)
@@ -68,6 +75,7 @@ def _read_waits(wait: pl.Series, outcome: pl.Series, lost_words: Sequence[str], 
     lost = _read_lost(outcome, lost_words)
     if (infinite := np.isinf(waits)).any():
         raise bad_value_error(wait, infinite, f"is not a finite number. {CORRECT_OR_NAME}")
+    doubts += _far_value_doubts(wait, waits)
     has_outcome = outcome.is_not_null().to_numpy()
     has_wait = ~np.isnan(waits)
     no_outcome = has_wait & ~has_outcome
@@ -84,6 +92,21 @@ def _read_waits(wait: pl.Series, outcome: pl.Series, lost_words: Sequence[str], 
     patience = np.where(lost, waits, np.nan)
     outlasted = np.where(has_outcome & ~lost, waits, np.nan)
     return Waiting(patience, outlasted, in_seconds, incomplete, (wait.name,))
+
+
+def _far_value_doubts(column: pl.Series, durations: Array) -> list[str]:
+    """About a longest wait that is far beyond the others, and is repeated or all nines, as a code for "unknown" is."""
+    values, counts = np.unique(durations[np.isfinite(durations)], return_counts=True)
+    if len(values) < _LEAST_DISTINCT_WAITS or values[-1] < _FAR_FACTOR * values[-2]:
+        return []
+    is_all_nines = set(f"{values[-1]:.15g}") <= set("9.")
+    if counts[-1] < _LEAST_REPEATS and not is_all_nines:
+        return []
+    written = column[int(np.argmax(durations == values[-1]))]
+    return [
+        f"The value {written} in the column {column.name!r} is far above all others, and lengthens the patience. "
+        f"It is in {counts[-1]:,} of the rows. If it stands for no value, name it with --missing (missing=)."
+    ]
 
 
 def _read_lost(outcome: pl.Series, lost_words: Sequence[str]) -> Array:
