@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from gym_matching.simulation.replay import replay
     from gym_matching.sweeps import sweep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Market",
     "Model",
