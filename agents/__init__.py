@@ -9,11 +9,11 @@ To add an algorithm, write a class that implements `Algorithm`, and name it in `
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from . import budget as budget
 from . import registry as registry
 
 if TYPE_CHECKING:
     from . import agent_file as agent_file
+    from . import budget as budget
     from .agent_file import load_agent
     from .networks.agent import Agent
     from .training import TrainingResult, train
@@ -26,7 +26,7 @@ _HOMES = {"Agent": "networks.agent", "TrainingResult": "training", "load_agent":
 if not TYPE_CHECKING:  # A type checker reads the imports above, and so can report a misspelt name.
 
     def __getattr__(name: str) -> object:
-        if name == "agent_file":
+        if name in ("agent_file", "budget"):
             return _import_module(f"{__name__}.{name}")
         if name in _HOMES:
             return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
