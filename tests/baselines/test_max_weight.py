@@ -45,6 +45,7 @@ def test_argmax_on_blood_with_its_many_ties():
     assert gm.make_policy("maxweight", model).match(states).tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BASELINES)
 def test_no_baseline_lists_the_matchings(name):
     model = gm.Model(**random_arguments(1, 40, 40, 100))

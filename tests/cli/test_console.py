@@ -35,6 +35,7 @@ def test_output_survives_an_ascii_terminal():
     assert "lower_bound = 17.699" in cli("describe", "N", env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -45,6 +45,7 @@ def test_the_baseline_decides_whole_slots_above_the_limit(model, mode, limit):
     assert (rollout(vector, lambda x: np.zeros(2, int), 60)[0][:, 0] == expected).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "mode"), [(N, "flat"), (N, "edge"), (RIDES, "flat")])
 def test_every_score_goes_through_it_and_gives_its_share(env_id, mode):
     env = wrappers.Safeguard(gym.make(env_id, action_mode=mode, max_episode_steps=-1), limit=4)

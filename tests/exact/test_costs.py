@@ -39,6 +39,7 @@ class StopsFarOut(MaxWeight):
         return super().decide(states) * (states.sum(axis=1, keepdims=True) <= 60)
 
 
+@pytest.mark.slow
 def test_instability_at_long_queues_is_found_and_named():
     assert gm.evaluate("NNLight", StopsFarOut("NNLight"), 100_000).stable
     with pytest.raises(gm.UnstablePolicyError, match="grow once they reach") as caught:

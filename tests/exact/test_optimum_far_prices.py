@@ -52,6 +52,7 @@ def cost_of_reserve(reserve, loss, urgent_rate, car_rate):
     return float(cost / total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("figures", [(1e8, 1, 30), (1e12, 1, 40), (1e12, 1e-12, 5), (1e30, 1, 90)])
 def test_a_protected_class_gets_the_best_reserve(figures):
     market = reserved_cars(*figures)

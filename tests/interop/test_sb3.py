@@ -80,6 +80,7 @@ def native():
     return gym.make_vec(ID, 2, max_episode_steps=60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

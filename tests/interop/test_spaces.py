@@ -64,6 +64,7 @@ def fullest(observation, action_mask):
     return np.flatnonzero(action_mask)[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENCODINGS)
 def test_an_agent_reads_any_space(name):
     space, encode, decode = ENCODINGS[name]

@@ -52,6 +52,7 @@ def through_the_state(env):
     return partial(lambda own, observation: last_that_fits(None, own.model.action_masks(own.state)), env.unwrapped)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("reach", [through_a_helper, through_a_container, through_the_state, as_a_library_model])
 @pytest.mark.parametrize("features", [False, True])

@@ -109,6 +109,7 @@ def fullest(observation, action_mask):
     return np.flatnonzero(action_mask)[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

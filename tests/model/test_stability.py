@@ -76,6 +76,7 @@ def test_stability_agrees_with_listing_every_set(seed):
         assert stable
 
 
+@pytest.mark.slow
 def test_the_stability_test_agrees_with_known_results():
     paw = numbered("01 02 12 23", (4, 4, 3, 1))
     assert [gm.evaluate(paw, name).stable for name in ("priority:order=0,1,2,3", "longest")] == [False, True]

@@ -123,6 +123,7 @@ def test_the_discounts_part():
     assert (shaped.gamma, "shaped reward" in " ".join(shaped.notes)) == (None, True)
 
 
+@pytest.mark.slow
 def test_the_discount_is_read_from_a_library_model():
     agent = MaskablePPO("MlpPolicy", gym.make("BipartiteMatching-Rides-v0"), gamma=0.9, seed=0)
     assert gm.diagnose("Rides", agent).discount_cost == pytest.approx(gm.solve("Rides", gamma=0.9).cost)

@@ -95,6 +95,7 @@ class Fatal:
         return os._exit, (1,)
 
 
+@pytest.mark.slow
 def test_a_cell_that_kills_its_worker_loses_no_other():
     cells = dict(enumerate(build_grid("N", "maxweight", (), (), {}, range(3), 1_000)))
     cells[1] = replace(cells[1], parameters={"fatal": Fatal()})
