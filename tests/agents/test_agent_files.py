@@ -92,3 +92,13 @@ def test_agent_format_4_keeps_the_rows_that_its_market_was_fitted_to(tmp_path):
     agent = load_agent(FIXTURES / "agent-v4-thresholds.npz")
     save_agent(agent, tmp_path / "agent.npz")
     assert list(load_agent(tmp_path).model.log_options["where"]) == ["city=Paris"]
+
+
+def test_checkpoint_format_4_resumes_and_keeps_those_rows(tmp_path):
+    shutil.copyfile(FIXTURES / "checkpoint-v4-thresholds.npz", tmp_path / "checkpoint.npz")
+    stored = Checkpoint.load(tmp_path)
+    gm.train(stored.setup.model, out=tmp_path, resume=True, steps=2 * stored.steps_done, jobs=1)
+    resumed = Checkpoint.load(tmp_path)
+    assert resumed.scores[: len(stored.scores)] == stored.scores
+    assert resumed.steps_done > stored.steps_done
+    assert list(resumed.setup.model.log_options["where"]) == ["city=Paris"]
