@@ -64,7 +64,7 @@ def _market_costs(market: Market) -> DirectCosts:
     return DirectCosts(
         fixed_rate=0.0,
         waiting=market.costs + market.losses * market.dynamics.leaving,
-        immediate_losses=market.losses * (market.patience == 0),
+        immediate_losses=np.where(market.patience == 0, market.losses, 0),
         rewards=market.rewards,
         item_costs=np.where(never_abandons, market.costs / market.margin, abandonment_costs(market)),
     )

@@ -144,7 +144,8 @@ class _MarketChoices:
         waiting = market.costs[never_abandons].sum() / market.margin
         price = (waiting + match_worth(market) * congestion) * congestion
         items = states @ never_abandons
-        return np.asarray(ignoring + (items > 0) * price * (items + 2 * typical_queue(market) + 1) ** 2)
+        draining = price * (items + 2 * typical_queue(market) + 1) ** 2
+        return np.asarray(ignoring + np.where(items > 0, draining, 0))
 
     def usual_stake(self) -> float:
         return _USUAL_STAKE

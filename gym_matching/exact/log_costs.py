@@ -35,7 +35,7 @@ class LogCosts:
         self.market = market
         self.schedule = schedule
         times, classes, deadlines = schedule
-        self._losses = market.losses[classes] * (deadlines <= times[-1])
+        self._losses = np.where(deadlines <= times[-1], market.losses[classes], 0)
         self.unmatched: Array = self.waiting(np.arange(len(times)), np.minimum(deadlines, times[-1])) + self._losses
 
         self._counts = np.bincount(classes, minlength=len(market.classes))

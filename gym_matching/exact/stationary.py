@@ -105,6 +105,17 @@ class Stationary:
         """The size of the terms in `cost`, against which an error is small or large."""
         return float(abs(self._cost_terms(model)).sum())
 
+    def result(self, model: AnyModel, policy: Policy) -> ExactCost:
+        """The cost of `policy`, whose distribution this is, with its warnings."""
+        return ExactCost(
+            policy=policy.name,
+            cost=self.cost(model),
+            truncated_mass=self.truncated_mass,
+            states=len(self.queues),
+            note=self.note(model, policy),
+            safeguard_share=self.safeguard_share(model, policy),
+        )
+
     def safeguard_share(self, model: AnyModel, policy: Policy) -> float:
         """The share of the policy's decisions that its safeguard makes."""
         if policy.safeguard_rule is None:
@@ -306,11 +317,4 @@ def exact_cost(
     require_exact_policy(model, policy)
     with single_threaded_blas():
         distribution = stationary_distribution(model, policy, whole_number(max_states, "max_states", 1), tolerance)
-    return ExactCost(
-        policy=policy.name,
-        cost=distribution.cost(model),
-        truncated_mass=distribution.truncated_mass,
-        states=len(distribution.queues),
-        note=distribution.note(model, policy),
-        safeguard_share=distribution.safeguard_share(model, policy),
-    )
+    return distribution.result(model, policy)

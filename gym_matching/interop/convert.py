@@ -151,7 +151,8 @@ class _PredictAsFunction:
         self.reset = policy.reset
 
     def __call__(self, observation: Array) -> object:
-        return self.policy.predict(observation)[0]
+        action, _ = self.policy.predict(observation)
+        return action
 
 
 def _overriding_function(policy: Policy) -> Callable[..., object] | None:

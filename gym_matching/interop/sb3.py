@@ -114,7 +114,8 @@ class SB3Policy(ExternalAgent):
     def respond_to_batch(self, observations: Batch, masks: Array) -> Array:
         options = {"action_masks": masks} if self.wants_masks else {}
         if self.deterministic:
-            return self.agent.predict(observations, deterministic=True, **options)[0]
+            actions, _ = self.agent.predict(observations, deterministic=True, **options)
+            return actions
         episode_starts = np.full(len(masks), self._lstm_state is None)
         actions, self._lstm_state = self.agent.predict(
             observations, self._lstm_state, episode_starts, deterministic=True, **options

@@ -25,7 +25,9 @@ class MarketEvents:
         self.gains: Array = rewards + graph.incidence @ losses
         self.prices: Array = np.r_[costs, -self.gains]
         self.can_leave: Array = np.isfinite(patience)
-        self.item_cost = float(costs @ (1 / (self.leaving + rates.sum())) + abs(self.gains).max())
+        # Of one more item of every class, until it abandons or the next item arrives.
+        self.item_holding_cost = float(costs @ (1 / (self.leaving + rates.sum())))
+        self.item_cost = float(self.item_holding_cost + abs(self.gains).max())
         self._loss_on_arrival = float(losses @ rates)
         self.arriving = np.flatnonzero(rates)
         self.departing = np.flatnonzero(self.leaving * rates)

@@ -11,7 +11,6 @@ from gym_matching.exact.stationary import stationary_distribution
 from gym_matching.model import Model
 from gym_matching.plots.doubts import LEFT_OUT, Doubts
 from gym_matching.policy.base import Policy, checked_match
-from gym_matching.reports.diagnose import exact_result
 from gym_matching.support import Array
 
 # The probability that the exact distribution may truncate. A figure cannot show less.
@@ -42,7 +41,7 @@ def visits_of(model: Model, label: str, policy: Policy, steps: int, seed: int, d
         except TooManyStatesError:
             pass
         else:
-            doubts.add(label, *exact_result(model, policy, distribution).warnings)
+            doubts.add(label, *distribution.result(model, policy).warnings)
             states, probabilities = distribution.before_decision(model)
             matchings, _ = checked_match(policy, model, states)
             return Visits(states, matchings, probabilities)

@@ -136,7 +136,7 @@ def fluid_optimum(market: Market) -> Fluid:
 
     fluid = Fluid(
         cost=min(program.lower_bound(optimum.duals, largest_values), float(program.costs @ optimum.values)),
-        flows=flows * (flows > _LEAST_FLOW * largest_flows),
+        flows=np.where(flows > _LEAST_FLOW * largest_flows, flows, 0),
         shadow=0 - optimum.duals.astype(float),  # Unlike a plain minus, this never gives −0.
         unique=unique,
         note="" if optimum.is_optimal else "the linear program was not solved fully, so a higher bound may hold too",

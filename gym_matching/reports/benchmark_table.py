@@ -290,9 +290,11 @@ class Benchmark(PolicyTable):
             return ""
         rival = self.reference if self.reference in self.policies else self.best
         if rival is None or len(self.policies) == 1:
-            target, target_name = self.optimum, "the optimum"
+            target = self.optimum
+            target_name = "the optimum"
         else:
-            target, target_name = self[rival].mean, f'"{rival}"'
+            target = self[rival].mean
+            target_name = f'"{rival}"'
         if target is None or not estimate.mean - estimate.half_width > target + _POOR_GAP * abs(target):
             return ""
         gap = self._gap(estimate.mean, target)

@@ -198,18 +198,6 @@ def _diagnose_unstable(model: AnyModel, policy: Policy, growth: Growth, cause: s
     )
 
 
-def exact_result(model: AnyModel, policy: Policy, distribution: stationary.Stationary) -> stationary.ExactCost:
-    """What `exact_cost` would return for the policy whose distribution this is, with its warnings."""
-    return stationary.ExactCost(
-        policy=policy.name,
-        cost=distribution.cost(model),
-        truncated_mass=distribution.truncated_mass,
-        states=len(distribution.queues),
-        note=distribution.note(model, policy),
-        safeguard_share=distribution.safeguard_share(model, policy),
-    )
-
-
 def _diagnose_stable(
     model: AnyModel, policy: Policy, distribution: stationary.Stationary, options: _SolverOptions
 ) -> Diagnosis:
@@ -229,7 +217,7 @@ def _diagnose_stable(
         profile=profile,
     )
 
-    exact = exact_result(model, policy, distribution)
+    exact = distribution.result(model, policy)
     doubts = [*exact.warnings, *with_labels({"The optimum": solution.warnings})]
     remarks = tuple(remark for remark in sentences(exact.note) if remark not in doubts)
     if distribution.truncated_mass > stationary.TOLERANCE:

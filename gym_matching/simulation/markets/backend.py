@@ -147,7 +147,7 @@ class MarketBackend:
         """
         market = self._market
         gains = market.dynamics.gains
-        holding = market.costs @ (1 / (market.dynamics.leaving + market.rates.sum()))
+        holding = market.dynamics.item_holding_cost
         fewest_arrivals = steps * self.arrivals_per_step[market.ends].min(axis=1)
         untried = (gains > 0) & (fewest_arrivals > 0) & (fewest_arrivals < _RARE_ARRIVALS)
         usual = holding + abs(gains[(matches > 0) | untried]).max(initial=0)
