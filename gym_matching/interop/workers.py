@@ -23,12 +23,14 @@ def _outermost_layer(bare: MatchingEnv, outermost_hashes: list[int]) -> gym.Env 
     itself would use plain pickle, and a lambda would then end the worker. So the outermost layer reports its hash, and
     we find it among the live objects.
     """
+    matches: list[gym.Env] = [bare] if hash(bare) in outermost_hashes else []
     for candidate in gc.get_objects():
         # `isinstance` would read `__class__`, which runs code in lazy proxies. A half-built wrapper has no `env`.
         is_wrapper = issubclass(type(candidate), gym.Wrapper) and "env" in vars(candidate)
         if is_wrapper and candidate.unwrapped is bare and hash(candidate) in outermost_hashes:
-            return candidate
-    return bare if hash(bare) in outermost_hashes else None
+            matches.append(candidate)
+    # A hash is an address, so an inner wrapper here may have the hash of another worker's outermost one.
+    return max(matches, key=lambda env: len(list(all_layers(env))), default=None)
 
 
 def _pickled_with_wrappers(bare: MatchingEnv, outermost_hashes: list[int]) -> bytes | str:
